@@ -1,0 +1,28 @@
+//! The procedural macros behind `pipegen-runtime`. Use them through that crate.
+//!
+//! They work on bare tokens, with no parser as a dependency, because they land in every generated engine's build.
+
+mod format;
+mod guard;
+mod pieces;
+mod tokens;
+
+use proc_macro::TokenStream;
+
+/// Ends the transfers that a function opens according to its outcome.
+///
+/// If the function succeeds, each export whose handle it dropped is committed, and a failed transfer becomes the
+/// function's error. If it returns an error or panics, its exports are aborted.
+///
+/// The error type is made with `From<std::io::Error>` or `From<String>`, or with the function or closure given as the
+/// attribute's argument.
+#[proc_macro_attribute]
+pub fn guard(conversion: TokenStream, function: TokenStream) -> TokenStream {
+    guard::expand(conversion, function)
+}
+
+#[doc(hidden)]
+#[proc_macro]
+pub fn pieces(input: TokenStream) -> TokenStream {
+    pieces::expand(input)
+}

@@ -1,0 +1,100 @@
+//! Turning a format string and its arguments into a list of pieces, with numbers left unformatted.
+
+use crate::format::{self, Argument, Part};
+use crate::tokens::{fill, is_punct};
+use proc_macro::{Delimiter, Ident, Literal, Spacing, TokenStream, TokenTree};
+
+/// The input is a row of groups: `(runtime path) (callee) ("suffix") (format) (argument)...`.
+/// The output is `callee(&[piece, ...])`.
+pub fn expand(input: TokenStream) -> TokenStream {
+    let groups: Vec<TokenStream> = input.into_iter().map(contents).collect();
+    let [runtime, callee, suffix, format, arguments @ ..] = groups.as_slice() else {
+        return fill("compile_error!(\"expected a format string\")", &[]);
+    };
+    typed(runtime, callee, suffix, format, arguments).unwrap_or_else(|| {
+        let arguments = arguments.iter().flat_map(|argument| fill(", A", &[("A", argument)])).collect();
+        fill(
+            "CALLEE(&[RT::Piece::Other(&format_args!(FORMAT ARGUMENTS)), RT::Piece::Text(SUFFIX)])",
+            &[("CALLEE", callee), ("RT", runtime), ("FORMAT", format), ("ARGUMENTS", &arguments), ("SUFFIX", suffix)],
+        )
+    })
+}
+
+fn typed(
+    runtime: &TokenStream,
+    callee: &TokenStream,
+    suffix: &TokenStream,
+    format: &TokenStream,
+    arguments: &[TokenStream],
+) -> Option<TokenStream> {
+    let literal = sole_literal(format)?;
+    let text = format::unescape(&literal.to_string())? + &format::unescape(&suffix.to_string())?;
+    let mut values: Vec<(Option<String>, TokenStream)> = arguments.iter().map(named).collect();
+    let mut binding = |argument: &Argument| match argument {
+        Argument::Position(index) => format!("__a{index}"),
+        Argument::Name(name) => {
+            let given = values.iter().position(|(given, _)| given.as_ref() == Some(name));
+            let index = given.unwrap_or_else(|| {
+                let captured = TokenTree::from(Ident::new(name, literal.span()));
+                values.push((Some(name.clone()), captured.into()));
+                values.len() - 1
+            });
+            format!("__a{index}")
+        }
+    };
+    let pieces: Vec<String> = format::parse(&text)?.iter().map(|part| piece(part, &mut binding)).collect();
+    let borrowed = values.iter().flat_map(|(_, value)| fill("&(V),", &[("V", value)])).collect();
+    let bindings: String = (0..values.len()).map(|index| format!("__a{index},")).collect();
+    Some(fill(
+        &format!("match (VALUES) {{ ({bindings}) => {{ let __done = CALLEE(&[{}]); __done }} }}", pieces.join(",")),
+        &[("VALUES", &borrowed), ("CALLEE", callee), ("RT", runtime)],
+    ))
+}
+
+fn piece(part: &Part, binding: &mut impl FnMut(&Argument) -> String) -> String {
+    let (value, spec, counts) = match part {
+        Part::Text(text) => return format!("RT::Piece::Text({})", Literal::string(text)),
+        Part::Placeholder { value, spec, counts } => (binding(value), spec, counts),
+    };
+    let counts: Vec<String> = counts.iter().map(binding).collect();
+    let format = Literal::string(&format!("{{0:{spec}}}"));
+    let listed: String = counts.iter().map(|count| format!(", *{count}")).collect();
+    let as_text = format!("RT::Piece::Other(&format_args!({format}, *{value}{listed}))");
+    match (spec.as_str(), spec.strip_prefix('.').and_then(|digits| digits.parse::<usize>().ok())) {
+        ("", _) => format!("RT::Piece::display(&{value})"),
+        ("?", _) => format!("RT::Piece::debug({value}).unwrap_or({as_text})"),
+        (".1$", _) => format!("RT::Piece::fixed({value}, *{}).unwrap_or({as_text})", counts[0]),
+        (_, Some(digits)) => format!("RT::Piece::fixed({value}, {digits}).unwrap_or({as_text})"),
+        _ => as_text,
+    }
+}
+
+fn contents(token: TokenTree) -> TokenStream {
+    let TokenTree::Group(group) = token else { return token.into() };
+    let mut tokens = group.stream().into_iter();
+    match (tokens.next(), tokens.next()) {
+        (Some(TokenTree::Group(inner)), None) if inner.delimiter() == Delimiter::None => contents(inner.into()),
+        _ => group.stream(),
+    }
+}
+
+fn sole_literal(tokens: &TokenStream) -> Option<Literal> {
+    match tokens.clone().into_iter().collect::<Vec<_>>().as_slice() {
+        [TokenTree::Literal(literal)] => Some(literal.clone()),
+        _ => None,
+    }
+}
+
+/// Splits `name = value`.
+fn named(argument: &TokenStream) -> (Option<String>, TokenStream) {
+    let tokens: Vec<TokenTree> = argument.clone().into_iter().collect();
+    match tokens.as_slice() {
+        [TokenTree::Ident(name), TokenTree::Punct(sign), value @ ..]
+            if sign.as_char() == '='
+                && (sign.spacing() == Spacing::Alone || !value.first().is_some_and(|next| is_punct(next, '='))) =>
+        {
+            (Some(name.to_string()), value.iter().cloned().collect())
+        }
+        _ => (None, argument.clone()),
+    }
+}

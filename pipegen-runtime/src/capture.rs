@@ -1,0 +1,317 @@
+//! Catching values on their way into a format string, before they become text.
+//!
+//! `pipegen::write!` hands its destination a list of pieces. A pipe is reached through any `impl Write`, `dyn Write`
+//! or `Box` with no change of signature: the pieces are put on offer in a thread-local, and an empty `write_fmt`
+//! follows. Only references, boxes and our `BufWriter` pass that call on, so behind an adapter that counts or changes
+//! bytes the offer stays untaken and the pieces are written as text.
+//!
+//! A `Display` impl is reached likewise: it is called with a `Formatter` whose address is on record, and
+//! `pipegen::write!` on that very formatter goes straight to the destination.
+
+use crate::cast;
+use crate::number::{Number, Spelling};
+use crate::string::{AStr, AString, Part};
+use std::cell::Cell;
+use std::fmt::{self, Display, Formatter};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::{io, mem, ptr};
+
+static CAPTURING: AtomicUsize = AtomicUsize::new(0);
+
+/// Whether any export wants typed values. While none does, rewritten code formats as it always did.
+#[inline(always)]
+pub fn capturing() -> bool {
+    CAPTURING.load(Relaxed) != 0
+}
+
+/// Keeps numbers unformatted for as long as it lives.
+pub struct Capturing(());
+
+impl Capturing {
+    pub(crate) fn start() -> Self {
+        CAPTURING.fetch_add(1, Relaxed);
+        Self(())
+    }
+}
+
+impl Drop for Capturing {
+    fn drop(&mut self) {
+        CAPTURING.fetch_sub(1, Relaxed);
+    }
+}
+
+/// A literal or a placeholder of a format string.
+#[derive(Clone, Copy)]
+pub enum Piece<'a> {
+    Text(&'a str),
+    Char(char),
+    Number(Number),
+    Typed(AStr<'a>),
+    Other(&'a dyn Display),
+}
+
+impl<'a> Piece<'a> {
+    /// `{}`
+    #[inline(always)]
+    pub fn display<T: Display + ?Sized>(value: &'a &'a T) -> Self {
+        let inner: &'a T = value;
+        if let Some(number) = number_in(inner, Spelling::F64, Spelling::F32) {
+            Self::Number(number)
+        } else if let Some(c) = cast::peel::<T, char>(inner) {
+            Self::Char(*c)
+        } else if let Some(text) = cast::peel::<&T, &str>(value).or(cast::peel::<T, &str>(inner)) {
+            Self::Text(text)
+        } else if let Some(text) = cast::peel::<T, String>(inner) {
+            Self::Text(text)
+        } else if let Some(text) = cast::peel::<T, AString>(inner) {
+            Self::Typed(text.as_str())
+        } else if let Some(text) = cast::peel::<T, AStr<'a>>(inner) {
+            Self::Typed(*text)
+        } else {
+            Self::Other(value)
+        }
+    }
+
+    /// `{:?}`, if the value is a number.
+    #[inline(always)]
+    pub fn debug<T: ?Sized>(value: &T) -> Option<Self> {
+        number_in(value, Spelling::F64_DEBUG, Spelling::F32_DEBUG).map(Self::Number)
+    }
+
+    /// `{:.scale}`, if the value is a number.
+    #[inline(always)]
+    pub fn fixed<T: ?Sized>(value: &T, scale: usize) -> Option<Self> {
+        let number = number_in(value, Spelling::F64, Spelling::F64)?;
+        match number.spelling {
+            Spelling::F64 => Number::fixed(f64::from_bits(number.bits), scale).map(Self::Number),
+            _ => Some(Self::Number(number)),
+        }
+    }
+}
+
+#[inline(always)]
+fn number_in<T: ?Sized>(value: &T, double: Spelling, single: Spelling) -> Option<Number> {
+    macro_rules! each {
+        ($($($type:ty),* => |$found:ident| $number:expr;)*) => {$($(
+            if let Some(&$found) = cast::peel::<T, $type>(value) {
+                return $number;
+            }
+        )*)*};
+    }
+    each! {
+        f64 => |found| Number::float(found, double);
+        i64, i32, u32, i16, u16, i8, u8, isize => |found| Some(Number::int(found as i64));
+        u64, usize => |found| Some(Number::uint(found as u64));
+        f32 => |found| Number::float(found.into(), single);
+        i128, u128 => |found| i64::try_from(found).ok().map(Number::int);
+    }
+    None
+}
+
+/// Something that takes numbers as they are: an export, or an `AString`.
+pub(crate) trait Sink {
+    fn text(&mut self, text: &str);
+
+    fn number(&mut self, number: Number);
+
+    /// Takes any piece but `Other`.
+    #[inline(always)]
+    fn piece(&mut self, piece: &Piece<'_>) {
+        match *piece {
+            Piece::Number(number) => self.number(number),
+            Piece::Text(text) => self.text(text),
+            Piece::Char(c) => self.text(c.encode_utf8(&mut [0; 4])),
+            Piece::Typed(view) => self.view(view),
+            Piece::Other(_) => unreachable!("only a formatter can take this piece"),
+        }
+    }
+
+    fn view(&mut self, view: AStr<'_>) {
+        if view.was_spelled() {
+            return self.text(view.text());
+        }
+        view.parts().for_each(|part| match part {
+            Part::Text(text) => self.text(text),
+            Part::Number(number, _) => self.number(number),
+        });
+    }
+}
+
+impl Sink for AString {
+    #[inline]
+    fn text(&mut self, text: &str) {
+        self.push_str(text);
+    }
+
+    #[inline]
+    fn number(&mut self, number: Number) {
+        self.push_number(number);
+    }
+}
+
+#[inline]
+pub(crate) fn pour<S: Sink + 'static>(sink: &mut S, pieces: &[Piece<'_>]) -> fmt::Result {
+    for piece in pieces {
+        match piece {
+            Piece::Other(value) => pour_display(sink, *value)?,
+            simple => sink.piece(simple),
+        }
+    }
+    Ok(())
+}
+
+/// The formatter that writes straight to a sink, and that sink.
+type Root = Option<(*const (), *mut dyn Sink)>;
+
+thread_local! {
+    static ROOT: Cell<Root> = const { Cell::new(None) };
+    static OFFER: Cell<*const [Piece<'static>]> = const { Cell::new(NO_OFFER) };
+}
+
+const NO_OFFER: *const [Piece<'static>] = ptr::slice_from_raw_parts(ptr::null(), 0);
+
+#[inline]
+fn pour_display<S: Sink + 'static>(sink: &mut S, value: &dyn Display) -> fmt::Result {
+    struct Writer<S>(*mut S);
+    impl<S: Sink> fmt::Write for Writer<S> {
+        fn write_str(&mut self, text: &str) -> fmt::Result {
+            // SAFETY: the sink is borrowed for all of `pour_display`, and no reference to it outlives a call.
+            unsafe { (*self.0).text(text) };
+            Ok(())
+        }
+    }
+
+    struct Rooted<'a>(&'a dyn Display, *mut dyn Sink);
+    impl Display for Rooted<'_> {
+        fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+            struct Restore(Root);
+            impl Drop for Restore {
+                fn drop(&mut self) {
+                    ROOT.set(self.0);
+                }
+            }
+            let _outer = Restore(ROOT.replace(Some((ptr::from_ref(f).cast(), self.1))));
+            self.0.fmt(f)
+        }
+    }
+
+    let sink: *mut S = sink;
+    fmt::write(&mut Writer(sink), format_args!("{}", Rooted(value, sink)))
+}
+
+/// The sink behind `f`, if nothing stands between the two. Such a formatter has the default options.
+#[inline(always)]
+fn sink_behind(f: &Formatter<'_>) -> Option<*mut dyn Sink> {
+    ROOT.get().filter(|(root, _)| ptr::eq(*root, ptr::from_ref(f).cast())).map(|(_, sink)| sink)
+}
+
+#[inline(always)]
+fn pour_into_formatter(f: &mut Formatter<'_>, pieces: &[Piece<'_>]) -> fmt::Result {
+    let Some(sink) = sink_behind(f) else { return write!(f, "{}", AsText(pieces)) };
+    for piece in pieces {
+        // SAFETY: the root's sink is borrowed while the root is on record, and no reference to it outlives a call.
+        unsafe {
+            match *piece {
+                Piece::Other(value) => value.fmt(f)?,
+                Piece::Number(number) => (*sink).number(number),
+                _ => (*sink).piece(piece),
+            }
+        }
+    }
+    Ok(())
+}
+
+/// `Display::fmt(value, f)` that lets a number reach a pipe unformatted.
+#[inline]
+pub fn display<T: Display + ?Sized>(value: &T, f: &mut Formatter<'_>) -> fmt::Result {
+    if capturing() && sink_behind(f).is_some() {
+        return pour_into_formatter(f, &[Piece::display(&value)]);
+    }
+    value.fmt(f)
+}
+
+/// Pieces as the standard macros would have written them. It must be formatted with a bare `{}`.
+pub(crate) struct AsText<'a>(pub &'a [Piece<'a>]);
+
+impl Display for AsText<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|piece| match piece {
+            Piece::Text(text) => f.write_str(text),
+            Piece::Char(c) => c.fmt(f),
+            Piece::Number(number) => number.spell(f),
+            Piece::Typed(view) => view.parts().try_for_each(|part| match part {
+                Part::Text(text) => f.write_str(text),
+                Part::Number(number, _) => number.spell(f),
+            }),
+            Piece::Other(value) => value.fmt(f),
+        })
+    }
+}
+
+/// Offers pieces to whatever `out` passes an empty `write_fmt` on to. `None` if no pipe took them.
+#[inline(always)]
+pub(crate) fn offer<W: io::Write + ?Sized>(out: &mut W, pieces: &[Piece<'_>]) -> Option<io::Result<()>> {
+    struct Withdraw;
+    impl Drop for Withdraw {
+        #[inline(always)]
+        fn drop(&mut self) {
+            OFFER.set(NO_OFFER);
+        }
+    }
+    // SAFETY: only the lifetime changes, and the offer is withdrawn before it ends.
+    OFFER.set(unsafe { mem::transmute::<&[Piece<'_>], *const [Piece<'static>]>(pieces) });
+    let _withdraw = Withdraw;
+    let result = out.write_fmt(format_args!(""));
+    (OFFER.get().is_null() || result.is_err()).then_some(result)
+}
+
+/// Runs `take` on the pieces on offer, if `arguments` is the empty call that announces some.
+#[inline(always)]
+pub(crate) fn accept<R>(arguments: &fmt::Arguments<'_>, take: impl FnOnce(&[Piece<'_>]) -> R) -> Option<R> {
+    if arguments.as_str() != Some("") {
+        return None;
+    }
+    // SAFETY: an offer that is not null belongs to a call of `offer` further up this thread's stack.
+    unsafe { OFFER.replace(NO_OFFER).as_ref() }.map(take)
+}
+
+/// The destinations of `pipegen::write!` that take bytes.
+pub trait IoDestination: io::Write {
+    #[inline(always)]
+    fn pipegen_write(&mut self, pieces: &[Piece<'_>]) -> io::Result<()> {
+        crate::handle::offer_to_file(self, pieces)
+            .or_else(|| offer(self, pieces))
+            .unwrap_or_else(|| self.write_fmt(format_args!("{}", AsText(pieces))))
+    }
+}
+
+impl<W: io::Write + ?Sized> IoDestination for W {}
+
+/// The destinations of `pipegen::write!` that take strings.
+pub trait FmtDestination: fmt::Write {
+    #[inline(always)]
+    fn pipegen_write(&mut self, pieces: &[Piece<'_>]) -> fmt::Result {
+        if let Some(f) = cast::peel_mut::<Self, Formatter<'_>>(self) {
+            return pour_into_formatter(f, pieces);
+        }
+        match cast::peel_mut::<Self, AString>(self) {
+            Some(string) => pour(string, pieces),
+            None => self.write_fmt(format_args!("{}", AsText(pieces))),
+        }
+    }
+}
+
+impl<W: fmt::Write + ?Sized> FmtDestination for W {}
+
+#[inline]
+pub fn collect(pieces: &[Piece<'_>]) -> AString {
+    let mut string = AString::new();
+    pour(&mut string, pieces).expect("a formatting trait implementation returned an error");
+    string
+}
+
+/// `value.to_string()` that keeps numbers unformatted while an export is open.
+#[inline]
+pub fn to_astring<T: Display + ?Sized>(value: &T) -> AString {
+    if capturing() { collect(&[Piece::display(&value)]) } else { value.to_string().into() }
+}

@@ -1,0 +1,143 @@
+//! The macros that rewritten engines call in place of the standard ones.
+//!
+//! Each keeps the engine's own call for when no pipe is open, which also keeps the engine's imports in use.
+
+/// `write!` that lets numbers reach a pipe unformatted.
+#[macro_export]
+macro_rules! write {
+    ($destination:expr, $($format:tt)+) => {
+        if $crate::__private::capturing() {
+            $crate::__write_pieces!($destination, "", $($format)+)
+        } else {
+            $destination.write_fmt(::std::format_args!($($format)+))
+        }
+    };
+}
+
+/// `writeln!` that lets numbers reach a pipe unformatted.
+#[macro_export]
+macro_rules! writeln {
+    ($destination:expr $(,)?) => {
+        $crate::write!($destination, "\n")
+    };
+    ($destination:expr, $($format:tt)+) => {
+        if $crate::__private::capturing() {
+            $crate::__write_pieces!($destination, "\n", $($format)+)
+        } else {
+            ::std::writeln!($destination, $($format)+)
+        }
+    };
+}
+
+/// `format!` that gives an [`AString`](crate::AString).
+#[macro_export]
+macro_rules! format {
+    ($($format:tt)+) => {
+        if $crate::__private::capturing() {
+            $crate::__pieces!(($crate::__private::collect), "", $($format)+)
+        } else {
+            $crate::AString::from(::std::format!($($format)+))
+        }
+    };
+}
+
+/// `destination.write_all(string.as_bytes())` for an [`AString`](crate::AString) or an [`AStr`](crate::AStr).
+#[macro_export]
+macro_rules! write_all {
+    ($destination:expr, $string:expr $(,)?) => {
+        match $crate::__private::bytes_or_typed(&$string) {
+            Ok(bytes) => $destination.write_all(bytes),
+            Err(piece) => {
+                use $crate::__private::IoDestination as _;
+                $destination.pipegen_write(&[piece])
+            }
+        }
+    };
+}
+
+/// `reader.read_line(line)` for an [`AString`](crate::AString). The count tells only whether anything was read.
+#[macro_export]
+macro_rules! read_line {
+    ($reader:expr, $line:expr $(,)?) => {
+        if $crate::__private::importing() {
+            use $crate::__private::LineSource as _;
+            $reader.pipegen_read_line($line)
+        } else {
+            $reader.read_line($crate::AString::text_mut($line))
+        }
+    };
+}
+
+/// `reader.read_to_string(text)` for an [`AString`](crate::AString). The count tells only whether anything was read.
+#[macro_export]
+macro_rules! read_to_string {
+    ($reader:expr, $text:expr $(,)?) => {
+        if $crate::__private::importing() {
+            use $crate::__private::TextSource as _;
+            $reader.pipegen_read_to_string($text)
+        } else {
+            $reader.read_to_string($crate::AString::text_mut($text))
+        }
+    };
+}
+
+/// `reader.lines()` that yields [`AString`](crate::AString)s.
+#[macro_export]
+macro_rules! lines {
+    ($reader:expr) => {
+        if true {
+            use $crate::__private::LineSource as _;
+            $reader.pipegen_lines()
+        } else {
+            $crate::__private::unreachable_lines($reader.lines())
+        }
+    };
+}
+
+/// What [`guard`](crate::guard) does for a function, for the body of a closure.
+#[macro_export]
+macro_rules! guarded {
+    ($body:expr) => {{
+        let (result, scope) = $crate::__private::run(|| $body);
+        scope.settle_or_defer($crate::__failed!(result));
+        result
+    }};
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __write_pieces {
+    ($destination:expr, $suffix:tt, $($format:tt)+) => {{
+        #[allow(unused_imports)]
+        use $crate::__private::{FmtDestination as _, IoDestination as _};
+        $crate::__pieces!((($destination).pipegen_write), $suffix, $($format)+)
+    }};
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __pieces {
+    ($callee:tt, $suffix:tt, $format:expr $(, $argument:expr)* $(,)?) => {
+        $crate::__private::pieces!(($crate::__private) $callee ($suffix) ($format) $(($argument))*)
+    };
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __failed {
+    ($result:ident) => {{
+        #[allow(unused_imports)]
+        use $crate::__private::{KnownOutcome as _, UnknownOutcome as _};
+        (&$crate::__private::Outcome(&$result)).failed()
+    }};
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __returning {
+    ($result:ident, $error:ident) => {{
+        #[allow(unused_imports)]
+        use $crate::__private::{ByIoError as _, ByMessage as _, ByPanic as _};
+        (&&$crate::__private::Outcome(&$result)).returning($error)
+    }};
+}

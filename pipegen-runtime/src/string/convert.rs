@@ -1,0 +1,102 @@
+//! Conversions between ordinary strings and ours, alone and inside the usual containers.
+
+use super::{AStr, AString};
+use std::borrow::Cow;
+use std::str::FromStr;
+
+macro_rules! views {
+    ($($source:ty => $text:ident $view:expr,)*) => {$(
+        impl<'a> From<$source> for AStr<'a> {
+            #[inline(always)]
+            fn from($text: $source) -> Self {
+                $view
+            }
+        }
+    )*};
+}
+
+views! {
+    &'a str => text AStr::new(text),
+    &'_ &'a str => text AStr::new(text),
+    &'a String => text AStr::new(text),
+    &'a Cow<'_, str> => text AStr::new(text),
+    &'_ AStr<'a> => text *text,
+    &'_ &'_ AStr<'a> => text **text,
+    &'a AString => text text.as_str(),
+    &'a mut AString => text text.as_str(),
+    &'_ &'a AString => text text.as_str(),
+}
+
+impl From<&str> for AString {
+    #[inline]
+    fn from(text: &str) -> Self {
+        text.to_owned().into()
+    }
+}
+
+impl From<AStr<'_>> for String {
+    #[inline]
+    fn from(view: AStr<'_>) -> Self {
+        view.as_plain().map_or_else(|| view.render(), str::to_owned)
+    }
+}
+
+/// `FromStr` for a type of the engine's own whose parser reads unformatted numbers.
+pub trait FromAStr: FromStr {
+    fn from_astr(text: AStr<'_>) -> Result<Self, Self::Err>;
+}
+
+/// `parts.join(separator)` that keeps numbers unformatted.
+pub fn join<'a, S>(parts: &'a [S], separator: &str) -> AString
+where
+    &'a S: Into<AStr<'a>>,
+{
+    let bytes: usize = parts.iter().map(|part| part.into().skeleton().len() + separator.len()).sum();
+    let mut whole = AString::with_capacity(bytes + 1);
+    for (index, part) in parts.iter().enumerate() {
+        if index > 0 {
+            whole.push_str(separator);
+        }
+        whole.append(part);
+    }
+    whole
+}
+
+/// The same value with ordinary strings in it, for code that needs text.
+#[inline]
+pub fn plain<T: IntoPlain>(value: T) -> T::Plain {
+    value.into_plain()
+}
+
+/// A string of ours, or a container of them.
+pub trait IntoPlain {
+    type Plain;
+
+    fn into_plain(self) -> Self::Plain;
+}
+
+macro_rules! into_plain {
+    ($([$($generics:tt)*] $source:ty => $plain:ty, $value:pat => $body:expr;)*) => {$(
+        impl<$($generics)*> IntoPlain for $source {
+            type Plain = $plain;
+
+            #[inline]
+            fn into_plain(self) -> $plain {
+                let $value = self;
+                $body
+            }
+        }
+    )*};
+}
+
+into_plain! {
+    ['a] AStr<'a> => &'a str, view => view.text();
+    [] AString => String, string => string.into_string();
+    ['a] &'a AString => &'a String, string => string.text();
+    [T: IntoPlain] Option<T> => Option<T::Plain>, value => value.map(plain);
+    [T: IntoPlain, E] Result<T, E> => Result<T::Plain, E>, value => value.map(plain);
+    [T: IntoPlain] Vec<T> => Vec<T::Plain>, values => values.into_iter().map(plain).collect();
+    [T: IntoPlain, const N: usize] [T; N] => [T::Plain; N], values => values.map(plain);
+    [T: IntoPlain + Clone] &[T] => Vec<T::Plain>, values => values.iter().cloned().map(plain).collect();
+    [A: IntoPlain, B: IntoPlain] (A, B) => (A::Plain, B::Plain), (a, b) => (plain(a), plain(b));
+}

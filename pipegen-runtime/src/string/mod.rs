@@ -1,0 +1,22 @@
+//! Strings whose numbers have not been formatted.
+//!
+//! Such a string is a *skeleton*, in which one private-use character stands for each number, and a list of those
+//! numbers. An operation that cannot tell the marker from the digits runs on the skeleton; any other makes the text
+//! first. With no pipe open there are no markers, and each operation is the ordinary one.
+
+mod compare;
+mod convert;
+mod owned;
+mod page;
+mod pattern;
+mod split;
+mod view;
+
+pub use convert::{join, plain, FromAStr, IntoPlain};
+pub use owned::AString;
+pub(crate) use page::{holds_reserved, marker, Page, MARKER_LEN};
+pub(crate) use pattern::find_byte;
+pub use pattern::Pattern;
+pub use split::{Split, SplitLines, SplitWords};
+pub use view::AStr;
+pub(crate) use view::Part;

@@ -1,0 +1,317 @@
+//! `AString`, the owned string.
+
+use super::page::{holds_reserved, Page};
+use super::view::{AStr, Part};
+use crate::number::Number;
+use std::ops::{Add, AddAssign, Range};
+use std::sync::{Arc, OnceLock};
+use std::{fmt, mem};
+
+const FIRST_MARKER: &str = "\u{F0000}";
+
+/// A `String` that keeps the numbers written into it, or read from a pipe, unformatted.
+///
+/// It does not dereference to `str`, since that would make the text silently; [`text`](Self::text) does so openly.
+pub struct AString(pub(super) Repr);
+
+pub(super) enum Repr {
+    Plain(String),
+    /// Text with a character that markers use. It formats the numbers that are appended to it.
+    Sealed(String),
+    Lone(Number, OnceLock<String>),
+    Built(Box<Page>),
+    Shared(Arc<Page>, Range<usize>),
+}
+
+impl AString {
+    #[inline]
+    pub const fn new() -> Self {
+        Self(Repr::Plain(String::new()))
+    }
+
+    #[inline]
+    pub fn with_capacity(capacity: usize) -> Self {
+        String::with_capacity(capacity).into()
+    }
+
+    #[inline]
+    pub(crate) fn lone(number: Number) -> Self {
+        Self(Repr::Lone(number, OnceLock::new()))
+    }
+
+    #[inline]
+    pub(crate) fn shared(page: Arc<Page>, range: Range<usize>) -> Self {
+        Self(Repr::Shared(page, range))
+    }
+
+    #[inline(always)]
+    pub fn as_str(&self) -> AStr<'_> {
+        match &self.0 {
+            Repr::Plain(text) | Repr::Sealed(text) => AStr::new(text),
+            Repr::Lone(..) => AStr::within(FIRST_MARKER, self),
+            Repr::Built(page) => AStr::within(page.skeleton(), self),
+            Repr::Shared(page, range) => AStr::within(&page.skeleton()[range.clone()], self),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn page(&self) -> Option<&Page> {
+        match &self.0 {
+            Repr::Shared(page, _) => Some(page),
+            Repr::Built(page) => Some(page),
+            _ => None,
+        }
+    }
+
+    /// The text, with every number formatted.
+    #[inline]
+    pub fn text(&self) -> &String {
+        match &self.0 {
+            Repr::Plain(text) | Repr::Sealed(text) => text,
+            _ => self.lend(self.as_str()),
+        }
+    }
+
+    /// The text of a view of this string.
+    pub(super) fn lend(&self, view: AStr<'_>) -> &String {
+        match &self.0 {
+            Repr::Plain(text) | Repr::Sealed(text) => text,
+            Repr::Lone(_, text) => text.get_or_init(|| view.render()),
+            Repr::Built(page) => page.lend(view.skeleton(), || view.render()),
+            Repr::Shared(page, _) => page.lend(view.skeleton(), || view.render()),
+        }
+    }
+
+    /// Whether an exporter made this string's text before it wrote the string.
+    pub(super) fn was_spelled(&self) -> bool {
+        match &self.0 {
+            Repr::Lone(_, text) => text.get().is_some(),
+            Repr::Built(page) => page.has_lent_text(),
+            _ => false,
+        }
+    }
+
+    #[inline]
+    pub fn into_string(mut self) -> String {
+        mem::take(self.text_mut())
+    }
+
+    /// Turns this into ordinary text, and lends it for any change.
+    #[inline]
+    pub fn text_mut(&mut self) -> &mut String {
+        if !matches!(self.0, Repr::Plain(_) | Repr::Sealed(_)) {
+            self.0 = Repr::Plain(self.as_str().render());
+        }
+        match &mut self.0 {
+            Repr::Plain(text) | Repr::Sealed(text) => text,
+            _ => unreachable!("the text was just made"),
+        }
+    }
+
+    /// The page to append numbers to, unless the text rules markers out.
+    #[inline]
+    fn page_mut(&mut self) -> Option<&mut Page> {
+        if !matches!(self.0, Repr::Built(_) | Repr::Sealed(_)) {
+            self.start_page();
+        }
+        match &mut self.0 {
+            Repr::Built(page) => Some(page),
+            _ => None,
+        }
+    }
+
+    fn start_page(&mut self) {
+        let old = mem::take(self);
+        self.0 = match old.0 {
+            Repr::Plain(text) if holds_reserved(text.as_bytes()) => Repr::Sealed(text),
+            Repr::Plain(mut text) => {
+                text.reserve(64);
+                Repr::Built(Box::new(Page::starting_with(text)))
+            }
+            _ => {
+                let mut page = Page::starting_with(String::with_capacity(64));
+                old.as_str().parts().for_each(|part| match part {
+                    Part::Text(text) => page.push_text(text),
+                    Part::Number(number, _) => page.push_number(number),
+                });
+                Repr::Built(Box::new(page))
+            }
+        };
+    }
+
+    #[inline]
+    pub(crate) fn push_number(&mut self, number: Number) {
+        if matches!(&self.0, Repr::Plain(text) if text.capacity() == 0) {
+            *self = Self::lone(number);
+            return;
+        }
+        match self.page_mut() {
+            Some(page) => page.push_number(number),
+            None => number.push_to(self.text_mut()),
+        }
+    }
+
+    /// Makes the numbers appended so far, and those to come, count in an import's statistics.
+    pub(crate) fn report_to(&mut self, tally: &Arc<crate::stats::Tally>) {
+        if let Some(page) = self.page_mut() {
+            page.report_to(tally);
+        }
+    }
+
+    #[inline]
+    pub fn push_str(&mut self, text: &str) {
+        match &mut self.0 {
+            Repr::Plain(own) => own.push_str(text),
+            _ => self.push_after_numbers(text),
+        }
+    }
+
+    #[inline]
+    fn push_after_numbers(&mut self, text: &str) {
+        if text.is_empty() {
+            return;
+        }
+        match (!holds_reserved(text.as_bytes())).then(|| self.page_mut()).flatten() {
+            Some(page) => page.push_text(text),
+            None => self.text_mut().push_str(text),
+        }
+    }
+
+    #[inline]
+    pub fn push(&mut self, c: char) {
+        match &mut self.0 {
+            Repr::Plain(own) => own.push(c),
+            _ => self.push_after_numbers(c.encode_utf8(&mut [0; 4])),
+        }
+    }
+
+    /// `push_str` for a string that may hold numbers.
+    #[inline]
+    pub fn append<'a>(&mut self, other: impl Into<AStr<'a>>) {
+        let other = other.into();
+        match other.as_plain() {
+            Some(text) => self.push_str(text),
+            None => self.append_parts(other),
+        }
+    }
+
+    fn append_parts(&mut self, other: AStr<'_>) {
+        if self.is_empty() && other.is_shared() {
+            *self = other.to_astring();
+        } else if other.was_spelled() {
+            self.push_str(other.text());
+        } else {
+            other.parts().for_each(|part| match part {
+                Part::Text(text) => self.push_str(text),
+                Part::Number(number, _) => self.push_number(number),
+            });
+        }
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        match &mut self.0 {
+            Repr::Plain(text) => text.clear(),
+            Repr::Built(page) => page.truncate(0),
+            _ => *self = Self::new(),
+        }
+    }
+
+    pub fn reserve(&mut self, additional: usize) {
+        if let Repr::Plain(text) = &mut self.0 {
+            text.reserve(additional);
+        }
+    }
+
+    #[inline]
+    pub fn pop(&mut self) -> Option<char> {
+        let view = self.as_str();
+        if view.as_plain().is_some() || view.ends_with_number() {
+            return self.text_mut().pop();
+        }
+        let (at, last) = view.skeleton().char_indices().next_back()?;
+        self.cut_skeleton(at);
+        Some(last)
+    }
+
+    #[inline]
+    pub fn truncate(&mut self, len: usize) {
+        let view = self.as_str();
+        match view.as_plain().is_none().then(|| view.skeleton_offset(len)).flatten() {
+            Some(at) => self.cut_skeleton(at),
+            None => self.text_mut().truncate(len),
+        }
+    }
+
+    /// Drops a last `\n` or `\r\n`, as `BufRead::lines` does.
+    #[inline]
+    pub(crate) fn strip_line_end(&mut self) {
+        let skeleton = self.as_str().skeleton();
+        if let Some(line) = skeleton.strip_suffix('\n') {
+            self.cut_skeleton(line.strip_suffix('\r').unwrap_or(line).len());
+        }
+    }
+
+    #[inline]
+    fn cut_skeleton(&mut self, len: usize) {
+        match &mut self.0 {
+            Repr::Plain(text) | Repr::Sealed(text) => text.truncate(len),
+            Repr::Lone(..) if len == 0 => self.clear(),
+            Repr::Lone(..) => {}
+            Repr::Built(page) => page.truncate(len),
+            Repr::Shared(_, range) => range.end = range.start + len,
+        }
+    }
+}
+
+impl Default for AString {
+    #[inline]
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Clone for AString {
+    #[inline]
+    fn clone(&self) -> Self {
+        self.as_str().to_astring()
+    }
+}
+
+impl From<String> for AString {
+    #[inline]
+    fn from(text: String) -> Self {
+        Self(Repr::Plain(text))
+    }
+}
+
+impl fmt::Write for AString {
+    #[inline]
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        self.push_str(text);
+        Ok(())
+    }
+}
+
+impl<'a, S: Into<AStr<'a>>> AddAssign<S> for AString {
+    #[inline]
+    fn add_assign(&mut self, other: S) {
+        self.append(other);
+    }
+}
+
+impl<'a, S: Into<AStr<'a>>> Add<S> for AString {
+    type Output = Self;
+
+    #[inline]
+    fn add(mut self, other: S) -> Self {
+        self.append(other);
+        self
+    }
+}
+
+impl FromIterator<AString> for AString {
+    fn from_iter<I: IntoIterator<Item = AString>>(parts: I) -> Self {
+        parts.into_iter().fold(Self::new(), |whole, part| whole + &part)
+    }
+}

@@ -1,0 +1,161 @@
+//! A skeleton with its numbers: what a batch is decoded into, and what a long string is built in.
+
+use crate::number::Number;
+use crate::stats::Tally;
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+/// The first byte of every marker. Text that holds it (Unicode planes 12 to 15) never enters a page.
+pub(super) const MARKER_LEAD: u8 = 0xF3;
+pub(crate) const MARKER_LEN: usize = 4;
+const MARKER_BITS: u32 = 16;
+
+/// The UTF-8 of the plane 15 character that holds the low bits of `index`.
+#[inline(always)]
+pub(crate) fn marker(index: usize) -> [u8; MARKER_LEN] {
+    let code = index as u32;
+    (0x8080_B0F3 | (code >> 4 & 0x0F00) | (code << 10 & 0x3F_0000) | (code << 24 & 0x3F00_0000)).to_le_bytes()
+}
+
+#[inline]
+pub(crate) fn holds_reserved(text: &[u8]) -> bool {
+    next_marker(text).is_some()
+}
+
+#[inline]
+pub(super) fn next_marker(text: &[u8]) -> Option<usize> {
+    if text.len() <= 16 {
+        text.iter().position(|byte| *byte == MARKER_LEAD)
+    } else {
+        memchr::memchr(MARKER_LEAD, text)
+    }
+}
+
+#[derive(Default)]
+pub struct Page {
+    skeleton: String,
+    numbers: Vec<Number>,
+    /// The offsets at which the markers' codes start again from zero.
+    wraps: Vec<usize>,
+    /// Text that was lent out, by its range of the skeleton. Boxed so that it stays put as the map grows.
+    #[allow(clippy::box_collection)]
+    lent: Mutex<Option<HashMap<Range<usize>, Box<String>>>>,
+    watch: Option<Watch>,
+}
+
+/// Which numbers became text, kept only while statistics are wanted.
+struct Watch {
+    tally: Arc<Tally>,
+    spelled: Vec<AtomicBool>,
+}
+
+impl Page {
+    pub(crate) const MAX_DECODED_NUMBERS: usize = 1 << MARKER_BITS;
+
+    /// `text` must hold no reserved character.
+    pub(super) fn starting_with(text: String) -> Self {
+        Self { skeleton: text, numbers: Vec::with_capacity(8), ..Self::default() }
+    }
+
+    /// The skeleton must hold the markers of `numbers` in order, and no other reserved character.
+    pub(crate) fn decoded(skeleton: String, numbers: Vec<Number>) -> Self {
+        debug_assert!(numbers.len() <= Self::MAX_DECODED_NUMBERS);
+        Self { skeleton, numbers, ..Self::default() }
+    }
+
+    pub(crate) fn report_to(&mut self, tally: &Arc<Tally>) {
+        let spelled = self.numbers.iter().map(|_| AtomicBool::new(false)).collect();
+        self.watch = Some(Watch { tally: tally.clone(), spelled });
+    }
+
+    #[inline]
+    pub(crate) fn skeleton(&self) -> &str {
+        &self.skeleton
+    }
+
+    pub(crate) fn number_count(&self) -> usize {
+        self.numbers.len()
+    }
+
+    /// `at` is a slice of the skeleton that starts with a marker.
+    #[inline(always)]
+    fn index(&self, at: &[u8]) -> usize {
+        let code = u32::from_le_bytes([at[0], at[1], at[2], at[3]]);
+        let low = ((code & 0x0F00) << 4 | (code >> 10 & 0xFC0) | (code >> 24 & 0x3F)) as usize;
+        if self.wraps.is_empty() {
+            return low;
+        }
+        let offset = self.offset_of(at);
+        self.wraps.partition_point(|wrap| *wrap <= offset) << MARKER_BITS | low
+    }
+
+    #[inline(always)]
+    pub(super) fn offset_of(&self, part: &[u8]) -> usize {
+        part.as_ptr() as usize - self.skeleton.as_ptr() as usize
+    }
+
+    #[inline(always)]
+    pub(super) fn number(&self, at: &[u8]) -> Number {
+        self.numbers[self.index(at)]
+    }
+
+    /// Counts the number at `at` as one that existed as text.
+    pub(super) fn note_spelled(&self, at: &[u8]) {
+        let Some(watch) = &self.watch else { return };
+        if watch.spelled.get(self.index(at)).is_some_and(|flag| !flag.swap(true, Relaxed)) {
+            watch.tally.spelled.fetch_add(1, Relaxed);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn note_answered(&self) {
+        if let Some(watch) = &self.watch {
+            watch.tally.answered.fetch_add(1, Relaxed);
+        }
+    }
+
+    pub(super) fn has_lent_text(&self) -> bool {
+        crate::lock(&self.lent).is_some()
+    }
+
+    /// The text of a part of the skeleton, made once and kept for as long as the page is unchanged.
+    pub(super) fn lend(&self, part: &str, make: impl FnOnce() -> String) -> &String {
+        let start = self.offset_of(part.as_bytes());
+        let mut lent = crate::lock(&self.lent);
+        let entry = lent.get_or_insert_with(HashMap::new).entry(start..start + part.len());
+        let text: *const String = &**entry.or_insert_with(|| Box::new(make()));
+        // SAFETY: the box is never moved out of, and is dropped only through `&mut self`.
+        unsafe { &*text }
+    }
+
+    /// `text` must hold no reserved character.
+    #[inline]
+    pub(super) fn push_text(&mut self, text: &str) {
+        self.skeleton.push_str(text);
+    }
+
+    #[inline]
+    pub(super) fn push_number(&mut self, number: Number) {
+        let index = self.numbers.len();
+        if index > 0 && index % Self::MAX_DECODED_NUMBERS == 0 {
+            self.wraps.push(self.skeleton.len());
+        }
+        // SAFETY: a marker is the UTF-8 of one character.
+        unsafe { self.skeleton.as_mut_vec().extend_from_slice(&marker(index)) };
+        self.numbers.push(number);
+    }
+
+    /// Cuts the skeleton to `len` bytes, with the numbers behind that point.
+    pub(super) fn truncate(&mut self, len: usize) {
+        let tail = &self.skeleton.as_bytes()[len..];
+        if let Some(at) = next_marker(tail) {
+            let first_cut = self.index(&tail[at..]);
+            self.numbers.truncate(first_cut);
+        }
+        self.wraps.retain(|wrap| *wrap < len);
+        self.skeleton.truncate(len);
+        self.lent = Mutex::default();
+    }
+}

@@ -1,0 +1,109 @@
+//! The iterators that cut an `AStr` into fields.
+
+use super::{AStr, Pattern};
+
+/// The pieces between the matches of a pattern.
+#[derive(Clone)]
+pub struct Split<'a, P> {
+    rest: AStr<'a>,
+    pattern: P,
+    /// How many more pieces may come.
+    remaining: usize,
+    drop_empty_last: bool,
+    /// An empty pattern matches at each end once, and then between characters.
+    started: bool,
+}
+
+impl<'a, P: Pattern> Split<'a, P> {
+    #[inline(always)]
+    pub(super) fn new(whole: AStr<'a>, pattern: P) -> Self {
+        let rest = whole.searchable(&pattern);
+        Self { rest, pattern, remaining: usize::MAX, drop_empty_last: false, started: false }
+    }
+
+    #[inline]
+    pub(super) fn at_most(self, remaining: usize) -> Self {
+        Self { remaining, ..self }
+    }
+
+    #[inline]
+    pub(super) fn terminated(self) -> Self {
+        Self { drop_empty_last: true, ..self }
+    }
+
+    #[inline(always)]
+    fn last_piece(&mut self) -> Option<AStr<'a>> {
+        self.remaining = 0;
+        (!(self.drop_empty_last && self.rest.is_empty())).then_some(self.rest)
+    }
+}
+
+impl<'a, P: Pattern> Iterator for Split<'a, P> {
+    type Item = AStr<'a>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<AStr<'a>> {
+        self.remaining = self.remaining.checked_sub(1)?;
+        let text = self.rest.skeleton();
+        let mut found = if self.remaining == 0 { None } else { self.pattern.find(text) };
+        if !self.pattern.is_one_char() && std::mem::replace(&mut self.started, true) && found == Some((0, 0)) {
+            found = text.chars().next().map(|c| (c.len_utf8(), c.len_utf8()));
+        }
+        let Some((start, end)) = found else { return self.last_piece() };
+        // SAFETY: a pattern's matches lie within the text and on character boundaries.
+        let (piece, rest) = unsafe { (text.get_unchecked(..start), text.get_unchecked(end..)) };
+        self.rest = self.rest.narrow(rest);
+        Some(self.rest.narrow(piece))
+    }
+}
+
+impl<'a, P: Pattern> DoubleEndedIterator for Split<'a, P> {
+    #[inline]
+    fn next_back(&mut self) -> Option<AStr<'a>> {
+        self.remaining = self.remaining.checked_sub(1)?;
+        let text = self.rest.skeleton();
+        let mut found = if self.remaining == 0 { None } else { self.pattern.rfind(text) };
+        if std::mem::replace(&mut self.started, true) && found == Some((text.len(), text.len())) {
+            found = text.char_indices().next_back().map(|(at, _)| (at, at));
+        }
+        let Some((start, end)) = found else { return self.last_piece() };
+        self.rest = self.rest.narrow(&text[..start]);
+        if std::mem::take(&mut self.drop_empty_last) && end == text.len() {
+            return self.next_back();
+        }
+        Some(self.rest.narrow(&text[end..]))
+    }
+}
+
+/// The pieces that one of the standard iterators finds by white space, which no number holds.
+#[derive(Clone)]
+pub struct SplitWords<'a, I> {
+    whole: AStr<'a>,
+    pieces: I,
+}
+
+/// The lines of an `AStr`.
+pub type SplitLines<'a> = SplitWords<'a, std::str::Lines<'a>>;
+
+impl<'a, I> SplitWords<'a, I> {
+    #[inline]
+    pub(super) fn new(whole: AStr<'a>, pieces: I) -> Self {
+        Self { whole, pieces }
+    }
+}
+
+impl<'a, I: Iterator<Item = &'a str>> Iterator for SplitWords<'a, I> {
+    type Item = AStr<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<AStr<'a>> {
+        self.pieces.next().map(|piece| self.whole.narrow(piece))
+    }
+}
+
+impl<'a, I: DoubleEndedIterator<Item = &'a str>> DoubleEndedIterator for SplitWords<'a, I> {
+    #[inline]
+    fn next_back(&mut self) -> Option<AStr<'a>> {
+        self.pieces.next_back().map(|piece| self.whole.narrow(piece))
+    }
+}

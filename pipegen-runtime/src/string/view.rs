@@ -1,0 +1,445 @@
+//! `AStr`, the borrowed string, and the `str` methods that it answers without making text.
+
+use super::owned::{AString, Repr};
+use super::page::{next_marker, MARKER_LEAD, MARKER_LEN};
+use super::{FromAStr, Pattern, Split, SplitLines, SplitWords};
+use crate::number::Number;
+use std::ops::{Bound, RangeBounds};
+use std::str::FromStr;
+
+/// A `&str` whose numbers may be unformatted. Its methods give what those of `str` give for its [`text`](Self::text).
+#[derive(Clone, Copy, Default)]
+pub struct AStr<'a> {
+    skeleton: &'a str,
+    /// `None` for ordinary text.
+    owner: Option<&'a AString>,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Part<'a> {
+    Text(&'a str),
+    /// A number, and the view of it alone.
+    Number(Number, AStr<'a>),
+}
+
+impl<'a> AStr<'a> {
+    #[inline(always)]
+    pub const fn new(text: &'a str) -> Self {
+        Self { skeleton: text, owner: None }
+    }
+
+    #[inline(always)]
+    pub(super) fn within(skeleton: &'a str, owner: &'a AString) -> Self {
+        Self { skeleton, owner: Some(owner) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn skeleton(self) -> &'a str {
+        self.skeleton
+    }
+
+    /// The view of a slice of this one's skeleton.
+    #[inline(always)]
+    pub(crate) fn narrow(self, skeleton: &'a str) -> Self {
+        Self { skeleton, ..self }
+    }
+
+    #[inline(always)]
+    pub(crate) fn as_plain(self) -> Option<&'a str> {
+        self.owner.is_none().then_some(self.skeleton)
+    }
+
+    pub(super) fn is_shared(self) -> bool {
+        matches!(self.owner, Some(AString(Repr::Shared(..))))
+    }
+
+    pub(crate) fn was_spelled(self) -> bool {
+        self.owner.is_some_and(AString::was_spelled)
+    }
+
+    #[inline]
+    fn holds_numbers(self) -> bool {
+        self.owner.is_some() && next_marker(self.skeleton.as_bytes()).is_some()
+    }
+
+    #[inline(always)]
+    fn starts_with_number(self) -> bool {
+        self.owner.is_some() && self.skeleton.as_bytes().first() == Some(&MARKER_LEAD)
+    }
+
+    #[inline]
+    pub(super) fn ends_with_number(self) -> bool {
+        self.owner.is_some() && matches!(self.skeleton.as_bytes(), [.., MARKER_LEAD, _, _, _])
+    }
+
+    /// The number that this view is, if it is exactly one.
+    #[inline(always)]
+    pub(crate) fn number(self) -> Option<Number> {
+        match (self.skeleton.as_bytes(), &self.owner?.0) {
+            (at @ [MARKER_LEAD, _, _, _], Repr::Shared(page, _)) => Some(page.number(at)),
+            (at @ [MARKER_LEAD, _, _, _], Repr::Built(page)) => Some(page.number(at)),
+            ([MARKER_LEAD, _, _, _], Repr::Lone(number, _)) => Some(*number),
+            _ => None,
+        }
+    }
+
+    /// Counts this view's number as one that an importer took without text.
+    #[inline(always)]
+    pub(crate) fn note_answered(self) {
+        if let Some(page) = self.owner.and_then(AString::page) {
+            page.note_answered();
+        }
+    }
+
+    #[inline]
+    pub(crate) fn parts(self) -> impl Iterator<Item = Part<'a>> {
+        let mut rest = self.skeleton;
+        std::iter::from_fn(move || {
+            let marker = self.owner.and_then(|_| next_marker(rest.as_bytes()));
+            let (part, after) = rest.split_at(marker.map_or(rest.len(), |at| if at == 0 { MARKER_LEN } else { at }));
+            rest = after;
+            let part = self.narrow(part);
+            match part.number() {
+                Some(number) => Some(Part::Number(number, part)),
+                None => (!part.is_empty()).then_some(Part::Text(part.skeleton)),
+            }
+        })
+    }
+
+    /// Appends the text to `out`.
+    pub(crate) fn render_into(self, out: &mut String) {
+        for part in self.parts() {
+            match part {
+                Part::Text(text) => out.push_str(text),
+                Part::Number(number, view) => {
+                    if let Some(page) = view.owner.and_then(AString::page) {
+                        page.note_spelled(view.skeleton.as_bytes());
+                    }
+                    number.push_to(out);
+                }
+            }
+        }
+    }
+
+    pub(crate) fn render(self) -> String {
+        let mut text = String::with_capacity(self.skeleton.len() + 24);
+        self.render_into(&mut text);
+        text
+    }
+
+    /// The text, with every number formatted.
+    #[inline]
+    pub fn text(self) -> &'a str {
+        match self.owner {
+            Some(owner) if self.holds_numbers() => owner.lend(self),
+            _ => self.skeleton,
+        }
+    }
+
+    /// A string to match against literals that hold no digit. It equals one of those exactly when the text does.
+    #[inline]
+    pub fn keyword(self) -> &'a str {
+        self.skeleton
+    }
+
+    /// This view if `pattern` finds the same in the skeleton as in the text, and otherwise the text.
+    #[inline(always)]
+    pub(super) fn searchable(self, pattern: &impl Pattern) -> Self {
+        if self.owner.is_none() || pattern.avoids_numbers() {
+            self
+        } else {
+            Self::new(self.text())
+        }
+    }
+
+    /// As `searchable`, for a pattern that is tried only at the start.
+    #[inline(always)]
+    fn searchable_at_start(self, pattern: &impl Pattern) -> Self {
+        let decided_before_a_number = !self.starts_with_number() && pattern.is_one_char();
+        if decided_before_a_number { self } else { self.searchable(pattern) }
+    }
+
+    #[inline(always)]
+    fn searchable_at_end(self, pattern: &impl Pattern) -> Self {
+        let decided_before_a_number = !self.ends_with_number() && pattern.is_one_char();
+        if decided_before_a_number { self } else { self.searchable(pattern) }
+    }
+
+    /// The skeleton's offset for an offset into the text, unless that falls inside a number or past the end.
+    pub(super) fn skeleton_offset(self, offset: usize) -> Option<usize> {
+        let (mut in_text, mut in_skeleton) = (0, 0);
+        for part in self.parts() {
+            match part {
+                _ if in_text >= offset => break,
+                Part::Text(text) => {
+                    let step = text.len().min(offset - in_text);
+                    (in_text, in_skeleton) = (in_text + step, in_skeleton + step);
+                }
+                Part::Number(_, view) => (in_text, in_skeleton) = (in_text + view.len(), in_skeleton + MARKER_LEN),
+            }
+        }
+        (in_text == offset).then_some(in_skeleton)
+    }
+
+    fn text_len(self) -> usize {
+        let part_len = |part| match part {
+            Part::Text(text) => str::len(text),
+            Part::Number(number, _) if number.spelling == crate::number::Spelling::INT => {
+                let value = number.bits as i64;
+                value.unsigned_abs().checked_ilog10().unwrap_or(0) as usize + 1 + usize::from(value < 0)
+            }
+            Part::Number(_, view) => view.text().len(),
+        };
+        self.parts().map(part_len).sum()
+    }
+
+    #[inline(always)]
+    fn split_around(self, (start, end): (usize, usize)) -> (Self, Self) {
+        (self.narrow(&self.skeleton[..start]), self.narrow(&self.skeleton[end..]))
+    }
+
+    /// A copy in which `change` has been applied to everything but the numbers.
+    fn map_text(self, change: impl Fn(&str) -> String) -> AString {
+        let mut changed = AString::new();
+        for part in self.parts() {
+            match part {
+                Part::Text(text) if self.skeleton.len() == text.len() => return change(text).into(),
+                Part::Text(text) => changed.push_str(&change(text)),
+                Part::Number(_, view) => changed.append(view),
+            }
+        }
+        changed
+    }
+
+    #[cold]
+    fn parse_text<T: FromStr>(self) -> Result<T, T::Err> {
+        self.render().parse()
+    }
+}
+
+/// Defines each method on `AStr`, and on `AString` as `String` gets it from `str`.
+macro_rules! str_methods {
+    ($this:ident, $a:lifetime; $($(#[$meta:meta])* fn $name:ident $([$($generics:tt)*])? ($($argument:ident: $type:ty),*) -> $output:ty $body:block)*) => {
+        impl<$a> AStr<$a> {$(
+            $(#[$meta])*
+            #[inline]
+            pub fn $name $(<$($generics)*>)? (self $(, $argument: $type)*) -> $output {
+                let $this = self;
+                $body
+            }
+        )*}
+
+        #[allow(clippy::needless_lifetimes)]
+        impl<$a> AString {$(
+            $(#[$meta])*
+            #[inline]
+            pub fn $name $(<$($generics)*>)? (&$a self $(, $argument: $type)*) -> $output {
+                self.as_str().$name($($argument),*)
+            }
+        )*}
+    };
+}
+
+str_methods! {
+    this, 'a;
+
+    /// `to_string` that keeps numbers unformatted.
+    fn to_astring() -> AString {
+        match this.owner {
+            Some(AString(Repr::Shared(page, _))) if this.holds_numbers() => {
+                let start = page.offset_of(this.skeleton.as_bytes());
+                AString::shared(page.clone(), start..start + this.skeleton.len())
+            }
+            Some(_) if this.holds_numbers() => AString::new() + this,
+            _ => this.skeleton.to_owned().into(),
+        }
+    }
+
+    fn is_empty() -> bool {
+        this.skeleton.is_empty()
+    }
+
+    fn len() -> usize {
+        this.as_plain().map_or_else(|| this.text_len(), str::len)
+    }
+
+    fn parse[T: FromStr]() -> Result<T, T::Err> {
+        if let Some(answer) = this.number().and_then(Number::parse) {
+            this.note_answered();
+            return answer;
+        }
+        if this.holds_numbers() { this.parse_text() } else { this.skeleton.parse() }
+    }
+
+    /// `parse` into a type of the engine's own that can read unformatted numbers.
+    fn parse_typed[T: FromAStr]() -> Result<T, T::Err> {
+        T::from_astr(this)
+    }
+
+    /// `&text[range]`.
+    fn slice(range: impl RangeBounds<usize>) -> AStr<'a> {
+        let bounds = (range.start_bound().cloned(), range.end_bound().cloned());
+        let translate = |bound, past| match bound {
+            Bound::Unbounded => Some(None),
+            Bound::Included(offset) | Bound::Excluded(offset) if !past => this.skeleton_offset(offset).map(Some),
+            Bound::Included(offset) | Bound::Excluded(offset) => this.skeleton_offset(offset + 1).map(Some),
+        };
+        let in_skeleton = || {
+            this.owner?;
+            let start = translate(bounds.0, matches!(bounds.0, Bound::Excluded(_)))?;
+            let end = translate(bounds.1, matches!(bounds.1, Bound::Included(_)))?;
+            this.skeleton.get(start.unwrap_or(0)..end.unwrap_or(this.skeleton.len()))
+        };
+        in_skeleton().map_or_else(|| AStr::new(&this.text()[bounds]), |part| this.narrow(part))
+    }
+
+    fn trim() -> AStr<'a> {
+        this.trim_start().trim_end()
+    }
+
+    fn trim_start() -> AStr<'a> {
+        match this.skeleton.as_bytes() {
+            [b'!'..=b'~' | MARKER_LEAD, ..] => this,
+            _ => this.narrow(this.skeleton.trim_start()),
+        }
+    }
+
+    fn trim_end() -> AStr<'a> {
+        match this.skeleton.as_bytes() {
+            [.., MARKER_LEAD, _, _, _] | [.., b'!'..=b'~'] => this,
+            _ => this.narrow(this.skeleton.trim_end()),
+        }
+    }
+
+    fn trim_matches[P: Pattern](pattern: P) -> AStr<'a> {
+        let view = this.searchable(&pattern);
+        view.narrow(pattern.trim_end(pattern.trim_start(view.skeleton)))
+    }
+
+    fn trim_start_matches[P: Pattern](pattern: P) -> AStr<'a> {
+        let view = this.searchable(&pattern);
+        view.narrow(pattern.trim_start(view.skeleton))
+    }
+
+    fn trim_end_matches[P: Pattern](pattern: P) -> AStr<'a> {
+        let view = this.searchable(&pattern);
+        view.narrow(pattern.trim_end(view.skeleton))
+    }
+
+    fn strip_prefix[P: Pattern](pattern: P) -> Option<AStr<'a>> {
+        let view = this.searchable_at_start(&pattern);
+        pattern.prefix(view.skeleton).map(|len| view.narrow(&view.skeleton[len..]))
+    }
+
+    fn strip_suffix[P: Pattern](pattern: P) -> Option<AStr<'a>> {
+        let view = this.searchable_at_end(&pattern);
+        pattern.suffix(view.skeleton).map(|len| view.narrow(&view.skeleton[..view.skeleton.len() - len]))
+    }
+
+    fn starts_with[P: Pattern](pattern: P) -> bool {
+        this.strip_prefix(pattern).is_some()
+    }
+
+    fn ends_with[P: Pattern](pattern: P) -> bool {
+        this.strip_suffix(pattern).is_some()
+    }
+
+    fn contains[P: Pattern](pattern: P) -> bool {
+        // Engines tell floats from integers by looking for a point or an exponent.
+        let known = this.number().and_then(|number| pattern.is_in(number));
+        known.unwrap_or_else(|| pattern.find(this.searchable(&pattern).skeleton).is_some())
+    }
+
+    fn find[P: Pattern](pattern: P) -> Option<usize> {
+        let view = this.searchable(&pattern);
+        pattern.find(view.skeleton).map(|found| view.split_around(found).0.len())
+    }
+
+    fn rfind[P: Pattern](pattern: P) -> Option<usize> {
+        let view = this.searchable(&pattern);
+        pattern.rfind(view.skeleton).map(|found| view.split_around(found).0.len())
+    }
+
+    fn split_once[P: Pattern](pattern: P) -> Option<(AStr<'a>, AStr<'a>)> {
+        let view = this.searchable(&pattern);
+        pattern.find(view.skeleton).map(|found| view.split_around(found))
+    }
+
+    fn rsplit_once[P: Pattern](pattern: P) -> Option<(AStr<'a>, AStr<'a>)> {
+        let view = this.searchable(&pattern);
+        pattern.rfind(view.skeleton).map(|found| view.split_around(found))
+    }
+
+    fn split[P: Pattern](pattern: P) -> Split<'a, P> {
+        Split::new(this, pattern)
+    }
+
+    fn splitn[P: Pattern](count: usize, pattern: P) -> Split<'a, P> {
+        Split::new(this, pattern).at_most(count)
+    }
+
+    fn split_terminator[P: Pattern](pattern: P) -> Split<'a, P> {
+        Split::new(this, pattern).terminated()
+    }
+
+    fn rsplit[P: Pattern](pattern: P) -> std::iter::Rev<Split<'a, P>> {
+        Split::new(this, pattern).rev()
+    }
+
+    fn rsplitn[P: Pattern](count: usize, pattern: P) -> std::iter::Rev<Split<'a, P>> {
+        Split::new(this, pattern).at_most(count).rev()
+    }
+
+    fn split_whitespace() -> SplitWords<'a, std::str::SplitWhitespace<'a>> {
+        SplitWords::new(this, this.skeleton.split_whitespace())
+    }
+
+    fn split_ascii_whitespace() -> SplitWords<'a, std::str::SplitAsciiWhitespace<'a>> {
+        SplitWords::new(this, this.skeleton.split_ascii_whitespace())
+    }
+
+    fn lines() -> SplitLines<'a> {
+        SplitWords::new(this, this.skeleton.lines())
+    }
+
+    fn replace[P: Pattern](pattern: P, with: &str) -> AString {
+        let mut pieces = this.split(pattern);
+        let first = pieces.next().unwrap_or_default().to_astring();
+        pieces.fold(first, |whole, piece| whole + with + piece)
+    }
+
+    fn eq_ignore_ascii_case(other: &str) -> bool {
+        this.comparable_to(other).eq_ignore_ascii_case(other)
+    }
+
+    fn to_ascii_lowercase() -> AString {
+        this.map_text(str::to_ascii_lowercase)
+    }
+
+    fn to_lowercase() -> AString {
+        // The case of a sigma depends on its neighbours, and a point inside a number can be looked through.
+        if this.skeleton.contains('Σ') { this.text().to_lowercase().into() } else { this.map_text(str::to_lowercase) }
+    }
+
+    fn to_ascii_uppercase() -> AString {
+        this.without_exponents().map_text(str::to_ascii_uppercase)
+    }
+
+    fn to_uppercase() -> AString {
+        this.without_exponents().map_text(str::to_uppercase)
+    }
+}
+
+impl<'a> AStr<'a> {
+    fn without_exponents(self) -> Self {
+        let may_hold_one = |part| matches!(part, Part::Number(number, _) if !number.has_no_exponent());
+        if self.owner.is_some() && self.parts().any(may_hold_one) { Self::new(self.text()) } else { self }
+    }
+
+    /// A string that equals `other`, in any case, exactly when the text does.
+    #[inline]
+    pub(super) fn comparable_to(self, other: &str) -> &'a str {
+        let may_match_a_number = |byte: u8| byte.is_ascii_digit() || byte == MARKER_LEAD;
+        if self.owner.is_some() && other.bytes().any(may_match_a_number) { self.text() } else { self.skeleton }
+    }
+}
