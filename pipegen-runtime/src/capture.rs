@@ -313,5 +313,16 @@ pub fn collect(pieces: &[Piece<'_>]) -> AString {
 /// `value.to_string()` that keeps numbers unformatted while an export is open.
 #[inline]
 pub fn to_astring<T: Display + ?Sized>(value: &T) -> AString {
-    if capturing() { collect(&[Piece::display(&value)]) } else { value.to_string().into() }
+    if capturing() {
+        collect(&[Piece::display(&value)])
+    } else {
+        value.to_string().into()
+    }
+}
+
+/// A string's bytes if it is ordinary text, and otherwise the piece to write it as.
+#[inline(always)]
+pub fn bytes_or_typed<'a>(string: impl Into<AStr<'a>>) -> Result<&'a [u8], Piece<'a>> {
+    let view = string.into();
+    view.as_plain().map(str::as_bytes).ok_or(Piece::Typed(view))
 }

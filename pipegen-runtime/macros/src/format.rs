@@ -11,7 +11,11 @@ pub enum Argument {
 pub enum Part {
     Text(String),
     /// `spec` is what follows the colon. In it, `1$`, `2$` and so on stand for the elements of `counts`.
-    Placeholder { value: Argument, spec: String, counts: Vec<Argument> },
+    Placeholder {
+        value: Argument,
+        spec: String,
+        counts: Vec<Argument>,
+    },
 }
 
 /// Returns `None` for a malformed string, which the standard macro then reports.

@@ -67,5 +67,9 @@ fn output_type(signature: &[TokenTree]) -> TokenStream {
             output.extend([token.clone()]);
         }
     }
-    if output.is_empty() { fill("()", &[]) } else { output }
+    if output.is_empty() {
+        fill("()", &[])
+    } else {
+        output
+    }
 }

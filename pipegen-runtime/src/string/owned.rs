@@ -151,9 +151,9 @@ impl AString {
         }
     }
 
-    /// Makes the numbers appended so far, and those to come, count in an import's statistics.
+    /// Makes the numbers appended so far count in an import's statistics.
     pub(crate) fn report_to(&mut self, tally: &Arc<crate::stats::Tally>) {
-        if let Some(page) = self.page_mut() {
+        if let Repr::Built(page) = &mut self.0 {
             page.report_to(tally);
         }
     }

@@ -116,6 +116,18 @@ impl Page {
         }
     }
 
+    /// Appends the text of a range of the skeleton.
+    pub(crate) fn spell(&self, range: Range<usize>, out: &mut Vec<u8>) {
+        let mut rest = &self.skeleton.as_bytes()[range];
+        while let Some(at) = super::find_byte(MARKER_LEAD, rest) {
+            out.extend_from_slice(&rest[..at]);
+            self.note_spelled(&rest[at..]);
+            self.number(&rest[at..]).push_to_bytes(out);
+            rest = &rest[at + MARKER_LEN..];
+        }
+        out.extend_from_slice(rest);
+    }
+
     pub(super) fn has_lent_text(&self) -> bool {
         crate::lock(&self.lent).is_some()
     }

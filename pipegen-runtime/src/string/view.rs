@@ -156,13 +156,21 @@ impl<'a> AStr<'a> {
     #[inline(always)]
     fn searchable_at_start(self, pattern: &impl Pattern) -> Self {
         let decided_before_a_number = !self.starts_with_number() && pattern.is_one_char();
-        if decided_before_a_number { self } else { self.searchable(pattern) }
+        if decided_before_a_number {
+            self
+        } else {
+            self.searchable(pattern)
+        }
     }
 
     #[inline(always)]
     fn searchable_at_end(self, pattern: &impl Pattern) -> Self {
         let decided_before_a_number = !self.ends_with_number() && pattern.is_one_char();
-        if decided_before_a_number { self } else { self.searchable(pattern) }
+        if decided_before_a_number {
+            self
+        } else {
+            self.searchable(pattern)
+        }
     }
 
     /// The skeleton's offset for an offset into the text, unless that falls inside a number or past the end.
@@ -279,7 +287,7 @@ str_methods! {
     /// `&text[range]`.
     fn slice(range: impl RangeBounds<usize>) -> AStr<'a> {
         let bounds = (range.start_bound().cloned(), range.end_bound().cloned());
-        let translate = |bound, past| match bound {
+        let translate = |bound: Bound<usize>, past: bool| match bound {
             Bound::Unbounded => Some(None),
             Bound::Included(offset) | Bound::Excluded(offset) if !past => this.skeleton_offset(offset).map(Some),
             Bound::Included(offset) | Bound::Excluded(offset) => this.skeleton_offset(offset + 1).map(Some),
@@ -433,13 +441,21 @@ str_methods! {
 impl<'a> AStr<'a> {
     fn without_exponents(self) -> Self {
         let may_hold_one = |part| matches!(part, Part::Number(number, _) if !number.has_no_exponent());
-        if self.owner.is_some() && self.parts().any(may_hold_one) { Self::new(self.text()) } else { self }
+        if self.owner.is_some() && self.parts().any(may_hold_one) {
+            Self::new(self.text())
+        } else {
+            self
+        }
     }
 
     /// A string that equals `other`, in any case, exactly when the text does.
     #[inline]
     pub(super) fn comparable_to(self, other: &str) -> &'a str {
         let may_match_a_number = |byte: u8| byte.is_ascii_digit() || byte == MARKER_LEAD;
-        if self.owner.is_some() && other.bytes().any(may_match_a_number) { self.text() } else { self.skeleton }
+        if self.owner.is_some() && other.bytes().any(may_match_a_number) {
+            self.text()
+        } else {
+            self.skeleton
+        }
     }
 }

@@ -1,0 +1,200 @@
+//! Ending transfers by the outcome of the function that held them.
+//!
+//! Success and an early `?` drop the same handle, and a drop cannot return an error. So inside a guarded function a
+//! dropped export is only parked, and the guard commits or aborts it once it knows how the function ended.
+
+use crate::handle::Spool;
+use crate::transfer::{commit_all, Export, ImportStatus, Link};
+use std::cell::{Cell, RefCell};
+use std::future::{poll_fn, Future};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex};
+use std::task::{Poll, Waker};
+use std::{io, thread};
+
+/// A transfer that a guard answers for.
+pub(crate) enum Ward {
+    /// An export whose handle is, or was, alive. Another thread that drops the handle leaves the export in the berth.
+    Open(Arc<Link>, Arc<Mutex<Berth>>),
+    Parked(Box<Export>),
+    Spool(Arc<Spool>),
+    Import(Arc<ImportStatus>),
+}
+
+#[derive(Default)]
+pub(crate) struct Berth {
+    is_guarded: bool,
+    is_vacated: bool,
+    parked: Option<Box<Export>>,
+}
+
+thread_local! {
+    static DEPTH: Cell<usize> = const { Cell::new(0) };
+    static WARDS: RefCell<Vec<Ward>> = const { RefCell::new(Vec::new()) };
+}
+
+/// Puts a transfer in the care of the innermost guard on this thread, if there is one.
+pub(crate) fn entrust(ward: Ward) {
+    let is_guarded = DEPTH.get() > 0;
+    match &ward {
+        Ward::Open(_, berth) => {
+            let mut berth = crate::lock(berth);
+            berth.is_guarded = is_guarded;
+            if let Some(export) = berth.parked.take() {
+                drop(berth);
+                return park(export, &Mutex::default());
+            }
+        }
+        Ward::Spool(spool) => spool.set_guarded(is_guarded),
+        Ward::Import(status) => status.is_guarded.store(is_guarded, Relaxed),
+        Ward::Parked(_) => {}
+    }
+    if is_guarded {
+        WARDS.with_borrow_mut(|wards| wards.push(ward));
+    }
+}
+
+/// Takes the export out of a handle that is being dropped.
+pub(crate) fn park(mut export: Box<Export>, berth: &Mutex<Berth>) {
+    export.release();
+    if thread::panicking() {
+        return export.link().abort("panicked");
+    }
+    let mut berth = crate::lock(berth);
+    if DEPTH.get() > 0 {
+        berth.is_vacated = true;
+        WARDS.with_borrow_mut(|wards| wards.push(Ward::Parked(export)));
+    } else if berth.is_guarded {
+        berth.parked = Some(export);
+    } else {
+        drop(berth);
+        let link = export.link().clone();
+        export.commit().err().filter(|_| !link.failure_was_returned()).iter().for_each(crate::fail_without_return);
+    }
+}
+
+/// The transfers of one call of a guarded function. Dropping it aborts them.
+#[derive(Default)]
+pub struct Scope(Vec<Ward>);
+
+impl Scope {
+    /// Runs `body` with this as the innermost scope.
+    #[inline]
+    fn enter<R>(&mut self, body: impl FnOnce() -> R) -> R {
+        struct Leave<'a>(&'a mut Scope, usize);
+        impl Drop for Leave<'_> {
+            #[inline]
+            fn drop(&mut self) {
+                DEPTH.set(DEPTH.get() - 1);
+                let _ = WARDS.try_with(|wards| self.0 .0.extend(wards.borrow_mut().drain(self.1..)));
+            }
+        }
+        DEPTH.set(DEPTH.get() + 1);
+        let _leave = Leave(self, WARDS.try_with(|wards| wards.borrow().len()).unwrap_or(0));
+        body()
+    }
+
+    /// A failed function keeps its own error, so this fails only for one that succeeded.
+    #[inline]
+    pub fn settle(mut self, failed: bool) -> io::Result<()> {
+        if self.0.is_empty() {
+            return Ok(());
+        }
+        self.collect(failed).and_then(commit_all)
+    }
+
+    /// For a closure, whose error type is unknown: a failure goes to the next guard.
+    pub fn settle_or_defer(mut self, failed: bool) {
+        if !failed && DEPTH.get() > 0 {
+            return WARDS.with_borrow_mut(|wards| wards.append(&mut self.0));
+        }
+        self.settle(failed).err().iter().for_each(crate::fail_without_return);
+    }
+
+    /// Waits for the importers on a thread of its own, since any executor may be polling.
+    pub async fn settle_async(mut self, failed: bool) -> io::Result<()> {
+        let exports = self.collect(failed)?;
+        if exports.is_empty() {
+            return Ok(());
+        }
+        let shared = Arc::new(Mutex::new((None, None::<Waker>)));
+        let theirs = shared.clone();
+        thread::Builder::new().name("pipegen".into()).spawn(move || {
+            let outcome = commit_all(exports);
+            let mut shared = crate::lock(&theirs);
+            shared.0 = Some(outcome);
+            shared.1.take().into_iter().for_each(Waker::wake);
+        })?;
+        poll_fn(|context| {
+            let mut shared = crate::lock(&shared);
+            shared.1 = Some(context.waker().clone());
+            shared.0.take().map_or(Poll::Pending, Poll::Ready)
+        })
+        .await
+    }
+
+    /// The exports to commit. Transfers whose handles live on pass to the next guard.
+    fn collect(&mut self, failed: bool) -> io::Result<Vec<Export>> {
+        if failed {
+            self.abort("returned an error part-way");
+            return Ok(Vec::new());
+        }
+        // An export that was fed from a cut import is incomplete too.
+        self.0.iter().try_for_each(|ward| if let Ward::Import(status) = ward { status.check() } else { Ok(()) })?;
+        let mut exports = Vec::new();
+        for ward in std::mem::take(&mut self.0) {
+            match ward {
+                Ward::Parked(export) => exports.push(*export),
+                Ward::Open(link, berth) => {
+                    let mut found = crate::lock(&berth);
+                    match found.parked.take() {
+                        Some(export) => exports.push(*export),
+                        None if found.is_vacated => {}
+                        None => {
+                            drop(found);
+                            entrust(Ward::Open(link, berth));
+                        }
+                    }
+                }
+                Ward::Spool(spool) if spool.is_closed() => exports.extend(spool.finish()?),
+                Ward::Import(status) if Arc::strong_count(&status) == 1 => {}
+                alive => entrust(alive),
+            }
+        }
+        Ok(exports)
+    }
+
+    fn abort(&mut self, reason: &str) {
+        for ward in std::mem::take(&mut self.0) {
+            match ward {
+                Ward::Open(link, _) => link.abort(reason),
+                Ward::Parked(export) => export.link().abort(reason),
+                Ward::Spool(spool) => spool.abort(reason),
+                // The function's error covers a failure so far, and nothing guards a handle that lives on.
+                Ward::Import(status) => status.is_guarded.store(false, Relaxed),
+            }
+        }
+    }
+}
+
+impl Drop for Scope {
+    #[inline]
+    fn drop(&mut self) {
+        if !self.0.is_empty() {
+            self.abort(if thread::panicking() { "panicked" } else { "was stopped part-way" });
+        }
+    }
+}
+
+#[inline]
+pub fn run<R, F: FnOnce() -> R>(body: F) -> (R, Scope) {
+    let mut scope = Scope::default();
+    (scope.enter(body), scope)
+}
+
+pub async fn run_async<F: Future>(body: F) -> (F::Output, Scope) {
+    let mut scope = Scope::default();
+    let mut body = std::pin::pin!(body);
+    let output = poll_fn(|context| scope.enter(|| body.as_mut().poll(context))).await;
+    (output, scope)
+}

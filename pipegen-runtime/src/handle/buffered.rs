@@ -1,0 +1,166 @@
+//! The standard buffers, except that they let typed calls through to a pipe.
+
+use super::ask;
+use crate::capture;
+use std::fmt;
+use std::io::{self, BufRead, IntoInnerError, Read, Seek, SeekFrom, Write};
+
+/// A [`std::io::BufWriter`] that steps aside for a pipe, which has a buffer of its own.
+#[derive(Debug)]
+pub struct BufWriter<W: Write> {
+    buffered: io::BufWriter<W>,
+    is_pipe: bool,
+}
+
+impl<W: Write> BufWriter<W> {
+    pub fn new(inner: W) -> Self {
+        Self::around(io::BufWriter::new(inner))
+    }
+
+    pub fn with_capacity(capacity: usize, inner: W) -> Self {
+        Self::around(io::BufWriter::with_capacity(capacity, inner))
+    }
+
+    fn around(mut buffered: io::BufWriter<W>) -> Self {
+        let is_pipe = capture::capturing() && capture::offer(buffered.get_mut(), &[]).is_some();
+        Self { buffered, is_pipe }
+    }
+
+    pub fn get_ref(&self) -> &W {
+        self.buffered.get_ref()
+    }
+
+    pub fn get_mut(&mut self) -> &mut W {
+        self.buffered.get_mut()
+    }
+
+    pub fn into_inner(self) -> Result<W, IntoInnerError<io::BufWriter<W>>> {
+        self.buffered.into_inner()
+    }
+}
+
+impl<W: Write> Write for BufWriter<W> {
+    #[inline]
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if self.is_pipe {
+            self.get_mut().write(bytes)
+        } else {
+            self.buffered.write(bytes)
+        }
+    }
+
+    #[inline]
+    fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if self.is_pipe {
+            self.get_mut().write_all(bytes)
+        } else {
+            self.buffered.write_all(bytes)
+        }
+    }
+
+    #[inline]
+    fn write_fmt(&mut self, arguments: fmt::Arguments<'_>) -> io::Result<()> {
+        if self.is_pipe {
+            self.get_mut().write_fmt(arguments)
+        } else {
+            self.buffered.write_fmt(arguments)
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.buffered.flush()
+    }
+}
+
+impl<W: Write + Seek> Seek for BufWriter<W> {
+    fn seek(&mut self, position: SeekFrom) -> io::Result<u64> {
+        self.buffered.seek(position)
+    }
+}
+
+/// A [`std::io::BufReader`] through which a pipe's lines can be read typed.
+#[derive(Debug)]
+pub struct BufReader<R>(io::BufReader<R>);
+
+impl<R: Read> BufReader<R> {
+    pub fn new(inner: R) -> Self {
+        Self(io::BufReader::new(inner))
+    }
+
+    pub fn with_capacity(capacity: usize, inner: R) -> Self {
+        Self(io::BufReader::with_capacity(capacity, inner))
+    }
+}
+
+impl<R> BufReader<R> {
+    pub fn get_ref(&self) -> &R {
+        self.0.get_ref()
+    }
+
+    pub fn get_mut(&mut self) -> &mut R {
+        self.0.get_mut()
+    }
+
+    pub fn into_inner(self) -> R {
+        self.0.into_inner()
+    }
+}
+
+impl<R: Read> Read for BufReader<R> {
+    #[inline]
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer)
+    }
+
+    #[inline]
+    fn read_exact(&mut self, buffer: &mut [u8]) -> io::Result<()> {
+        if buffer.is_empty() && self.0.buffer().is_empty() {
+            return self.get_mut().read_exact(buffer);
+        }
+        self.0.read_exact(buffer)
+    }
+
+    fn read_to_end(&mut self, bytes: &mut Vec<u8>) -> io::Result<usize> {
+        self.0.read_to_end(bytes)
+    }
+
+    fn read_to_string(&mut self, text: &mut String) -> io::Result<usize> {
+        self.0.read_to_string(text)
+    }
+}
+
+impl<R: Read> BufRead for BufReader<R> {
+    #[inline]
+    fn fill_buf(&mut self) -> io::Result<&[u8]> {
+        self.0.fill_buf()
+    }
+
+    #[inline]
+    fn consume(&mut self, count: usize) {
+        self.0.consume(count);
+    }
+
+    #[inline]
+    fn read_until(&mut self, end: u8, bytes: &mut Vec<u8>) -> io::Result<usize> {
+        if ask::importing() {
+            ask::line_by_line(|| self.0.read_until(end, bytes))
+        } else {
+            self.0.read_until(end, bytes)
+        }
+    }
+
+    #[inline]
+    fn read_line(&mut self, line: &mut String) -> io::Result<usize> {
+        if ask::importing() {
+            ask::line_by_line(|| self.0.read_line(line))
+        } else {
+            self.0.read_line(line)
+        }
+    }
+}
+
+impl<R: Seek> Seek for BufReader<R> {
+    fn seek(&mut self, position: SeekFrom) -> io::Result<u64> {
+        self.0.seek(position)
+    }
+}

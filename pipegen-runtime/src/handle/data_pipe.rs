@@ -1,0 +1,240 @@
+//! `DataPipe`, which stands where a `File` stood.
+
+use super::ask::{self, Importing};
+use super::{export_target, import_target, Target};
+use crate::capture::{self, Piece};
+use crate::guard::{self, Berth, Ward};
+use crate::rows::Rows;
+use crate::transfer::Export;
+use std::fmt;
+use std::fs::{File, OpenOptions};
+use std::io::{self, Read, Write};
+use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
+
+/// A file, or for a name such as `db://orders` one end of a pipe.
+///
+/// Opening a pipe does not wait for its peer. An export is complete once the function that holds it has succeeded
+/// under [`guard`](crate::guard), or with no such function, once it is dropped without a panic.
+pub struct DataPipe(Inner);
+
+enum Inner {
+    File(File),
+    /// The export is taken out when the handle is dropped.
+    Export(Mutex<Option<Box<Export>>>, Arc<Mutex<Berth>>),
+    Import(Mutex<Box<Rows>>, #[allow(dead_code)] Importing),
+}
+
+impl DataPipe {
+    /// As [`File::create`].
+    #[track_caller]
+    pub fn create<P: AsRef<Path>>(path: P) -> io::Result<Self> {
+        Self::create_with(File::options().write(true).create(true).truncate(true), path)
+    }
+
+    /// As [`File::open`].
+    #[track_caller]
+    pub fn open<P: AsRef<Path>>(path: P) -> io::Result<Self> {
+        Self::open_with(File::options().read(true), path)
+    }
+
+    /// As [`OpenOptions::open`], for writing. The options mean nothing to a pipe.
+    #[track_caller]
+    pub fn create_with<P: AsRef<Path>>(options: &OpenOptions, path: P) -> io::Result<Self> {
+        Ok(Self(match export_target(path.as_ref(), || options.open(&path))? {
+            Target::File(file) => Inner::File(file),
+            Target::Pipe(export) | Target::Proxied(_, export) => {
+                let berth = Arc::<Mutex<Berth>>::default();
+                guard::entrust(Ward::Open(export.link().clone(), berth.clone()));
+                Inner::Export(Mutex::new(Some(Box::new(export))), berth)
+            }
+        }))
+    }
+
+    /// As [`OpenOptions::open`], for reading. The options mean nothing to a pipe.
+    #[track_caller]
+    pub fn open_with<P: AsRef<Path>>(options: &OpenOptions, path: P) -> io::Result<Self> {
+        Ok(Self(match import_target(path.as_ref(), || options.open(&path))? {
+            Target::File(file) => Inner::File(file),
+            Target::Pipe(import) | Target::Proxied(_, import) => {
+                Inner::Import(Mutex::new(Box::new(import.into_rows())), Importing::start())
+            }
+        }))
+    }
+
+    /// As [`File::sync_all`]. On a pipe it is a flush.
+    pub fn sync_all(&self) -> io::Result<()> {
+        self.as_file().map_or_else(|| { self }.flush(), File::sync_all)
+    }
+
+    /// As [`File::sync_data`]. On a pipe it is a flush.
+    pub fn sync_data(&self) -> io::Result<()> {
+        self.as_file().map_or_else(|| { self }.flush(), File::sync_data)
+    }
+
+    pub(super) fn as_file(&self) -> Option<&File> {
+        if let Inner::File(file) = &self.0 {
+            Some(file)
+        } else {
+            None
+        }
+    }
+
+    #[inline(always)]
+    fn side<R>(&mut self, act: impl FnOnce(Side<'_>) -> R) -> R {
+        act(match &mut self.0 {
+            Inner::File(file) => Side::File(file),
+            Inner::Export(export, _) => Side::of(export.get_mut().unwrap_or_else(PoisonError::into_inner)),
+            Inner::Import(rows, _) => Side::Import(rows.get_mut().unwrap_or_else(PoisonError::into_inner)),
+        })
+    }
+
+    #[inline]
+    fn shared_side<R>(&self, act: impl FnOnce(Side<'_>) -> R) -> R {
+        match &self.0 {
+            Inner::File(file) => act(Side::File(file)),
+            Inner::Export(export, _) => act(Side::of(&mut crate::lock(export))),
+            Inner::Import(rows, _) => act(Side::Import(&mut crate::lock(rows))),
+        }
+    }
+}
+
+enum Side<'a> {
+    File(&'a File),
+    Export(&'a mut Export),
+    Import(&'a mut Rows),
+}
+
+impl<'a> Side<'a> {
+    #[inline(always)]
+    fn of(export: &'a mut Option<Box<Export>>) -> Self {
+        Self::Export(export.as_mut().expect("a live handle has its export"))
+    }
+}
+
+fn wrong_way() -> io::Error {
+    io::Error::new(io::ErrorKind::Unsupported, "a pipe goes one way, and this one was opened for the other")
+}
+
+#[inline(always)]
+fn write_fmt(export: &mut Export, arguments: fmt::Arguments<'_>) -> io::Result<()> {
+    let typed = capture::accept(&arguments, |pieces| {
+        // An empty offer is how our `BufWriter` finds a pipe behind it.
+        export.is_buffered |= pieces.is_empty();
+        export.write_pieces(pieces)
+    });
+    typed.unwrap_or_else(|| export.write_pieces(&[Piece::Other(&arguments)]))
+}
+
+macro_rules! io_traits {
+    ($handle:ty, $side:ident) => {
+        impl Write for $handle {
+            #[inline]
+            fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+                self.$side(|side| match side {
+                    Side::File(mut file) => file.write(bytes),
+                    Side::Export(export) => export.write(bytes).map(|()| bytes.len()),
+                    Side::Import(_) => Err(wrong_way()),
+                })
+            }
+
+            #[inline]
+            fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+                self.$side(|side| match side {
+                    Side::File(mut file) => file.write_all(bytes),
+                    Side::Export(export) => export.write(bytes),
+                    Side::Import(_) => Err(wrong_way()),
+                })
+            }
+
+            #[inline]
+            fn write_fmt(&mut self, arguments: fmt::Arguments<'_>) -> io::Result<()> {
+                self.$side(|side| match side {
+                    Side::File(mut file) => file.write_fmt(arguments),
+                    Side::Export(export) => write_fmt(export, arguments),
+                    Side::Import(_) => Err(wrong_way()),
+                })
+            }
+
+            fn flush(&mut self) -> io::Result<()> {
+                self.$side(|side| if let Side::Export(export) = side { export.flush() } else { Ok(()) })
+            }
+        }
+
+        impl Read for $handle {
+            #[inline]
+            fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+                self.$side(|side| match side {
+                    Side::File(mut file) => file.read(buffer),
+                    Side::Import(rows) => rows.read(buffer, ask::wants_one_line()),
+                    Side::Export(_) => Err(wrong_way()),
+                })
+            }
+
+            #[inline]
+            fn read_exact(&mut self, buffer: &mut [u8]) -> io::Result<()> {
+                self.$side(|side| match side {
+                    Side::File(mut file) => file.read_exact(buffer),
+                    Side::Import(rows) if buffer.is_empty() => {
+                        ask::answer(rows);
+                        Ok(())
+                    }
+                    Side::Import(rows) => Bytes(rows).read_exact(buffer),
+                    Side::Export(_) => Err(wrong_way()),
+                })
+            }
+
+            fn read_to_end(&mut self, bytes: &mut Vec<u8>) -> io::Result<usize> {
+                self.$side(|side| match side {
+                    Side::File(mut file) => file.read_to_end(bytes),
+                    Side::Import(rows) => Bytes(rows).read_to_end(bytes),
+                    Side::Export(_) => Err(wrong_way()),
+                })
+            }
+
+            fn read_to_string(&mut self, text: &mut String) -> io::Result<usize> {
+                self.$side(|side| match side {
+                    Side::File(mut file) => file.read_to_string(text),
+                    Side::Import(rows) => Bytes(rows).read_to_string(text),
+                    Side::Export(_) => Err(wrong_way()),
+                })
+            }
+        }
+    };
+}
+
+io_traits!(DataPipe, side);
+io_traits!(&DataPipe, shared_side);
+
+/// An import as plain bytes.
+pub(super) struct Bytes<'a>(pub &'a mut Rows);
+
+impl Read for Bytes<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        self.0.read(buffer, false)
+    }
+}
+
+impl Drop for DataPipe {
+    fn drop(&mut self) {
+        if let Inner::Export(export, berth) = &self.0 {
+            let export = crate::lock(export).take();
+            export.into_iter().for_each(|export| guard::park(export, berth));
+        }
+    }
+}
+
+impl From<File> for DataPipe {
+    fn from(file: File) -> Self {
+        Self(Inner::File(file))
+    }
+}
+
+impl fmt::Debug for DataPipe {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.as_file() {
+            Some(file) => file.fmt(f),
+            None => f.write_str("DataPipe"),
+        }
+    }
+}

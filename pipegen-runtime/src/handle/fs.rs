@@ -1,0 +1,130 @@
+//! The functions of [`std::fs`] that open a data file, for names that may be pipes.
+
+use super::data_pipe::Bytes;
+use super::spool::{Mode, Spool};
+use super::{export_target, import_target, typed_file, DataPipe, Target, TextSource};
+use crate::capture::{Capturing, IoDestination, Piece};
+use crate::name::{is_pipe, Name};
+use crate::string::{AStr, AString};
+use crate::transfer::Export;
+use crate::{guard, os, proxy};
+use std::fs::{File, OpenOptions};
+use std::io::{self, Read, Seek, Write};
+use std::path::Path;
+
+/// Runs a whole export. It is committed here, since nothing that follows can make its content incomplete.
+fn export_whole(open: io::Result<DataPipe>, write: impl FnOnce(&mut DataPipe) -> io::Result<()>) -> io::Result<()> {
+    let (written, scope) = guard::run(|| write(&mut open?));
+    scope.settle(written.is_err()).and(written)
+}
+
+/// As [`std::fs::write`].
+#[track_caller]
+pub fn write<P: AsRef<Path>, C: AsRef<[u8]>>(path: P, contents: C) -> io::Result<()> {
+    export_whole(DataPipe::create(path), |out| out.write_all(contents.as_ref()))
+}
+
+/// As [`std::fs::write`], for a string whose numbers are unformatted.
+#[track_caller]
+pub fn write_typed<'a, P: AsRef<Path>>(path: P, contents: impl Into<AStr<'a>>) -> io::Result<()> {
+    let contents = contents.into();
+    export_whole(DataPipe::create(path), |out| match out.as_file() {
+        Some(mut file) => file.write_all(contents.text().as_bytes()),
+        None => out.pipegen_write(&[Piece::Typed(contents)]),
+    })
+}
+
+/// As [`std::fs::read`].
+#[track_caller]
+pub fn read<P: AsRef<Path>>(path: P) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    DataPipe::open(path)?.read_to_end(&mut bytes).map(|_| bytes)
+}
+
+/// As [`std::fs::read_to_string`].
+#[track_caller]
+pub fn read_to_string<P: AsRef<Path>>(path: P) -> io::Result<String> {
+    let mut text = String::new();
+    DataPipe::open(path)?.read_to_string(&mut text).map(|_| text)
+}
+
+/// As [`std::fs::read_to_string`], with the numbers left unformatted.
+#[track_caller]
+pub fn read_typed<P: AsRef<Path>>(path: P) -> io::Result<AString> {
+    let mut text = AString::new();
+    DataPipe::open(path)?.pipegen_read_to_string(&mut text).map(|_| text)
+}
+
+/// Keeps numbers unformatted while it lives, if `path` is a pipe. For text that is made before its file is opened.
+#[must_use]
+pub fn prepare<P: AsRef<Path> + ?Sized>(path: &P) -> Option<Capturing> {
+    (is_pipe(path.as_ref()) || proxy::address().is_some()).then(Capturing::start)
+}
+
+fn creating() -> OpenOptions {
+    File::options().write(true).create(true).truncate(true).clone()
+}
+
+/// As [`File::create`]. A pipe gets the content once the file is closed, so the engine may seek in it.
+#[track_caller]
+pub fn create<P: AsRef<Path>>(path: P) -> io::Result<File> {
+    create_with(&creating(), path)
+}
+
+/// As [`OpenOptions::open`], for writing. See [`create`].
+#[track_caller]
+pub fn create_with<P: AsRef<Path>>(options: &OpenOptions, path: P) -> io::Result<File> {
+    if let Some(name) = Name::of(path.as_ref())? {
+        return spooled(os::anonymous_file()?, Export::open(name)?, Mode::Whole);
+    }
+    let file = options.open(&path)?;
+    match proxy::mirror(&file, path.as_ref())? {
+        Some(export) => spooled(file, export, Mode::ProxiedWhole),
+        None => Ok(file),
+    }
+}
+
+/// As [`File::create`], for a file that is only appended to. [`write!`](crate::write) on it reaches the pipe typed.
+#[track_caller]
+pub fn create_typed<P: AsRef<Path>>(path: P) -> io::Result<File> {
+    match export_target(path.as_ref(), || File::create(&path))? {
+        Target::File(file) => Ok(file),
+        Target::Pipe(export) => spooled(os::anonymous_file()?, export, Mode::Typed),
+        Target::Proxied(file, export) => spooled(file, export, Mode::ProxiedTyped),
+    }
+}
+
+fn spooled(file: File, export: Export, mode: Mode) -> io::Result<File> {
+    Spool::start(&file, export, mode).map(|()| file)
+}
+
+/// As [`File::open`]. A pipe is first read to its end into a temporary file, so the engine may seek in it or map it.
+#[track_caller]
+pub fn open<P: AsRef<Path>>(path: P) -> io::Result<File> {
+    open_with(File::options().read(true), path)
+}
+
+/// As [`OpenOptions::open`], for reading. See [`open`].
+#[track_caller]
+pub fn open_with<P: AsRef<Path>>(options: &OpenOptions, path: P) -> io::Result<File> {
+    match import_target(path.as_ref(), || options.open(&path))? {
+        Target::File(file) => Ok(file),
+        Target::Pipe(import) | Target::Proxied(_, import) => {
+            let mut file = os::anonymous_file()?;
+            let mut out = io::BufWriter::with_capacity(256 << 10, &file);
+            io::copy(&mut Bytes(&mut import.into_rows()), &mut out).and_then(|_| out.flush())?;
+            drop(out);
+            file.rewind().map(|()| file)
+        }
+    }
+}
+
+/// As [`File::open`], for a file that is only read by [`read_line!`](crate::read_line) and [`lines!`](crate::lines)
+/// through a [`std::io::BufReader`].
+#[track_caller]
+pub fn open_typed<P: AsRef<Path>>(path: P) -> io::Result<File> {
+    match import_target(path.as_ref(), || File::open(&path))? {
+        Target::File(file) => Ok(file),
+        Target::Pipe(import) | Target::Proxied(_, import) => typed_file::wrap(import.into_rows()),
+    }
+}

@@ -1,0 +1,87 @@
+//! Typed lines for a reader whose type must stay `BufReader<File>`.
+//!
+//! The `File` is one end of a socket pair that holds a tag and nothing else. The tag sits in the reader's buffer for
+//! good, and tells a rewritten `read_line` which import to ask. Any other read fails, since the socket does not block.
+
+use super::ask::Importing;
+use crate::exit::{self, AtExit, Stage};
+use crate::rows::Rows;
+use crate::string::AString;
+use std::cell::RefCell;
+use std::fs::File;
+use std::hash::{BuildHasher, RandomState};
+use std::io::{self, BufRead, Read, Write};
+use std::os::fd::OwnedFd;
+use std::os::unix::net::UnixStream;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+/// It starts with a byte that is not UTF-8, and is otherwise random.
+type Tag = [u8; 16];
+
+struct TaggedImport {
+    tag: Tag,
+    rows: Mutex<Option<Rows>>,
+}
+
+static COUNT: AtomicUsize = AtomicUsize::new(0);
+static OPEN: Mutex<Vec<Arc<TaggedImport>>> = Mutex::new(Vec::new());
+
+thread_local! {
+    static LAST: RefCell<Option<Arc<TaggedImport>>> = const { RefCell::new(None) };
+}
+
+pub(super) fn wrap(rows: Rows) -> io::Result<File> {
+    let random = |seed: u8| u128::from(RandomState::new().hash_one(seed));
+    let tag = (random(0) << 64 | random(1) | 0xFF).to_le_bytes().map(|byte| byte | 0x80);
+    let (near, mut far) = UnixStream::pair()?;
+    near.set_nonblocking(true)?;
+    far.write_all(&tag)?;
+    let import = Arc::new(TaggedImport { tag, rows: Mutex::new(Some(rows)) });
+    exit::register(Stage::Handle, &import);
+    crate::lock(&OPEN).push(import.clone());
+    COUNT.fetch_add(1, Relaxed);
+    let importing = Importing::start();
+    std::thread::Builder::new().name("pipegen".into()).spawn(move || {
+        let _ = far.read_to_end(&mut Vec::new());
+        import.close();
+        crate::lock(&OPEN).retain(|open| !Arc::ptr_eq(open, &import));
+        COUNT.fetch_sub(1, Relaxed);
+        drop(importing);
+    })?;
+    Ok(OwnedFd::from(near).into())
+}
+
+impl TaggedImport {
+    fn close(&self) {
+        *crate::lock(&self.rows) = None;
+    }
+}
+
+impl AtExit for TaggedImport {
+    fn at_exit(&self, succeeded: bool) -> io::Result<()> {
+        if succeeded {
+            self.close();
+        }
+        Ok(())
+    }
+}
+
+/// `None` if the reader holds no tag.
+#[inline]
+pub(super) fn read_line<R: BufRead + ?Sized>(reader: &mut R, line: &mut AString) -> Option<io::Result<usize>> {
+    if COUNT.load(Relaxed) == 0 {
+        return None;
+    }
+    // This asks only standard readers, since a peek into a `DataPipe` would format its numbers.
+    let tag: Tag = match crate::cast::peel_mut::<R, io::BufReader<File>>(reader)?.fill_buf() {
+        Ok(buffered) => buffered.try_into().ok()?,
+        Err(error) => return Some(Err(error)),
+    };
+    LAST.with_borrow_mut(|last| {
+        if !last.as_ref().is_some_and(|import| import.tag == tag) {
+            *last = crate::lock(&OPEN).iter().find(|import| import.tag == tag).cloned();
+        }
+        Some(crate::lock(&last.as_ref()?.rows).as_mut()?.read_line(line))
+    })
+}

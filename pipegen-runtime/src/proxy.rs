@@ -1,0 +1,54 @@
+//! The engine's side of verification, in which `PIPEGEN_PROXY` names a server that stands in for data files.
+
+use crate::name::Name;
+use crate::stats::Tally;
+use crate::transfer::{Export, Import};
+use crate::wire::frame::{self, Kind};
+use std::fs::File;
+use std::io;
+use std::os::unix::net::UnixStream;
+use std::panic::Location;
+use std::path::{Path, PathBuf};
+
+/// The value at build time serves tests that start the engine with an empty environment.
+pub(crate) fn address() -> Option<PathBuf> {
+    std::env::var_os("PIPEGEN_PROXY").map(PathBuf::from).or(option_env!("PIPEGEN_PROXY").map(PathBuf::from))
+}
+
+/// `None` if there is no proxy, or if it leaves this file alone. The engine has opened `file` as it always did.
+#[track_caller]
+fn request(role: &str, file: &File, path: &Path) -> Option<(UnixStream, Name)> {
+    let address = address().filter(|_| file.metadata().is_ok_and(|found| found.is_file()))?;
+    let (site, path) = (Location::caller(), std::path::absolute(path).ok()?);
+    let fields: [(_, &dyn std::fmt::Display); 5] = [
+        ("role", &role),
+        ("file", &site.file()),
+        ("line", &site.line()),
+        ("column", &site.column()),
+        ("path", &path.to_str()?),
+    ];
+    let stream = UnixStream::connect(address).ok()?;
+    crate::os::send_all(&stream, &frame::message(Kind::Request, &fields)).ok()?;
+    let accepted = frame::read(&mut &stream, &mut Vec::new()).ok()? == Kind::Ack;
+    accepted.then(|| (stream, Name::with_defaults(&path.file_name().unwrap_or_default().to_string_lossy())))
+}
+
+/// An export that the proxy adds to the end of the file.
+#[track_caller]
+pub(crate) fn export(file: &File, path: &Path) -> io::Result<Option<Export>> {
+    request("export", file, path).map(|(stream, name)| Export::over(stream, name, true)).transpose()
+}
+
+/// An export of what the engine has itself written to the file. The proxy only counts it.
+#[track_caller]
+pub(crate) fn mirror(file: &File, path: &Path) -> io::Result<Option<Export>> {
+    request("mirror", file, path).map(|(stream, name)| Export::over(stream, name, true)).transpose()
+}
+
+#[track_caller]
+pub(crate) fn import(file: &File, path: &Path) -> io::Result<Option<Import>> {
+    let Some((stream, name)) = request("import", file, path) else { return Ok(None) };
+    let reports = request("report", file, path).map(|(stream, _)| stream);
+    let tally = reports.map(|stream| Tally::start(&name.name, "import", Some(stream)));
+    Ok(Some(Import::over(stream, name, tally)))
+}

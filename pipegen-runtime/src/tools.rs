@@ -1,0 +1,192 @@
+//! What the `pipegen` command needs of the runtime: files as peers, and the proxy's end of a connection.
+
+use crate::capture::Sink;
+use crate::name::Name;
+use crate::number::{recognize, tokens};
+use crate::rows::{Chunk, RowSource};
+use crate::stats::Tally;
+use crate::transfer::{Export, Import};
+use crate::wire::frame::{self, Kind};
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+
+fn pipe_name(name: &str) -> io::Result<Name> {
+    let not_a_pipe = || io::Error::new(io::ErrorKind::InvalidInput, format!("{name} is not a pipe. Write db://NAME."));
+    Name::of(Path::new(name))?.ok_or_else(not_a_pipe)
+}
+
+/// Checks a pipe's name and options.
+pub fn check_name(name: &str) -> io::Result<()> {
+    pipe_name(name).map(drop)
+}
+
+/// Exports `source`, typing each number whose text it can give back exactly.
+pub fn send(source: &mut dyn Read, name: &str) -> io::Result<()> {
+    let mut export = Export::open(pipe_name(name)?)?;
+    match pour(source, &mut export) {
+        Ok(_) => export.commit(),
+        Err(error) => {
+            export.link().abort(&format!("could not read its input ({error})"));
+            Err(error)
+        }
+    }
+}
+
+/// Returns how many bytes it read.
+fn pour(source: &mut dyn Read, export: &mut Export) -> io::Result<u64> {
+    let (mut buffer, mut scratch) = (vec![0; 128 << 10], String::new());
+    let (mut held, mut total) = (0, 0);
+    loop {
+        let count = match source.read(&mut buffer[held..]) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+            count => count?,
+        };
+        (held, total) = (held + count, total + count as u64);
+        // A word that may go on in the next read waits for it, unless it is too long to be a number.
+        let unfinished = buffer[..held].iter().rev().take(1024).position(|byte| b",;|\t\n ".contains(byte));
+        let ready = held - unfinished.or((held < 1024).then_some(held)).filter(|_| count > 0).unwrap_or(0);
+        let (text, mut done) = (&buffer[..ready], 0);
+        for word in tokens(text).take(if export.wants_numbers() { usize::MAX } else { 0 }) {
+            if let Some(number) = recognize(&text[word.clone()], &mut scratch) {
+                export.write(&text[done..word.start])?;
+                export.number(number);
+                done = word.end;
+            }
+        }
+        export.write(&text[done..])?;
+        if count == 0 {
+            return Ok(total);
+        }
+        buffer.copy_within(ready..held, 0);
+        held -= ready;
+    }
+}
+
+/// An import whose exporter learns of success only when the data is safe.
+pub struct Receiver {
+    import: Import,
+    tally: Option<std::sync::Arc<Tally>>,
+    pending: io::Cursor<Vec<u8>>,
+}
+
+impl Receiver {
+    pub fn open(name: &str) -> io::Result<Self> {
+        let import = Import::open(pipe_name(name)?)?;
+        Ok(Self { tally: import.tally(), import, pending: io::Cursor::default() })
+    }
+
+    /// Call this once all is read and stored.
+    pub fn acknowledge(mut self) {
+        self.import.acknowledge();
+    }
+}
+
+impl Read for Receiver {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.pending.position() == self.pending.get_ref().len() as u64 {
+            let Some(chunk) = self.import.next_chunk(false)? else { break };
+            let (text, _) = spell(chunk);
+            self.tally.iter().for_each(|tally| tally.count(&text, 0));
+            self.pending = io::Cursor::new(text);
+        }
+        self.pending.read(buffer)
+    }
+}
+
+/// A chunk's text, and how many of its numbers were typed.
+fn spell(chunk: Chunk) -> (Vec<u8>, u64) {
+    match chunk {
+        Chunk::Text(text) => (text, 0),
+        Chunk::Rows(page) => {
+            let mut text = Vec::with_capacity(3 * page.skeleton().len());
+            page.spell(0..page.skeleton().len(), &mut text);
+            (text, page.number_count() as u64)
+        }
+    }
+}
+
+/// An engine under test that has opened a file and asks the proxy to stand in for it.
+pub struct Request {
+    stream: UnixStream,
+    role: String,
+    /// Where the open stands in the rewritten source, as the compiler names it.
+    pub file: PathBuf,
+    pub line: usize,
+    pub column: usize,
+    pub path: PathBuf,
+}
+
+/// What crossed in one transfer.
+#[derive(Debug, Default, Clone, Copy)]
+pub struct Crossing {
+    pub bytes: u64,
+    pub numbers: u64,
+    /// The numbers that the engine wrote or parsed with no text.
+    pub typed: u64,
+}
+
+impl Request {
+    pub fn read(stream: UnixStream) -> Option<Self> {
+        let mut payload = Vec::new();
+        frame::read(&mut &stream, &mut payload).ok().filter(|kind| *kind == Kind::Request)?;
+        Some(Self {
+            stream,
+            role: frame::field(&payload, "role")?,
+            file: frame::field(&payload, "file")?,
+            line: frame::field(&payload, "line")?,
+            column: frame::field(&payload, "column")?,
+            path: frame::field(&payload, "path")?,
+        })
+    }
+
+    pub fn is_export(&self) -> bool {
+        matches!(&*self.role, "export" | "mirror")
+    }
+
+    /// Carries the transfer through. A request that is dropped instead leaves the engine with its file.
+    ///
+    /// Tests close files early and abort exports on purpose, so a transfer's failure is not the proxy's.
+    pub fn serve(self) -> io::Result<Crossing> {
+        let name = Name::with_defaults(&self.path.to_string_lossy());
+        let accept = || crate::os::send_all(&self.stream, &frame::message(Kind::Ack, &[]));
+        match &*self.role {
+            "export" => {
+                let mut file = File::options().append(true).open(&self.path)?;
+                accept().and_then(|()| store(self.stream, name, &mut file))
+            }
+            "mirror" => accept().and_then(|()| store(self.stream, name, &mut io::sink())),
+            "import" => {
+                let mut file = File::open(&self.path)?;
+                accept()?;
+                let mut export = Export::over(self.stream, name, false)?;
+                let _ = pour(&mut file, &mut export).and_then(|_| export.commit());
+                Ok(Crossing::default())
+            }
+            _ => {
+                let mut report = Vec::new();
+                accept().and_then(|()| frame::read(&mut &self.stream, &mut report))?;
+                let count = |key| frame::field::<u64>(&report, key).unwrap_or(0);
+                Ok(Crossing {
+                    bytes: count("bytes"),
+                    numbers: count("numbers"),
+                    typed: count("typed").min(count("answered")),
+                })
+            }
+        }
+    }
+}
+
+fn store(stream: UnixStream, name: Name, out: &mut dyn Write) -> io::Result<Crossing> {
+    let (mut import, mut crossing) = (Import::over(stream, name, None).taking_syncs(), Crossing::default());
+    while let Ok(Some(chunk)) = import.next_chunk(false) {
+        let (text, typed) = spell(chunk);
+        out.write_all(&text)?;
+        crossing.bytes += text.len() as u64;
+        crossing.numbers += crate::number::count_numbers(&text);
+        crossing.typed += typed;
+    }
+    import.acknowledge();
+    Ok(crossing)
+}

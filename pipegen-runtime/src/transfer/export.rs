@@ -1,0 +1,244 @@
+//! The writing end of a transfer.
+
+use super::pump::Route;
+use super::Link;
+use crate::capture::{self, Capturing, Piece, Sink};
+use crate::directory::Entry;
+use crate::name::Name;
+use crate::number::Number;
+use crate::stats::Tally;
+use crate::wire::frame::{self, Kind};
+use crate::wire::{Draft, Encoder};
+use std::io;
+use std::os::unix::net::UnixStream;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::Arc;
+
+/// Text is taken in slices of this size, so that a draft never outgrows a batch.
+const SLICE: usize = 16 << 10;
+const BINARY_FRAME: usize = 128 << 10;
+
+pub(crate) struct Export {
+    draft: Draft,
+    /// The draft's length at which `attend` has work to do.
+    limit: usize,
+    /// `None` while numbers are to be formatted here.
+    capturing: Option<Capturing>,
+    /// The pending output of an export that has turned out not to be text.
+    binary: Option<Vec<u8>>,
+    has_failed: bool,
+    encoder: Encoder,
+    frames: Vec<u8>,
+    link: Arc<Link>,
+    tally: Option<Arc<Tally>>,
+    /// The proxy's file must show what a real one would: everything flushed, and every write that no buffer holds.
+    is_proxied: bool,
+    pub is_buffered: bool,
+}
+
+impl Export {
+    pub fn open(name: Name) -> io::Result<Self> {
+        let (entry, tally) = (Entry::of(&name)?, Tally::if_wanted(&name.to_string(), "export"));
+        Self::start(name, Route::Directory(entry), tally, false)
+    }
+
+    pub fn over(stream: UnixStream, name: Name, is_proxied: bool) -> io::Result<Self> {
+        Self::start(name, Route::Connected(stream), None, is_proxied)
+    }
+
+    fn start(name: Name, route: Route, tally: Option<Arc<Tally>>, is_proxied: bool) -> io::Result<Self> {
+        Ok(Self {
+            draft: Draft::default(),
+            limit: 0,
+            capturing: Some(Capturing::start()),
+            binary: None,
+            has_failed: false,
+            encoder: Encoder::default(),
+            frames: Vec::new(),
+            link: Link::open(name, route)?,
+            tally,
+            is_proxied,
+            is_buffered: false,
+        })
+    }
+
+    pub fn link(&self) -> &Arc<Link> {
+        &self.link
+    }
+
+    #[cfg(feature = "tools")]
+    pub fn wants_numbers(&self) -> bool {
+        self.capturing.is_some()
+    }
+
+    #[inline]
+    pub fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if Draft::can_hold(bytes) {
+            self.push_text(bytes);
+        } else {
+            self.push_binary(bytes);
+        }
+        self.end_write()
+    }
+
+    #[inline]
+    pub fn write_pieces(&mut self, pieces: &[Piece<'_>]) -> io::Result<()> {
+        capture::pour(self, pieces).expect("a formatting trait implementation returned an error");
+        self.end_write()
+    }
+
+    #[inline(always)]
+    fn end_write(&mut self) -> io::Result<()> {
+        if self.has_failed || self.is_proxied {
+            return self.end_unusual_write();
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn end_unusual_write(&mut self) -> io::Result<()> {
+        if self.has_failed || !self.is_buffered {
+            self.flush()
+        } else {
+            Ok(())
+        }
+    }
+
+    #[inline(always)]
+    fn push_text(&mut self, text: &[u8]) {
+        if self.draft.len() + text.len() >= self.limit {
+            return self.push_text_slowly(text);
+        }
+        self.draft.push_text(text);
+    }
+
+    #[cold]
+    fn push_text_slowly(&mut self, mut text: &[u8]) {
+        if self.binary.is_some() {
+            return self.push_binary(text);
+        }
+        while !text.is_empty() {
+            // A character cut in two would send its batch as text.
+            let starts_character = |at: &usize| !matches!(text.get(*at), Some(0x80..=0xBF));
+            let len = (SLICE..SLICE + 3).find(starts_character).unwrap_or(SLICE).min(text.len());
+            self.draft.push_text(&text[..len]);
+            self.attend();
+            text = &text[len..];
+        }
+    }
+
+    #[cold]
+    fn push_binary(&mut self, bytes: &[u8]) {
+        if self.binary.is_none() {
+            self.send_draft(self.draft.len());
+        }
+        (self.limit, self.capturing) = (0, None);
+        self.link.is_flushed.store(false, Relaxed);
+        for slice in bytes.chunks(BINARY_FRAME) {
+            let pending = self.binary.get_or_insert_with(Vec::new);
+            pending.extend_from_slice(slice);
+            if pending.len() >= BINARY_FRAME {
+                self.send_binary();
+            }
+        }
+    }
+
+    fn send_binary(&mut self) {
+        let Some(pending) = self.binary.as_mut().filter(|pending| !pending.is_empty()) else { return };
+        self.tally.iter().for_each(|tally| tally.count(pending, 0));
+        frame::put(&mut self.frames, Kind::Text, |out| out.append(pending));
+        self.send_frames();
+    }
+
+    /// Sends a full draft, and catches up with what has changed since the last one.
+    #[cold]
+    fn attend(&mut self) {
+        self.link.is_flushed.store(false, Relaxed);
+        self.limit = self.link.name.batch;
+        if self.draft.len() >= self.limit {
+            self.send_draft(self.draft.whole_lines().unwrap_or(self.draft.len()));
+        }
+        if self.link.wants_text.load(Relaxed) {
+            self.capturing = None;
+        } else if self.capturing.is_none() {
+            self.capturing = Some(Capturing::start());
+        }
+    }
+
+    fn send_draft(&mut self, len: usize) {
+        if len > 0 {
+            let count = |text: &[u8], typed| self.tally.iter().for_each(|tally| tally.count(text, typed));
+            self.encoder.encode(&mut self.draft, len, &mut self.frames, count);
+            self.send_frames();
+        }
+    }
+
+    fn send_frames(&mut self) {
+        self.tally.iter().for_each(|tally| _ = tally.wire_bytes.fetch_add(self.frames.len() as u64, Relaxed));
+        self.has_failed |= !self.link.send(&mut self.frames);
+        self.frames.clear();
+    }
+
+    /// Hands everything written so far to the link. A failure shows in the link's outcome.
+    pub fn release(&mut self) {
+        self.send_draft(self.draft.len());
+        self.send_binary();
+        self.limit = 0;
+        self.link.is_flushed.store(true, Relaxed);
+        if self.is_proxied {
+            self.link.sync();
+        }
+    }
+
+    pub fn flush(&mut self) -> io::Result<()> {
+        self.release();
+        self.link.check()
+    }
+
+    pub fn commit(self) -> io::Result<()> {
+        commit_all(vec![self])
+    }
+}
+
+/// One importer may read these in any order, so all are ended before any is waited for.
+pub(crate) fn commit_all(mut exports: Vec<Export>) -> io::Result<()> {
+    for export in &mut exports {
+        export.release();
+        export.link.begin_commit();
+    }
+    let outcomes: Vec<_> = exports.iter().map(|export| export.link.await_outcome()).collect();
+    outcomes.into_iter().collect()
+}
+
+impl Drop for Export {
+    fn drop(&mut self) {
+        self.link.abort("failed part-way");
+    }
+}
+
+impl Sink for Export {
+    #[inline(always)]
+    fn text(&mut self, text: &str) {
+        self.push_text(text.as_bytes());
+    }
+
+    #[inline(always)]
+    fn number(&mut self, number: Number) {
+        if self.capturing.is_none() {
+            return self.spell(number);
+        }
+        self.draft.push_number(number);
+        if self.draft.len() >= self.limit {
+            self.attend();
+        }
+    }
+}
+
+impl Export {
+    #[cold]
+    fn spell(&mut self, number: Number) {
+        let mut text = Vec::new();
+        number.push_to_bytes(&mut text);
+        self.push_text(&text);
+    }
+}

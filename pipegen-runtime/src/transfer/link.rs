@@ -1,0 +1,163 @@
+//! What an exporter shares with the thread that carries its frames to the importer.
+
+use super::backlog::Backlog;
+use super::pump::{self, Route};
+use crate::exit::{self, AtExit, Stage};
+use crate::name::Name;
+use std::io;
+use std::os::unix::net::UnixStream;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, Weak};
+use std::time::Duration;
+
+/// How long a failed export keeps trying to tell its importer, which may be just starting.
+const ABORT_PATIENCE: Duration = Duration::from_secs(2);
+/// How long a full link holds up an exporter whose importer may be waiting for another of its pipes.
+const SPILL_PATIENCE: Duration = Duration::from_millis(200);
+
+pub(crate) struct Link {
+    pub name: Name,
+    pub(super) state: Mutex<State>,
+    pub(super) changed: Condvar,
+    pub(super) wants_text: AtomicBool,
+    /// Whether the engine flushed and has written nothing since.
+    pub(super) is_flushed: AtomicBool,
+    opened_by: std::thread::ThreadId,
+}
+
+#[derive(Default)]
+pub(super) struct State {
+    pub backlog: Backlog,
+    pub wants_sync: bool,
+    pub ending: Option<Ending>,
+    pub outcome: Option<Result<(), String>>,
+    pub stream: Option<Arc<UnixStream>>,
+    /// Whether the engine was given the failure.
+    told: bool,
+}
+
+#[derive(Clone)]
+pub(super) enum Ending {
+    Commit,
+    Abort(String),
+}
+
+static OPEN: Mutex<Vec<Weak<Link>>> = Mutex::new(Vec::new());
+
+impl Link {
+    pub(super) fn open(name: Name, route: Route) -> io::Result<Arc<Self>> {
+        let link = Arc::new(Self {
+            name,
+            state: Mutex::default(),
+            changed: Condvar::new(),
+            wants_text: AtomicBool::new(false),
+            is_flushed: AtomicBool::new(false),
+            opened_by: std::thread::current().id(),
+        });
+        pump::start(link.clone(), route)?;
+        exit::register(Stage::Link, &link);
+        let mut open = crate::lock(&OPEN);
+        open.retain(|link| link.strong_count() > 0);
+        open.push(Arc::downgrade(&link));
+        Ok(link)
+    }
+
+    pub(super) fn state(&self) -> MutexGuard<'_, State> {
+        crate::lock(&self.state)
+    }
+
+    pub(super) fn wait_while(&self, limit: Duration, busy: impl FnMut(&mut State) -> bool) -> MutexGuard<'_, State> {
+        self.changed.wait_timeout_while(self.state(), limit, busy).unwrap_or_else(PoisonError::into_inner).0
+    }
+
+    /// Whether the thread that opened this export has another one open.
+    fn has_sibling(&self) -> bool {
+        let open: Vec<_> = crate::lock(&OPEN).iter().filter_map(Weak::upgrade).collect();
+        let mut others =
+            open.iter().filter(|other| !std::ptr::eq(&***other, self) && other.opened_by == self.opened_by);
+        others.any(|other| other.state().outcome.is_none())
+    }
+
+    /// Queues the frames in `buffer`, and waits while the importer is behind.
+    ///
+    /// A file never makes its writer wait. So where the wait could be for a pipe that the same thread has yet to
+    /// finish, the frames go to a temporary file. Returns false once the transfer has ended.
+    pub(super) fn send(&self, buffer: &mut Vec<u8>) -> bool {
+        let must_wait =
+            |state: &mut State| state.outcome.is_none() && state.backlog.is_full() && !state.backlog.is_spilling();
+        let mut state = self.wait_while(SPILL_PATIENCE, must_wait);
+        if must_wait(&mut state) {
+            drop(state);
+            state = if self.has_sibling() { self.state() } else { self.wait_while(Duration::MAX, must_wait) };
+        }
+        if state.outcome.is_some() || state.ending.is_some() {
+            return false;
+        }
+        let pushed = state.backlog.push(buffer);
+        drop(state);
+        self.changed.notify_all();
+        pushed.map_err(|why| self.abort(&format!("could not hold its output in the temporary folder: {why}"))).is_ok()
+    }
+
+    /// The failure to give the engine, if there is one.
+    pub(super) fn check(&self) -> io::Result<()> {
+        let mut state = self.state();
+        let failure = match (&state.outcome, &state.ending) {
+            (Some(Err(message)), _) => io::Error::other(message.clone()),
+            (None, None) => return Ok(()),
+            _ => self.name.error("the export has already ended."),
+        };
+        state.told = true;
+        Err(failure)
+    }
+
+    /// Returns once the proxy has written everything so far.
+    pub(super) fn sync(&self) {
+        self.state().wants_sync = true;
+        self.changed.notify_all();
+        drop(self.wait_while(Duration::MAX, |state| state.wants_sync && state.outcome.is_none()));
+    }
+
+    pub(super) fn begin_commit(&self) {
+        self.state().ending.get_or_insert(Ending::Commit);
+        self.changed.notify_all();
+    }
+
+    pub(super) fn await_outcome(&self) -> io::Result<()> {
+        let state = self.wait_while(Duration::MAX, |state| state.outcome.is_none());
+        state.outcome.clone().unwrap_or(Ok(())).map_err(io::Error::other)
+    }
+
+    pub fn failure_was_returned(&self) -> bool {
+        self.state().told
+    }
+
+    /// `reason` ends the sentence "the exporter ...".
+    pub fn abort(&self, reason: &str) {
+        self.state().ending.get_or_insert_with(|| Ending::Abort(reason.to_owned()));
+        self.changed.notify_all();
+        let mut state = self.wait_while(ABORT_PATIENCE, |state| state.outcome.is_none());
+        if state.outcome.is_none() {
+            state.outcome = Some(Err(self.name.error(format_args!("the exporter {reason}.")).to_string()));
+            state.stream.iter().for_each(|stream| drop(stream.shutdown(std::net::Shutdown::Both)));
+        }
+    }
+}
+
+impl AtExit for Link {
+    fn at_exit(&self, succeeded: bool) -> io::Result<()> {
+        let has_ended = {
+            let state = self.state();
+            state.ending.is_some() && state.outcome.is_some() || state.told
+        };
+        if has_ended {
+            Ok(())
+        } else if succeeded && self.is_flushed.load(Relaxed) {
+            self.begin_commit();
+            self.await_outcome()
+        } else {
+            self.abort(if succeeded { "exited without flushing its output" } else { "exited with an error" });
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,171 @@
+//! Turning frames back into text whose numbers are still unformatted.
+
+use super::arrow::Message;
+use super::column::{HoleReader, MISSING, TEXT};
+use super::template::{HOLE, LOOSE, MAX_TEMPLATES, MAX_TEMPLATE_LEN};
+use super::{Corrupt, Cursor, Draft};
+use crate::number::{Number, Spelling};
+use crate::rows::Chunk;
+use crate::string::{holds_reserved, marker, Page};
+
+pub(crate) struct Decoder {
+    /// The pieces of text around each template's holes.
+    templates: Vec<Option<Vec<Vec<u8>>>>,
+    /// The skeleton of rows that hold only numbers is the same in every batch: the last such template, and its skeleton.
+    repeated: (usize, String),
+}
+
+/// The rows of a batch that share a template.
+struct Group<'a> {
+    id: usize,
+    literals: &'a [Vec<u8>],
+    holes: Vec<HoleReader<'a>>,
+    rows: usize,
+}
+
+impl Default for Decoder {
+    fn default() -> Self {
+        Self { templates: vec![Some(literals(&LOOSE))], repeated: (0, String::new()) }
+    }
+}
+
+fn literals(template: &[u8]) -> Vec<Vec<u8>> {
+    template.split(|byte| *byte == HOLE).map(<[u8]>::to_vec).collect()
+}
+
+impl Decoder {
+    pub fn learn(&mut self, payload: &[u8]) -> Result<(), Corrupt> {
+        let mut frame = Cursor(payload);
+        let id = frame.u32()?;
+        if id >= MAX_TEMPLATES || frame.0.len() > MAX_TEMPLATE_LEN {
+            return Err(Corrupt("a template is beyond the limits"));
+        }
+        self.templates.resize(self.templates.len().max(id + 1), None);
+        self.templates[id].replace(literals(frame.0)).map_or(Ok(()), |_| Err(Corrupt("a template came twice")))
+    }
+
+    pub fn decode(&mut self, payload: &[u8]) -> Result<Chunk, Corrupt> {
+        let mut frame = Cursor(payload);
+        let (rows, count) = (frame.u32()?, frame.u32()?);
+        if rows > Draft::MAX_LEN || !(1..=MAX_TEMPLATES).contains(&count) {
+            return Err(Corrupt("a batch is beyond the limits"));
+        }
+        let order = if count > 1 { frame.take_padded(2 * rows)? } else { &[] };
+        let mut room = 2 * Draft::MAX_LEN;
+        let groups = (0..count).map(|_| read_group(&self.templates, &mut frame, &mut room));
+        let groups = groups.collect::<Result<Vec<_>, _>>()?;
+        if groups.iter().map(|group| group.rows).sum::<usize>() != rows || !frame.0.is_empty() {
+            return Err(Corrupt("a batch's parts do not add up"));
+        }
+        if groups.iter().all(Group::can_be_page) {
+            let page = match groups.as_slice() {
+                [group] if group.is_all_numbers() => repeat(group, &mut self.repeated),
+                _ => weave(&groups, order, rows)?,
+            };
+            if let Some(page) = page {
+                return Ok(Chunk::Rows(page));
+            }
+        }
+        let mut text = Vec::new();
+        join(&groups, order, rows, &mut text, |text, number| number.push_to_bytes(text))?;
+        Ok(Chunk::Text(text))
+    }
+}
+
+/// `room` bounds how much a batch may grow by repeating its templates.
+fn read_group<'a>(
+    templates: &'a [Option<Vec<Vec<u8>>>],
+    frame: &mut Cursor<'a>,
+    room: &mut usize,
+) -> Result<Group<'a>, Corrupt> {
+    let (id, columns) = (frame.u32()?, frame.u32()?);
+    let literals = templates.get(id).and_then(Option::as_ref).ok_or(Corrupt("a batch has an unknown template"))?;
+    let mut descriptions = Cursor(frame.take_padded(4 * columns)?);
+    let mut message = Message::read(frame, columns)?;
+    let row_len = literals.iter().map(Vec::len).sum::<usize>() + literals.len() - 1;
+    let left = room.checked_sub(message.rows * row_len).filter(|_| message.rows > 0);
+    *room = left.ok_or(Corrupt("a batch is beyond the limits"))?;
+    let mut holes: Vec<_> = literals[1..].iter().map(|_| HoleReader::default()).collect();
+    for _ in 0..columns {
+        let description = descriptions.u32()?;
+        let hole = holes.get_mut(description & 0xFFFF).ok_or(Corrupt("a column belongs to no hole"))?;
+        hole.read_column((description >> 16) as u8, &mut message)?;
+    }
+    Ok(Group { id, literals, holes, rows: message.rows })
+}
+
+impl Group<'_> {
+    fn can_be_page(&self) -> bool {
+        !self.literals.iter().map(Vec::as_slice).chain(self.holes.iter().map(HoleReader::all_text)).any(holds_reserved)
+    }
+
+    fn is_all_numbers(&self) -> bool {
+        let fits = (1..=Page::MAX_DECODED_NUMBERS).contains(&(self.rows * self.holes.len()));
+        fits && self.holes.iter().all(|hole| hole.uniform.is_some_and(|kind| kind != TEXT))
+    }
+}
+
+fn repeat(group: &Group<'_>, repeated: &mut (usize, String)) -> Option<Page> {
+    let width = group.holes.len();
+    let len = group.rows * (group.literals.iter().map(Vec::len).sum::<usize>() + width * crate::string::MARKER_LEN);
+    if repeated.0 != group.id || repeated.1.len() < len {
+        return weave(std::slice::from_ref(group), &[], group.rows)
+            .ok()?
+            .inspect(|page| *repeated = (group.id, page.skeleton().to_owned()));
+    }
+    let mut numbers = Vec::with_capacity(group.rows * width);
+    for (column, hole) in group.holes.iter().enumerate() {
+        let spelling = Spelling(hole.uniform?);
+        for (row, bits) in numbers.spare_capacity_mut().chunks_exact_mut(width).zip(hole.all_bits()) {
+            row[column].write(Number { bits, spelling });
+        }
+    }
+    // SAFETY: every hole has a number for each of the group's rows, so every element was written.
+    unsafe { numbers.set_len(group.rows * width) };
+    Some(Page::decoded(repeated.1.get(..len)?.to_owned(), numbers))
+}
+
+/// `None` if the rows are not UTF-8, or hold more numbers than a page does.
+fn weave(groups: &[Group<'_>], order: &[u8], rows: usize) -> Result<Option<Page>, Corrupt> {
+    let cells: usize = groups.iter().map(|group| group.rows * group.holes.len()).sum();
+    let (mut skeleton, mut numbers) = (Vec::with_capacity(6 * cells), Vec::with_capacity(cells));
+    join(groups, order, rows, &mut skeleton, |skeleton, number| {
+        skeleton.extend_from_slice(&marker(numbers.len()));
+        numbers.push(number);
+    })?;
+    let skeleton = String::from_utf8(skeleton).ok().filter(|_| numbers.len() <= Page::MAX_DECODED_NUMBERS);
+    Ok(skeleton.map(|skeleton| Page::decoded(skeleton, numbers)))
+}
+
+#[inline]
+fn join(
+    groups: &[Group<'_>],
+    order: &[u8],
+    rows: usize,
+    out: &mut Vec<u8>,
+    mut put_number: impl FnMut(&mut Vec<u8>, Number),
+) -> Result<(), Corrupt> {
+    let put_text = |out: &mut Vec<u8>, text: &[u8]| match text {
+        [] => {}
+        [byte] => out.push(*byte),
+        _ => out.extend_from_slice(text),
+    };
+    let mut next_rows = vec![0; groups.len()];
+    for index in 0..rows {
+        let place = order.get(2 * index..2 * index + 2).map_or(0, |two| usize::from(two[0]) | usize::from(two[1]) << 8);
+        let group = groups.get(place).filter(|group| next_rows[place] < group.rows);
+        let group = group.ok_or(Corrupt("a row belongs to no template"))?;
+        let row = next_rows[place];
+        next_rows[place] += 1;
+        put_text(out, &group.literals[0]);
+        for (hole, literal) in group.holes.iter().zip(&group.literals[1..]) {
+            match hole.kind(row) {
+                MISSING => {}
+                TEXT => put_text(out, hole.text(row)),
+                kind => put_number(out, hole.number(row, kind)),
+            }
+            put_text(out, literal);
+        }
+    }
+    Ok(())
+}

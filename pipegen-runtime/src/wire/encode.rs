@@ -1,0 +1,216 @@
+//! Turning a draft into frames.
+
+use super::arrow::MessageWriter;
+use super::column::HoleWriter;
+use super::draft::{spelling, Draft, MARK};
+use super::frame::{self, Kind};
+use super::template::{Cell, Dialect, LOOSE, MAX_TEMPLATES, MAX_TEMPLATE_LEN};
+use super::{pad, put_u32};
+use std::collections::HashMap;
+use std::ops::Range;
+
+/// A template costs metadata in every batch that uses it. Among many, one with fewer rows than this is not worth it.
+const RARE_ROWS: usize = 4;
+const MANY_TEMPLATES: usize = 8;
+
+pub(crate) struct Encoder {
+    dialect: Option<Dialect>,
+    templates: Vec<Template>,
+    by_text: HashMap<Vec<u8>, usize>,
+    runs: Vec<Run>,
+    cells: Vec<Cell>,
+    /// The templates of this batch, and which of them each row has.
+    used: Vec<usize>,
+    order: Vec<u16>,
+    /// One for each hole of each template in `used`.
+    writers: Vec<HoleWriter>,
+}
+
+#[derive(Default)]
+struct Template {
+    text: Vec<u8>,
+    holes: usize,
+    sent: bool,
+    lines: usize,
+    /// Its place in `used`, and that of its first hole in `writers`.
+    placed: Option<(usize, usize)>,
+    rows: usize,
+}
+
+/// Lines in a row that differ in nothing but their numbers' bits.
+struct Run {
+    line: Range<usize>,
+    count: usize,
+    template: usize,
+    first_cell: usize,
+}
+
+impl Default for Encoder {
+    fn default() -> Self {
+        Self {
+            dialect: None,
+            templates: vec![Template { text: LOOSE.into(), holes: 2, sent: true, ..Template::default() }],
+            by_text: HashMap::new(),
+            runs: Vec::new(),
+            cells: Vec::new(),
+            used: Vec::new(),
+            order: Vec::new(),
+            writers: Vec::new(),
+        }
+    }
+}
+
+impl Encoder {
+    /// Moves the draft's first `len` bytes into frames. `inspect` sees those bytes and how many numbers they hold.
+    pub fn encode(&mut self, draft: &mut Draft, len: usize, out: &mut Vec<u8>, inspect: impl FnOnce(&[u8], usize)) {
+        let (bytes, bits) = draft.head(len);
+        inspect(bytes, bits.len());
+        if bits.is_empty() {
+            frame::put(out, Kind::Text, |out| out.extend_from_slice(bytes));
+        } else {
+            self.find_runs(bytes);
+            self.fill_holes(bytes, bits);
+            self.write_frames(out);
+        }
+        draft.remove(len, bits.len());
+    }
+
+    fn find_runs(&mut self, bytes: &[u8]) {
+        let dialect = *self.dialect.get_or_insert_with(|| Dialect::infer(bytes));
+        let (mut start, mut text, mut template) = (0, Vec::new(), 0);
+        while start < bytes.len() {
+            let rest = &bytes[start..];
+            let len = crate::string::find_byte(b'\n', rest).map_or(rest.len(), |at| at + 1);
+            let count = common_prefix(rest, &rest[len..]) / len + 1;
+            let first_cell = self.cells.len();
+            text.clear();
+            dialect.cut(&rest[..len], &mut text, &mut self.cells);
+            if self.templates[template].text != text {
+                template = self.template_for(&text, self.cells.len() - first_cell);
+            }
+            self.templates[template].lines += count;
+            self.runs.push(Run { line: start..start + len, count, template, first_cell });
+            start += count * len;
+        }
+    }
+
+    fn template_for(&mut self, text: &[u8], holes: usize) -> usize {
+        if let Some(known) = self.by_text.get(text) {
+            return *known;
+        }
+        if self.templates.len() == MAX_TEMPLATES || text.len() > MAX_TEMPLATE_LEN {
+            return 0;
+        }
+        self.by_text.insert(text.to_vec(), self.templates.len());
+        self.templates.push(Template { text: text.to_vec(), holes, ..Template::default() });
+        self.templates.len() - 1
+    }
+
+    fn fill_holes(&mut self, bytes: &[u8], mut bits: &[u64]) {
+        let crowded = self.templates.iter().filter(|template| template.lines > 0).count() > MANY_TEMPLATES;
+        let mut runs = std::mem::take(&mut self.runs);
+        for run in runs.drain(..) {
+            if run.template == 0 || crowded && self.templates[run.template].lines < RARE_ROWS {
+                self.fill_loosely(&bytes[run.line.start..][..run.count * run.line.len()], &mut bits);
+            } else {
+                self.fill_run(&run, &bytes[run.line.clone()], &mut bits);
+            }
+        }
+        self.runs = runs;
+        self.cells.clear();
+        self.templates.iter_mut().for_each(|template| template.lines = 0);
+    }
+
+    /// Adds rows of a template to the batch. Returns the template's holes in `writers`.
+    fn add_rows(&mut self, id: usize, rows: usize) -> Range<usize> {
+        let (place, first) = self.templates[id].placed.unwrap_or_else(|| {
+            let first = self.used.iter().map(|used| self.templates[*used].holes).sum();
+            self.used.push(id);
+            (self.used.len() - 1, first)
+        });
+        let template = &mut self.templates[id];
+        template.placed = Some((place, first));
+        template.rows += rows;
+        self.order.resize(self.order.len() + rows, place as u16);
+        self.writers.resize_with(self.writers.len().max(first + template.holes), HoleWriter::default);
+        first..first + template.holes
+    }
+
+    fn fill_run(&mut self, run: &Run, line: &[u8], bits: &mut &[u64]) {
+        let holes = self.add_rows(run.template, run.count);
+        let cells = &self.cells[run.first_cell..][..holes.len()];
+        let stride = cells.iter().filter(|cell| matches!(cell, Cell::Number(_))).count();
+        let (own, rest) = bits.split_at(stride * run.count);
+        *bits = rest;
+        let mut column = 0;
+        for (writer, cell) in self.writers[holes].iter_mut().zip(cells) {
+            match *cell {
+                Cell::Missing => writer.push_missing(run.count),
+                Cell::Text(start, end) => {
+                    (0..run.count).for_each(|_| writer.push_text(&line[start as usize..end as usize]))
+                }
+                Cell::Number(spelling) => {
+                    writer.push_numbers(spelling, (0..run.count).map(|row| own[row * stride + column]));
+                    column += 1;
+                }
+            }
+        }
+    }
+
+    fn fill_loosely(&mut self, mut bytes: &[u8], bits: &mut &[u64]) {
+        while !bytes.is_empty() {
+            let first = self.add_rows(0, 1).start;
+            let (text, rest) = bytes.split_at(crate::string::find_byte(MARK, bytes).unwrap_or(bytes.len()));
+            self.writers[first].push_text(text);
+            let [_, code, rest @ ..] = rest else { return self.writers[first + 1].push_missing(1) };
+            self.writers[first + 1].push_numbers(spelling(*code), [bits[0]].into_iter());
+            (bytes, *bits) = (rest, &bits[1..]);
+        }
+    }
+
+    fn write_frames(&mut self, out: &mut Vec<u8>) {
+        for &id in &self.used {
+            let template = &mut self.templates[id];
+            if !std::mem::replace(&mut template.sent, true) {
+                frame::put(out, Kind::Template, |out| {
+                    put_u32(out, id);
+                    out.extend_from_slice(&template.text);
+                });
+            }
+        }
+        frame::put(out, Kind::Batch, |out| {
+            let start = out.len();
+            put_u32(out, self.order.len());
+            put_u32(out, self.used.len());
+            if self.used.len() > 1 {
+                out.extend(self.order.iter().flat_map(|place| place.to_le_bytes()));
+                pad(out, start);
+            }
+            for id in self.used.drain(..) {
+                let template = &mut self.templates[id];
+                let (_, first) = template.placed.take().expect("a used template has a place");
+                write_group(id, std::mem::take(&mut template.rows), &mut self.writers[first..][..template.holes], out);
+            }
+        });
+        self.order.clear();
+    }
+}
+
+fn write_group(id: usize, rows: usize, holes: &mut [HoleWriter], out: &mut Vec<u8>) {
+    let start = out.len();
+    let columns = holes.iter().map(|hole| hole.present.len()).sum();
+    put_u32(out, id);
+    put_u32(out, columns);
+    for (index, hole) in holes.iter().enumerate() {
+        hole.present.iter().for_each(|kind| put_u32(out, index | usize::from(*kind) << 16));
+    }
+    pad(out, start);
+    let mut message = MessageWriter::new(out, columns, holes.iter().map(HoleWriter::buffer_count).sum());
+    holes.iter_mut().for_each(|hole| hole.write(&mut message));
+    message.finish(rows);
+}
+
+fn common_prefix(a: &[u8], b: &[u8]) -> usize {
+    let whole = 16 * a.chunks_exact(16).zip(b.chunks_exact(16)).take_while(|(a, b)| a == b).count();
+    whole + a[whole..].iter().zip(&b[whole..]).take_while(|(a, b)| a == b).count()
+}

@@ -1,0 +1,57 @@
+//! The wire format, with no I/O of its own. `docs/wire.md` describes it.
+//!
+//! An exporter's output gathers in a [`Draft`]. The [`Encoder`] cuts that into templates and Arrow columns, and the
+//! [`Decoder`] joins those into pages that give the same text back.
+
+mod arrow;
+mod column;
+mod decode;
+mod draft;
+mod encode;
+pub(crate) mod frame;
+mod template;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use decode::Decoder;
+pub(crate) use draft::Draft;
+pub(crate) use encode::Encoder;
+
+/// Bytes that no exporter of this protocol version sends. Holds what was wrong with them.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Corrupt(pub &'static str);
+
+/// The unread part of a frame.
+struct Cursor<'a>(&'a [u8]);
+
+impl<'a> Cursor<'a> {
+    fn take(&mut self, len: usize) -> Result<&'a [u8], Corrupt> {
+        let (taken, rest) = self.0.split_at_checked(len).ok_or(Corrupt("a frame ends early"))?;
+        self.0 = rest;
+        Ok(taken)
+    }
+
+    /// Takes `len` bytes and the padding behind them.
+    fn take_padded(&mut self, len: usize) -> Result<&'a [u8], Corrupt> {
+        Ok(&self.take(len.next_multiple_of(8))?[..len])
+    }
+
+    fn u32(&mut self) -> Result<usize, Corrupt> {
+        Ok(u32::from_le_bytes(self.take(4)?.try_into().expect("four bytes")) as usize)
+    }
+
+    /// A length or an offset within a frame, which Arrow writes in 64 bits.
+    fn size(&mut self) -> Result<usize, Corrupt> {
+        let (low, high) = (self.u32()?, self.u32()?);
+        (high == 0 && low <= frame::MAX_PAYLOAD).then_some(low).ok_or(Corrupt("a size is out of range"))
+    }
+}
+
+fn put_u32(out: &mut Vec<u8>, value: usize) {
+    out.extend_from_slice(&(value as u32).to_le_bytes());
+}
+
+/// Pads what was written since `start` to a multiple of eight bytes.
+fn pad(out: &mut Vec<u8>, start: usize) {
+    out.resize(start + (out.len() - start).next_multiple_of(8), 0);
+}
