@@ -1,1 +1,30 @@
-fn main() {}
+//! The `pipegen` command.
+
+mod arguments;
+mod engine;
+mod files;
+mod proxy;
+mod summary;
+mod table;
+
+use arguments::Command;
+use clap::Parser;
+use pipegen_analysis::Error;
+use std::process::ExitCode;
+
+fn main() -> ExitCode {
+    let done = match Command::parse() {
+        Command::Generate(arguments) => engine::generate(*arguments),
+        Command::Verify { dir, json } => engine::verify(&dir, json),
+        Command::Send { file, pipe } => files::send(&file, &pipe),
+        Command::Recv { pipe, file, form } => files::receive(&pipe, &file, form),
+    };
+    let Err(error) = done else { return ExitCode::SUCCESS };
+    eprintln!("pipegen: {}", format!("{error:#}").trim_end());
+    ExitCode::from(match error.downcast_ref() {
+        Some(Error::Usage(_)) => 2,
+        Some(Error::Baseline(_)) => 3,
+        Some(Error::NoSite { .. }) => 4,
+        _ => 1,
+    })
+}

@@ -25,6 +25,7 @@ views! {
     &'a AString => text text.as_str(),
     &'a mut AString => text text.as_str(),
     &'_ &'a AString => text text.as_str(),
+    &'a &'_ mut AString => text text.as_str(),
 }
 
 impl From<&str> for AString {
@@ -38,6 +39,36 @@ impl From<AStr<'_>> for String {
     #[inline]
     fn from(view: AStr<'_>) -> Self {
         view.as_plain().map_or_else(|| view.render(), str::to_owned)
+    }
+}
+
+/// A borrowed `String` as an `AString`. What is added to it is in the `String` once this is dropped.
+pub struct Lent<'a>(&'a mut String, AString);
+
+impl<'a> Lent<'a> {
+    pub fn new(text: &'a mut String) -> Self {
+        let taken = std::mem::take(text);
+        Self(text, taken.into())
+    }
+}
+
+impl std::ops::Deref for Lent<'_> {
+    type Target = AString;
+
+    fn deref(&self) -> &AString {
+        &self.1
+    }
+}
+
+impl std::ops::DerefMut for Lent<'_> {
+    fn deref_mut(&mut self) -> &mut AString {
+        &mut self.1
+    }
+}
+
+impl Drop for Lent<'_> {
+    fn drop(&mut self) {
+        *self.0 = std::mem::take(self.1.text_mut());
     }
 }
 
@@ -91,6 +122,7 @@ macro_rules! into_plain {
 
 into_plain! {
     ['a] AStr<'a> => &'a str, view => view.text();
+    ['a] &AStr<'a> => &'a str, view => view.text();
     [] AString => String, string => string.into_string();
     ['a] &'a AString => &'a String, string => string.text();
     [T: IntoPlain] Option<T> => Option<T::Plain>, value => value.map(plain);

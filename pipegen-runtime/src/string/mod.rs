@@ -12,11 +12,11 @@ mod pattern;
 mod split;
 mod view;
 
-pub use convert::{join, plain, FromAStr, IntoPlain};
+pub use convert::{join, plain, FromAStr, IntoPlain, Lent};
 pub use owned::AString;
 pub(crate) use page::{holds_reserved, marker, Page, MARKER_LEN};
 pub(crate) use pattern::find_byte;
 pub use pattern::Pattern;
-pub use split::{Split, SplitLines, SplitWords};
+pub use split::{Split, SplitLines, SplitWhitespace, SplitWords};
 pub use view::AStr;
 pub(crate) use view::Part;

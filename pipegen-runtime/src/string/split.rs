@@ -85,6 +85,9 @@ pub struct SplitWords<'a, I> {
 /// The lines of an `AStr`.
 pub type SplitLines<'a> = SplitWords<'a, std::str::Lines<'a>>;
 
+/// The words of an `AStr`.
+pub type SplitWhitespace<'a> = SplitWords<'a, std::str::SplitWhitespace<'a>>;
+
 impl<'a, I> SplitWords<'a, I> {
     #[inline]
     pub(super) fn new(whole: AStr<'a>, pieces: I) -> Self {

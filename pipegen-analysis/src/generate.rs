@@ -1,0 +1,185 @@
+//! `pipegen generate`, stage by stage.
+
+use crate::error::Error;
+use crate::graph::opens::Open;
+use crate::graph::{FileId, Graph, NodeId};
+use crate::probe::{self, Listener, Sample, Verdict};
+use crate::report::{self, Direction, Level, Note, Report};
+use crate::rewrite::{Handle, Rewrite, Site};
+use crate::verify::{Ladder, Proxy, Standing, diagnostics};
+use crate::workspace::{Changes, Ending, LOCK_FILE, Runner, Stage, Workspace, manifest, output};
+use crate::{Settings, advice};
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+
+/// What the analysis needs from the program around it.
+pub trait Host {
+    fn proxy(&self) -> &dyn Proxy;
+
+    /// The files of the runtime crate, by their relative paths.
+    fn runtime(&self) -> &[(&str, &str)];
+
+    /// A stage begins.
+    fn progress(&self, message: &str);
+}
+
+/// Where a result was written, and the programs that it builds.
+pub struct Destination {
+    pub root: PathBuf,
+    pub binaries: Vec<String>,
+}
+
+pub(crate) struct Job<'a> {
+    pub host: &'a dyn Host,
+    pub settings: &'a Settings,
+    pub workspace: &'a Workspace,
+    pub graph: &'a Graph,
+    pub stage: Stage,
+    pub runner: Runner,
+    /// The lock file that the unchanged tests passed with.
+    lock: Option<String>,
+}
+
+pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Result<(Report, Destination), Error> {
+    let workspace = &Workspace::find(crate_dir)?;
+    match (&settings.out, settings.in_place) {
+        (Some(out), false) => output::check_folder(workspace, out)?,
+        (None, true) => output::check_in_place(workspace)?,
+        _ => return Err(Error::Usage("say where the result goes, with either --out DIR or --in-place.".into())),
+    }
+    settings.data_files()?;
+    let stage = Stage::new(workspace)?;
+    let runner = Runner { folder: stage.root.join(&workspace.crate_dir), log: stage.scratch().join("log"), patience: settings.patience() };
+    let graph = &Graph::build(&stage.root, &workspace.crate_roots);
+    let mut job = Job { host, settings, workspace, graph, stage, runner, lock: None };
+    let mut report = Report { version: report::VERSION, crate_dir: workspace.crate_dir.clone(), settings: settings.clone(), ..Report::default() };
+    report.skipped_files = graph.skipped.iter().map(|(file, why)| Note { file: file.clone(), line: 0, reason: why.clone() }).collect();
+
+    job.baseline()?;
+    let sites = job.find_sites(&mut report)?;
+    if sites.is_empty() {
+        return Err(Error::NoSite { advice: advice::for_no_site(graph, &report), report: Box::new(report) });
+    }
+    let verified = Ladder::climb(&mut job, &sites)?;
+    sites.iter().zip(&verified.standings).for_each(|(site, standing)| job.record(site, standing, &mut report));
+    if report.sites.is_empty() {
+        let last = verified.last_failure.map(|run| format!("\nThe last attempt ended with:\n{}", run.excerpt())).unwrap_or_default();
+        return Err(Error::Unverified { why: format!("no site could be verified, so nothing was written.{last}"), report: Box::new(report) });
+    }
+    report.verified = true;
+    report.text_lines = verified.lowered.iter().map(|node| job.note(*node, format!("`{}` is needed as text", advice::one_line(graph.text(*node))))).collect();
+    report.text_lines.sort_by_key(|note| (note.file.clone(), note.line));
+    report.text_lines.dedup();
+    let root = job.write(verified.changes, &mut report)?;
+    let binaries = workspace.packages.iter().flat_map(|package| package.binaries.clone()).collect();
+    Ok((report, Destination { root, binaries }))
+}
+
+impl Job<'_> {
+    fn commands(&self) -> Vec<String> {
+        [vec![self.settings.build_command()], self.settings.tests()].concat()
+    }
+
+    fn note(&self, node: NodeId, reason: String) -> Note {
+        Note { file: self.graph[self.graph.file_of(node)].path.clone(), line: self.graph.line(node), reason }
+    }
+
+    fn baseline(&mut self) -> Result<(), Error> {
+        self.host.progress("Building and testing the engine as it is");
+        if let Some(run) = self.runner.first_failure(&self.commands(), &[])? {
+            let next = match run.ending {
+                Ending::Hung => "Leave that test out with --export-test and --import-test, or raise --timeout if it is only slow.",
+                _ if run.command == self.settings.build_command() => "Fix the build, or give the right command with --build.",
+                _ => "Fix the tests, or name those that pass with --export-test and --import-test.",
+            };
+            return Err(Error::Baseline(format!("before any change, {}. {next}\n{}", run.summary(), run.excerpt())));
+        }
+        self.lock = self.stage.lock_file();
+        Ok(())
+    }
+
+    fn find_sites(&mut self, report: &mut Report) -> Result<Vec<Site>, Error> {
+        let (graph, opens, data_files) = (self.graph, self.graph.opens(), self.settings.data_files()?);
+        let samples = if opens.is_empty() { BTreeMap::new() } else { self.probe(&opens, report)? };
+        let mut sites = Vec::new();
+        for (index, open) in opens.into_iter().enumerate() {
+            match probe::judge(graph, &open, samples.get(&index).map_or(&[], Vec::as_slice), self.settings, &data_files) {
+                Verdict::Site(format) => sites.push(Site::new(graph, open, format)),
+                Verdict::Rejected(reason) => report.rejected.push(self.note(open.node, reason)),
+                Verdict::Unreached => {
+                    let function = &graph[graph[open.node].function].name;
+                    report.unreached.push(self.note(open.node, format!("no test reached this {} in `{function}`", open.direction)));
+                }
+            }
+        }
+        Ok(sites)
+    }
+
+    /// A file in which the probe does not compile is left out, and named.
+    fn probe(&mut self, opens: &[Open], report: &mut Report) -> Result<BTreeMap<usize, Vec<Sample>>, Error> {
+        self.host.progress(&format!("Watching the tests at {} calls that open files", opens.len()));
+        let mut left_out = BTreeSet::new();
+        loop {
+            let directions = opens.iter().map(|open| open.direction).collect();
+            let listener = Listener::start(self.stage.scratch(), directions, self.settings.data_files()?)?;
+            self.stage.reset(probe::instrument(self.graph, opens, &left_out, &listener.socket))?;
+            let failure = self.runner.first_failure(&self.commands(), &[]);
+            let samples = listener.finish()?;
+            let Some(run) = failure? else { return Ok(samples) };
+            let before = left_out.len();
+            for error in diagnostics::errors(&run.output) {
+                let file = error.places.first().and_then(|(path, ..)| self.graph.files.iter().position(|file| file.path == *path));
+                if let Some(file) = file.map(FileId).filter(|file| left_out.insert(*file)) {
+                    let reason = format!("the probe does not compile here: {}", error.headline);
+                    report.skipped_files.push(Note { file: self.graph[file].path.clone(), line: 0, reason });
+                }
+            }
+            if left_out.len() == before {
+                let what = format!("with only the probe added, {}. It may be flaky", run.summary());
+                return Err(Error::Failed(format!("{what}: leave it out with --export-test and --import-test.\n{}", run.excerpt())));
+            }
+        }
+    }
+
+    /// A rewrite's source changes, with the runtime and the manifests that link it.
+    pub fn linked(&self, rewrite: &Rewrite) -> Result<Changes, Error> {
+        let graph = self.graph;
+        let mut changes: Changes = rewrite.files.iter().map(|(file, (text, _))| (graph[*file].path.clone(), text.clone())).collect();
+        let packages = rewrite.files.keys().flat_map(|file| graph[*file].packages.iter().copied()).collect();
+        manifest::link_runtime(self.workspace, &packages, self.host.runtime(), &mut changes)?;
+        changes.extend(self.lock.clone().map(|lock| (LOCK_FILE.into(), lock)));
+        Ok(changes)
+    }
+
+    fn record(&self, site: &Site, standing: &Standing, report: &mut Report) {
+        let Note { file, line, reason } = self.note(site.open.node, standing.reason.clone().unwrap_or_default());
+        let Some(rung) = standing.rungs.first() else { return report.failed.push(Note { file, line, reason }) };
+        let is_capped = rung.level == Level::Redirect && self.settings.highest_level() == Level::Redirect && rung.handle != Handle::Spool;
+        report.sites.push(report::Site {
+            file,
+            line,
+            direction: site.open.direction,
+            level: rung.level,
+            reason: standing.reason.clone().filter(|_| !is_capped),
+            function: self.graph[self.graph[site.open.node].function].name.clone(),
+            format: site.format,
+            spooled: rung.handle == Handle::Spool,
+            outcome_seen: site.open.direction == Direction::Import || site.owners.see_outcome(self.graph),
+            bytes: standing.crossed.bytes,
+            numbers: standing.crossed.numbers,
+            typed_numbers: standing.crossed.typed,
+        });
+    }
+
+    fn write(&self, mut changes: Changes, report: &mut Report) -> Result<PathBuf, Error> {
+        let root = self.settings.out.as_ref().unwrap_or(&self.workspace.root);
+        let (patch, lines_changed) = output::patch(&self.stage.original, &changes);
+        if self.settings.out.is_some() {
+            let sources: Vec<_> = self.graph.files.iter().map(|file| (file.path.as_path(), file.text.as_str())).collect();
+            output::copy(self.workspace, &sources, root, &mut changes)?;
+        }
+        report.lines_changed = lines_changed;
+        changes.extend([(output::PATCH.into(), patch), (report::PATH.into(), report.to_json())]);
+        output::apply(root, &changes).map(|()| root.clone())
+    }
+}

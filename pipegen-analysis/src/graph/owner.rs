@@ -1,0 +1,119 @@
+//! Which functions outlive a handle, and so know how its transfer ended.
+
+use super::handle::{HandleFlow, Slot};
+use super::opens::{Api, Open};
+use super::*;
+use std::collections::BTreeSet;
+
+#[derive(Debug, Default, PartialEq)]
+pub struct Owners {
+    pub functions: BTreeSet<FnId>,
+    /// Closures that run on a thread of their own, where no function's guard reaches.
+    pub closures: BTreeSet<NodeId>,
+    /// Whether the handle can also end where no guard sees the outcome.
+    pub escapes: bool,
+}
+
+impl Owners {
+    /// Whether every way in which the handle can end is inside a function that tells success from failure.
+    pub fn see_outcome(&self, graph: &Graph) -> bool {
+        let tells = |ty: &Ty| ty.name().ends_with("Result") || matches!(ty.name(), "Option" | "bool" | "ExitCode");
+        let is_plain = |id: &FnId| graph[*id].body.is_some_and(|body| graph.results(body).len() == 1 && !graph.text(body).contains("Err("));
+        !self.escapes && self.functions.iter().all(|id| graph[*id].output.as_ref().is_some_and(tells) || is_plain(id))
+    }
+}
+
+impl Graph {
+    pub fn owners(&self, open: &Open, flow: &HandleFlow) -> Owners {
+        let mut owners = Owners::default();
+        if !open.api.is_whole() {
+            self.find_owners(open.node, flow, &mut owners, &mut BTreeSet::new());
+        } else if open.api != Api::Write && !self.propagates_failure(open.node) {
+            owners.functions.extend(Some(self[open.node].function).filter(|function| self.can_guard(*function)));
+        }
+        owners
+    }
+
+    fn can_guard(&self, function: FnId) -> bool {
+        self.is_editable(function) && !self[function].is_special && !self[function].is_macro
+    }
+
+    /// `node` is where a function gets the handle: the open, or a call that returns it.
+    fn find_owners(&self, node: NodeId, flow: &HandleFlow, owners: &mut Owners, seen: &mut BTreeSet<NodeId>) {
+        let function = self[node].function;
+        if !seen.insert(node) {
+            return;
+        }
+        if let Some(closure) = self.ancestors(node).find(|outer| self.is_spawned(*outer)) {
+            owners.closures.insert(closure);
+        } else if self[function].is_macro || flow.slots.contains(&Slot::Output(function)) {
+            let callers: Vec<_> = self.callers(function).into_iter().filter(|call| !self.is_test(*call)).collect();
+            if callers.is_empty() || self.is_public(function) {
+                self.find_closers(flow, owners);
+            }
+            callers.into_iter().for_each(|call| self.find_owners(call, flow, owners, seen));
+        } else if flow.stores.iter().any(|store| self[*store].function == function && self.outlives_call(*store)) {
+            self.find_closers(flow, owners);
+        } else if self.can_guard(function) {
+            owners.functions.insert(function);
+        } else {
+            owners.escapes = true;
+        }
+    }
+
+    fn is_spawned(&self, node: NodeId) -> bool {
+        let spawns = |call: NodeId| match self.kind(call) {
+            Kind::Call { callee, .. } => self.short_path(*callee).contains("spawn"),
+            Kind::Method(method) => method.name.contains("spawn"),
+            _ => false,
+        };
+        matches!(self.kind(node), Kind::Closure { .. }) && !self.text(node).starts_with("async") && self[node].parent.is_some_and(spawns)
+    }
+
+    /// Whether a store's target is reached from a parameter or a static.
+    fn outlives_call(&self, store: NodeId) -> bool {
+        let mut place = store;
+        loop {
+            place = match self.kind(place) {
+                Kind::Var(var) => return matches!(self[*var].origin, Origin::Param(_)),
+                Kind::Path(..) => return true,
+                other => match other.children().first() {
+                    Some(inner) => *inner,
+                    None => return false,
+                },
+            };
+        }
+    }
+
+    /// For a handle that lives in a struct: the methods that consume that struct or take the handle out of it.
+    fn find_closers(&self, flow: &HandleFlow, owners: &mut Owners) {
+        owners.escapes = true;
+        let fields = flow.slots.iter().filter_map(|slot| if let Slot::Field(field) = slot { Some(self[*field].owner) } else { None });
+        let holders: BTreeSet<_> = fields.collect();
+        let is_result = |function: &Function| function.output.as_ref().is_some_and(|ty| ty.name().ends_with("Result"));
+        let takes = |function: FnId| {
+            flow.nodes.iter().any(|node| self[*node].function == function && self.method(*node).is_some_and(|method| method.name == "take"))
+        };
+        let closes = |id: &FnId| {
+            let is_method = self[*id].receiver.is_some() && self.owner_of(*id).is_some_and(|owner| holders.contains(&owner));
+            let ends = || self[*id].receiver == Some(Receiver::Owned) || takes(*id);
+            is_method && is_result(&self[*id]) && ends() && !flow.slots.contains(&Slot::Output(*id)) && self.can_guard(*id)
+        };
+        owners.functions.extend(self.functions().filter(closes));
+    }
+
+    /// Whether an error in this result surely ends the function as an error or a panic.
+    fn propagates_failure(&self, node: NodeId) -> bool {
+        let Some(parent) = self[node].parent else { return true };
+        match self.kind(parent) {
+            Kind::Try(_) | Kind::Return(_) => true,
+            Kind::Block { tail, .. } if *tail == Some(node) => self.propagates_failure(parent),
+            Kind::Method(method) if method.receiver == node => match method.name.as_str() {
+                "unwrap" | "expect" => true,
+                "map" | "map_err" | "and_then" | "context" | "with_context" => self.propagates_failure(parent),
+                _ => false,
+            },
+            _ => false,
+        }
+    }
+}

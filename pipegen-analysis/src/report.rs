@@ -1,0 +1,105 @@
+//! `pipegen/report.json`. Later releases must read what earlier ones wrote, so fields are only ever added.
+
+use crate::Settings;
+use serde::{Deserialize, Serialize};
+use std::fmt;
+use std::path::PathBuf;
+use std::str::FromStr;
+
+pub const VERSION: u32 = 1;
+pub const PATH: &str = "pipegen/report.json";
+
+macro_rules! words {
+    ($($(#[$meta:meta])* $name:ident { $($variant:ident = $word:literal),* })*) => {$(
+        $(#[$meta])*
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+        pub enum $name {$(#[serde(rename = $word)] $variant),*}
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.pad(match self {$(Self::$variant => $word),*})
+            }
+        }
+
+        impl FromStr for $name {
+            type Err = String;
+
+            fn from_str(word: &str) -> Result<Self, String> {
+                match word {
+                    $($word => Ok(Self::$variant),)*
+                    _ => Err(format!("expected one of: {}", [$($word),*].join(", "))),
+                }
+            }
+        }
+    )*};
+}
+
+words! {
+    Direction { Export = "export", Import = "import" }
+    /// From the lowest to the highest.
+    Level { Redirect = "redirect", Decorate = "decorate", Library = "library" }
+    Format { Csv = "csv", Json = "json", Binary = "binary" }
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Report {
+    pub version: u32,
+    /// Whether the tests passed with data crossing a pipe at every site in `sites`.
+    pub verified: bool,
+    pub sites: Vec<Site>,
+    /// Sites that failed at every level, and were left as they were.
+    pub failed: Vec<Note>,
+    /// Opens that the tests reached and that carry no data.
+    pub rejected: Vec<Note>,
+    /// Opens that no test reached.
+    pub unreached: Vec<Note>,
+    /// Lines at which a typed value is turned into text.
+    pub text_lines: Vec<Note>,
+    pub skipped_files: Vec<Note>,
+    pub lines_changed: usize,
+    /// The folder, within the workspace, in which the commands run.
+    pub crate_dir: PathBuf,
+    pub settings: Settings,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Site {
+    /// Relative to the workspace. The line is the original's.
+    pub file: PathBuf,
+    pub line: usize,
+    pub direction: Direction,
+    pub level: Level,
+    /// Why the site stands below the level asked for.
+    pub reason: Option<String>,
+    pub function: String,
+    pub format: Format,
+    /// Whether the data goes through a temporary file.
+    pub spooled: bool,
+    /// False if an export can end where no guard sees whether it succeeded. Closing it then commits it.
+    pub outcome_seen: bool,
+    /// What crossed the proxy while the tests ran.
+    pub bytes: u64,
+    pub numbers: u64,
+    pub typed_numbers: u64,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Note {
+    pub file: PathBuf,
+    pub line: usize,
+    pub reason: String,
+}
+
+impl Report {
+    pub fn to_json(&self) -> String {
+        serde_json::to_string_pretty(self).expect("a report holds only plain data") + "\n"
+    }
+}
+
+impl fmt::Display for Note {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let line = if self.line == 0 { String::new() } else { format!(":{}", self.line) };
+        write!(f, "{}{line}: {}", self.file.display(), self.reason)
+    }
+}

@@ -1,0 +1,165 @@
+//! Method calls: those at a pipe, and those on the runtime's strings.
+
+use super::shape::Shape;
+use super::slots::Slot;
+use super::{Point, Retyping};
+use crate::graph::{FnId, Kind, Method, NodeId, Typed};
+
+const GIVE_A_VIEW: [&str; 6] = ["trim", "trim_start", "trim_end", "trim_matches", "trim_start_matches", "trim_end_matches"];
+const GIVE_VIEWS: [&str; 8] =
+    ["split", "splitn", "split_terminator", "rsplit", "rsplitn", "split_whitespace", "split_ascii_whitespace", "lines"];
+const GIVE_A_STRING: [&str; 5] = ["replace", "to_lowercase", "to_uppercase", "to_ascii_lowercase", "to_ascii_uppercase"];
+const ANSWER: [&str; 8] = ["is_empty", "len", "starts_with", "ends_with", "contains", "find", "rfind", "eq_ignore_ascii_case"];
+const CHANGE: [&str; 6] = ["push", "pop", "clear", "truncate", "reserve", "write_char"];
+
+impl Retyping<'_> {
+    pub(super) fn method(&mut self, node: NodeId, method: &Method) -> Shape {
+        if let Some(shape) = self.at_pipe(node, method) {
+            return shape;
+        }
+        let receiver = self.shape(method.receiver);
+        let known = match method.name.as_str() {
+            "push_str" if method.args.len() == 1 && self.graph.callees(node).is_empty() => {
+                if self.append(method.receiver, method.args[0]) {
+                    self.rename(node, method, "append");
+                }
+                Some(Shape::Plain)
+            }
+            _ if receiver.is_string() => self.string_method(node, method, &receiver),
+            "to_string" if !receiver.is_typed() && self.seeds.texts.contains(&node) && self.choose(node) => {
+                self.plain(method.receiver);
+                self.round.used_seeds.insert(node);
+                self.round.edits.unchain(self.graph, node, "pipegen::to_astring(&", "");
+                Some(Shape::String)
+            }
+            _ if !receiver.is_typed() && !self.graph.callees(node).is_empty() => Some(self.own_call(node)),
+            _ => self.container_method(node, method, &receiver),
+        };
+        known.unwrap_or_else(|| self.all_plain(&self.graph.kind(node).children()))
+    }
+
+    pub(super) fn rename(&mut self, node: NodeId, method: &Method, name: &str) {
+        self.round.edits.replace(self.graph.file_of(node), method.name_span.clone(), name);
+    }
+
+    /// Adds a string to the one at `place`. Returns whether it stays typed.
+    pub(super) fn append(&mut self, place: NodeId, value: NodeId) -> bool {
+        self.take(place, place);
+        let shape = self.shape(value);
+        let (held, point) = self.widen(place, if shape.is_string() { &Shape::String } else { &Shape::Plain });
+        let target = if held == Shape::String && shape.is_string() { shape } else { Shape::Plain };
+        self.give(value, &target, point);
+        target.is_typed()
+    }
+
+    /// The calls on a handle or a formatter that have a typed form.
+    fn at_pipe(&mut self, node: NodeId, method: &Method) -> Option<Shape> {
+        let (graph, name) = (self.graph, method.name.as_str());
+        let shape = if let Some(&is_required) = self.seeds.reads.get(&node) {
+            self.round.edges.extend(is_required.then_some((Point::Node(node), Point::Goal)));
+            if let [buffer] = method.args[..] {
+                let (held, point) = self.widen(buffer, &Shape::String);
+                self.round.edges.extend([(Point::Node(node), point)].into_iter().chain(is_required.then_some((point, Point::Goal))));
+                (held == Shape::String).then_some(())?;
+                self.take(buffer, buffer);
+            } else {
+                self.choose(node).then_some(())?;
+            }
+            self.round.edits.unchain(graph, node, &format!("pipegen::{name}!("), if method.args.is_empty() { "" } else { ", " });
+            if method.args.is_empty() { Shape::String.maybe().iter() } else { Shape::Plain }
+        } else if name == "fmt" && self.seeds.writes.contains_key(&node) {
+            self.take(method.receiver, node);
+            self.round.edits.unchain(graph, node, "pipegen::display(&", ", ");
+            self.round.used_seeds.insert(node);
+            return Some(Shape::Plain);
+        } else {
+            self.seeds.writes.get(&node)?;
+            self.written_string(*method.args.first()?)?;
+            let (opening, separator) = if name == "write_all" { ("pipegen::write_all!(", ", ") } else { ("pipegen::write!(", ", \"{}\", ") };
+            self.round.edits.unchain(graph, node, opening, separator);
+            Shape::Plain
+        };
+        self.plain(method.receiver);
+        self.round.used_seeds.insert(node);
+        Some(shape)
+    }
+
+    /// Takes the typed string that `bytes` is or was made from, and removes any `.as_bytes()`.
+    pub(super) fn written_string(&mut self, bytes: NodeId) -> Option<(NodeId, Shape)> {
+        let graph = self.graph;
+        let as_bytes = graph.method(bytes).filter(|method| method.name == "as_bytes");
+        let string = as_bytes.map_or(bytes, |method| method.receiver);
+        let shape = Some(self.shape(string)).filter(Shape::is_string)?;
+        self.give(string, &shape, Point::Goal);
+        if as_bytes.is_some() {
+            self.round.edits.replace(graph.file_of(bytes), graph[string].span.end..graph[bytes].span.end, "");
+        }
+        Some((string, shape))
+    }
+
+    fn string_method(&mut self, node: NodeId, method: &Method, receiver: &Shape) -> Option<Shape> {
+        let (name, is_owned) = (method.name.as_str(), *receiver.core() == Shape::String);
+        let shape = match name {
+            "parse" => return Some(self.parse(node, method)),
+            "strip_prefix" | "strip_suffix" => Shape::Str.maybe(),
+            "split_once" | "rsplit_once" => Shape::Tuple(vec![Shape::Str, Shape::Str]).maybe(),
+            "clone" => receiver.core().clone(),
+            "as_str" if is_owned => Shape::Str,
+            "to_string" | "to_owned" if self.choose(node) => {
+                self.rename(node, method, "to_astring");
+                Shape::String
+            }
+            "to_string" => {
+                self.round.lowered.insert(node);
+                Shape::Plain
+            }
+            _ if GIVE_A_VIEW.contains(&name) => Shape::Str,
+            _ if GIVE_VIEWS.contains(&name) => Shape::Str.iter(),
+            _ if GIVE_A_STRING.contains(&name) => Shape::String,
+            _ if ANSWER.contains(&name) || is_owned && (CHANGE.contains(&name) || name == "write_str") => Shape::Plain,
+            _ => return None,
+        };
+        self.take(method.receiver, if shape.is_typed() { node } else { method.receiver });
+        self.all_plain(&method.args);
+        Some(shape)
+    }
+
+    fn parse(&mut self, node: NodeId, method: &Method) -> Shape {
+        let graph = self.graph;
+        let written = method.turbofish.first().map(|ty| Typed { ty: ty.clone(), scope: graph[node].function });
+        let target = written.or_else(|| graph.element(graph.expected_type(node)?));
+        let to = match self.own_parser(node, target) {
+            None => Point::Goal,
+            Some(parser) => {
+                let slot = Slot::Param(parser, 0);
+                if self.propose(slot, &Shape::Str).is_typed() {
+                    self.rename(node, method, "parse_typed");
+                }
+                Point::Slot(slot)
+            }
+        };
+        let shape = self.shape(method.receiver);
+        self.give(method.receiver, &shape, to);
+        Shape::Plain
+    }
+
+    /// The `FromStr` of the workspace that a `parse` calls.
+    pub(super) fn own_parser(&self, node: NodeId, target: Option<Typed>) -> Option<FnId> {
+        let graph = self.graph;
+        let parsers = graph.functions_named("from_str").iter().copied().filter(|parser| graph.trait_of(*parser) == Some("FromStr"));
+        let parser_of = |id| parsers.clone().find(|parser| graph.owner_of(*parser) == Some(id));
+        if let Some(target) = target.map(|target| graph.core(target)) {
+            return parser_of(graph.definition(&target.ty, target.scope)?);
+        }
+        // With no type to go by, a whole line is parsed into the one record type that the function deals in.
+        let function = graph[node].function;
+        let splits = |function: FnId| {
+            let nodes = graph[function].body.map(|body| graph.descendants(body)).unwrap_or_default();
+            nodes.iter().any(|node| graph.method(*node).is_some_and(|method| method.name.contains("split")))
+        };
+        let signature = graph[function].params.iter().map(|(_, ty)| ty).chain(&graph[function].output);
+        let held = graph.types_within(&signature.map(|ty| Typed { ty: ty.clone(), scope: function }).collect::<Vec<_>>());
+        let mut records = held.into_iter().filter_map(parser_of).filter(|parser| splits(*parser));
+        records.next().filter(|_| records.next().is_none() && !splits(function) && matches!(graph.kind(node), Kind::Method(_) | Kind::Path(..)))
+    }
+}

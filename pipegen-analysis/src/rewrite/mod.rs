@@ -1,0 +1,133 @@
+//! From sites and the levels to try to the edited source. Nothing here does I/O.
+
+mod decorate;
+pub mod edit;
+mod guard;
+mod imports;
+mod redirect;
+
+pub use redirect::Handle;
+
+use crate::graph::handle::HandleFlow;
+use crate::graph::opens::{Api, Open};
+use crate::graph::owner::Owners;
+use crate::graph::{FileId, FnId, Graph, NodeId};
+use crate::report::{Direction, Format, Level};
+use decorate::{Retyping, Seeds};
+use edit::{Edits, OffsetMap, Overlap};
+use std::collections::{BTreeMap, BTreeSet};
+
+/// An open that carries data, and what the graph says of its handle.
+pub struct Site {
+    pub open: Open,
+    pub format: Format,
+    pub flow: HandleFlow,
+    pub owners: Owners,
+}
+
+/// One way to rewrite a site.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Rung {
+    pub level: Level,
+    pub handle: Handle,
+}
+
+/// The functions in which earlier edits did not compile.
+#[derive(Default, Clone)]
+pub struct Exclusions {
+    /// These keep their strings as they are.
+    pub frozen: BTreeSet<FnId>,
+    /// These get a guard without an error conversion.
+    pub bare_guards: BTreeSet<FnId>,
+    /// The first error that froze a function.
+    pub reason: Option<String>,
+}
+
+pub struct Rewrite {
+    pub files: BTreeMap<FileId, (String, OffsetMap)>,
+    /// For each site, whether any of its reads or writes is typed.
+    pub typed: Vec<bool>,
+    /// Where a typed value is turned into text.
+    pub lowered: Vec<NodeId>,
+}
+
+impl Site {
+    pub fn new(graph: &Graph, open: Open, format: Format) -> Self {
+        let flow = graph.follow_handle(&open);
+        Self { owners: graph.owners(&open, &flow), open, format, flow }
+    }
+
+    /// The ways worth trying, best first, and why there is none at a higher level or with a better handle.
+    pub fn rungs(&self, graph: &Graph, highest: Level) -> (Vec<Rung>, Option<String>) {
+        let at = |node: NodeId| format!("{}:{}", graph[graph.file_of(node)].path.display(), graph.line(node));
+        let (decorate, redirect) = (|handle| Rung { level: Level::Decorate, handle }, |handle| Rung { level: Level::Redirect, handle });
+        if let Some(node) = self.flow.needs_file.or(self.open.updates.then_some(self.open.node)) {
+            return (vec![redirect(Handle::Spool)], Some(format!("the engine needs a real file at {}, so the data is spooled", at(node))));
+        }
+        let is_exposed = redirect::exposes_file(graph, &self.open, &self.flow);
+        let mut rungs = vec![decorate(Handle::Pipe), decorate(Handle::TypedFile), redirect(Handle::Pipe), redirect(Handle::Spool)];
+        rungs.retain(|rung| rung.level <= highest && (rung.level == Level::Redirect || self.format != Format::Binary));
+        rungs.retain(|rung| match rung.handle {
+            Handle::Pipe => !is_exposed,
+            Handle::TypedFile => self.can_type_a_file(graph),
+            Handle::Spool => !self.open.api.is_whole(),
+        });
+        let reason = match rungs[0] {
+            Rung { handle: Handle::Spool, .. } => Some("the engine's public interface names `File`, so the data is spooled".to_owned()),
+            _ if self.format == Format::Binary && highest > Level::Redirect => Some("a binary format has no text to skip".to_owned()),
+            _ => None,
+        };
+        (rungs, reason)
+    }
+
+    fn can_type_a_file(&self, graph: &Graph) -> bool {
+        let only_lines = |call: &NodeId| decorate::has_typed_read(graph, *call) && graph.method(*call).is_some_and(|method| method.name != "read_to_string");
+        let is_read_in_lines = self.flow.adapters.is_empty() && self.flow.uses.iter().all(only_lines);
+        matches!(self.open.api, Api::Open | Api::Create) && (self.open.direction == Direction::Export || is_read_in_lines)
+    }
+
+    /// Why the decorate rule found nothing to do.
+    pub fn why_untyped(&self, graph: &Graph) -> String {
+        let at = |node: NodeId| format!("{}:{}", graph[graph.file_of(node)].path.display(), graph.line(node));
+        match (self.flow.adapters.first(), self.open.direction) {
+            (Some(call), _) => format!("the text goes through code outside the workspace at {}", at(*call)),
+            (None, Direction::Export) => "no number is formatted on the way to this file by code that can be rewritten".to_owned(),
+            (None, Direction::Import) => "no field of this file reaches a `parse` through code that can be rewritten".to_owned(),
+        }
+    }
+}
+
+/// `choices` has each site's rung, or nothing for one that is left alone.
+pub fn plan(graph: &Graph, sites: &[Site], choices: &[Option<Rung>], exclusions: &Exclusions) -> Result<Rewrite, Overlap> {
+    let chosen = || sites.iter().zip(choices).enumerate().filter_map(|(index, (site, rung))| Some((index, site, (*rung)?)));
+    let (mut seeds, mut own_seeds) = (Seeds::default(), vec![BTreeSet::new(); sites.len()]);
+    for (index, site, rung) in chosen().filter(|(.., rung)| rung.level >= Level::Decorate) {
+        own_seeds[index] = seeds.add(graph, &site.open, &site.flow, rung.handle == Handle::TypedFile);
+    }
+    let retyping = Retyping::solve(graph, &seeds, &exclusions.frozen);
+    let is_rewritten = |seed: &NodeId| retyping.as_ref().is_some_and(|retyping| retyping.has_rewritten(*seed));
+    let (mut edits, mut typed) = (Edits::default(), vec![false; sites.len()]);
+    let (mut guarded, mut closures) = (BTreeMap::new(), BTreeSet::new());
+    for (index, site, rung) in chosen() {
+        let needs_all = rung.handle == Handle::TypedFile && site.open.direction == Direction::Import;
+        typed[index] = own_seeds[index].iter().any(is_rewritten) && (!needs_all || own_seeds[index].iter().all(is_rewritten));
+        redirect::open(graph, &site.open, rung.handle, typed[index], &mut edits);
+        if rung.handle == Handle::Pipe {
+            redirect::types(graph, &site.open, &site.flow, typed[index], &mut edits);
+        }
+        guarded.extend(site.owners.functions.iter().map(|function| (*function, site.open.node)));
+        closures.extend(&site.owners.closures);
+    }
+    let lowered = retyping.iter().flat_map(Retyping::lowered).collect();
+    retyping.into_iter().for_each(|retyping| retyping.finish(&mut edits));
+    for (function, site) in guarded {
+        guard::function(graph, function, site, !exclusions.bare_guards.contains(&function), &mut edits);
+    }
+    closures.into_iter().for_each(|closure| guard::closure(graph, closure, &mut edits));
+    let mut files = BTreeMap::new();
+    for file in edits.files().collect::<Vec<_>>() {
+        imports::tidy(graph, file, &mut edits);
+        files.insert(file, edits.apply(graph, file, 0..graph[file].text.len())?);
+    }
+    Ok(Rewrite { files, typed, lowered })
+}

@@ -1,0 +1,128 @@
+//! The redirect level: opening a pipe where a file was opened, and renaming the types that hold the handle.
+
+use super::edit::Edits;
+use crate::graph::handle::{HandleFlow, Slot};
+use crate::graph::opens::{Api, Open};
+use crate::graph::{FnId, Graph, Kind, NodeId, Origin, Ty, TyKind};
+use crate::report::Direction;
+
+/// What the engine holds in place of its file.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Handle {
+    Pipe,
+    /// A real `File` through which only typed reads, or appending writes, go.
+    TypedFile,
+    /// A temporary file.
+    Spool,
+}
+
+/// `is_typed` says that the decorate rule rewrote the site's reads or writes.
+pub fn open(graph: &Graph, open: &Open, handle: Handle, is_typed: bool, edits: &mut Edits) {
+    let verb = if open.direction == Direction::Export { "create" } else { "open" };
+    let home = if handle == Handle::Pipe { "pipegen::DataPipe" } else { "pipegen::fs" };
+    let name = match open.api {
+        Api::Write if is_typed => "pipegen::fs::write_typed".to_owned(),
+        Api::Write => "pipegen::fs::write".to_owned(),
+        Api::Read => "pipegen::fs::read".to_owned(),
+        Api::ReadToString if is_typed => "pipegen::fs::read_typed".to_owned(),
+        Api::ReadToString => "pipegen::fs::read_to_string".to_owned(),
+        Api::Options | Api::CreateNew => format!("{home}::{verb}_with"),
+        _ if handle == Handle::TypedFile => format!("{home}::{verb}_typed"),
+        _ => format!("{home}::{verb}"),
+    };
+    let options = if open.api == Api::CreateNew { "std::fs::File::options().write(true).create_new(true), " } else { "" };
+    match graph.kind(open.node) {
+        Kind::Method(method) => {
+            let is_owned = graph.method(method.receiver).is_none() || !graph.callees(method.receiver).is_empty();
+            edits.unchain(graph, open.node, &format!("{name}({}", if is_owned { "&" } else { "" }), ", ");
+        }
+        Kind::Call { callee, args } => {
+            edits.replace_node(graph, *callee, name);
+            edits.wrap_node(graph, args[0], options, "");
+        }
+        // The proxy knows a site by its caller's location, which a function passed as a value does not have.
+        _ => edits.replace_node(graph, open.node, format!("|path| {name}({options}path)")),
+    }
+}
+
+/// A written type that names the handle's, and whether other crates can see it.
+struct Holder<'g> {
+    ty: &'g Ty,
+    scope: FnId,
+    is_public: bool,
+}
+
+fn holders<'g>(graph: &'g Graph, open: &Open, flow: &HandleFlow) -> Vec<Holder<'g>> {
+    let mut found = Vec::new();
+    for slot in &flow.slots {
+        let (ty, scope, is_public) = match *slot {
+            Slot::Field(field) => (Some(&graph[field].ty), graph[open.node].function, graph[field].is_pub && graph.is_public_type(graph[field].owner)),
+            Slot::Output(function) => (graph[function].output.as_ref(), function, graph.is_public(function)),
+            Slot::Var(var) => match (graph[var].origin, graph[var].function) {
+                (Origin::Param(at), function) => (Some(&graph[function].params[at].1), function, graph.is_public(function)),
+                (Origin::Node(node), function) => (written_type(graph, node, var), function, false),
+            },
+        };
+        found.extend(ty.map(|ty| Holder { ty, scope, is_public }));
+    }
+    // `Self`, an alias and a type parameter stand for types that are written elsewhere.
+    let mut next = 0;
+    while let Some(&Holder { ty, scope, is_public }) = found.get(next) {
+        next += 1;
+        for part in ty.walk() {
+            let own = graph[scope].owner.as_ref().and_then(|owner| owner.ty.as_ref()).filter(|_| part.name() == "Self");
+            let alias = graph.definition(part, scope).and_then(|id| Some((graph[id].aliased.as_ref()?, graph.is_public_type(id))));
+            let meant = own.into_iter().chain(graph.bounds(part, scope)).map(|ty| (ty, false)).chain(alias);
+            for (ty, is_public_alias) in meant {
+                let is_public = is_public || is_public_alias;
+                if !found.iter().any(|known| std::ptr::eq(known.ty, ty) && known.is_public == is_public) {
+                    found.push(Holder { ty, scope, is_public });
+                }
+            }
+        }
+    }
+    found
+}
+
+fn written_type(graph: &Graph, binding: NodeId, var: crate::graph::VarId) -> Option<&Ty> {
+    match graph.kind(binding) {
+        Kind::Let { ty, .. } => ty.as_ref(),
+        Kind::Closure { params, .. } => params.iter().find(|(pattern, _)| pattern.vars().contains(&var))?.1.as_ref(),
+        _ => None,
+    }
+}
+
+fn is_std(graph: &Graph, ty: &Ty, paths: &[&str]) -> bool {
+    matches!(&ty.kind, TyKind::Path(path, _) if graph.std_path(path).is_some_and(|path| paths.contains(&path.as_str())))
+}
+
+const FILE: [&str; 1] = ["fs::File"];
+const BUFFERS: [&str; 3] = ["io::BufWriter", "io::BufReader", "io::LineWriter"];
+
+/// Whether the engine's public interface names one of these types where the handle goes.
+fn is_exposed(graph: &Graph, open: &Open, flow: &HandleFlow, paths: &[&str]) -> bool {
+    holders(graph, open, flow).iter().any(|holder| holder.is_public && holder.ty.walk().iter().any(|ty| is_std(graph, ty, paths)))
+}
+
+pub fn exposes_file(graph: &Graph, open: &Open, flow: &HandleFlow) -> bool {
+    is_exposed(graph, open, flow, &FILE)
+}
+
+/// Renames `File`, and for a decorated site the standard buffers, which would stop typed calls.
+pub fn types(graph: &Graph, open: &Open, flow: &HandleFlow, is_typed: bool, edits: &mut Edits) {
+    let renames_buffers = is_typed && !is_exposed(graph, open, flow, &BUFFERS);
+    let buffer = if open.direction == Direction::Export { "pipegen::BufWriter" } else { "pipegen::BufReader" };
+    let holders = holders(graph, open, flow);
+    for ty in holders.iter().filter(|holder| !holder.is_public).flat_map(|holder| holder.ty.walk()) {
+        let TyKind::Path(_, span) = &ty.kind else { continue };
+        if is_std(graph, ty, &FILE) {
+            edits.replace(ty.file, span.clone(), "pipegen::DataPipe");
+        } else if renames_buffers && is_std(graph, ty, &BUFFERS) {
+            edits.replace(ty.file, span.clone(), buffer);
+        }
+    }
+    for path in flow.buffers.iter().filter(|_| renames_buffers) {
+        let constructor = graph.path(*path).and_then(<[String]>::last).map_or("new", String::as_str);
+        edits.replace_node(graph, *path, format!("{buffer}::{constructor}"));
+    }
+}

@@ -1,0 +1,227 @@
+//! Finding the highest level at which each site verifies.
+//!
+//! All sites start at their best. A compiler error names the function to blame. A failing test names nothing, so
+//! the sites are then let in one at a time.
+
+use super::diagnostics::{self, Diagnostic};
+use super::{Crossing, locate, run_through_proxy};
+use crate::error::Error;
+use crate::generate::Job;
+use crate::graph::{FileId, FnId, NodeId};
+use crate::report::Level;
+use crate::rewrite::{self, Exclusions, Handle, Rewrite, Rung, Site};
+use crate::workspace::{Changes, Ending, LOCK_FILE, Run, manifest};
+use std::collections::BTreeSet;
+
+/// A type that the handle's rewrite changed. An error that names one is about the handle, not about strings.
+const HANDLE_TYPES: [&str; 4] = ["DataPipe", "pipegen::BufWriter", "pipegen::BufReader", "`File`"];
+const MAX_EXCLUSIONS: usize = 8;
+
+/// Where a site stands.
+pub struct Standing {
+    /// What is left to try. The first is being tried, or has verified.
+    pub rungs: Vec<Rung>,
+    pub reason: Option<String>,
+    pub crossed: Crossing,
+    is_waiting: bool,
+}
+
+pub struct Ladder<'a, 'j> {
+    job: &'a mut Job<'j>,
+    sites: &'a [Site],
+    standings: Vec<Standing>,
+    exclusions: Exclusions,
+    last_failure: Option<Run>,
+}
+
+pub struct Verified {
+    pub standings: Vec<Standing>,
+    /// Empty if no site verified.
+    pub changes: Changes,
+    pub lowered: Vec<NodeId>,
+    pub last_failure: Option<Run>,
+}
+
+impl Standing {
+    fn rung(&self) -> Option<Rung> {
+        self.rungs.first().copied().filter(|_| !self.is_waiting)
+    }
+
+    /// Gives up the current rung, and those that `also` picks.
+    fn step_down(&mut self, why: String, also: impl Fn(Rung, Rung) -> bool) {
+        let Some(failed) = self.rung() else { return };
+        self.rungs.retain(|rung| *rung != failed && !also(failed, *rung));
+        let is_worse = self.rungs.first().is_none_or(|next| next.level < failed.level || next.handle == Handle::Spool);
+        if is_worse {
+            self.reason = Some(self.reason.take().map_or(why.clone(), |earlier| format!("{earlier}; {why}")));
+        }
+    }
+}
+
+fn same_level(failed: Rung, other: Rung) -> bool {
+    failed.level == other.level && failed.level > Level::Redirect
+}
+
+impl<'a, 'j> Ladder<'a, 'j> {
+    pub fn climb(job: &'a mut Job<'j>, sites: &'a [Site]) -> Result<Verified, Error> {
+        let start = |site: &Site| {
+            let (rungs, reason) = site.rungs(job.graph, job.settings.highest_level());
+            Standing { rungs, reason, crossed: Crossing::default(), is_waiting: false }
+        };
+        let standings = sites.iter().map(start).collect();
+        let mut ladder = Self { job, sites, standings, exclusions: Exclusions::default(), last_failure: None };
+        let (changes, lowered) = ladder.settle()?;
+        Ok(Verified { standings: ladder.standings, changes, lowered, last_failure: ladder.last_failure })
+    }
+
+    fn tried(&self) -> Vec<usize> {
+        (0..self.sites.len()).filter(|site| self.standings[*site].rung().is_some()).collect()
+    }
+
+    fn settle(&mut self) -> Result<(Changes, Vec<NodeId>), Error> {
+        // Once sites are let in one at a time, this is the newest of them.
+        let mut suspect = None;
+        loop {
+            let passed = match self.plan() {
+                None => Default::default(),
+                Some(rewrite) => match self.attempt(&rewrite)? {
+                    Ok((changes, crossings)) if self.credit(&crossings) => (changes, rewrite.lowered),
+                    Ok(_) => continue,
+                    Err(run) => {
+                        if !self.blame_errors(&rewrite, &diagnostics::errors(&run.output)) {
+                            suspect = self.blame_tests(suspect, &run);
+                        }
+                        self.last_failure = Some(run);
+                        continue;
+                    }
+                },
+            };
+            suspect = self.standings.iter().position(|standing| standing.is_waiting);
+            match suspect {
+                Some(next) => self.standings[next].is_waiting = false,
+                None => return Ok(passed),
+            }
+        }
+    }
+
+    /// Plans the edits, stepping down the sites for which a level turns out to change nothing.
+    fn plan(&mut self) -> Option<Rewrite> {
+        loop {
+            let (graph, tried) = (self.job.graph, Some(self.tried()).filter(|tried| !tried.is_empty())?);
+            let choices: Vec<_> = self.standings.iter().map(Standing::rung).collect();
+            let is_typed = |site: &usize| choices[*site].is_some_and(|rung| rung.level > Level::Redirect);
+            match rewrite::plan(graph, self.sites, &choices, &self.exclusions) {
+                Ok(rewrite) => {
+                    let idle: Vec<_> = tried.into_iter().filter(|site| is_typed(site) && !rewrite.typed[*site]).collect();
+                    if idle.is_empty() {
+                        return Some(rewrite);
+                    }
+                    for site in idle {
+                        let why = self.exclusions.reason.clone().unwrap_or_else(|| self.sites[site].why_untyped(graph));
+                        self.standings[site].step_down(why, same_level);
+                    }
+                }
+                Err(overlap) => {
+                    let (file, site) = (&graph[overlap.file], tried.iter().copied().rfind(is_typed).unwrap_or(tried[0]));
+                    let why = format!("two edits collide at {}:{}", file.path.display(), crate::graph::line_at(&file.text, overlap.offset));
+                    self.standings[site].step_down(why, same_level);
+                }
+            }
+        }
+    }
+
+    fn attempt(&mut self, rewrite: &Rewrite) -> Result<Result<(Changes, Vec<Crossing>), Run>, Error> {
+        let levels: Vec<_> = self.standings.iter().filter_map(Standing::rung).map(|rung| rung.level.to_string()).collect();
+        self.job.host.progress(&format!("Verifying through the proxy: {}", levels.join(", ")));
+        let mut changes = self.job.linked(rewrite)?;
+        self.job.stage.reset(changes.clone())?;
+        // This adds the runtime to the lock file and moves nothing else, so that commands with `--locked` still run.
+        let locked = self.job.runner.run("cargo update --workspace || cargo update --workspace --offline", &[])?;
+        if locked.ending != Ending::Passed {
+            let what = format!("Cargo could not add {} and its dependencies to the lock file", manifest::RUNTIME_DIR);
+            return Err(Error::Failed(format!("{what}. Check that the registry can be reached.\n{}", locked.excerpt())));
+        }
+        changes.extend(self.job.stage.lock_file().map(|lock| (LOCK_FILE.into(), lock)));
+        Ok(run_through_proxy(&self.job.runner, self.job.host.proxy(), self.job.settings)?.map(|crossings| (changes, crossings)))
+    }
+
+    /// Records what crossed at each site. Returns false if one had to step down, since the tests did not show it working.
+    fn credit(&mut self, crossings: &[Crossing]) -> bool {
+        let (graph, tried) = (self.job.graph, self.tried());
+        let file_of = |site: &usize| graph[graph.file_of(self.sites[*site].open.node)].path.clone();
+        let mut totals = locate::totals(&self.job.stage.root, &tried.iter().map(file_of).collect::<BTreeSet<_>>().into_iter().collect::<Vec<_>>(), crossings);
+        let mut all_shown = true;
+        for (at, site) in tried.iter().enumerate() {
+            let index = tried[..at].iter().filter(|earlier| file_of(earlier) == file_of(site)).count();
+            let standing = &mut self.standings[*site];
+            standing.crossed = totals.remove(&(file_of(site), index)).unwrap_or_default();
+            let is_typed = standing.rung().is_some_and(|rung| rung.level > Level::Redirect);
+            match standing.crossed {
+                Crossing { bytes: 0, .. } => standing.step_down("no byte crossed its pipe while the tests ran".into(), |_, _| true),
+                Crossing { numbers: 0, .. } if is_typed => standing.step_down("the tests move no number through it, so its typed path cannot be verified".into(), same_level),
+                Crossing { typed: 0, .. } if is_typed => standing.step_down("the engine made text of every number in the tests".into(), same_level),
+                _ => continue,
+            }
+            all_shown = false;
+        }
+        all_shown
+    }
+
+    /// The function of the original in which an error lies, and whether it lies in text put before that function.
+    fn function_at(&self, rewrite: &Rewrite, error: &Diagnostic) -> Option<(FnId, bool)> {
+        let graph = self.job.graph;
+        error.places.iter().find_map(|(path, line, column)| {
+            let file = FileId(graph.files.iter().position(|file| file.path == crate::graph::normalize(path))?);
+            let offset = match rewrite.files.get(&file) {
+                Some((text, map)) => map.original(diagnostics::offset_at(text, *line, *column)),
+                None => diagnostics::offset_at(&graph[file].text, *line, *column),
+            };
+            let holds = |id: &FnId| graph[*id].file == file.0 && (graph[*id].signature.start..graph[*id].body.map_or(graph[*id].signature.end, |body| graph[body].span.end)).contains(&offset);
+            graph.functions().filter(holds).last().map(|function| (function, offset == graph[function].signature.start))
+        })
+    }
+
+    /// Returns false if the errors point at nothing that can be given up.
+    fn blame_errors(&mut self, rewrite: &Rewrite, errors: &[Diagnostic]) -> bool {
+        let (graph, tried, known) = (self.job.graph, self.tried(), self.exclusions.clone());
+        let mut stepped = BTreeSet::new();
+        for error in errors {
+            let Some((function, is_before)) = self.function_at(rewrite, error) else { continue };
+            let (path, line, _) = &error.places[0];
+            let why = format!("its edits did not compile ({} near {}:{line})", error.headline, path.display());
+            let touches = |site: &&usize| {
+                let site = &self.sites[**site];
+                site.owners.functions.contains(&function) || site.flow.nodes.iter().chain([&site.open.node]).any(|node| graph[*node].function == function)
+            };
+            let is_typed = |site: &usize| self.standings[*site].rung().is_some_and(|rung| rung.level > Level::Redirect);
+            let is_about_handle = HANDLE_TYPES.iter().any(|name| error.text.lines().filter(|line| !line.contains("pipegen::DataPipe::")).any(|line| line.contains(name)));
+            if is_before && error.text.contains("pipegen::guard(") && !known.bare_guards.contains(&function) {
+                self.exclusions.bare_guards.insert(function);
+            } else if !is_about_handle && tried.iter().any(is_typed) && graph.is_editable(function) && !known.frozen.contains(&function) && known.frozen.len() < MAX_EXCLUSIONS {
+                self.exclusions.frozen.insert(function);
+                self.exclusions.reason.get_or_insert(why);
+            } else {
+                for site in tried.iter().filter(touches).filter(|site| stepped.insert(**site)) {
+                    self.standings[*site].step_down(why.clone(), |failed, other| if is_about_handle { failed.handle == other.handle } else { same_level(failed, other) });
+                }
+            }
+        }
+        !stepped.is_empty() || self.exclusions.frozen != known.frozen || self.exclusions.bare_guards != known.bare_guards
+    }
+
+    /// Returns the next suspect.
+    fn blame_tests(&mut self, suspect: Option<usize>, run: &Run) -> Option<usize> {
+        let tried = self.tried();
+        match suspect.filter(|suspect| tried.contains(suspect)).or((tried.len() == 1).then(|| tried[0])) {
+            Some(site) => {
+                let level = self.standings[site].rung().map(|rung| rung.level)?;
+                self.standings[site].step_down(format!("at {level}, {}", run.summary()), |_, _| false);
+                Some(site)
+            }
+            None => {
+                tried[1..].iter().for_each(|site| self.standings[*site].is_waiting = true);
+                Some(tried[0])
+            }
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! Matching transfers to sites. A rewritten file holds one call into the runtime for each of its sites, in order.
+
+use super::Crossing;
+use super::diagnostics::offset_at;
+use crate::graph::normalize;
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+const OPENS: [&str; 6] = ["DataPipe::create", "DataPipe::open", "fs::create", "fs::open", "fs::write", "fs::read"];
+
+/// The offset of each open through the runtime.
+pub fn piped_opens(text: &str) -> Vec<usize> {
+    let is_comment = |at: usize| text[..at].rsplit('\n').next().is_some_and(|line| line.trim_start().starts_with("//"));
+    let calls = text.match_indices("pipegen::").filter(|(at, prefix)| OPENS.iter().any(|open| text[at + prefix.len()..].starts_with(open)));
+    calls.map(|(at, _)| at).filter(|at| !is_comment(*at)).collect()
+}
+
+/// The totals for each site, by its file and its place among that file's sites.
+pub fn totals(root: &Path, files: &[PathBuf], crossings: &[Crossing]) -> BTreeMap<(PathBuf, usize), Crossing> {
+    let read = |file: &Path| std::fs::read_to_string(root.join(file)).unwrap_or_default();
+    let mut places = BTreeMap::new();
+    let mut totals = BTreeMap::<_, Crossing>::new();
+    for crossing in crossings {
+        let sites = places.entry((&crossing.file, crossing.line, crossing.column)).or_insert_with(|| {
+            let file = normalize(crossing.file.strip_prefix(root).unwrap_or(&crossing.file));
+            let text = read(&file);
+            let at = offset_at(text.trim_start_matches('\u{feff}'), crossing.line, crossing.column) + text.len() - text.trim_start_matches('\u{feff}').len();
+            match piped_opens(&text).iter().position(|open| *open == at) {
+                Some(index) => vec![(file, index)],
+                // The compiler gives the place of a macro's call, not that of the open in its definition.
+                None => {
+                    let name = text[at..].split('!').next().unwrap_or_default().rsplit("::").next().unwrap_or_default();
+                    files.iter().flat_map(|file| opens_in_macro(&read(file), name).into_iter().map(|index| (file.clone(), index))).collect()
+                }
+            }
+        });
+        for total in sites.iter().map(|site| site.clone()) {
+            let total = totals.entry(total).or_default();
+            total.bytes += crossing.bytes;
+            total.numbers += crossing.numbers;
+            total.typed += crossing.typed;
+        }
+    }
+    totals
+}
+
+fn opens_in_macro(text: &str, name: &str) -> Vec<usize> {
+    let Some(start) = text.find(&format!("macro_rules! {name} ")) else { return Vec::new() };
+    let mut depth = 0;
+    let closes = |c: char| {
+        depth += i32::from(c == '{') - i32::from(c == '}');
+        c == '}' && depth == 0
+    };
+    let end = text[start..].find(closes).map_or(text.len(), |len| start + len);
+    piped_opens(text).iter().enumerate().filter(|(_, at)| (start..end).contains(at)).map(|(index, _)| index).collect()
+}

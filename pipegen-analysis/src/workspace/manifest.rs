@@ -1,0 +1,52 @@
+//! Making packages depend on the vendored runtime.
+
+use super::{Changes, Workspace};
+use crate::error::{At, Error};
+use std::collections::BTreeSet;
+use std::path::{Path, PathBuf};
+use toml_edit::{DocumentMut, InlineTable, Item, Table, value};
+
+pub const RUNTIME_DIR: &str = "pipegen/runtime";
+
+/// The path from the folder of a file in the workspace to `target`.
+pub fn path_from(file: &Path, target: &Path) -> String {
+    let up: PathBuf = file.components().skip(1).map(|_| "..").collect();
+    up.join(target).to_string_lossy().into_owned()
+}
+
+/// Changes a manifest, keeping its comments, its layout and its line ends.
+pub fn edit(root: &Path, manifest: &Path, changes: &mut Changes, change: impl FnOnce(&mut DocumentMut)) -> Result<(), Error> {
+    let before = changes.get(manifest).cloned().map_or_else(|| std::fs::read_to_string(root.join(manifest)).at(manifest), Ok)?;
+    let mut document: DocumentMut = before.parse().map_err(|why| Error::Failed(format!("{}: {why}", manifest.display())))?;
+    let unchanged = document.to_string();
+    change(&mut document);
+    let after = document.to_string();
+    if after != unchanged {
+        changes.insert(manifest.to_owned(), if before.contains("\r\n") { after.replace("\r\n", "\n").replace('\n', "\r\n") } else { after });
+    }
+    Ok(())
+}
+
+/// Keeps a folder's packages out of the workspace, so that its commands and lints leave them alone.
+pub fn exclude(root: &Path, folder: &str, changes: &mut Changes) -> Result<(), Error> {
+    edit(root, Path::new("Cargo.toml"), changes, |document| {
+        let Some(workspace) = document.get_mut("workspace").and_then(Item::as_table_like_mut) else { return };
+        let excluded = workspace.entry("exclude").or_insert(value(toml_edit::Array::new())).as_array_mut();
+        excluded.filter(|list| !list.iter().any(|entry| entry.as_str() == Some(folder))).into_iter().for_each(|list| list.push(folder));
+    })
+}
+
+pub fn link_runtime(workspace: &Workspace, packages: &BTreeSet<usize>, runtime: &[(&str, &str)], changes: &mut Changes) -> Result<(), Error> {
+    for manifest in packages.iter().map(|package| &workspace.packages[*package].manifest) {
+        edit(&workspace.root, manifest, changes, |document| {
+            let path = path_from(manifest, Path::new(RUNTIME_DIR));
+            let dependencies = document.entry("dependencies").or_insert(Item::Table(Table::new()));
+            if let Some(table) = dependencies.as_table_mut() {
+                table.set_implicit(false);
+            }
+            dependencies["pipegen"] = value(InlineTable::from_iter([("package", "pipegen-runtime"), ("path", &path)]));
+        })?;
+    }
+    changes.extend(runtime.iter().map(|(path, text)| (Path::new(RUNTIME_DIR).join(path), (*text).to_owned())));
+    exclude(&workspace.root, "pipegen", changes)
+}

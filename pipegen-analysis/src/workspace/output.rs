@@ -1,0 +1,70 @@
+//! Writing the result: the rewritten workspace, its patch, and its report.
+
+use super::manifest::RUNTIME_DIR;
+use super::stage::{LOCK_FILE, copy_tree, write};
+use super::{Changes, Workspace, relocate};
+use crate::error::{At, Error};
+use crate::report;
+use similar::TextDiff;
+use std::fs;
+use std::path::Path;
+use std::process::Command;
+
+pub const PATCH: &str = "pipegen/changes.patch";
+
+/// The changes to the engine's own source and manifests as a unified diff, and how many lines it adds or alters.
+pub fn patch(root: &Path, changes: &Changes) -> (String, usize) {
+    let (mut patch, mut lines) = (String::new(), 0);
+    for (path, after) in changes.iter().filter(|(path, _)| !path.starts_with("pipegen") && *path != LOCK_FILE) {
+        let before = fs::read_to_string(root.join(path)).unwrap_or_default();
+        let (diff, name) = (TextDiff::from_lines(&before, after), path.display());
+        patch += &diff.unified_diff().header(&format!("a/{name}"), &format!("b/{name}")).to_string();
+        let changed = diff.ops().iter().filter(|op| op.tag() != similar::DiffTag::Equal);
+        lines += changed.map(|op| op.old_range().len().max(op.new_range().len())).sum::<usize>();
+    }
+    (patch, lines)
+}
+
+/// A folder is overwritten only if it is empty or an earlier result.
+pub fn check_folder(workspace: &Workspace, out: &Path) -> Result<(), Error> {
+    let is_empty = fs::read_dir(out).map_or(!out.exists(), |mut entries| entries.next().is_none());
+    if out.canonicalize().is_ok_and(|out| workspace.root.starts_with(out)) {
+        Err(Error::Usage(format!("{} holds the engine itself. Choose another folder, or use --in-place.", out.display())))
+    } else if is_empty || out.join(report::PATH).is_file() {
+        Ok(())
+    } else {
+        Err(Error::Usage(format!("{} is not empty, and is not an earlier result. Choose another folder.", out.display())))
+    }
+}
+
+/// Changes in place must be reviewable and reversible, so the tree has to be clean if it is under git.
+pub fn check_in_place(workspace: &Workspace) -> Result<(), Error> {
+    let status = Command::new("git").args(["status", "--porcelain", "--", "."]).current_dir(&workspace.root).output();
+    let listing = status.map(|status| String::from_utf8_lossy(&status.stdout).into_owned()).unwrap_or_default();
+    let dirty: Vec<_> = listing.lines().filter(|line| !(line.starts_with("??") && line.ends_with("target/"))).take(10).collect();
+    if dirty.is_empty() {
+        return Ok(());
+    }
+    let root = workspace.root.display();
+    Err(Error::Usage(format!("{root} has uncommitted changes. Commit or stash them, or use --out.\n{}", dirty.join("\n"))))
+}
+
+/// Copies the workspace to `out`, with what it needs from outside itself. An earlier result's build is kept.
+pub fn copy(workspace: &Workspace, sources: &[(&Path, &str)], out: &Path, changes: &mut Changes) -> Result<(), Error> {
+    for entry in fs::read_dir(out).into_iter().flatten().flatten().filter(|entry| entry.file_name() != "target" && entry.file_name() != ".git") {
+        let is_folder = entry.file_type().is_ok_and(|kind| kind.is_dir());
+        if is_folder { fs::remove_dir_all(entry.path()) } else { fs::remove_file(entry.path()) }.at(entry.path())?;
+    }
+    copy_tree(&workspace.root, out)?;
+    relocate::bring_in(workspace, sources, out, changes)
+}
+
+/// Files that already have their new content are left alone, so that Cargo does not rebuild them.
+pub fn apply(root: &Path, changes: &Changes) -> Result<(), Error> {
+    let stale = walkdir::WalkDir::new(root.join(RUNTIME_DIR)).into_iter().flatten().filter(|entry| entry.file_type().is_file());
+    for entry in stale.filter(|entry| entry.path().strip_prefix(root).is_ok_and(|path| !changes.contains_key(path))) {
+        fs::remove_file(entry.path()).at(entry.path())?;
+    }
+    let differs = |(path, text): &(&std::path::PathBuf, &String)| fs::read_to_string(root.join(path)).ok().as_ref() != Some(*text);
+    changes.iter().filter(differs).try_for_each(|(path, text)| write(&root.join(path), text))
+}

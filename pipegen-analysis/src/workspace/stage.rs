@@ -1,0 +1,129 @@
+//! A scratch copy of the workspace that can be put back to the original plus a set of changes.
+
+use super::Workspace;
+use crate::error::{At, Error};
+use std::collections::BTreeMap;
+use std::fs;
+use std::os::unix::fs::{PermissionsExt, symlink};
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+use tempfile::TempDir;
+use walkdir::{DirEntry, WalkDir};
+
+/// New contents by relative path.
+pub type Changes = BTreeMap<PathBuf, String>;
+
+pub const LOCK_FILE: &str = "Cargo.lock";
+
+pub struct Stage {
+    scratch: TempDir,
+    pub original: PathBuf,
+    pub root: PathBuf,
+    changes: Changes,
+    /// Each file as we left it, to tell which ones a test has rewritten.
+    stamps: BTreeMap<PathBuf, (u64, SystemTime)>,
+}
+
+impl Stage {
+    /// The copy lies at the end of a chain of folders that mirror those above the workspace, with links to everything
+    /// beside it. So path dependencies, `include_str!` and Cargo settings that reach outside still find their files.
+    pub fn new(workspace: &Workspace) -> Result<Self, Error> {
+        let scratch = tempfile::Builder::new().prefix("pipegen-").tempdir().at(std::env::temp_dir())?;
+        let (mut real, mut root) = (PathBuf::from("/"), scratch.path().canonicalize().at(scratch.path())?.join("root"));
+        for step in workspace.root.iter().skip(1) {
+            fs::create_dir(&root).at(&root)?;
+            for name in fs::read_dir(&real).into_iter().flatten().flatten().map(|entry| entry.file_name()) {
+                if name != step && name != ".git" && !(workspace.is_stray && name == "Cargo.toml") {
+                    symlink(real.join(&name), root.join(&name)).at(&root)?;
+                }
+            }
+            (real, root) = (real.join(step), root.join(step));
+        }
+        copy_tree(&workspace.root, &root)?;
+        let mut stage = Self { scratch, original: workspace.root.clone(), root, changes: Changes::new(), stamps: BTreeMap::new() };
+        stage.stamps = stage.survey();
+        Ok(stage)
+    }
+
+    /// A folder for logs and sockets.
+    pub fn scratch(&self) -> &Path {
+        self.scratch.path()
+    }
+
+    fn survey(&self) -> BTreeMap<PathBuf, (u64, SystemTime)> {
+        let stamp = |entry: DirEntry| {
+            let found = entry.metadata().ok().filter(fs::Metadata::is_file)?;
+            Some((entry.path().strip_prefix(&self.root).ok()?.to_owned(), (found.len(), found.modified().ok()?)))
+        };
+        sources(&self.root).flatten().filter_map(stamp).collect()
+    }
+
+    /// Makes the copy the original with `changes`, undoing earlier changes and whatever the tests wrote.
+    /// The lock file stays as Cargo left it, unless it is among the changes.
+    pub fn reset(&mut self, changes: Changes) -> Result<(), Error> {
+        let now = self.survey();
+        let mut paths: Vec<_> = now.keys().chain(self.stamps.keys()).chain(changes.keys()).collect();
+        paths.sort();
+        paths.dedup();
+        for path in paths.into_iter().filter(|path| *path != LOCK_FILE || changes.contains_key(*path)) {
+            let (target, original) = (self.root.join(path), self.original.join(path));
+            if now.get(path) == self.stamps.get(path) && changes.get(path) == self.changes.get(path) {
+                continue;
+            }
+            match changes.get(path) {
+                Some(text) => write(&target, text)?,
+                None if original.is_file() => copy_file(&original, &target)?,
+                None => drop(fs::remove_file(&target)),
+            }
+        }
+        (self.changes, self.stamps) = (changes, self.survey());
+        Ok(())
+    }
+
+    pub fn lock_file(&self) -> Option<String> {
+        fs::read_to_string(self.root.join(LOCK_FILE)).ok()
+    }
+}
+
+/// Everything but version control and Cargo's output. Ignored files stay, since builds may need them.
+fn sources(root: &Path) -> impl Iterator<Item = walkdir::Result<DirEntry>> {
+    let is_output = |path: &Path| path.join("CACHEDIR.TAG").exists() || path.ends_with("target") && path.with_file_name("Cargo.toml").exists() && !path.join("mod.rs").exists();
+    let is_wanted = move |entry: &DirEntry| !([".git", ".hg", ".jj"].iter().any(|name| entry.file_name() == *name) || entry.file_type().is_dir() && is_output(entry.path()));
+    WalkDir::new(root).min_depth(1).into_iter().filter_entry(is_wanted)
+}
+
+/// A link that stays inside the tree is kept, and any other is replaced by what it points to.
+pub(super) fn copy_tree(from: &Path, to: &Path) -> Result<(), Error> {
+    fs::create_dir_all(to).at(to)?;
+    let own = to.canonicalize().at(to)?;
+    for entry in sources(from) {
+        let entry = entry.map_err(std::io::Error::from).at(from)?;
+        let (source, target) = (entry.path(), to.join(entry.path().strip_prefix(from).unwrap_or(entry.path())));
+        let real = source.canonicalize().unwrap_or_else(|_| source.to_owned());
+        let is_kept_link = entry.path_is_symlink() && (real.starts_with(from) || from.starts_with(&real));
+        if source.starts_with(&own) {
+            continue;
+        } else if is_kept_link {
+            let link = fs::read_link(source).at(source)?;
+            let up: PathBuf = (1..entry.depth()).map(|_| "..").collect();
+            symlink(link.strip_prefix(from).map_or(link.clone(), |inside| up.join(inside)), &target).at(&target)?;
+        } else if source.is_file() {
+            copy_file(source, &target)?;
+        } else if entry.path_is_symlink() && source.is_dir() {
+            copy_tree(&real, &target)?;
+        } else if source.is_dir() {
+            fs::create_dir_all(&target).at(&target)?;
+        }
+    }
+    Ok(())
+}
+
+pub(super) fn copy_file(from: &Path, to: &Path) -> Result<(), Error> {
+    to.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| fs::copy(from, to)).at(from)?;
+    let mode = fs::metadata(to).at(to)?.permissions().mode();
+    fs::set_permissions(to, fs::Permissions::from_mode(mode | 0o200)).at(to)
+}
+
+pub(super) fn write(path: &Path, text: &str) -> Result<(), Error> {
+    path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| fs::write(path, text)).at(path)
+}

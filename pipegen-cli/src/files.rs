@@ -1,0 +1,56 @@
+//! `send` and `recv`: a file as exporter or importer.
+
+use crate::arguments::Form;
+use crate::table;
+use anyhow::{Context, Result, bail};
+use pipegen::tools::Receiver;
+use std::fs::{File, Permissions};
+use std::io::{self, BufWriter, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+pub fn send(file: &Path, pipe: &str) -> Result<()> {
+    if file == "-" {
+        return Ok(pipegen::tools::send(&mut io::stdin().lock(), pipe)?);
+    }
+    if file.is_dir() {
+        bail!("{} is a folder. Send one file at a time.", file.display());
+    }
+    let mut source = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
+    Ok(pipegen::tools::send(&mut source, pipe)?)
+}
+
+pub fn receive(pipe: &str, file: &Path, form: Form) -> Result<()> {
+    let cannot_write = || format!("cannot write {}", file.display());
+    let copy = |out: &mut dyn Write| -> Result<Receiver> {
+        let (mut receiver, mut out) = (Receiver::open(pipe)?, BufWriter::with_capacity(256 << 10, out));
+        match form {
+            Form::Text => drop(io::copy(&mut receiver, &mut out)?),
+            Form::Arrow => table::write_arrow(&mut receiver, pipe, &mut out)?,
+        }
+        out.flush().with_context(cannot_write)?;
+        Ok(receiver)
+    };
+    // A device or a FIFO cannot be replaced, and a link is followed to the file that can.
+    let target = file.canonicalize().unwrap_or_else(|_| file.to_owned());
+    let receiver = if file == "-" {
+        copy(&mut io::stdout().lock())?
+    } else if file.exists() && !file.is_file() {
+        copy(&mut File::options().write(true).open(file).with_context(cannot_write)?)?
+    } else {
+        let permissions = target.metadata().map_or(Permissions::from_mode(0o666), |old| old.permissions());
+        let folder = target.parent().filter(|folder| *folder != "").unwrap_or(Path::new("."));
+        let partial = tempfile::Builder::new().prefix(".pipegen-").permissions(permissions).tempfile_in(folder);
+        let mut partial = partial.with_context(cannot_write)?;
+        let path = partial.path().to_owned();
+        ctrlc::set_handler(move || {
+            let _ = std::fs::remove_file(&path);
+            std::process::exit(130);
+        })?;
+        let receiver = copy(partial.as_file_mut())?;
+        partial.persist(&target).with_context(cannot_write)?;
+        receiver
+    };
+    receiver.acknowledge();
+    Ok(())
+}

@@ -1,0 +1,53 @@
+//! A report as text for the terminal.
+
+use pipegen_analysis::Destination;
+use pipegen_analysis::report::{self, Direction, Note, Report, Site};
+
+const LISTED: usize = 10;
+
+pub fn of(report: &Report) -> String {
+    let mut text = if report.sites.is_empty() { String::new() } else { table(&report.sites) };
+    text += &list("Not piped", &report.failed);
+    text += &list("Skipped files", &report.skipped_files);
+    if report.sites.is_empty() {
+        text += &list("Opens that no test reached", &report.unreached);
+        text += &list("Rejected opens", &report.rejected);
+    }
+    text
+}
+
+fn table(sites: &[Site]) -> String {
+    let place = |site: &Site| format!("{}:{}", site.file.display(), site.line);
+    let width = sites.iter().map(|site| place(site).chars().count()).max().unwrap_or(0);
+    let row = |site: &Site| {
+        let unseen = (!site.outcome_seen).then_some("closing the file commits it, even after an error");
+        let note: Vec<_> = site.reason.as_deref().into_iter().chain(unseen).collect();
+        let typed = 100 * site.typed_numbers / site.numbers.max(1);
+        format!("{:width$}  {:9}  {:8}  {typed:4}%  {}", place(site), site.direction, site.level, note.join("; ")).trim_end().to_owned() + "\n"
+    };
+    format!("\n{:width$}  direction  level     typed  note\n", "site") + &sites.iter().map(row).collect::<String>()
+}
+
+fn list(title: &str, notes: &[Note]) -> String {
+    let lines: String = notes.iter().take(LISTED).map(|note| format!("  {note}\n")).collect();
+    let more = if notes.len() > LISTED { format!("  and {} more, which --json lists\n", notes.len() - LISTED) } else { String::new() };
+    if notes.is_empty() { String::new() } else { format!("\n{title}:\n{lines}{more}") }
+}
+
+pub fn next_steps(report: &Report, destination: &Destination) -> String {
+    let (root, folder) = (&destination.root, destination.root.join(&report.crate_dir));
+    let engine = destination.binaries.first().map_or("your program", String::as_str);
+    let trial = if report.sites.iter().any(|site| site.direction == Direction::Export) {
+        format!("pipegen recv db://NAME -    # while {engine} exports to the file name db://NAME")
+    } else {
+        format!("pipegen send FILE db://NAME    # while {engine} imports the file name db://NAME")
+    };
+    format!(
+        "\nVerified. {} lines changed; {} opens were rejected, and no test reached {}.\nDetails: {}\n\nNext:\n  cd {} && cargo build --release\n  {trial}\n",
+        report.lines_changed,
+        report.rejected.len(),
+        report.unreached.len(),
+        root.join(report::PATH).display(),
+        folder.components().as_path().display(),
+    )
+}
