@@ -5,7 +5,8 @@ use crate::report::Report;
 use std::fmt::Write;
 
 pub fn for_no_site(graph: &Graph, report: &Report) -> String {
-    let mut advice = "no site was found: no test made the engine open a CSV or JSON file under a name from outside.".to_owned();
+    let mut advice =
+        "no site was found: no test made the engine open a CSV or JSON file under a name from outside.".to_owned();
     if !report.unreached.is_empty() {
         advice += "\nAdd a test that reaches the opens listed above, or name one with --export-test or --import-test.";
     }
@@ -13,9 +14,14 @@ pub fn for_no_site(graph: &Graph, report: &Report) -> String {
         advice += "\nIf a rejected open does carry data, say so with --data-file GLOB, or with --format binary.";
     }
     if let Some(file) = graph.files.iter().find(|file| file.is_off_limits && file.text.contains("File::")) {
-        let _ = write!(advice, "\nThe opens may come out of the procedural macro in {}, whose output cannot be rewritten.", file.path.display());
+        let _ = write!(
+            advice,
+            "\nThe opens may come out of the procedural macro in {}, whose output cannot be rewritten.",
+            file.path.display()
+        );
     }
-    let wrappers = [("Write", "create"), ("Read", "open")].map(|(bound, verb)| Some(wrapper(graph, taking(graph, bound)?, bound, verb)));
+    let wrappers = [("Write", "create"), ("Read", "open")]
+        .map(|(bound, verb)| Some(wrapper(graph, taking(graph, bound)?, bound, verb)));
     let wrappers: String = wrappers.into_iter().flatten().collect();
     if !wrappers.is_empty() {
         advice += "\nThe crate takes a writer or a reader and leaves the file to its callers. Add a wrapper and a test like these:\n";
@@ -32,7 +38,8 @@ fn is_stream(graph: &Graph, ty: &Ty, scope: FnId, bound: &str) -> bool {
 
 /// The function that best stands for the crate's way to write or read.
 fn taking(graph: &Graph, bound: &str) -> Option<FnId> {
-    let takes = |id: &FnId| graph.is_editable(*id) && graph[*id].params.iter().any(|(_, ty)| is_stream(graph, ty, *id, bound));
+    let takes =
+        |id: &FnId| graph.is_editable(*id) && graph[*id].params.iter().any(|(_, ty)| is_stream(graph, ty, *id, bound));
     graph.functions().filter(takes).min_by_key(|id| (!graph.is_public(*id), graph[*id].owner.is_some()))
 }
 
@@ -55,7 +62,8 @@ fn wrapper(graph: &Graph, id: FnId, bound: &str, verb: &str) -> String {
         (None, None) => (String::new(), ""),
     };
     let output = function.output.as_ref().map_or("std::io::Result<()>", |ty| &text[ty.span.clone()]);
-    let file = if verb == "create" { "out.csv\") with some rows" } else { "sample.csv\") on a file with some numbers in it" };
+    let file =
+        if verb == "create" { "out.csv\") with some rows" } else { "sample.csv\") on a file with some numbers in it" };
     format!(
         "\n    pub fn {name}_path({own}{}) -> {output} {{\n        let mut file = std::io::{buffer}::new(std::fs::File::{verb}(path)?);\n        \
          {callee}{name}({})\n    }}\n\n    #[test]\n    fn {name}_path_works() {{\n        // Call {name}_path(\"{file}, and check the result.\n    }}\n",

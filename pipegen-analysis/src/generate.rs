@@ -49,11 +49,21 @@ pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Resul
     }
     settings.data_files()?;
     let stage = Stage::new(workspace)?;
-    let runner = Runner { folder: stage.root.join(&workspace.crate_dir), log: stage.scratch().join("log"), patience: settings.patience() };
+    let runner = Runner {
+        folder: stage.root.join(&workspace.crate_dir),
+        log: stage.scratch().join("log"),
+        patience: settings.patience(),
+    };
     let graph = &Graph::build(&stage.root, &workspace.crate_roots);
     let mut job = Job { host, settings, workspace, graph, stage, runner, lock: None };
-    let mut report = Report { version: report::VERSION, crate_dir: workspace.crate_dir.clone(), settings: settings.clone(), ..Report::default() };
-    report.skipped_files = graph.skipped.iter().map(|(file, why)| Note { file: file.clone(), line: 0, reason: why.clone() }).collect();
+    let mut report = Report {
+        version: report::VERSION,
+        crate_dir: workspace.crate_dir.clone(),
+        settings: settings.clone(),
+        ..Report::default()
+    };
+    report.skipped_files =
+        graph.skipped.iter().map(|(file, why)| Note { file: file.clone(), line: 0, reason: why.clone() }).collect();
 
     job.baseline()?;
     let sites = job.find_sites(&mut report)?;
@@ -63,11 +73,21 @@ pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Resul
     let verified = Ladder::climb(&mut job, &sites)?;
     sites.iter().zip(&verified.standings).for_each(|(site, standing)| job.record(site, standing, &mut report));
     if report.sites.is_empty() {
-        let last = verified.last_failure.map(|run| format!("\nThe last attempt ended with:\n{}", run.excerpt())).unwrap_or_default();
-        return Err(Error::Unverified { why: format!("no site could be verified, so nothing was written.{last}"), report: Box::new(report) });
+        let last = verified
+            .last_failure
+            .map(|run| format!("\nThe last attempt ended with:\n{}", run.excerpt()))
+            .unwrap_or_default();
+        return Err(Error::Unverified {
+            why: format!("no site could be verified, so nothing was written.{last}"),
+            report: Box::new(report),
+        });
     }
     report.verified = true;
-    report.text_lines = verified.lowered.iter().map(|node| job.note(*node, format!("`{}` is needed as text", advice::one_line(graph.text(*node))))).collect();
+    report.text_lines = verified
+        .lowered
+        .iter()
+        .map(|node| job.note(*node, format!("`{}` is needed as text", advice::one_line(graph.text(*node)))))
+        .collect();
     report.text_lines.sort_by_key(|note| (note.file.clone(), note.line));
     report.text_lines.dedup();
     let root = job.write(verified.changes, &mut report)?;
@@ -88,8 +108,12 @@ impl Job<'_> {
         self.host.progress("Building and testing the engine as it is");
         if let Some(run) = self.runner.first_failure(&self.commands(), &[])? {
             let next = match run.ending {
-                Ending::Hung => "Leave that test out with --export-test and --import-test, or raise --timeout if it is only slow.",
-                _ if run.command == self.settings.build_command() => "Fix the build, or give the right command with --build.",
+                Ending::Hung => {
+                    "Leave that test out with --export-test and --import-test, or raise --timeout if it is only slow."
+                }
+                _ if run.command == self.settings.build_command() => {
+                    "Fix the build, or give the right command with --build."
+                }
                 _ => "Fix the tests, or name those that pass with --export-test and --import-test.",
             };
             return Err(Error::Baseline(format!("before any change, {}. {next}\n{}", run.summary(), run.excerpt())));
@@ -103,12 +127,15 @@ impl Job<'_> {
         let samples = if opens.is_empty() { BTreeMap::new() } else { self.probe(&opens, report)? };
         let mut sites = Vec::new();
         for (index, open) in opens.into_iter().enumerate() {
-            match probe::judge(graph, &open, samples.get(&index).map_or(&[], Vec::as_slice), self.settings, &data_files) {
+            match probe::judge(graph, &open, samples.get(&index).map_or(&[], Vec::as_slice), self.settings, &data_files)
+            {
                 Verdict::Site(format) => sites.push(Site::new(graph, open, format)),
                 Verdict::Rejected(reason) => report.rejected.push(self.note(open.node, reason)),
                 Verdict::Unreached => {
                     let function = &graph[graph[open.node].function].name;
-                    report.unreached.push(self.note(open.node, format!("no test reached this {} in `{function}`", open.direction)));
+                    report
+                        .unreached
+                        .push(self.note(open.node, format!("no test reached this {} in `{function}`", open.direction)));
                 }
             }
         }
@@ -128,7 +155,10 @@ impl Job<'_> {
             let Some(run) = failure? else { return Ok(samples) };
             let before = left_out.len();
             for error in diagnostics::errors(&run.output) {
-                let file = error.places.first().and_then(|(path, ..)| self.graph.files.iter().position(|file| file.path == *path));
+                let file = error
+                    .places
+                    .first()
+                    .and_then(|(path, ..)| self.graph.files.iter().position(|file| file.path == *path));
                 if let Some(file) = file.map(FileId).filter(|file| left_out.insert(*file)) {
                     let reason = format!("the probe does not compile here: {}", error.headline);
                     report.skipped_files.push(Note { file: self.graph[file].path.clone(), line: 0, reason });
@@ -136,7 +166,10 @@ impl Job<'_> {
             }
             if left_out.len() == before {
                 let what = format!("with only the probe added, {}. It may be flaky", run.summary());
-                return Err(Error::Failed(format!("{what}: leave it out with --export-test and --import-test.\n{}", run.excerpt())));
+                return Err(Error::Failed(format!(
+                    "{what}: leave it out with --export-test and --import-test.\n{}",
+                    run.excerpt()
+                )));
             }
         }
     }
@@ -144,7 +177,8 @@ impl Job<'_> {
     /// A rewrite's source changes, with the runtime and the manifests that link it.
     pub fn linked(&self, rewrite: &Rewrite) -> Result<Changes, Error> {
         let graph = self.graph;
-        let mut changes: Changes = rewrite.files.iter().map(|(file, (text, _))| (graph[*file].path.clone(), text.clone())).collect();
+        let mut changes: Changes =
+            rewrite.files.iter().map(|(file, (text, _))| (graph[*file].path.clone(), text.clone())).collect();
         let packages = rewrite.files.keys().flat_map(|file| graph[*file].packages.iter().copied()).collect();
         manifest::link_runtime(self.workspace, &packages, self.host.runtime(), &mut changes)?;
         changes.extend(self.lock.clone().map(|lock| (LOCK_FILE.into(), lock)));
@@ -154,7 +188,9 @@ impl Job<'_> {
     fn record(&self, site: &Site, standing: &Standing, report: &mut Report) {
         let Note { file, line, reason } = self.note(site.open.node, standing.reason.clone().unwrap_or_default());
         let Some(rung) = standing.rungs.first() else { return report.failed.push(Note { file, line, reason }) };
-        let is_capped = rung.level == Level::Redirect && self.settings.highest_level() == Level::Redirect && rung.handle != Handle::Spool;
+        let is_capped = rung.level == Level::Redirect
+            && self.settings.highest_level() == Level::Redirect
+            && rung.handle != Handle::Spool;
         report.sites.push(report::Site {
             file,
             line,
@@ -175,7 +211,8 @@ impl Job<'_> {
         let root = self.settings.out.as_ref().unwrap_or(&self.workspace.root);
         let (patch, lines_changed) = output::patch(&self.stage.original, &changes);
         if self.settings.out.is_some() {
-            let sources: Vec<_> = self.graph.files.iter().map(|file| (file.path.as_path(), file.text.as_str())).collect();
+            let sources: Vec<_> =
+                self.graph.files.iter().map(|file| (file.path.as_path(), file.text.as_str())).collect();
             output::copy(self.workspace, &sources, root, &mut changes)?;
         }
         report.lines_changed = lines_changed;

@@ -10,8 +10,19 @@ use std::time::Duration;
 const FILE_NAME: &str = "pipegen.toml";
 const FILE_VERSION: u32 = 1;
 const KEYS: [&str; 13] = [
-    "version", "export-test", "import-test", "build", "format", "data-file", "max-level", "timeout", "include", "exclude",
-    "out", "in-place", "json",
+    "version",
+    "export-test",
+    "import-test",
+    "build",
+    "format",
+    "data-file",
+    "max-level",
+    "timeout",
+    "include",
+    "exclude",
+    "out",
+    "in-place",
+    "json",
 ];
 
 /// Each field has the name of its flag.
@@ -104,7 +115,10 @@ impl Settings {
     pub(crate) fn build_command(&self) -> String {
         self.build.clone().unwrap_or_else(|| {
             let (test, mut command) = (self.tests().remove(0), "cargo build".to_owned());
-            let mut words = test.split_whitespace().skip_while(|word| *word != "cargo").take_while(|word| !["--", "&&", ";", "|"].contains(word));
+            let mut words = test
+                .split_whitespace()
+                .skip_while(|word| *word != "cargo")
+                .take_while(|word| !["--", "&&", ";", "|"].contains(word));
             while let Some(word) = words.next() {
                 let takes_value = ["--features", "-F", "-p", "--package"];
                 if takes_value.contains(&word) {
@@ -113,7 +127,8 @@ impl Settings {
                         value += &format!(" {}", words.next().unwrap_or(&value[..1]));
                     }
                     command += &format!(" {word} {value}");
-                } else if ["--no-default-features", "--all-features", "--workspace", "--release", "--offline"].contains(&word)
+                } else if ["--no-default-features", "--all-features", "--workspace", "--release", "--offline"]
+                    .contains(&word)
                     || takes_value.iter().any(|flag| word.starts_with(&format!("{flag}=")))
                 {
                     command += &format!(" {word}");
@@ -137,7 +152,9 @@ impl Settings {
 
     /// Empty unless the user has said which files are data. A glob may match any end of a path.
     pub(crate) fn data_files(&self) -> Result<GlobSet, Error> {
-        let anywhere = |glob: &String| if glob.starts_with('/') { glob.clone() } else { format!("**/{}", glob.trim_start_matches("./")) };
+        let anywhere = |glob: &String| {
+            if glob.starts_with('/') { glob.clone() } else { format!("**/{}", glob.trim_start_matches("./")) }
+        };
         let globs = self.data_file.iter().map(|glob| Glob::new(&anywhere(glob))).collect::<Result<Vec<_>, _>>();
         globs.and_then(GlobSet::new).map_err(|error| Error::Usage(format!("--data-file: {error}")))
     }
@@ -149,7 +166,8 @@ mod tests {
 
     #[test]
     fn a_setting_may_be_one_value_or_a_list() {
-        let settings = Settings::parse("version = 1\nexport-test = 'a'\nimport_test = ['a', 'b']\nformat = 'json'").unwrap();
+        let settings =
+            Settings::parse("version = 1\nexport-test = 'a'\nimport_test = ['a', 'b']\nformat = 'json'").unwrap();
         assert_eq!((settings.tests(), settings.formats()), (vec!["a".into(), "b".into()], vec![Format::Json]));
     }
 

@@ -99,7 +99,34 @@ fn pipe_name(name: &str) -> std::io::Result<String> {
 
 impl From<Generate> for Settings {
     fn from(flags: Generate) -> Self {
-        let Generate { out, in_place, export_test, import_test, build, format, data_file, max_level, include, exclude, timeout, json, .. } = flags;
-        Self { export_test, import_test, build, format, data_file, max_level, timeout, include, exclude, out, in_place, json }
+        let Generate {
+            out,
+            in_place,
+            export_test,
+            import_test,
+            build,
+            format,
+            data_file,
+            max_level,
+            include,
+            exclude,
+            timeout,
+            json,
+            ..
+        } = flags;
+        Self {
+            export_test,
+            import_test,
+            build,
+            format,
+            data_file,
+            max_level,
+            timeout,
+            include,
+            exclude,
+            out,
+            in_place,
+            json,
+        }
     }
 }

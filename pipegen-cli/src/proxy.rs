@@ -58,7 +58,8 @@ impl Shared {
     }
 
     fn serve(&self, stream: UnixStream) -> Option<Crossing> {
-        let request = Request::read(stream).filter(|request| self.state().router.as_ref().is_some_and(|routes| routes(&request.path)))?;
+        let request = Request::read(stream)
+            .filter(|request| self.state().router.as_ref().is_some_and(|routes| routes(&request.path)))?;
         let (file, line, column) = (request.file.clone(), request.line, request.column);
         let crossed = request.serve().ok()?;
         Some(Crossing { file, line, column, bytes: crossed.bytes, numbers: crossed.numbers, typed: crossed.typed })
@@ -76,7 +77,10 @@ impl Proxy for Server {
     }
 
     fn end(&self) -> Vec<Crossing> {
-        let waited = self.shared.idle.wait_timeout_while(self.shared.state(), Duration::from_secs(10), |state| state.serving > 0);
+        let waited = self
+            .shared
+            .idle
+            .wait_timeout_while(self.shared.state(), Duration::from_secs(10), |state| state.serving > 0);
         let (mut state, _) = waited.expect("no holder of the lock panics");
         state.router = None;
         std::mem::take(&mut state.crossings)

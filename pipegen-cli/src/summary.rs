@@ -23,14 +23,21 @@ fn table(sites: &[Site]) -> String {
         let unseen = (!site.outcome_seen).then_some("closing the file commits it, even after an error");
         let note: Vec<_> = site.reason.as_deref().into_iter().chain(unseen).collect();
         let typed = 100 * site.typed_numbers / site.numbers.max(1);
-        format!("{:width$}  {:9}  {:8}  {typed:4}%  {}", place(site), site.direction, site.level, note.join("; ")).trim_end().to_owned() + "\n"
+        format!("{:width$}  {:9}  {:8}  {typed:4}%  {}", place(site), site.direction, site.level, note.join("; "))
+            .trim_end()
+            .to_owned()
+            + "\n"
     };
     format!("\n{:width$}  direction  level     typed  note\n", "site") + &sites.iter().map(row).collect::<String>()
 }
 
 fn list(title: &str, notes: &[Note]) -> String {
     let lines: String = notes.iter().take(LISTED).map(|note| format!("  {note}\n")).collect();
-    let more = if notes.len() > LISTED { format!("  and {} more, which --json lists\n", notes.len() - LISTED) } else { String::new() };
+    let more = if notes.len() > LISTED {
+        format!("  and {} more, which --json lists\n", notes.len() - LISTED)
+    } else {
+        String::new()
+    };
     if notes.is_empty() { String::new() } else { format!("\n{title}:\n{lines}{more}") }
 }
 

@@ -30,10 +30,14 @@ impl Fits {
             return;
         }
         let digits = value.trim_start_matches('-');
-        let is_padded = digits.starts_with('+') || digits.starts_with('0') && digits[1..].starts_with(|c: char| c.is_ascii_digit());
-        let significant = |text: &str| text.split(['e', 'E']).next().unwrap_or(text).replace(['.', '-'], "").trim_matches('0').to_owned();
+        let is_padded =
+            digits.starts_with('+') || digits.starts_with('0') && digits[1..].starts_with(|c: char| c.is_ascii_digit());
+        let significant = |text: &str| {
+            text.split(['e', 'E']).next().unwrap_or(text).replace(['.', '-'], "").trim_matches('0').to_owned()
+        };
         self.int &= !is_padded && value != "-0" && value.parse::<i64>().is_ok();
-        self.float &= !is_padded && value.parse::<f64>().is_ok_and(|float| significant(&float.to_string()) == significant(value));
+        self.float &=
+            !is_padded && value.parse::<f64>().is_ok_and(|float| significant(&float.to_string()) == significant(value));
         self.bool &= matches!(value, "true" | "false");
     }
 
@@ -63,8 +67,11 @@ pub fn write_arrow(source: &mut dyn Read, pipe: &str, out: &mut dyn Write) -> Re
         }
     }
     let name = |at: usize| names.get(at).map_or_else(|| format!("column{at}"), str::to_owned);
-    let schema = Arc::new(Schema::new(columns.iter().enumerate().map(|(at, fits)| Field::new(name(at), fits.data_type(), true)).collect::<Vec<_>>()));
-    let (mut writer, mut rows) = (StreamWriter::try_new(out, &schema)?, records(&text)?.skip(usize::from(has_header)).peekable());
+    let schema = Arc::new(Schema::new(
+        columns.iter().enumerate().map(|(at, fits)| Field::new(name(at), fits.data_type(), true)).collect::<Vec<_>>(),
+    ));
+    let (mut writer, mut rows) =
+        (StreamWriter::try_new(out, &schema)?, records(&text)?.skip(usize::from(has_header)).peekable());
     while rows.peek().is_some() {
         let batch = rows.by_ref().take(BATCH_ROWS).collect::<Result<Vec<_>, _>>()?;
         let arrays = schema.fields().iter().enumerate().map(|(at, field)| array(&batch, at, field.data_type()));
@@ -79,9 +86,21 @@ fn records(mut text: &File) -> Result<impl Iterator<Item = csv::Result<StringRec
     if head.starts_with(b"{") || head.starts_with(b"[") {
         bail!("the pipe holds JSON, and --as arrow takes delimited text. Receive it with --as text.");
     }
-    let unquoted = head.split(|byte| *byte == b'\n').next().unwrap_or_default().split(|byte| *byte == b'"').step_by(2).collect::<Vec<_>>().concat();
+    let unquoted = head
+        .split(|byte| *byte == b'\n')
+        .next()
+        .unwrap_or_default()
+        .split(|byte| *byte == b'"')
+        .step_by(2)
+        .collect::<Vec<_>>()
+        .concat();
     let delimiter = b";|\t,".iter().max_by_key(|delimiter| unquoted.iter().filter(|byte| byte == delimiter).count());
-    Ok(csv::ReaderBuilder::new().has_headers(false).flexible(true).delimiter(*delimiter.unwrap_or(&b',')).from_reader(text).into_records())
+    Ok(csv::ReaderBuilder::new()
+        .has_headers(false)
+        .flexible(true)
+        .delimiter(*delimiter.unwrap_or(&b','))
+        .from_reader(text)
+        .into_records())
 }
 
 /// An empty field is null.

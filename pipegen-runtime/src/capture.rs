@@ -153,7 +153,7 @@ impl Sink for AString {
 pub(crate) fn pour<S: Sink + 'static>(sink: &mut S, pieces: &[Piece<'_>]) -> fmt::Result {
     for piece in pieces {
         match piece {
-            Piece::Other(value) => pour_display(sink, *value)?,
+            Piece::Other(value) => pour_display(sink, value)?,
             simple => sink.piece(simple),
         }
     }
@@ -170,8 +170,8 @@ thread_local! {
 
 const NO_OFFER: *const [Piece<'static>] = ptr::slice_from_raw_parts(ptr::null(), 0);
 
-#[inline]
-fn pour_display<S: Sink + 'static>(sink: &mut S, value: &dyn Display) -> fmt::Result {
+#[inline(always)]
+fn pour_display<S: Sink + 'static>(sink: &mut S, value: &&dyn Display) -> fmt::Result {
     struct Writer<S>(*mut S);
     impl<S: Sink> fmt::Write for Writer<S> {
         fn write_str(&mut self, text: &str) -> fmt::Result {
@@ -181,8 +181,9 @@ fn pour_display<S: Sink + 'static>(sink: &mut S, value: &dyn Display) -> fmt::Re
         }
     }
 
-    struct Rooted<'a>(&'a dyn Display, *mut dyn Sink);
-    impl Display for Rooted<'_> {
+    // Thin pointers: copying a wide one that was just stored stalls the processor.
+    struct Rooted<'a, S>(&'a &'a dyn Display, *mut S);
+    impl<S: Sink + 'static> Display for Rooted<'_, S> {
         fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
             struct Restore(Root);
             impl Drop for Restore {
@@ -190,8 +191,8 @@ fn pour_display<S: Sink + 'static>(sink: &mut S, value: &dyn Display) -> fmt::Re
                     ROOT.set(self.0);
                 }
             }
-            let _outer = Restore(ROOT.replace(Some((ptr::from_ref(f).cast(), self.1))));
-            self.0.fmt(f)
+            let _outer = Restore(ROOT.replace(Some((ptr::from_ref(f).cast(), self.1 as *mut dyn Sink))));
+            (**self.0).fmt(f)
         }
     }
 

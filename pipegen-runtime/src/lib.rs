@@ -54,7 +54,9 @@ mod macros;
 pub use capture::{display, to_astring};
 pub use handle::{fs, BufReader, BufWriter, DataPipe, Lines};
 pub use pipegen_macros::guard;
-pub use string::{join, plain, AStr, AString, FromAStr, IntoPlain, Lent, Pattern, Split, SplitLines, SplitWhitespace, SplitWords};
+pub use string::{
+    join, plain, AStr, AString, FromAStr, IntoPlain, Lent, Pattern, Split, SplitLines, SplitWhitespace, SplitWords,
+};
 
 /// What the macros expand to. It may change in any release.
 #[doc(hidden)]

@@ -109,7 +109,7 @@ impl Rows {
             if let Some(at) = find_byte(b'\n', self.page_rest()) {
                 let start = self.page_at;
                 self.page_at += at + 1;
-                *line = AString::shared(self.page.clone(), start..self.page_at);
+                line.share(&self.page, start..self.page_at);
                 return Ok(at + 1);
             }
         }

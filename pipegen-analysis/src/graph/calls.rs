@@ -5,11 +5,58 @@ use super::*;
 
 /// On a receiver of unknown type these are far more often the standard library's than the workspace's.
 const STANDARD_METHODS: [&str; 52] = [
-    "push", "pop", "insert", "remove", "get", "get_mut", "len", "is_empty", "iter", "iter_mut", "into_iter", "next",
-    "map", "clone", "write", "write_all", "write_fmt", "flush", "read", "read_line", "lines", "parse", "split", "trim",
-    "join", "contains", "extend", "clear", "take", "lock", "to_string", "as_str", "as_ref", "fmt", "into", "unwrap",
-    "filter", "find", "first", "last", "collect", "eq", "cmp", "open", "append", "count", "values", "keys", "as_bytes",
-    "push_str", "drop", "seek",
+    "push",
+    "pop",
+    "insert",
+    "remove",
+    "get",
+    "get_mut",
+    "len",
+    "is_empty",
+    "iter",
+    "iter_mut",
+    "into_iter",
+    "next",
+    "map",
+    "clone",
+    "write",
+    "write_all",
+    "write_fmt",
+    "flush",
+    "read",
+    "read_line",
+    "lines",
+    "parse",
+    "split",
+    "trim",
+    "join",
+    "contains",
+    "extend",
+    "clear",
+    "take",
+    "lock",
+    "to_string",
+    "as_str",
+    "as_ref",
+    "fmt",
+    "into",
+    "unwrap",
+    "filter",
+    "find",
+    "first",
+    "last",
+    "collect",
+    "eq",
+    "cmp",
+    "open",
+    "append",
+    "count",
+    "values",
+    "keys",
+    "as_bytes",
+    "push_str",
+    "drop",
+    "seek",
 ];
 
 impl Graph {
@@ -21,7 +68,9 @@ impl Graph {
             Kind::Method(method) if !self.functions_named(&method.name).is_empty() => {
                 self.methods_on(self.type_of(method.receiver).as_ref(), method)
             }
-            Kind::Macro(call) => self.functions_named(&call.name).iter().copied().filter(|id| self[*id].is_macro).collect(),
+            Kind::Macro(call) => {
+                self.functions_named(&call.name).iter().copied().filter(|id| self[*id].is_macro).collect()
+            }
             _ => Vec::new(),
         }
     }
@@ -70,26 +119,41 @@ impl Graph {
     pub(super) fn functions_at(&self, node: NodeId) -> Vec<FnId> {
         let Some((name, prefix)) = self.path(node).and_then(<[String]>::split_last) else { return Vec::new() };
         let (scope, file) = (self[node].function, self.file_of(node));
-        let visible = |id: &FnId| !self[*id].is_macro && (self.is_test(node) || !(self[*id].is_test || self.files[self[*id].file].is_test));
+        let visible = |id: &FnId| {
+            !self[*id].is_macro && (self.is_test(node) || !(self[*id].is_test || self.files[self[*id].file].is_test))
+        };
         let named = self.functions_named(name).iter().copied().filter(visible);
         let qualifier = prefix.last().map_or("", String::as_str);
         if prefix.first().is_some_and(|first| matches!(first.as_str(), "std" | "core" | "pipegen")) {
             return Vec::new();
         }
         if qualifier.starts_with(char::is_uppercase) {
-            let typed = self.core(Typed { ty: Ty { kind: TyKind::Path(prefix.to_vec(), 0..0), args: Vec::new(), file, span: 0..0 }, scope });
+            let typed = self.core(Typed {
+                ty: Ty { kind: TyKind::Path(prefix.to_vec(), 0..0), args: Vec::new(), file, span: 0..0 },
+                scope,
+            });
             let of_trait: Vec<_> = named.clone().filter(|id| self.trait_of(*id) == Some(qualifier)).collect();
             return if of_trait.is_empty() { self.members_of(&typed, named.collect()) } else { of_trait };
         }
         let nearness = |id: &FnId| {
             let (function, home) = (&self[*id], &self.files[self[*id].file]);
             let is_beside = prefix.is_empty() && function.file == file.0;
-            (function.module == qualifier && !prefix.is_empty(), is_beside && function.module == self[scope].module, is_beside, home.packages == self[file].packages)
+            (
+                function.module == qualifier && !prefix.is_empty(),
+                is_beside && function.module == self[scope].module,
+                is_beside,
+                home.packages == self[file].packages,
+            )
         };
         let free: Vec<_> = named.filter(|id| self[*id].owner.is_none()).collect();
         let best = free.iter().map(nearness).max();
         // `serde_json::from_str` is not the workspace's `from_str`.
-        let is_foreign = |id: &FnId| prefix.len() == 1 && !nearness(id).0 && !self[*id].is_pub && !matches!(qualifier, "crate" | "super" | "self");
+        let is_foreign = |id: &FnId| {
+            prefix.len() == 1
+                && !nearness(id).0
+                && !self[*id].is_pub
+                && !matches!(qualifier, "crate" | "super" | "self")
+        };
         free.iter().copied().filter(|id| Some(nearness(id)) == best && !is_foreign(id)).collect()
     }
 
@@ -97,7 +161,9 @@ impl Graph {
         let in_test = self.is_test(method.receiver);
         let fits = |id: &FnId| {
             let function = &self[*id];
-            function.receiver.is_some() && function.params.len() == method.args.len() + 1 && (in_test || !(function.is_test || self.files[function.file].is_test))
+            function.receiver.is_some()
+                && function.params.len() == method.args.len() + 1
+                && (in_test || !(function.is_test || self.files[function.file].is_test))
         };
         let named: Vec<_> = self.functions_named(&method.name).iter().copied().filter(fits).collect();
         match receiver {
@@ -108,7 +174,9 @@ impl Graph {
     }
 
     fn members_of(&self, typed: &Typed, mut named: Vec<FnId>) -> Vec<FnId> {
-        let in_own_trait = |id: &FnId| self.declaration(*id) != *id || self[*id].owner.as_ref().is_some_and(|owner| owner.ty.is_none());
+        let in_own_trait = |id: &FnId| {
+            self.declaration(*id) != *id || self[*id].owner.as_ref().is_some_and(|owner| owner.ty.is_none())
+        };
         if self.is_generic(typed) {
             named.retain(in_own_trait);
             return named;
@@ -116,7 +184,11 @@ impl Graph {
         let definition = self.definition(&typed.ty, typed.scope);
         let is_own = |id: &FnId| match definition {
             Some(_) => self.owner_of(*id) == definition,
-            None => self[*id].owner.as_ref().and_then(|owner| owner.ty.as_ref()).is_some_and(|ty| ty.name() == typed.ty.name()),
+            None => self[*id]
+                .owner
+                .as_ref()
+                .and_then(|owner| owner.ty.as_ref())
+                .is_some_and(|ty| ty.name() == typed.ty.name()),
         };
         if named.iter().any(is_own) {
             named.retain(is_own);
@@ -130,7 +202,8 @@ impl Graph {
     fn constructed_in(&self, path: &[String], scope: FnId) -> Option<(TypeId, Option<String>)> {
         let (file, last) = (FileId(self[scope].file), path.last()?);
         let of_enum = self.definition_of(&path[..path.len() - 1], file, scope);
-        let has_variant = |id: &TypeId| self[*id].fields.iter().any(|field| self[*field].variant.as_ref() == Some(last));
+        let has_variant =
+            |id: &TypeId| self[*id].fields.iter().any(|field| self[*field].variant.as_ref() == Some(last));
         match of_enum.filter(has_variant) {
             Some(id) => Some((id, Some(last.clone()))),
             None => Some((self.definition_of(path, file, scope).filter(|_| of_enum.is_none())?, None)),
@@ -152,7 +225,11 @@ impl Graph {
     }
 
     pub(super) fn field_named(&self, id: TypeId, variant: Option<&str>, name: &str) -> Option<FieldId> {
-        self[id].fields.iter().copied().find(|field| self[*field].name == name && self[*field].variant.as_deref() == variant)
+        self[id]
+            .fields
+            .iter()
+            .copied()
+            .find(|field| self[*field].name == name && self[*field].variant.as_deref() == variant)
     }
 
     /// The field that `base.name` reads. With no type to go by, a name that only one struct has decides.
@@ -161,7 +238,8 @@ impl Graph {
         if let Some(typed) = self.type_of(*base).filter(|typed| !self.is_generic(typed)) {
             return self.field_named(self.definition(&typed.ty, typed.scope)?, None, name);
         }
-        let is_it = |field: &Field| field.name == *name && field.variant.is_none() && !name.starts_with(char::is_numeric);
+        let is_it =
+            |field: &Field| field.name == *name && field.variant.is_none() && !name.starts_with(char::is_numeric);
         let mut namesakes = self.fields.iter().enumerate().filter(|(_, field)| is_it(field));
         namesakes.next().filter(|_| namesakes.next().is_none()).map(|(at, _)| FieldId(at))
     }
@@ -173,26 +251,25 @@ impl Graph {
             Kind::Struct { path, .. } => self.field_in(path, name, self[*node].function) == Some(field),
             _ => self.field_at(*node) == Some(field),
         };
-        let constructors = [variant.as_ref().unwrap_or(&self[*owner].name), "Self"].into_iter().flat_map(|name| self.mentions(name));
-        let builds = |node: &&NodeId| self.path(**node).is_some_and(|path| self.field_in(path, name, self[**node].function) == Some(field));
-        let calls = constructors.filter(|_| name.starts_with(char::is_numeric)).filter(builds).filter_map(|node| self[*node].parent);
+        let constructors =
+            [variant.as_ref().unwrap_or(&self[*owner].name), "Self"].into_iter().flat_map(|name| self.mentions(name));
+        let builds = |node: &&NodeId| {
+            self.path(**node).is_some_and(|path| self.field_in(path, name, self[**node].function) == Some(field))
+        };
+        let calls = constructors
+            .filter(|_| name.starts_with(char::is_numeric))
+            .filter(builds)
+            .filter_map(|node| self[*node].parent);
         self.mentions(name).iter().copied().filter(is_it).chain(calls).collect()
-    }
-
-    /// The value that a literal or a constructor call gives a field.
-    pub fn value_of_field(&self, literal: NodeId, field: FieldId) -> Option<NodeId> {
-        match self.kind(literal) {
-            Kind::Struct { fields, .. } => Some(fields.iter().find(|value| value.name == self[field].name)?.value),
-            Kind::Call { args, .. } => args.get(self[field].name.parse::<usize>().ok()?).copied(),
-            _ => None,
-        }
     }
 
     /// The variables that patterns bind within a field.
     pub fn field_bindings(&self, field: FieldId) -> Vec<VarId> {
         fn search(graph: &Graph, pattern: &Pat, scope: FnId, field: FieldId, found: &mut Vec<VarId>) {
             if let PatKind::Fields(path, fields) = &pattern.kind {
-                let own = fields.iter().filter(|(name, _)| *name == graph[field].name && graph.field_in(path, name, scope) == Some(field));
+                let own = fields
+                    .iter()
+                    .filter(|(name, _)| *name == graph[field].name && graph.field_in(path, name, scope) == Some(field));
                 found.extend(own.flat_map(|(_, part)| part.vars()));
             }
             pattern.children().into_iter().for_each(|part| search(graph, part, scope, field, found));
@@ -200,9 +277,15 @@ impl Graph {
         let mut found = Vec::new();
         for node in &self.nodes {
             match &node.kind {
-                Kind::Let { pattern, .. } | Kind::For { pattern, .. } => search(self, pattern, node.function, field, &mut found),
-                Kind::Match { arms, .. } => arms.iter().for_each(|arm| search(self, &arm.pattern, node.function, field, &mut found)),
-                Kind::Closure { params, .. } => params.iter().for_each(|(pattern, _)| search(self, pattern, node.function, field, &mut found)),
+                Kind::Let { pattern, .. } | Kind::For { pattern, .. } => {
+                    search(self, pattern, node.function, field, &mut found)
+                }
+                Kind::Match { arms, .. } => {
+                    arms.iter().for_each(|arm| search(self, &arm.pattern, node.function, field, &mut found))
+                }
+                Kind::Closure { params, .. } => {
+                    params.iter().for_each(|(pattern, _)| search(self, pattern, node.function, field, &mut found))
+                }
                 _ => {}
             }
         }

@@ -29,7 +29,8 @@ impl Lowering<'_> {
         let (id, outer) = (self.reserve(), self.scope.vars.len());
         self.enter(all.iter().filter_map(|statement| if let Stmt::Item(item) = statement { Some(item) } else { None }));
         let mut statements: Vec<_> = all.iter().filter_map(|statement| self.statement(statement)).collect();
-        let has_tail = matches!(all.last(), Some(Stmt::Expr(_, None) | Stmt::Macro(syn::StmtMacro { semi_token: None, .. })));
+        let has_tail =
+            matches!(all.last(), Some(Stmt::Expr(_, None) | Stmt::Macro(syn::StmtMacro { semi_token: None, .. })));
         let tail = statements.pop_if(|_| has_tail);
         self.scope.imports.pop();
         self.scope.vars.truncate(outer);
@@ -116,8 +117,12 @@ impl Lowering<'_> {
                 args: self.all(&call.args),
             }),
             Expr::Field(field) => Kind::Field { base: self.expression(&field.base), name: member_name(&field.member) },
-            Expr::Index(index) => Kind::Index { base: self.expression(&index.expr), index: self.expression(&index.index) },
-            Expr::Reference(borrow) => Kind::Ref { is_mut: borrow.mutability.is_some(), inner: self.expression(&borrow.expr) },
+            Expr::Index(index) => {
+                Kind::Index { base: self.expression(&index.expr), index: self.expression(&index.index) }
+            }
+            Expr::Reference(borrow) => {
+                Kind::Ref { is_mut: borrow.mutability.is_some(), inner: self.expression(&borrow.expr) }
+            }
             Expr::Unary(unary) if matches!(unary.op, syn::UnOp::Deref(_)) => Kind::Deref(self.expression(&unary.expr)),
             Expr::Unary(unary) => Kind::Other(self.all([&*unary.expr])),
             Expr::Try(attempt) => Kind::Try(self.expression(&attempt.expr)),
@@ -125,17 +130,23 @@ impl Lowering<'_> {
             Expr::Await(inner) => Kind::Through(self.expression(&inner.base)),
             Expr::Cast(cast) => Kind::Through(self.expression(&cast.expr)),
             Expr::Unsafe(block) => Kind::Block { statements: Vec::new(), tail: Some(self.block(&block.block)) },
-            Expr::Binary(binary) => {
-                Kind::Binary { op: operator(&binary.op), left: self.expression(&binary.left), right: self.expression(&binary.right) }
+            Expr::Binary(binary) => Kind::Binary {
+                op: operator(&binary.op),
+                left: self.expression(&binary.left),
+                right: self.expression(&binary.right),
+            },
+            Expr::Assign(assign) => {
+                Kind::Assign { place: self.expression(&assign.left), value: self.expression(&assign.right) }
             }
-            Expr::Assign(assign) => Kind::Assign { place: self.expression(&assign.left), value: self.expression(&assign.right) },
             Expr::Return(exit) => Kind::Return(self.maybe(exit.expr.as_deref())),
             Expr::Break(exit) => Kind::Jump(self.maybe(exit.expr.as_deref())),
             Expr::Continue(_) => Kind::Jump(None),
             Expr::Tuple(tuple) => Kind::Tuple(self.all(&tuple.elems)),
             Expr::Array(array) => Kind::Array(self.all(&array.elems)),
             Expr::Repeat(array) => Kind::Array(self.all([&*array.expr])),
-            Expr::Range(range) => Kind::Range(self.all([&range.start, &range.end].into_iter().flatten().map(|end| &**end))),
+            Expr::Range(range) => {
+                Kind::Range(self.all([&range.start, &range.end].into_iter().flatten().map(|end| &**end)))
+            }
             Expr::Struct(record) => self.struct_kind(record),
             _ => self.control_kind(expression, Origin::Node(id)),
         }
@@ -144,8 +155,13 @@ impl Lowering<'_> {
     fn control_kind(&mut self, expression: &Expr, origin: Origin) -> Kind {
         match expression {
             Expr::If(branch) => {
-                let (condition, then) = self.scoped(|this| (this.expression(&branch.cond), this.block(&branch.then_branch)));
-                Kind::If { condition, then, otherwise: self.maybe(branch.else_branch.as_ref().map(|(_, other)| &**other)) }
+                let (condition, then) =
+                    self.scoped(|this| (this.expression(&branch.cond), this.block(&branch.then_branch)));
+                Kind::If {
+                    condition,
+                    then,
+                    otherwise: self.maybe(branch.else_branch.as_ref().map(|(_, other)| &**other)),
+                }
             }
             Expr::Let(condition) => {
                 let value = Some(self.expression(&condition.expr));
@@ -153,18 +169,27 @@ impl Lowering<'_> {
             }
             Expr::Match(branch) => {
                 let value = self.expression(&branch.expr);
-                Kind::Match { value, arms: branch.arms.iter().map(|arm| self.scoped(|this| this.arm(arm, origin))).collect() }
+                Kind::Match {
+                    value,
+                    arms: branch.arms.iter().map(|arm| self.scoped(|this| this.arm(arm, origin))).collect(),
+                }
             }
             Expr::ForLoop(repeat) => {
                 let items = self.expression(&repeat.expr);
-                self.scoped(|this| Kind::For { pattern: this.pattern(&repeat.pat, origin), items, body: this.block(&repeat.body) })
+                self.scoped(|this| Kind::For {
+                    pattern: this.pattern(&repeat.pat, origin),
+                    items,
+                    body: this.block(&repeat.body),
+                })
             }
             Expr::Closure(closure) => self.scoped(|this| Kind::Closure {
                 params: closure.inputs.iter().map(|input| this.typed_pattern(input, origin)).collect(),
                 output: if let syn::ReturnType::Type(_, ty) = &closure.output { Some(this.ty(ty)) } else { None },
                 body: this.expression(&closure.body),
             }),
-            Expr::While(repeat) => self.scoped(|this| Kind::Other(vec![this.expression(&repeat.cond), this.block(&repeat.body)])),
+            Expr::While(repeat) => {
+                self.scoped(|this| Kind::Other(vec![this.expression(&repeat.cond), this.block(&repeat.body)]))
+            }
             Expr::Loop(repeat) => Kind::Other(vec![self.block(&repeat.body)]),
             Expr::Block(labelled) => Kind::Other(vec![self.block(&labelled.block)]),
             // `return` and `?` leave an async block as they do a closure.

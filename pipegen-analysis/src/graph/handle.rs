@@ -4,20 +4,69 @@ use super::opens::Open;
 use super::*;
 use std::collections::BTreeSet;
 
-const WRAPPERS: [&str; 12] = ["Box", "Rc", "Arc", "Mutex", "RwLock", "RefCell", "Cell", "Some", "Ok", "mem", "Into", "From"];
+const WRAPPERS: [&str; 12] =
+    ["Box", "Rc", "Arc", "Mutex", "RwLock", "RefCell", "Cell", "Some", "Ok", "mem", "Into", "From"];
 const BUFFERS: [&str; 3] = ["BufWriter", "BufReader", "LineWriter"];
 /// Methods that give their receiver's handle back, or a reference to it.
 const PASS_THROUGH: [&str; 36] = [
-    "unwrap", "expect", "unwrap_or_else", "unwrap_or", "or_else", "map_err", "inspect_err", "ok", "ok_or", "ok_or_else",
-    "context", "with_context", "wrap_err", "as_ref", "as_mut", "as_deref_mut", "borrow", "borrow_mut", "lock", "by_ref",
-    "clone", "get", "get_ref", "get_mut", "into_inner", "into", "iter", "iter_mut", "into_iter", "values_mut",
-    "into_values", "entry", "or_insert", "or_insert_with", "transpose", "collect",
+    "unwrap",
+    "expect",
+    "unwrap_or_else",
+    "unwrap_or",
+    "or_else",
+    "map_err",
+    "inspect_err",
+    "ok",
+    "ok_or",
+    "ok_or_else",
+    "context",
+    "with_context",
+    "wrap_err",
+    "as_ref",
+    "as_mut",
+    "as_deref_mut",
+    "borrow",
+    "borrow_mut",
+    "lock",
+    "by_ref",
+    "clone",
+    "get",
+    "get_ref",
+    "get_mut",
+    "into_inner",
+    "into",
+    "iter",
+    "iter_mut",
+    "into_iter",
+    "values_mut",
+    "into_values",
+    "entry",
+    "or_insert",
+    "or_insert_with",
+    "transpose",
+    "collect",
 ];
-const STORE: [&str; 7] = ["push", "push_back", "insert", "replace", "get_or_insert", "get_or_insert_with", "or_insert_with"];
+const STORE: [&str; 7] =
+    ["push", "push_back", "insert", "replace", "get_or_insert", "get_or_insert_with", "or_insert_with"];
 /// What only a real file can do.
 const NEED_FILE: [&str; 17] = [
-    "seek", "rewind", "seek_relative", "stream_position", "metadata", "try_clone", "set_len", "set_permissions",
-    "read_at", "read_exact_at", "write_at", "write_all_at", "as_raw_fd", "as_fd", "lock_shared", "lock_exclusive", "try_lock",
+    "seek",
+    "rewind",
+    "seek_relative",
+    "stream_position",
+    "metadata",
+    "try_clone",
+    "set_len",
+    "set_permissions",
+    "read_at",
+    "read_exact_at",
+    "write_at",
+    "write_all_at",
+    "as_raw_fd",
+    "as_fd",
+    "lock_shared",
+    "lock_exclusive",
+    "try_lock",
 ];
 
 /// How a value holds the handle.
@@ -107,12 +156,16 @@ impl Tracer<'_> {
         match slot {
             Slot::Var(var) => graph[var].uses.iter().for_each(|used| self.reach(*used, state)),
             Slot::Field(field) => {
-                let reads = graph.field_mentions(field).into_iter().filter(|node| matches!(graph.kind(*node), Kind::Field { .. }));
+                let reads = graph
+                    .field_mentions(field)
+                    .into_iter()
+                    .filter(|node| matches!(graph.kind(*node), Kind::Field { .. }));
                 reads.for_each(|node| self.reach(node, state));
                 graph.field_bindings(field).into_iter().for_each(|var| self.fill(Slot::Var(var), state));
             }
             Slot::Output(function) => {
-                let entries: Vec<_> = self.entered.iter().filter(|(entered, _)| *entered == function).map(|(_, call)| *call).collect();
+                let entries: Vec<_> =
+                    self.entered.iter().filter(|(entered, _)| *entered == function).map(|(_, call)| *call).collect();
                 let calls = if entries.is_empty() { graph.callers(function) } else { entries };
                 for call in calls {
                     let as_value = graph.path(call).and(graph[call].parent);
@@ -125,7 +178,9 @@ impl Tracer<'_> {
     fn bind(&mut self, pattern: &Pat, (hold, part): State) {
         match (&pattern.kind, part) {
             (PatKind::Bind { var, .. }, _) => self.fill(Slot::Var(*var), (hold, part)),
-            (PatKind::Tuple(parts), Some(at)) => parts.get(at).into_iter().for_each(|part| self.bind(part, (hold, None))),
+            (PatKind::Tuple(parts), Some(at)) => {
+                parts.get(at).into_iter().for_each(|part| self.bind(part, (hold, None)))
+            }
             (PatKind::Fields(path, _), _) if !matches!(path.last().map(String::as_str), Some("Some" | "Ok")) => {}
             _ => pattern.children().into_iter().for_each(|child| self.bind(child, (hold, part))),
         }
@@ -136,8 +191,12 @@ impl Tracer<'_> {
         self.flow.stores.insert(at);
         match graph.kind(graph.peel(place)) {
             Kind::Var(var) => self.fill(Slot::Var(*var), state),
-            Kind::Field { .. } => graph.field_at(graph.peel(place)).into_iter().for_each(|field| self.fill(Slot::Field(field), state)),
-            Kind::Index { base: inner, .. } | Kind::Method(Method { receiver: inner, .. }) | Kind::Try(inner) => self.store(at, *inner, state),
+            Kind::Field { .. } => {
+                graph.field_at(graph.peel(place)).into_iter().for_each(|field| self.fill(Slot::Field(field), state))
+            }
+            Kind::Index { base: inner, .. } | Kind::Method(Method { receiver: inner, .. }) | Kind::Try(inner) => {
+                self.store(at, *inner, state)
+            }
             _ => {}
         }
     }
@@ -170,7 +229,9 @@ impl Tracer<'_> {
         let graph = self.graph;
         let Some(parent) = graph[node].parent else { return self.leave(node, state) };
         match graph.kind(parent) {
-            Kind::Through(_) | Kind::Ref { .. } | Kind::Deref(_) | Kind::Try(_) | Kind::Array(_) => self.reach(parent, state),
+            Kind::Through(_) | Kind::Ref { .. } | Kind::Deref(_) | Kind::Try(_) | Kind::Array(_) => {
+                self.reach(parent, state)
+            }
             Kind::Index { base, .. } if *base == node => self.reach(parent, state),
             Kind::Block { tail, .. } if *tail == Some(node) => self.reach(parent, state),
             Kind::If { condition, .. } if *condition != node => self.reach(parent, state),
@@ -178,7 +239,9 @@ impl Tracer<'_> {
             Kind::Match { .. } => self.reach(parent, state),
             Kind::Let { pattern, .. } | Kind::For { pattern, .. } => self.bind(pattern, state),
             Kind::Tuple(parts) => self.reach(parent, (state.0, parts.iter().position(|part| *part == node))),
-            Kind::Field { name, .. } if state.1.is_some_and(|at| at.to_string() == *name) => self.reach(parent, (state.0, None)),
+            Kind::Field { name, .. } if state.1.is_some_and(|at| at.to_string() == *name) => {
+                self.reach(parent, (state.0, None))
+            }
             Kind::Assign { place, value } if *value == node => self.store(parent, *place, state),
             Kind::Return(_) | Kind::Closure { .. } => self.leave(node, state),
             Kind::Struct { path, fields, .. } => {
@@ -188,7 +251,10 @@ impl Tracer<'_> {
                 self.reach(parent, (Hold::Inside, None));
             }
             Kind::Call { callee, args } => {
-                args.iter().position(|arg| *arg == node).into_iter().for_each(|at| self.pass(*callee, at, parent, state));
+                args.iter()
+                    .position(|arg| *arg == node)
+                    .into_iter()
+                    .for_each(|at| self.pass(*callee, at, parent, state));
             }
             Kind::Method(method) => self.method(node, parent, method, state),
             Kind::Macro(call) if matches!(call.name.as_str(), "write" | "writeln") => {
@@ -205,7 +271,11 @@ impl Tracer<'_> {
             let Some((pattern, _)) = self.graph[function].params.get(at) else { continue };
             if self.entered.insert((function, call)) {
                 let outputs = self.seen_slots.iter().filter(|(slot, _)| *slot == Slot::Output(function));
-                outputs.map(|(_, state)| *state).collect::<Vec<_>>().into_iter().for_each(|state| self.reach(call, state));
+                outputs
+                    .map(|(_, state)| *state)
+                    .collect::<Vec<_>>()
+                    .into_iter()
+                    .for_each(|state| self.reach(call, state));
             }
             self.bind(pattern, state);
         }
@@ -269,9 +339,12 @@ impl Tracer<'_> {
             };
         }
         let is_option_take = name == "take" && method.args.is_empty();
-        let callback = method.args.last().copied().filter(|arg| graph.closure_at(*arg).is_some() || graph.path(*arg).is_some());
+        let callback =
+            method.args.last().copied().filter(|arg| graph.closure_at(*arg).is_some() || graph.path(*arg).is_some());
         match (name, callback) {
-            ("map" | "and_then" | "map_or" | "map_or_else" | "for_each" | "try_for_each", Some(callback)) => self.pass(callback, 0, call, state),
+            ("map" | "and_then" | "map_or" | "map_or_else" | "for_each" | "try_for_each", Some(callback)) => {
+                self.pass(callback, 0, call, state)
+            }
             _ if !functions.is_empty() && (state.0 == Hold::Inside || graph.trait_of(functions[0]).is_some()) => {
                 self.enter(&functions, 0, call, state);
             }
@@ -282,7 +355,20 @@ impl Tracer<'_> {
                 let uses = if state.0 == Hold::Direct { &mut self.flow.uses } else { &mut self.flow.adapted_uses };
                 uses.insert(call);
                 // These own the handle, so the types around them name it and a guard must outlive them.
-                let owns = ["lines", "bytes", "split", "take", "chain", "peekable", "enumerate", "skip", "fuse", "flatten", "map_while", "filter"];
+                let owns = [
+                    "lines",
+                    "bytes",
+                    "split",
+                    "take",
+                    "chain",
+                    "peekable",
+                    "enumerate",
+                    "skip",
+                    "fuse",
+                    "flatten",
+                    "map_while",
+                    "filter",
+                ];
                 if owns.contains(&name) || name.starts_with("into_") {
                     self.reach(call, (Hold::Adapted, None));
                 }

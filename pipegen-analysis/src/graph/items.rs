@@ -28,7 +28,13 @@ struct Parts<'a> {
 }
 
 impl<'g> Lowering<'g> {
-    pub fn file(graph: &'g mut Graph, file: FileId, parsed: &syn::File, folder: &Path, context: &Context) -> Vec<Declaration> {
+    pub fn file(
+        graph: &'g mut Graph,
+        file: FileId,
+        parsed: &syn::File,
+        folder: &Path,
+        context: &Context,
+    ) -> Vec<Declaration> {
         let mut lowering = Self {
             path_base: graph[file].path.parent().unwrap_or(Path::new("")).to_owned(),
             graph,
@@ -120,7 +126,8 @@ impl<'g> Lowering<'g> {
             return;
         };
         let folder = chosen.first().map_or(folder, |path| self.path_base.join(path));
-        let outer = (std::mem::replace(&mut self.folder, folder.clone()), std::mem::replace(&mut self.path_base, folder));
+        let outer =
+            (std::mem::replace(&mut self.folder, folder.clone()), std::mem::replace(&mut self.path_base, folder));
         self.enter(items.iter());
         items.iter().for_each(|item| self.item(item));
         self.scope.imports.pop();
@@ -148,17 +155,26 @@ impl<'g> Lowering<'g> {
             let syn::ImplItem::Fn(item) = item else { continue };
             let (attrs, start) = (&item.attrs, self.start_of(&item.vis));
             let is_pub = is_pub(&item.vis) || owner.of_trait.is_some();
-            self.function(Parts { attrs, start, is_pub, sig: &item.sig, block: Some(&item.block) }, Some(&owner), &generics);
+            self.function(
+                Parts { attrs, start, is_pub, sig: &item.sig, block: Some(&item.block) },
+                Some(&owner),
+                &generics,
+            );
         }
     }
 
     fn declaration(&mut self, item: &syn::ItemTrait) {
         let of_trait = Some(self.path_ty(&item.ident.clone().into()));
-        let (owner, generics) = (Owner { ty: None, of_trait, header: 0..0, last_item: 0 }, self.generics(&item.generics));
+        let (owner, generics) =
+            (Owner { ty: None, of_trait, header: 0..0, last_item: 0 }, self.generics(&item.generics));
         for member in &item.items {
             let syn::TraitItem::Fn(member) = member else { continue };
             let (attrs, block) = (&member.attrs, member.default.as_ref());
-            self.function(Parts { attrs, start: None, is_pub: is_pub(&item.vis), sig: &member.sig, block }, Some(&owner), &generics);
+            self.function(
+                Parts { attrs, start: None, is_pub: is_pub(&item.vis), sig: &member.sig, block },
+                Some(&owner),
+                &generics,
+            );
         }
     }
 
@@ -167,7 +183,8 @@ impl<'g> Lowering<'g> {
     }
 
     fn generics(&self, generics: &syn::Generics) -> Vec<(String, Vec<Ty>)> {
-        let mut all: Vec<_> = generics.type_params().map(|param| (param.ident.to_string(), self.bounds(&param.bounds))).collect();
+        let mut all: Vec<_> =
+            generics.type_params().map(|param| (param.ident.to_string(), self.bounds(&param.bounds))).collect();
         for predicate in generics.where_clause.iter().flat_map(|clause| &clause.predicates) {
             if let syn::WherePredicate::Type(predicate) = predicate {
                 all.push((self.ty(&predicate.bounded_ty).name().to_owned(), self.bounds(&predicate.bounds)));
@@ -221,14 +238,21 @@ impl<'g> Lowering<'g> {
                 let kind = if is_borrowed { Receiver::Borrowed } else { Receiver::Owned };
                 self.graph.functions[self.function.0].receiver = Some(kind);
                 let (var, span) = (self.bind("self".into(), Origin::Param(0)), self.span(receiver));
-                let ty = Ty { kind: TyKind::Path(vec!["Self".into()], 0..0), args: Vec::new(), file: self.file, span: 0..0 };
+                let ty =
+                    Ty { kind: TyKind::Path(vec!["Self".into()], 0..0), args: Vec::new(), file: self.file, span: 0..0 };
                 (Pat { kind: PatKind::Bind { var, by_ref: false, inner: None }, span }, ty)
             }
         };
         self.graph.functions[self.function.0].params.push(param);
     }
 
-    fn definition(&mut self, name: &syn::Ident, attrs: &[syn::Attribute], vis: &syn::Visibility, generics: &syn::Generics) -> TypeId {
+    fn definition(
+        &mut self,
+        name: &syn::Ident,
+        attrs: &[syn::Attribute],
+        vis: &syn::Visibility,
+        generics: &syn::Generics,
+    ) -> TypeId {
         let lists = attrs.iter().filter_map(|attribute| attribute.meta.require_list().ok());
         let derives = lists.filter(|list| list.path.is_ident("derive") || list.tokens.to_string().contains("derive"));
         self.graph.types.push(TypeDef {

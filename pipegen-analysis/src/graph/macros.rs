@@ -10,10 +10,13 @@ impl Lowering<'_> {
         let id = self.reserve();
         let name = call.path.segments.last().map(|last| last.ident.to_string()).unwrap_or_default();
         let inside = call.delimiter.span().open().byte_range().end..call.delimiter.span().close().byte_range().start;
-        let mut lowered = Macro { name, path_span: self.span(&call.path), args: Vec::new(), mentions: Vec::new(), is_opaque: false };
+        let mut lowered =
+            Macro { name, path_span: self.span(&call.path), args: Vec::new(), mentions: Vec::new(), is_opaque: false };
         if lowered.name == "matches" {
             // The rest is a pattern, whose names would pass for variables.
-            let first = |input: ParseStream<'_>| input.parse::<syn::Expr>().and_then(|value| input.parse::<TokenStream>().map(|_| value));
+            let first = |input: ParseStream<'_>| {
+                input.parse::<syn::Expr>().and_then(|value| input.parse::<TokenStream>().map(|_| value))
+            };
             lowered.args.extend(first.parse2(call.tokens.clone()).ok().map(|value| self.expression(&value)));
         } else if let Ok(args) = arguments.parse2(call.tokens.clone()) {
             lowered.args = args.iter().map(|arg| self.argument(arg)).collect();
@@ -42,7 +45,9 @@ impl Lowering<'_> {
 
     /// The variables that the first string among `args` names in its placeholders.
     fn captures(&mut self, args: &[NodeId]) -> Vec<NodeId> {
-        let format = args.iter().find_map(|arg| if let Kind::Str(text) = self.graph.kind(*arg) { Some((*arg, text)) } else { None });
+        let format = args
+            .iter()
+            .find_map(|arg| if let Kind::Str(text) = self.graph.kind(*arg) { Some((*arg, text)) } else { None });
         let Some((literal, format)) = format else { return Vec::new() };
         let (span, format) = (self.graph[literal].span.clone(), format.replace("{{", ""));
         let names = format.split('{').skip(1).filter_map(|placeholder| placeholder.split([':', '}']).next());
@@ -84,7 +89,8 @@ impl Lowering<'_> {
     }
 
     fn rules(&mut self, name: &syn::Ident, tokens: TokenStream) {
-        let groups = tokens.into_iter().filter_map(|token| if let TokenTree::Group(group) = token { Some(group) } else { None });
+        let groups =
+            tokens.into_iter().filter_map(|token| if let TokenTree::Group(group) = token { Some(group) } else { None });
         for body in groups.skip(1).step_by(2) {
             let Ok(statements) = syn::Block::parse_within.parse2(without_dollars(body.stream())) else { continue };
             let function = Function { name: name.to_string(), is_macro: true, ..Function::default() };
@@ -110,7 +116,8 @@ fn arguments(input: ParseStream<'_>) -> syn::Result<Vec<syn::Expr>> {
 
 /// A rule's body as code: `$name` becomes `name`, and a repetition one round of itself.
 fn without_dollars(tokens: TokenStream) -> TokenStream {
-    let is_one_of = |token: &TokenTree, any: &str| matches!(token, TokenTree::Punct(punct) if any.contains(punct.as_char()));
+    let is_one_of =
+        |token: &TokenTree, any: &str| matches!(token, TokenTree::Punct(punct) if any.contains(punct.as_char()));
     let (mut plain, mut tokens) = (TokenStream::new(), tokens.into_iter().peekable());
     while let Some(token) = tokens.next() {
         match token {

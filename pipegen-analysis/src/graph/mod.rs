@@ -16,9 +16,9 @@ mod scope;
 mod syntax;
 mod types;
 
+pub(crate) use items::is_test as is_test_item;
 pub use modules::{CrateRoot, RootKind, Sources};
 pub(crate) use modules::{blank_prefix, normalize};
-pub(crate) use items::is_test as is_test_item;
 pub use syntax::*;
 pub use types::Typed;
 
@@ -86,7 +86,9 @@ impl Graph {
         for (index, node) in self.nodes.iter().enumerate() {
             let names = match &node.kind {
                 Kind::Path(path, _) => path.last().into_iter().collect(),
-                Kind::Method(Method { name, .. }) | Kind::Macro(Macro { name, .. }) | Kind::Field { name, .. } => vec![name],
+                Kind::Method(Method { name, .. }) | Kind::Macro(Macro { name, .. }) | Kind::Field { name, .. } => {
+                    vec![name]
+                }
                 Kind::Struct { fields, .. } => fields.iter().map(|field| &field.name).collect(),
                 _ => Vec::new(),
             };
@@ -139,7 +141,10 @@ impl Graph {
     /// Whether a node stands in the definition of a macro.
     pub fn is_in_macro(&self, node: NodeId) -> bool {
         let around = |id: &FnId| self[*id].is_macro && self[*id].file == self.file_of(node).0;
-        self.functions().filter(around).filter_map(|id| self[id].body).any(|body| self[body].span.contains(&self[node].span.start))
+        self.functions()
+            .filter(around)
+            .filter_map(|id| self[id].body)
+            .any(|body| self[body].span.contains(&self[node].span.start))
     }
 
     pub fn ancestors(&self, node: NodeId) -> impl Iterator<Item = NodeId> {
@@ -187,7 +192,8 @@ impl Graph {
             Some(definition) => function.is_pub && self.is_public_type(definition),
             None if function.owner.is_some() => function.is_pub,
             None => {
-                let is_reexported = [&function.name, &function.module].iter().any(|name| self.reexported.contains(*name));
+                let is_reexported =
+                    [&function.name, &function.module].iter().any(|name| self.reexported.contains(*name));
                 function.is_pub && (function.in_public_module || is_reexported)
             }
         }

@@ -100,7 +100,13 @@ impl Loader<'_> {
         }
     }
 
-    fn lower(&mut self, path: &Path, folder: &Path, context: &Context, is_root: bool) -> Option<(FileId, Vec<Declaration>)> {
+    fn lower(
+        &mut self,
+        path: &Path,
+        folder: &Path,
+        context: &Context,
+        is_root: bool,
+    ) -> Option<(FileId, Vec<Declaration>)> {
         let mut skip = |why: String| self.graph.skipped.push((path.to_owned(), why));
         // A module behind an inactive `cfg` need not exist, and one outside the workspace is not ours to edit.
         let text = match self.sources.read(path) {
@@ -113,7 +119,14 @@ impl Loader<'_> {
         self.is_no_std |= is_root && parsed.attrs.iter().any(|attribute| attribute.path().is_ident("no_std"));
         let id = FileId(self.graph.files.len());
         let (packages, roots) = Default::default();
-        self.graph.files.push(SourceFile { path: path.to_owned(), text, packages, roots, is_test: true, is_off_limits: false });
+        self.graph.files.push(SourceFile {
+            path: path.to_owned(),
+            text,
+            packages,
+            roots,
+            is_test: true,
+            is_off_limits: false,
+        });
         Some((id, Lowering::file(&mut self.graph, id, &parsed, folder, context)))
     }
 }

@@ -47,7 +47,8 @@ impl Graph {
     /// The opens outside test code, in the order of the source.
     pub fn opens(&self) -> Vec<Open> {
         let nodes = (0..self.nodes.len()).map(NodeId).filter(|node| !self.is_test(*node));
-        let mut opens: Vec<_> = nodes.filter_map(|node| self.function_open(node).or_else(|| self.options_open(node))).collect();
+        let mut opens: Vec<_> =
+            nodes.filter_map(|node| self.function_open(node).or_else(|| self.options_open(node))).collect();
         opens.sort_by_key(|open| (&self[self.file_of(open.node)].path, self[open.node].span.start));
         opens
     }
@@ -79,31 +80,41 @@ impl Graph {
     /// Whether an expression is an `OpenOptions`. Gathers the flags that may be set on it.
     fn builds_options<'a>(&'a self, node: NodeId, flags: &mut Vec<&'a str>, fuel: usize) -> bool {
         let mut note = |method: &'a Method| {
-            flags.extend(method.args.first().filter(|value| self.text(**value) != "false").map(|_| method.name.as_str()));
+            flags.extend(
+                method.args.first().filter(|value| self.text(**value) != "false").map(|_| method.name.as_str()),
+            );
         };
-        let is_std = |path: &[String], known: &[&str]| self.std_path(path).is_some_and(|path| known.contains(&path.as_str()));
+        let is_std =
+            |path: &[String], known: &[&str]| self.std_path(path).is_some_and(|path| known.contains(&path.as_str()));
         let node = self.peel(node);
         let callees = self.callees(node);
         let follows = match self.kind(node) {
             _ if fuel == 0 => false,
             _ if !callees.is_empty() => {
-                let results = callees.iter().filter_map(|callee| self[*callee].body).flat_map(|body| self.results(body));
+                let results =
+                    callees.iter().filter_map(|callee| self[*callee].body).flat_map(|body| self.results(body));
                 results.take(3).any(|result| self.builds_options(result, flags, fuel - 1))
             }
             Kind::Method(method) => {
                 note(method);
                 self.builds_options(method.receiver, flags, fuel)
             }
-            Kind::Call { callee, .. } => self.path(*callee).is_some_and(|path| is_std(path, &["fs::OpenOptions::new", "fs::File::options"])),
+            Kind::Call { callee, .. } => {
+                self.path(*callee).is_some_and(|path| is_std(path, &["fs::OpenOptions::new", "fs::File::options"]))
+            }
             Kind::Block { tail: Some(tail), .. } => self.builds_options(*tail, flags, fuel - 1),
             Kind::Var(var) => {
-                let chains = self[*var].uses.iter().flat_map(|used| self.ancestors(*used).map_while(|outer| self.method(outer)));
+                let chains =
+                    self[*var].uses.iter().flat_map(|used| self.ancestors(*used).map_while(|outer| self.method(outer)));
                 chains.for_each(note);
                 self.source_of(*var).is_some_and(|value| self.builds_options(value, flags, fuel - 1))
             }
             _ => false,
         };
-        follows || self.type_of(node).is_some_and(|typed| matches!(&typed.ty.kind, TyKind::Path(path, _) if is_std(path, &["fs::OpenOptions"])))
+        follows
+            || self.type_of(node).is_some_and(
+                |typed| matches!(&typed.ty.kind, TyKind::Path(path, _) if is_std(path, &["fs::OpenOptions"])),
+            )
     }
 }
 
@@ -136,7 +147,10 @@ mod tests {
 
     #[test]
     fn options_give_their_direction() {
-        check("fn f(p: &str) { std::fs::File::options().read(true).write(false).open(p); }", &[(Api::Options, Direction::Import)]);
+        check(
+            "fn f(p: &str) { std::fs::File::options().read(true).write(false).open(p); }",
+            &[(Api::Options, Direction::Import)],
+        );
         let built_in_steps = "use std::fs::OpenOptions; fn f(p: &str) { let mut o = OpenOptions::new(); o.create(true).append(true); o.open(p); }";
         check(built_in_steps, &[(Api::Options, Direction::Export)]);
     }

@@ -18,7 +18,9 @@ impl Owners {
     /// Whether every way in which the handle can end is inside a function that tells success from failure.
     pub fn see_outcome(&self, graph: &Graph) -> bool {
         let tells = |ty: &Ty| ty.name().ends_with("Result") || matches!(ty.name(), "Option" | "bool" | "ExitCode");
-        let is_plain = |id: &FnId| graph[*id].body.is_some_and(|body| graph.results(body).len() == 1 && !graph.text(body).contains("Err("));
+        let is_plain = |id: &FnId| {
+            graph[*id].body.is_some_and(|body| graph.results(body).len() == 1 && !graph.text(body).contains("Err("))
+        };
         !self.escapes && self.functions.iter().all(|id| graph[*id].output.as_ref().is_some_and(tells) || is_plain(id))
     }
 }
@@ -67,7 +69,9 @@ impl Graph {
             Kind::Method(method) => method.name.contains("spawn"),
             _ => false,
         };
-        matches!(self.kind(node), Kind::Closure { .. }) && !self.text(node).starts_with("async") && self[node].parent.is_some_and(spawns)
+        matches!(self.kind(node), Kind::Closure { .. })
+            && !self.text(node).starts_with("async")
+            && self[node].parent.is_some_and(spawns)
     }
 
     /// Whether a store's target is reached from a parameter or a static.
@@ -88,16 +92,26 @@ impl Graph {
     /// For a handle that lives in a struct: the methods that consume that struct or take the handle out of it.
     fn find_closers(&self, flow: &HandleFlow, owners: &mut Owners) {
         owners.escapes = true;
-        let fields = flow.slots.iter().filter_map(|slot| if let Slot::Field(field) = slot { Some(self[*field].owner) } else { None });
+        let fields = flow
+            .slots
+            .iter()
+            .filter_map(|slot| if let Slot::Field(field) = slot { Some(self[*field].owner) } else { None });
         let holders: BTreeSet<_> = fields.collect();
         let is_result = |function: &Function| function.output.as_ref().is_some_and(|ty| ty.name().ends_with("Result"));
         let takes = |function: FnId| {
-            flow.nodes.iter().any(|node| self[*node].function == function && self.method(*node).is_some_and(|method| method.name == "take"))
+            flow.nodes.iter().any(|node| {
+                self[*node].function == function && self.method(*node).is_some_and(|method| method.name == "take")
+            })
         };
         let closes = |id: &FnId| {
-            let is_method = self[*id].receiver.is_some() && self.owner_of(*id).is_some_and(|owner| holders.contains(&owner));
+            let is_method =
+                self[*id].receiver.is_some() && self.owner_of(*id).is_some_and(|owner| holders.contains(&owner));
             let ends = || self[*id].receiver == Some(Receiver::Owned) || takes(*id);
-            is_method && is_result(&self[*id]) && ends() && !flow.slots.contains(&Slot::Output(*id)) && self.can_guard(*id)
+            is_method
+                && is_result(&self[*id])
+                && ends()
+                && !flow.slots.contains(&Slot::Output(*id))
+                && self.can_guard(*id)
         };
         owners.functions.extend(self.functions().filter(closes));
     }

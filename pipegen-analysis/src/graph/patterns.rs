@@ -18,7 +18,9 @@ impl Lowering<'_> {
 
     /// The variables from `first` on belong to this pattern. Its alternatives share them.
     fn part(&mut self, pattern: &syn::Pat, origin: Origin, first: usize) -> Pat {
-        let mut all = |parts: &mut dyn Iterator<Item = &syn::Pat>| parts.map(|part| self.part(part, origin, first)).collect::<Vec<_>>();
+        let mut all = |parts: &mut dyn Iterator<Item = &syn::Pat>| {
+            parts.map(|part| self.part(part, origin, first)).collect::<Vec<_>>()
+        };
         let kind = match pattern {
             syn::Pat::Ident(name) if name.ident.to_string().starts_with(char::is_uppercase) => PatKind::Other,
             syn::Pat::Ident(name) => {
@@ -45,7 +47,7 @@ impl Lowering<'_> {
             syn::Pat::Paren(inner) => return self.part(&inner.pat, origin, first),
             syn::Pat::Type(typed) => return self.part(&typed.pat, origin, first),
             syn::Pat::Guard(guarded) => return self.part(&guarded.pat, origin, first),
-            syn::Pat::Lit(syn::ExprLit { lit: syn::Lit::Str(text), .. }) => PatKind::Str(text.value()),
+            syn::Pat::Lit(syn::ExprLit { lit: syn::Lit::Str(_), .. }) => PatKind::Str,
             _ => PatKind::Other,
         };
         Pat { kind, span: self.span(pattern) }
@@ -76,14 +78,21 @@ impl Lowering<'_> {
     }
 
     pub fn bounds(&self, bounds: &Punctuated<syn::TypeParamBound, syn::Token![+]>) -> Vec<Ty> {
-        let traits = bounds.iter().filter_map(|bound| if let syn::TypeParamBound::Trait(bound) = bound { Some(bound) } else { None });
+        let traits = bounds
+            .iter()
+            .filter_map(|bound| if let syn::TypeParamBound::Trait(bound) = bound { Some(bound) } else { None });
         traits.map(|bound| self.path_ty(&bound.path)).collect()
     }
 
     pub fn path_ty(&self, path: &syn::Path) -> Ty {
         let span = self.span(path);
         let name_end = path.segments.last().map_or(span.end, |last| self.span(&last.ident).end);
-        Ty { kind: TyKind::Path(self.scope.resolve(path), span.start..name_end), args: self.path_args(path), file: self.file, span }
+        Ty {
+            kind: TyKind::Path(self.scope.resolve(path), span.start..name_end),
+            args: self.path_args(path),
+            file: self.file,
+            span,
+        }
     }
 
     pub fn path_args(&self, path: &syn::Path) -> Vec<Ty> {
@@ -93,7 +102,9 @@ impl Lowering<'_> {
             syn::PathArguments::Parenthesized(args) => {
                 let output = match &args.output {
                     syn::ReturnType::Type(_, ty) => self.ty(ty),
-                    syn::ReturnType::Default => Ty { kind: TyKind::Tuple, args: Vec::new(), file: self.file, span: 0..0 },
+                    syn::ReturnType::Default => {
+                        Ty { kind: TyKind::Tuple, args: Vec::new(), file: self.file, span: 0..0 }
+                    }
                 };
                 args.inputs.iter().map(|input| self.ty(&input.ty)).chain([output]).collect()
             }

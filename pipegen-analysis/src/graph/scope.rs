@@ -29,7 +29,9 @@ impl Scope {
     fn expand(&self, mut path: Vec<String>) -> Vec<String> {
         // An import may itself start with an imported name, as in `use std::fs; use fs::File;`.
         for _ in 0..3 {
-            let Some(imported) = self.imports.iter().rev().find_map(|imports| imports.get(path.first()?)) else { break };
+            let Some(imported) = self.imports.iter().rev().find_map(|imports| imports.get(path.first()?)) else {
+                break;
+            };
             let is_final = imported.first() == path.first();
             path.splice(..1, imported.iter().cloned());
             if is_final {
@@ -42,10 +44,13 @@ impl Scope {
 
 /// Each name that a `use` brings in, with its path. A glob's name is `*`.
 pub(super) fn imports_of(tree: &syn::UseTree, prefix: &[String]) -> Vec<(String, Vec<String>)> {
-    let with = |ident: &syn::Ident| if ident == "self" { prefix.to_vec() } else { [prefix, &[ident.to_string()]].concat() };
+    let with =
+        |ident: &syn::Ident| if ident == "self" { prefix.to_vec() } else { [prefix, &[ident.to_string()]].concat() };
     match tree {
         syn::UseTree::Path(path) => imports_of(&path.tree, &[prefix, &[path.ident.to_string()]].concat()),
-        syn::UseTree::Name(name) => with(&name.ident).last().map(|last| (last.clone(), with(&name.ident))).into_iter().collect(),
+        syn::UseTree::Name(name) => {
+            with(&name.ident).last().map(|last| (last.clone(), with(&name.ident))).into_iter().collect()
+        }
         syn::UseTree::Rename(rename) => vec![(rename.rename.to_string(), with(&rename.ident))],
         syn::UseTree::Group(group) => group.items.iter().flat_map(|tree| imports_of(tree, prefix)).collect(),
         syn::UseTree::Glob(_) => {

@@ -43,29 +43,75 @@ pub enum Kind {
     Str(String),
     /// Any other literal.
     Lit,
-    Call { callee: NodeId, args: Vec<NodeId> },
+    Call {
+        callee: NodeId,
+        args: Vec<NodeId>,
+    },
     Method(Method),
     Macro(Macro),
-    Field { base: NodeId, name: String },
-    Index { base: NodeId, index: NodeId },
-    Ref { is_mut: bool, inner: NodeId },
+    Field {
+        base: NodeId,
+        name: String,
+    },
+    Index {
+        base: NodeId,
+        index: NodeId,
+    },
+    Ref {
+        is_mut: bool,
+        inner: NodeId,
+    },
     Deref(NodeId),
     Try(NodeId),
     /// Parentheses, `.await`, and a cast.
     Through(NodeId),
-    Binary { op: Op, left: NodeId, right: NodeId },
-    Assign { place: NodeId, value: NodeId },
-    Block { statements: Vec<NodeId>, tail: Option<NodeId> },
-    If { condition: NodeId, then: NodeId, otherwise: Option<NodeId> },
-    Match { value: NodeId, arms: Vec<Arm> },
+    Binary {
+        op: Op,
+        left: NodeId,
+        right: NodeId,
+    },
+    Assign {
+        place: NodeId,
+        value: NodeId,
+    },
+    Block {
+        statements: Vec<NodeId>,
+        tail: Option<NodeId>,
+    },
+    If {
+        condition: NodeId,
+        then: NodeId,
+        otherwise: Option<NodeId>,
+    },
+    Match {
+        value: NodeId,
+        arms: Vec<Arm>,
+    },
     /// A statement or a condition.
-    Let { pattern: Pat, ty: Option<Ty>, value: Option<NodeId>, otherwise: Option<NodeId> },
-    For { pattern: Pat, items: NodeId, body: NodeId },
-    Closure { params: Vec<(Pat, Option<Ty>)>, output: Option<Ty>, body: NodeId },
+    Let {
+        pattern: Pat,
+        ty: Option<Ty>,
+        value: Option<NodeId>,
+        otherwise: Option<NodeId>,
+    },
+    For {
+        pattern: Pat,
+        items: NodeId,
+        body: NodeId,
+    },
+    Closure {
+        params: Vec<(Pat, Option<Ty>)>,
+        output: Option<Ty>,
+        body: NodeId,
+    },
     Return(Option<NodeId>),
     /// `break` and `continue`.
     Jump(Option<NodeId>),
-    Struct { path: Vec<String>, fields: Vec<FieldValue>, rest: Option<NodeId> },
+    Struct {
+        path: Vec<String>,
+        fields: Vec<FieldValue>,
+        rest: Option<NodeId>,
+    },
     Tuple(Vec<NodeId>),
     Array(Vec<NodeId>),
     Range(Vec<NodeId>),
@@ -123,7 +169,11 @@ pub struct Pat {
 
 #[derive(Debug, Clone)]
 pub enum PatKind {
-    Bind { var: VarId, by_ref: bool, inner: Option<Box<Pat>> },
+    Bind {
+        var: VarId,
+        by_ref: bool,
+        inner: Option<Box<Pat>>,
+    },
     Wild,
     Rest,
     Tuple(Vec<Pat>),
@@ -132,7 +182,7 @@ pub enum PatKind {
     Fields(Vec<String>, Vec<(String, Pat)>),
     Ref(Box<Pat>),
     Or(Vec<Pat>),
-    Str(String),
+    Str,
     /// Other literals, ranges and constants.
     Other,
 }
@@ -173,7 +223,10 @@ pub struct Ty {
 pub enum TyKind {
     /// With imports resolved. The span is that of the path without its arguments.
     Path(Vec<String>, Span),
-    Ref { is_mut: bool, lifetime: Option<String> },
+    Ref {
+        is_mut: bool,
+        lifetime: Option<String>,
+    },
     /// An array too.
     Slice,
     Tuple,
@@ -286,15 +339,17 @@ impl Kind {
             Self::Call { callee, args } => with(&[*callee], args),
             Self::Method(method) => with(&[method.receiver], &method.args),
             Self::Macro(call) => with(&call.args, &call.mentions),
-            Self::Field { base: inner, .. } | Self::Ref { inner, .. } | Self::Closure { body: inner, .. } => vec![*inner],
+            Self::Field { base: inner, .. } | Self::Ref { inner, .. } | Self::Closure { body: inner, .. } => {
+                vec![*inner]
+            }
             Self::Deref(inner) | Self::Try(inner) | Self::Through(inner) => vec![*inner],
             Self::Index { base: a, index: b } | Self::Binary { left: a, right: b, .. } => vec![*a, *b],
             Self::Assign { place: a, value: b } | Self::For { items: a, body: b, .. } => vec![*a, *b],
             Self::Block { statements, tail } => with(statements, tail.as_slice()),
             Self::If { condition, then, otherwise } => with(&[*condition, *then], otherwise.as_slice()),
-            Self::Match { value, arms } => {
-                std::iter::once(*value).chain(arms.iter().flat_map(|arm| arm.guard.into_iter().chain([arm.body]))).collect()
-            }
+            Self::Match { value, arms } => std::iter::once(*value)
+                .chain(arms.iter().flat_map(|arm| arm.guard.into_iter().chain([arm.body])))
+                .collect(),
             Self::Let { value, otherwise, .. } => with(value.as_slice(), otherwise.as_slice()),
             Self::Return(value) | Self::Jump(value) => value.iter().copied().collect(),
             Self::Struct { fields, rest, .. } => fields.iter().map(|field| field.value).chain(*rest).collect(),

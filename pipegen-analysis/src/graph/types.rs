@@ -12,9 +12,39 @@ pub struct Typed {
 const POINTERS: [&str; 9] = ["Box", "Rc", "Arc", "Cow", "Mutex", "RwLock", "RefCell", "MutexGuard", "Pin"];
 /// Methods whose result has the type of their receiver, or holds the same elements.
 const KEEP_ELEMENTS: [&str; 33] = [
-    "iter", "iter_mut", "into_iter", "clone", "cloned", "copied", "as_ref", "as_mut", "as_slice", "as_deref", "borrow",
-    "borrow_mut", "skip", "take", "rev", "filter", "peekable", "by_ref", "drain", "to_vec", "to_owned", "map_err", "ok",
-    "ok_or", "ok_or_else", "context", "with_context", "next", "first", "last", "pop", "find", "step_by",
+    "iter",
+    "iter_mut",
+    "into_iter",
+    "clone",
+    "cloned",
+    "copied",
+    "as_ref",
+    "as_mut",
+    "as_slice",
+    "as_deref",
+    "borrow",
+    "borrow_mut",
+    "skip",
+    "take",
+    "rev",
+    "filter",
+    "peekable",
+    "by_ref",
+    "drain",
+    "to_vec",
+    "to_owned",
+    "map_err",
+    "ok",
+    "ok_or",
+    "ok_or_else",
+    "context",
+    "with_context",
+    "next",
+    "first",
+    "last",
+    "pop",
+    "find",
+    "step_by",
 ];
 const UNWRAP: [&str; 5] = ["unwrap", "expect", "unwrap_or", "unwrap_or_else", "unwrap_or_default"];
 
@@ -61,9 +91,12 @@ impl Graph {
     pub fn bounds<'a>(&'a self, ty: &'a Ty, scope: FnId) -> Vec<&'a Ty> {
         match &ty.kind {
             TyKind::Bounds => ty.args.iter().collect(),
-            TyKind::Path(path, _) if path.len() == 1 => {
-                self[scope].generics.iter().filter(|(name, _)| *name == path[0]).flat_map(|(_, bounds)| bounds).collect()
-            }
+            TyKind::Path(path, _) if path.len() == 1 => self[scope]
+                .generics
+                .iter()
+                .filter(|(name, _)| *name == path[0])
+                .flat_map(|(_, bounds)| bounds)
+                .collect(),
             _ => Vec::new(),
         }
     }
@@ -77,12 +110,17 @@ impl Graph {
     pub fn core(&self, mut typed: Typed) -> Typed {
         for _ in 0..8 {
             let own = self[typed.scope].owner.as_ref().and_then(|owner| owner.ty.clone());
-            let as_ref = self.bounds(&typed.ty, typed.scope).into_iter().find(|bound| matches!(bound.name(), "AsRef" | "Borrow"));
+            let as_ref = self
+                .bounds(&typed.ty, typed.scope)
+                .into_iter()
+                .find(|bound| matches!(bound.name(), "AsRef" | "Borrow"));
             typed.ty = match (&typed.ty.kind, typed.ty.name()) {
                 (TyKind::Ref { .. }, _) => typed.ty.args[0].clone(),
                 (_, name) if POINTERS.contains(&name) && !typed.ty.args.is_empty() => typed.ty.args[0].clone(),
                 (_, "Self") if own.is_some() => own.expect("just checked"),
-                _ if as_ref.is_some_and(|bound| !bound.args.is_empty()) => as_ref.expect("just checked").args[0].clone(),
+                _ if as_ref.is_some_and(|bound| !bound.args.is_empty()) => {
+                    as_ref.expect("just checked").args[0].clone()
+                }
                 _ => match self.definition(&typed.ty, typed.scope).map(|id| &self[id]) {
                     Some(TypeDef { aliased: Some(aliased), generics, .. }) if generics.is_empty() => aliased.clone(),
                     _ => break,
@@ -98,18 +136,18 @@ impl Graph {
         let bound = self.bounds(&typed.ty, typed.scope).into_iter().find(|bound| bound.name().ends_with("Iterator"));
         match (&typed.ty.args[..], bound) {
             (_, Some(bound)) => Some(typed.with(bound.args.first()?.clone())),
-            ([key, value, ..], _) if typed.ty.name().ends_with("Map") => Some(typed.made(TyKind::Tuple, vec![key.clone(), value.clone()])),
-            ([first, ..], _) if !matches!(typed.ty.kind, TyKind::Tuple | TyKind::Bounds) => Some(typed.with(first.clone())),
+            ([key, value, ..], _) if typed.ty.name().ends_with("Map") => {
+                Some(typed.made(TyKind::Tuple, vec![key.clone(), value.clone()]))
+            }
+            ([first, ..], _) if !matches!(typed.ty.kind, TyKind::Tuple | TyKind::Bounds) => {
+                Some(typed.with(first.clone()))
+            }
             _ => None,
         }
     }
 
     pub fn type_of(&self, node: NodeId) -> Option<Typed> {
         self.infer(node, 24).map(|typed| self.core(typed))
-    }
-
-    pub fn definition_at(&self, node: NodeId) -> Option<TypeId> {
-        self.type_of(node).and_then(|typed| self.definition(&typed.ty, typed.scope))
     }
 
     /// `fuel` bounds the search, which could otherwise go round in circles.
@@ -129,12 +167,16 @@ impl Graph {
             Kind::Match { arms, .. } => arms.iter().take(2).find_map(|arm| self.infer(arm.body, fuel / 2)),
             Kind::Index { base, index } if matches!(self.kind(*index), Kind::Range(_)) => self.infer(*base, fuel),
             Kind::Index { base, .. } => self.value_in(self.infer(*base, fuel)?),
-            Kind::Struct { path, .. } => self.constructed(path, node).map(|_| named(&path[..path.len() - usize::from(self.is_variant(path, node))])),
+            Kind::Struct { path, .. } => self
+                .constructed(path, node)
+                .map(|_| named(&path[..path.len() - usize::from(self.is_variant(path, node))])),
             Kind::Field { base, name } => {
                 let base = self.core(self.infer(*base, fuel)?);
                 match base.ty.kind {
                     TyKind::Tuple => Some(base.with(base.ty.args.get(name.parse::<usize>().ok()?)?.clone())),
-                    _ => Some(self.field_type(self.field_named(self.definition(&base.ty, base.scope)?, None, name)?, &base)),
+                    _ => Some(
+                        self.field_type(self.field_named(self.definition(&base.ty, base.scope)?, None, name)?, &base),
+                    ),
                 }
             }
             Kind::Call { callee, .. } => {
@@ -208,7 +250,11 @@ impl Graph {
         let field = &self[field];
         let parameter = self[field.owner].generics.iter().position(|name| name == field.ty.name());
         match parameter {
-            Some(at) => owner.ty.args.get(at).map_or_else(|| owner.made(TyKind::Unknown, Vec::new()), |ty| owner.with(ty.clone())),
+            Some(at) => owner
+                .ty
+                .args
+                .get(at)
+                .map_or_else(|| owner.made(TyKind::Unknown, Vec::new()), |ty| owner.with(ty.clone())),
             None => owner.with(field.ty.clone()),
         }
     }
@@ -219,15 +265,21 @@ impl Graph {
         let (pattern, whole) = match self[var].origin {
             Origin::Param(index) => (&self[scope].params[index].0, Some(written(&self[scope].params[index].1))),
             Origin::Node(node) => match self.kind(node) {
-                Kind::Let { pattern, ty, value, .. } => (pattern, ty.as_ref().map(written).or_else(|| self.infer((*value)?, fuel))),
-                Kind::For { pattern, items, .. } => (pattern, self.infer(*items, fuel).and_then(|items| self.element(items))),
+                Kind::Let { pattern, ty, value, .. } => {
+                    (pattern, ty.as_ref().map(written).or_else(|| self.infer((*value)?, fuel)))
+                }
+                Kind::For { pattern, items, .. } => {
+                    (pattern, self.infer(*items, fuel).and_then(|items| self.element(items)))
+                }
                 Kind::Match { value, arms } => {
                     (&arms.iter().find(|arm| arm.pattern.vars().contains(&var))?.pattern, self.infer(*value, fuel))
                 }
                 Kind::Closure { params, .. } => {
                     let (pattern, ty) = params.iter().find(|(pattern, _)| pattern.vars().contains(&var))?;
                     let adaptor = self[node].parent.and_then(|parent| self.method(parent));
-                    let adaptor = adaptor.filter(|method| params.len() == 1 && !method.name.contains("err") && !method.name.ends_with("else"));
+                    let adaptor = adaptor.filter(|method| {
+                        params.len() == 1 && !method.name.contains("err") && !method.name.ends_with("else")
+                    });
                     (pattern, ty.as_ref().map(written).or_else(|| self.element(self.infer(adaptor?.receiver, fuel)?)))
                 }
                 _ => return None,
@@ -245,7 +297,9 @@ impl Graph {
         let inner = match &pattern.kind {
             PatKind::Tuple(_) => whole.and_then(|whole| Some(whole.with(whole.ty.args.get(at)?.clone()))),
             PatKind::Slice(_) => whole.and_then(|whole| self.element(whole)),
-            PatKind::Fields(path, _) if matches!(path.last()?.as_str(), "Some" | "Ok") => whole.and_then(|whole| self.element(whole)),
+            PatKind::Fields(path, _) if matches!(path.last()?.as_str(), "Some" | "Ok") => {
+                whole.and_then(|whole| self.element(whole))
+            }
             PatKind::Fields(path, fields) => {
                 let field = self.field_in(path, &fields[at].0, scope)?;
                 let owner = whole.unwrap_or(Typed { ty: Ty { args: Vec::new(), ..self[field].ty.clone() }, scope });
@@ -274,8 +328,16 @@ impl Graph {
             Kind::Block { tail, .. } if *tail == Some(node) => outer(),
             Kind::Match { value, .. } if *value != node => outer(),
             Kind::Match { arms, .. } => {
-                let unwrapped = arms.iter().find(|arm| matches!(&arm.pattern.kind, PatKind::Fields(path, _) if path[..] == ["Ok"]))?;
-                Some(self[*unwrapped.pattern.vars().first()?].uses.iter().find_map(|used| self.expected_type(*used))?.many())
+                let unwrapped = arms
+                    .iter()
+                    .find(|arm| matches!(&arm.pattern.kind, PatKind::Fields(path, _) if path[..] == ["Ok"]))?;
+                Some(
+                    self[*unwrapped.pattern.vars().first()?]
+                        .uses
+                        .iter()
+                        .find_map(|used| self.expected_type(*used))?
+                        .many(),
+                )
             }
             Kind::Assign { place, value } if *value == node => self.type_of(*place),
             Kind::Closure { output: Some(ty), .. } => Some(Typed { ty: ty.clone(), scope }),
@@ -300,9 +362,11 @@ impl Graph {
                     let at = method.args.iter().position(|arg| *arg == node)?;
                     Some(Typed { ty: self[function].params.get(at + 1)?.1.clone(), scope: function })
                 }
-                _ if method.name.starts_with("push") => self.element(self.type_of(method.receiver).or_else(|| self.wanted_of(method.receiver))?),
+                _ if method.name.starts_with("push") => {
+                    self.element(self.type_of(method.receiver).or_else(|| self.wanted_of(method.receiver))?)
+                }
                 _ => None,
-            }
+            },
             _ => None,
         }
     }

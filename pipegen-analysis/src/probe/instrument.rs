@@ -59,6 +59,7 @@ pub fn instrument(graph: &Graph, opens: &[Open], left_out: &BTreeSet<FileId>, so
     for root in roots {
         edits.insert(root, graph[root].text.len(), MODULE.replace("SOCKET", &format!("{socket:?}")));
     }
-    let edited = |file: FileId| Some((graph[file].path.clone(), edits.apply(graph, file, 0..graph[file].text.len()).ok()?.0));
+    let edited =
+        |file: FileId| Some((graph[file].path.clone(), edits.apply(graph, file, 0..graph[file].text.len()).ok()?.0));
     edits.files().filter_map(edited).collect()
 }

@@ -11,8 +11,25 @@ use std::path::Path;
 
 /// Words that name an engine's own bookkeeping.
 const NOT_DATA: [&str; 19] = [
-    "log", "logs", "logger", "logfile", "wal", "journal", "lock", "pid", "idx", "config", "conf", "cfg", "settings",
-    "manifest", "meta", "metadata", "audit", "checkpoint", "cache",
+    "log",
+    "logs",
+    "logger",
+    "logfile",
+    "wal",
+    "journal",
+    "lock",
+    "pid",
+    "idx",
+    "config",
+    "conf",
+    "cfg",
+    "settings",
+    "manifest",
+    "meta",
+    "metadata",
+    "audit",
+    "checkpoint",
+    "cache",
 ];
 
 #[derive(Debug, PartialEq)]
@@ -38,11 +55,14 @@ pub fn judge(graph: &Graph, open: &Open, samples: &[Sample], settings: &Settings
     }
     let words = open.path.map(|path| Words::of(graph, path)).unwrap_or_default();
     let judge_file = |sample: &&Sample| {
-        let (format, name) = (format_of(&sample.path, &sample.head), sample.path.file_name().unwrap_or_default().to_string_lossy());
+        let (format, name) =
+            (format_of(&sample.path, &sample.head), sample.path.file_name().unwrap_or_default().to_string_lossy());
         let why_not = match data_files.is_empty() {
             _ if is_forced || data_files.is_match(&sample.path) => None,
             false => Some("does not match --data-file".to_owned()),
-            true if format == Format::Binary && !settings.formats().contains(&format) => Some("is neither CSV nor JSON".to_owned()),
+            true if format == Format::Binary && !settings.formats().contains(&format) => {
+                Some("is neither CSV nor JSON".to_owned())
+            }
             true if !settings.formats().contains(&format) => Some(format!("is {format}, which --format leaves out")),
             true => bookkeeping(graph, open, &words, &sample.path, format),
         };
@@ -57,26 +77,41 @@ pub fn judge(graph: &Graph, open: &Open, samples: &[Sample], settings: &Settings
 
 /// Whether `FILE`, `FILE:LINE` or `FILE:FUNCTION` means this open.
 fn names_open(graph: &Graph, open: &Open, entry: &str) -> bool {
-    let (file, place) = entry.split_once(':').map_or((entry, None), |(file, place)| (file, Some(place.trim_start_matches(':'))));
-    let is_there = |place: &str| place == graph.line(open.node).to_string() || place == graph[graph[open.node].function].name;
+    let (file, place) =
+        entry.split_once(':').map_or((entry, None), |(file, place)| (file, Some(place.trim_start_matches(':'))));
+    let is_there =
+        |place: &str| place == graph.line(open.node).to_string() || place == graph[graph[open.node].function].name;
     graph[graph.file_of(open.node)].path.ends_with(file.trim_start_matches("./")) && place.is_none_or(is_there)
 }
 
 /// Why a file in a data format is still the engine's own business.
 fn bookkeeping(graph: &Graph, open: &Open, words: &Words, path: &Path, format: Format) -> Option<String> {
     let hint = |text: &str| split_words(text).into_iter().find(|word| NOT_DATA.contains(&word.as_str()));
-    let (extension, is_named_as_data) = (path.extension().unwrap_or_default().to_string_lossy(), format_by_name(path).is_some());
+    let (extension, is_named_as_data) =
+        (path.extension().unwrap_or_default().to_string_lossy(), format_by_name(path).is_some());
     let function = &graph[graph[open.node].function];
     let owner = graph.owner_of(graph[open.node].function).map_or("", |owner| &graph[owner].name);
-    let own_name = words.literals.iter().find(|literal| path.to_string_lossy().ends_with(literal.rsplit('}').next().unwrap_or(literal)) && !literal.ends_with('}'));
+    let own_name = words.literals.iter().find(|literal| {
+        path.to_string_lossy().ends_with(literal.rsplit('}').next().unwrap_or(literal)) && !literal.ends_with('}')
+    });
     let is_table = is_named_as_data && format == Format::Csv;
     let in_code = words.names.iter().find_map(|name| hint(name)).filter(|_| !is_table || open.appends);
-    let around = [&function.name, &function.module, owner].into_iter().find_map(|name| hint(name)).filter(|_| open.appends || !is_named_as_data && hint(&function.name).is_some());
+    let around = [&function.name, &function.module, owner]
+        .into_iter()
+        .find_map(|name| hint(name))
+        .filter(|_| open.appends || !is_named_as_data && hint(&function.name).is_some());
     if !words.has_outside_part {
         Some("has a name that is fixed in the source".into())
     } else if let Some(word) = hint(&extension).or(own_name.and_then(|name| hint(name))).or(in_code).or(around) {
         Some(format!("looks like the engine's own, by the word `{word}`"))
-    } else if own_name.is_some_and(|name| name.contains('.') && !name.contains('{') && !name.starts_with('.') && !is_table && !name.ends_with('l') && format != Format::Csv) {
+    } else if own_name.is_some_and(|name| {
+        name.contains('.')
+            && !name.contains('{')
+            && !name.starts_with('.')
+            && !is_table
+            && !name.ends_with('l')
+            && format != Format::Csv
+    }) {
         Some("is named by the engine".into())
     } else {
         (open.updates && !is_named_as_data).then(|| "is updated in place".into())
@@ -113,10 +148,16 @@ impl Words {
     fn gather(&mut self, graph: &Graph, expression: NodeId, fuel: usize) {
         for node in graph.descendants(expression).into_iter().take(40) {
             match graph.kind(node) {
-                Kind::Str(text) if !text.is_empty() && graph.closure_around(node) == graph.closure_around(expression) => self.literals.push(text.clone()),
+                Kind::Str(text)
+                    if !text.is_empty() && graph.closure_around(node) == graph.closure_around(expression) =>
+                {
+                    self.literals.push(text.clone())
+                }
                 Kind::Field { name, .. } => self.names.push(name.clone()),
                 Kind::Path(path, _) => {
-                    self.has_outside_part |= !graph.callees(node).is_empty() || path.iter().any(|segment| segment == "env" && !path.ends_with(&["temp_dir".into()])) || path.last().is_some_and(|name| name.starts_with("parse") || name.contains("args"));
+                    self.has_outside_part |= !graph.callees(node).is_empty()
+                        || path.iter().any(|segment| segment == "env" && !path.ends_with(&["temp_dir".into()]))
+                        || path.last().is_some_and(|name| name.starts_with("parse") || name.contains("args"));
                     self.names.extend(path.last().cloned());
                 }
                 Kind::Var(var) => {
@@ -149,14 +190,26 @@ mod tests {
     #[test]
     fn a_caller_s_path_or_a_part_file_in_its_folder_is_a_site() {
         check("fn save(path: &str) { std::fs::File::create(path); }", "/t/out", Ok(Format::Csv));
-        check("fn save(dir: &Path) { std::fs::File::create(dir.join(\"nodes.csv\")); }", "/t/nodes.csv", Ok(Format::Csv));
+        check(
+            "fn save(dir: &Path) { std::fs::File::create(dir.join(\"nodes.csv\")); }",
+            "/t/nodes.csv",
+            Ok(Format::Csv),
+        );
         check("fn export_log(log_path: &str) { std::fs::File::create(log_path); }", "/t/log.csv", Ok(Format::Csv));
     }
 
     #[test]
     fn bookkeeping_is_rejected_even_if_it_looks_like_a_table() {
         check("fn f() { std::fs::File::create(\"stats.csv\"); }", "/t/stats.csv", Err("fixed in the source"));
-        check("fn f(dir: &Path) { let p = dir.join(\"data.wal\"); std::fs::File::create(p); }", "/t/data.wal", Err("`wal`"));
-        check("fn f(audit_path: &str) { std::fs::File::options().append(true).open(audit_path); }", "/t/a.csv", Err("`audit`"));
+        check(
+            "fn f(dir: &Path) { let p = dir.join(\"data.wal\"); std::fs::File::create(p); }",
+            "/t/data.wal",
+            Err("`wal`"),
+        );
+        check(
+            "fn f(audit_path: &str) { std::fs::File::options().append(true).open(audit_path); }",
+            "/t/a.csv",
+            Err("`audit`"),
+        );
     }
 }

@@ -55,7 +55,9 @@ impl Listener {
     }
 
     pub fn finish(self) -> Result<Samples, Error> {
-        UnixStream::connect(&self.socket).and_then(|mut stream| std::io::Write::write_all(&mut stream, b"\xFF\xFF\xFF\xFF\0")).at(&self.socket)?;
+        UnixStream::connect(&self.socket)
+            .and_then(|mut stream| std::io::Write::write_all(&mut stream, b"\xFF\xFF\xFF\xFF\0"))
+            .at(&self.socket)?;
         self.thread.join().map_err(|_| Error::Failed("the probe's listener stopped".into()))
     }
 }
@@ -78,7 +80,8 @@ impl Collector {
     fn note(&mut self, open: usize, direction: Direction, path: PathBuf) {
         let samples = self.samples.entry(open).or_default();
         let known = samples.iter().position(|sample| sample.path == path);
-        let is_wanted = samples.len() < SAMPLES_PER_OPEN || self.data_files.is_match(&path) && samples.len() < 2 * SAMPLES_PER_OPEN;
+        let is_wanted =
+            samples.len() < SAMPLES_PER_OPEN || self.data_files.is_match(&path) && samples.len() < 2 * SAMPLES_PER_OPEN;
         let Some(at) = known.or(is_wanted.then_some(samples.len())) else { return };
         let file = path.is_file().then(|| File::open(&path).ok()).flatten();
         samples.extend(known.is_none().then_some(Sample { path, head: Vec::new() }));

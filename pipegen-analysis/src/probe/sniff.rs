@@ -21,7 +21,9 @@ pub fn format_of(path: &Path, head: &[u8]) -> Format {
         return Format::Binary;
     }
     let first_value = serde_json::Deserializer::from_str(text).into_iter::<serde::de::IgnoredAny>().next();
-    if text.starts_with(['{', '[']) && first_value.is_some_and(|value| value.map_or_else(|error| error.is_eof(), |_| true)) {
+    if text.starts_with(['{', '['])
+        && first_value.is_some_and(|value| value.map_or_else(|error| error.is_eof(), |_| true))
+    {
         return Format::Json;
     }
     format_by_name(path).unwrap_or(if is_table(text) { Format::Csv } else { Format::Binary })
@@ -29,7 +31,8 @@ pub fn format_of(path: &Path, head: &[u8]) -> Format {
 
 fn is_table(text: &str) -> bool {
     let is_comment = |line: &str| ["#", "%", "//"].iter().any(|mark| line.starts_with(mark));
-    let lines: Vec<_> = text.lines().map(str::trim).filter(|line| !line.is_empty() && !is_comment(line)).take(200).collect();
+    let lines: Vec<_> =
+        text.lines().map(str::trim).filter(|line| !line.is_empty() && !is_comment(line)).take(200).collect();
     if lines.first().is_none_or(|first| first.starts_with('<')) {
         return false;
     }
@@ -39,7 +42,8 @@ fn is_table(text: &str) -> bool {
         fields > 1 && (line.contains('"') || line.split(' ').count() <= 3 * fields) && !line.contains(" = ")
     };
     let is_delimited = |delimiter| 2 * lines.iter().filter(|line| is_row(line, delimiter)).count() >= lines.len();
-    let words: Vec<_> = lines.iter().flat_map(|line| line.split([' ', ':', '=', ',', '\t'])).filter(|word| !word.is_empty()).collect();
+    let words: Vec<_> =
+        lines.iter().flat_map(|line| line.split([' ', ':', '=', ',', '\t'])).filter(|word| !word.is_empty()).collect();
     let numbers = words.iter().filter(|word| word.parse::<f64>().is_ok()).count();
     ",\t;|\x01\x1F".chars().any(is_delimited) || numbers >= 2 && 3 * numbers >= words.len()
 }

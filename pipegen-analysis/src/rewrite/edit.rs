@@ -44,7 +44,8 @@ impl Edits {
     /// A later wrapper around the same span goes outside an earlier one.
     pub fn wrap(&mut self, file: FileId, span: &Span, before: &str, after: &str) {
         if !before.is_empty() {
-            let edit = Edit { span: span.start..span.start, text: before.into(), place: Place::Before(Reverse(span.len())) };
+            let edit =
+                Edit { span: span.start..span.start, text: before.into(), place: Place::Before(Reverse(span.len())) };
             self.0.entry(file).or_default().insert(0, edit);
         }
         if !after.is_empty() {
@@ -127,7 +128,9 @@ impl OffsetMap {
 
 fn takes_a_dot(graph: &Graph, node: NodeId) -> bool {
     match graph.kind(node) {
-        Kind::Through(inner) => graph[*inner].span.start > graph[node].span.start || graph.text(node).ends_with("await"),
+        Kind::Through(inner) => {
+            graph[*inner].span.start > graph[node].span.start || graph.text(node).ends_with("await")
+        }
         Kind::Var(_) | Kind::Path(..) | Kind::Str(_) | Kind::Call { .. } | Kind::Method(_) | Kind::Macro(_) => true,
         Kind::Field { .. } | Kind::Index { .. } | Kind::Try(_) | Kind::Tuple(_) | Kind::Array(_) => true,
         _ => false,

@@ -60,12 +60,17 @@ impl Site {
     /// The ways worth trying, best first, and why there is none at a higher level or with a better handle.
     pub fn rungs(&self, graph: &Graph, highest: Level) -> (Vec<Rung>, Option<String>) {
         let at = |node: NodeId| format!("{}:{}", graph[graph.file_of(node)].path.display(), graph.line(node));
-        let (decorate, redirect) = (|handle| Rung { level: Level::Decorate, handle }, |handle| Rung { level: Level::Redirect, handle });
+        let (decorate, redirect) =
+            (|handle| Rung { level: Level::Decorate, handle }, |handle| Rung { level: Level::Redirect, handle });
         if let Some(node) = self.flow.needs_file.or(self.open.updates.then_some(self.open.node)) {
-            return (vec![redirect(Handle::Spool)], Some(format!("the engine needs a real file at {}, so the data is spooled", at(node))));
+            return (
+                vec![redirect(Handle::Spool)],
+                Some(format!("the engine needs a real file at {}, so the data is spooled", at(node))),
+            );
         }
         let is_exposed = redirect::exposes_file(graph, &self.open, &self.flow);
-        let mut rungs = vec![decorate(Handle::Pipe), decorate(Handle::TypedFile), redirect(Handle::Pipe), redirect(Handle::Spool)];
+        let mut rungs =
+            vec![decorate(Handle::Pipe), decorate(Handle::TypedFile), redirect(Handle::Pipe), redirect(Handle::Spool)];
         rungs.retain(|rung| rung.level <= highest && (rung.level == Level::Redirect || self.format != Format::Binary));
         rungs.retain(|rung| match rung.handle {
             Handle::Pipe => !is_exposed,
@@ -73,17 +78,25 @@ impl Site {
             Handle::Spool => !self.open.api.is_whole(),
         });
         let reason = match rungs[0] {
-            Rung { handle: Handle::Spool, .. } => Some("the engine's public interface names `File`, so the data is spooled".to_owned()),
-            _ if self.format == Format::Binary && highest > Level::Redirect => Some("a binary format has no text to skip".to_owned()),
+            Rung { handle: Handle::Spool, .. } => {
+                Some("the engine's public interface names `File`, so the data is spooled".to_owned())
+            }
+            _ if self.format == Format::Binary && highest > Level::Redirect => {
+                Some("a binary format has no text to skip".to_owned())
+            }
             _ => None,
         };
         (rungs, reason)
     }
 
     fn can_type_a_file(&self, graph: &Graph) -> bool {
-        let only_lines = |call: &NodeId| decorate::has_typed_read(graph, *call) && graph.method(*call).is_some_and(|method| method.name != "read_to_string");
+        let only_lines = |call: &NodeId| {
+            decorate::has_typed_read(graph, *call)
+                && graph.method(*call).is_some_and(|method| method.name != "read_to_string")
+        };
         let is_read_in_lines = self.flow.adapters.is_empty() && self.flow.uses.iter().all(only_lines);
-        matches!(self.open.api, Api::Open | Api::Create) && (self.open.direction == Direction::Export || is_read_in_lines)
+        matches!(self.open.api, Api::Open | Api::Create)
+            && (self.open.direction == Direction::Export || is_read_in_lines)
     }
 
     /// Why the decorate rule found nothing to do.
@@ -91,15 +104,25 @@ impl Site {
         let at = |node: NodeId| format!("{}:{}", graph[graph.file_of(node)].path.display(), graph.line(node));
         match (self.flow.adapters.first(), self.open.direction) {
             (Some(call), _) => format!("the text goes through code outside the workspace at {}", at(*call)),
-            (None, Direction::Export) => "no number is formatted on the way to this file by code that can be rewritten".to_owned(),
-            (None, Direction::Import) => "no field of this file reaches a `parse` through code that can be rewritten".to_owned(),
+            (None, Direction::Export) => {
+                "no number is formatted on the way to this file by code that can be rewritten".to_owned()
+            }
+            (None, Direction::Import) => {
+                "no field of this file reaches a `parse` through code that can be rewritten".to_owned()
+            }
         }
     }
 }
 
 /// `choices` has each site's rung, or nothing for one that is left alone.
-pub fn plan(graph: &Graph, sites: &[Site], choices: &[Option<Rung>], exclusions: &Exclusions) -> Result<Rewrite, Overlap> {
-    let chosen = || sites.iter().zip(choices).enumerate().filter_map(|(index, (site, rung))| Some((index, site, (*rung)?)));
+pub fn plan(
+    graph: &Graph,
+    sites: &[Site],
+    choices: &[Option<Rung>],
+    exclusions: &Exclusions,
+) -> Result<Rewrite, Overlap> {
+    let chosen =
+        || sites.iter().zip(choices).enumerate().filter_map(|(index, (site, rung))| Some((index, site, (*rung)?)));
     let (mut seeds, mut own_seeds) = (Seeds::default(), vec![BTreeSet::new(); sites.len()]);
     for (index, site, rung) in chosen().filter(|(.., rung)| rung.level >= Level::Decorate) {
         own_seeds[index] = seeds.add(graph, &site.open, &site.flow, rung.handle == Handle::TypedFile);
@@ -110,7 +133,8 @@ pub fn plan(graph: &Graph, sites: &[Site], choices: &[Option<Rung>], exclusions:
     let (mut guarded, mut closures) = (BTreeMap::new(), BTreeSet::new());
     for (index, site, rung) in chosen() {
         let needs_all = rung.handle == Handle::TypedFile && site.open.direction == Direction::Import;
-        typed[index] = own_seeds[index].iter().any(is_rewritten) && (!needs_all || own_seeds[index].iter().all(is_rewritten));
+        typed[index] =
+            own_seeds[index].iter().any(is_rewritten) && (!needs_all || own_seeds[index].iter().all(is_rewritten));
         redirect::open(graph, &site.open, rung.handle, typed[index], &mut edits);
         if rung.handle == Handle::Pipe {
             redirect::types(graph, &site.open, &site.flow, typed[index], &mut edits);

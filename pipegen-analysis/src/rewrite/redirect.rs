@@ -30,7 +30,8 @@ pub fn open(graph: &Graph, open: &Open, handle: Handle, is_typed: bool, edits: &
         _ if handle == Handle::TypedFile => format!("{home}::{verb}_typed"),
         _ => format!("{home}::{verb}"),
     };
-    let options = if open.api == Api::CreateNew { "std::fs::File::options().write(true).create_new(true), " } else { "" };
+    let options =
+        if open.api == Api::CreateNew { "std::fs::File::options().write(true).create_new(true), " } else { "" };
     match graph.kind(open.node) {
         Kind::Method(method) => {
             let is_owned = graph.method(method.receiver).is_none() || !graph.callees(method.receiver).is_empty();
@@ -56,10 +57,16 @@ fn holders<'g>(graph: &'g Graph, open: &Open, flow: &HandleFlow) -> Vec<Holder<'
     let mut found = Vec::new();
     for slot in &flow.slots {
         let (ty, scope, is_public) = match *slot {
-            Slot::Field(field) => (Some(&graph[field].ty), graph[open.node].function, graph[field].is_pub && graph.is_public_type(graph[field].owner)),
+            Slot::Field(field) => (
+                Some(&graph[field].ty),
+                graph[open.node].function,
+                graph[field].is_pub && graph.is_public_type(graph[field].owner),
+            ),
             Slot::Output(function) => (graph[function].output.as_ref(), function, graph.is_public(function)),
             Slot::Var(var) => match (graph[var].origin, graph[var].function) {
-                (Origin::Param(at), function) => (Some(&graph[function].params[at].1), function, graph.is_public(function)),
+                (Origin::Param(at), function) => {
+                    (Some(&graph[function].params[at].1), function, graph.is_public(function))
+                }
                 (Origin::Node(node), function) => (written_type(graph, node, var), function, false),
             },
         };
@@ -71,7 +78,9 @@ fn holders<'g>(graph: &'g Graph, open: &Open, flow: &HandleFlow) -> Vec<Holder<'
         next += 1;
         for part in ty.walk() {
             let own = graph[scope].owner.as_ref().and_then(|owner| owner.ty.as_ref()).filter(|_| part.name() == "Self");
-            let alias = graph.definition(part, scope).and_then(|id| Some((graph[id].aliased.as_ref()?, graph.is_public_type(id))));
+            let alias = graph
+                .definition(part, scope)
+                .and_then(|id| Some((graph[id].aliased.as_ref()?, graph.is_public_type(id))));
             let meant = own.into_iter().chain(graph.bounds(part, scope)).map(|ty| (ty, false)).chain(alias);
             for (ty, is_public_alias) in meant {
                 let is_public = is_public || is_public_alias;
@@ -101,7 +110,9 @@ const BUFFERS: [&str; 3] = ["io::BufWriter", "io::BufReader", "io::LineWriter"];
 
 /// Whether the engine's public interface names one of these types where the handle goes.
 fn is_exposed(graph: &Graph, open: &Open, flow: &HandleFlow, paths: &[&str]) -> bool {
-    holders(graph, open, flow).iter().any(|holder| holder.is_public && holder.ty.walk().iter().any(|ty| is_std(graph, ty, paths)))
+    holders(graph, open, flow)
+        .iter()
+        .any(|holder| holder.is_public && holder.ty.walk().iter().any(|ty| is_std(graph, ty, paths)))
 }
 
 pub fn exposes_file(graph: &Graph, open: &Open, flow: &HandleFlow) -> bool {

@@ -112,7 +112,8 @@ impl<'a, 'j> Ladder<'a, 'j> {
             let is_typed = |site: &usize| choices[*site].is_some_and(|rung| rung.level > Level::Redirect);
             match rewrite::plan(graph, self.sites, &choices, &self.exclusions) {
                 Ok(rewrite) => {
-                    let idle: Vec<_> = tried.into_iter().filter(|site| is_typed(site) && !rewrite.typed[*site]).collect();
+                    let idle: Vec<_> =
+                        tried.into_iter().filter(|site| is_typed(site) && !rewrite.typed[*site]).collect();
                     if idle.is_empty() {
                         return Some(rewrite);
                     }
@@ -122,8 +123,13 @@ impl<'a, 'j> Ladder<'a, 'j> {
                     }
                 }
                 Err(overlap) => {
-                    let (file, site) = (&graph[overlap.file], tried.iter().copied().rfind(is_typed).unwrap_or(tried[0]));
-                    let why = format!("two edits collide at {}:{}", file.path.display(), crate::graph::line_at(&file.text, overlap.offset));
+                    let (file, site) =
+                        (&graph[overlap.file], tried.iter().copied().rfind(is_typed).unwrap_or(tried[0]));
+                    let why = format!(
+                        "two edits collide at {}:{}",
+                        file.path.display(),
+                        crate::graph::line_at(&file.text, overlap.offset)
+                    );
                     self.standings[site].step_down(why, same_level);
                 }
             }
@@ -131,7 +137,8 @@ impl<'a, 'j> Ladder<'a, 'j> {
     }
 
     fn attempt(&mut self, rewrite: &Rewrite) -> Result<Result<(Changes, Vec<Crossing>), Run>, Error> {
-        let levels: Vec<_> = self.standings.iter().filter_map(Standing::rung).map(|rung| rung.level.to_string()).collect();
+        let levels: Vec<_> =
+            self.standings.iter().filter_map(Standing::rung).map(|rung| rung.level.to_string()).collect();
         self.job.host.progress(&format!("Verifying through the proxy: {}", levels.join(", ")));
         let mut changes = self.job.linked(rewrite)?;
         self.job.stage.reset(changes.clone())?;
@@ -139,17 +146,25 @@ impl<'a, 'j> Ladder<'a, 'j> {
         let locked = self.job.runner.run("cargo update --workspace || cargo update --workspace --offline", &[])?;
         if locked.ending != Ending::Passed {
             let what = format!("Cargo could not add {} and its dependencies to the lock file", manifest::RUNTIME_DIR);
-            return Err(Error::Failed(format!("{what}. Check that the registry can be reached.\n{}", locked.excerpt())));
+            return Err(Error::Failed(format!(
+                "{what}. Check that the registry can be reached.\n{}",
+                locked.excerpt()
+            )));
         }
         changes.extend(self.job.stage.lock_file().map(|lock| (LOCK_FILE.into(), lock)));
-        Ok(run_through_proxy(&self.job.runner, self.job.host.proxy(), self.job.settings)?.map(|crossings| (changes, crossings)))
+        Ok(run_through_proxy(&self.job.runner, self.job.host.proxy(), self.job.settings)?
+            .map(|crossings| (changes, crossings)))
     }
 
     /// Records what crossed at each site. Returns false if one had to step down, since the tests did not show it working.
     fn credit(&mut self, crossings: &[Crossing]) -> bool {
         let (graph, tried) = (self.job.graph, self.tried());
         let file_of = |site: &usize| graph[graph.file_of(self.sites[*site].open.node)].path.clone();
-        let mut totals = locate::totals(&self.job.stage.root, &tried.iter().map(file_of).collect::<BTreeSet<_>>().into_iter().collect::<Vec<_>>(), crossings);
+        let mut totals = locate::totals(
+            &self.job.stage.root,
+            &tried.iter().map(file_of).collect::<BTreeSet<_>>().into_iter().collect::<Vec<_>>(),
+            crossings,
+        );
         let mut all_shown = true;
         for (at, site) in tried.iter().enumerate() {
             let index = tried[..at].iter().filter(|earlier| file_of(earlier) == file_of(site)).count();
@@ -157,9 +172,16 @@ impl<'a, 'j> Ladder<'a, 'j> {
             standing.crossed = totals.remove(&(file_of(site), index)).unwrap_or_default();
             let is_typed = standing.rung().is_some_and(|rung| rung.level > Level::Redirect);
             match standing.crossed {
-                Crossing { bytes: 0, .. } => standing.step_down("no byte crossed its pipe while the tests ran".into(), |_, _| true),
-                Crossing { numbers: 0, .. } if is_typed => standing.step_down("the tests move no number through it, so its typed path cannot be verified".into(), same_level),
-                Crossing { typed: 0, .. } if is_typed => standing.step_down("the engine made text of every number in the tests".into(), same_level),
+                Crossing { bytes: 0, .. } => {
+                    standing.step_down("no byte crossed its pipe while the tests ran".into(), |_, _| true)
+                }
+                Crossing { numbers: 0, .. } if is_typed => standing.step_down(
+                    "the tests move no number through it, so its typed path cannot be verified".into(),
+                    same_level,
+                ),
+                Crossing { typed: 0, .. } if is_typed => {
+                    standing.step_down("the engine made text of every number in the tests".into(), same_level)
+                }
                 _ => continue,
             }
             all_shown = false;
@@ -176,7 +198,12 @@ impl<'a, 'j> Ladder<'a, 'j> {
                 Some((text, map)) => map.original(diagnostics::offset_at(text, *line, *column)),
                 None => diagnostics::offset_at(&graph[file].text, *line, *column),
             };
-            let holds = |id: &FnId| graph[*id].file == file.0 && (graph[*id].signature.start..graph[*id].body.map_or(graph[*id].signature.end, |body| graph[body].span.end)).contains(&offset);
+            let holds = |id: &FnId| {
+                graph[*id].file == file.0
+                    && (graph[*id].signature.start
+                        ..graph[*id].body.map_or(graph[*id].signature.end, |body| graph[body].span.end))
+                        .contains(&offset)
+            };
             graph.functions().filter(holds).last().map(|function| (function, offset == graph[function].signature.start))
         })
     }
@@ -191,22 +218,34 @@ impl<'a, 'j> Ladder<'a, 'j> {
             let why = format!("its edits did not compile ({} near {}:{line})", error.headline, path.display());
             let touches = |site: &&usize| {
                 let site = &self.sites[**site];
-                site.owners.functions.contains(&function) || site.flow.nodes.iter().chain([&site.open.node]).any(|node| graph[*node].function == function)
+                site.owners.functions.contains(&function)
+                    || site.flow.nodes.iter().chain([&site.open.node]).any(|node| graph[*node].function == function)
             };
             let is_typed = |site: &usize| self.standings[*site].rung().is_some_and(|rung| rung.level > Level::Redirect);
-            let is_about_handle = HANDLE_TYPES.iter().any(|name| error.text.lines().filter(|line| !line.contains("pipegen::DataPipe::")).any(|line| line.contains(name)));
+            let is_about_handle = HANDLE_TYPES.iter().any(|name| {
+                error.text.lines().filter(|line| !line.contains("pipegen::DataPipe::")).any(|line| line.contains(name))
+            });
             if is_before && error.text.contains("pipegen::guard(") && !known.bare_guards.contains(&function) {
                 self.exclusions.bare_guards.insert(function);
-            } else if !is_about_handle && tried.iter().any(is_typed) && graph.is_editable(function) && !known.frozen.contains(&function) && known.frozen.len() < MAX_EXCLUSIONS {
+            } else if !is_about_handle
+                && tried.iter().any(is_typed)
+                && graph.is_editable(function)
+                && !known.frozen.contains(&function)
+                && known.frozen.len() < MAX_EXCLUSIONS
+            {
                 self.exclusions.frozen.insert(function);
                 self.exclusions.reason.get_or_insert(why);
             } else {
                 for site in tried.iter().filter(touches).filter(|site| stepped.insert(**site)) {
-                    self.standings[*site].step_down(why.clone(), |failed, other| if is_about_handle { failed.handle == other.handle } else { same_level(failed, other) });
+                    self.standings[*site].step_down(why.clone(), |failed, other| {
+                        if is_about_handle { failed.handle == other.handle } else { same_level(failed, other) }
+                    });
                 }
             }
         }
-        !stepped.is_empty() || self.exclusions.frozen != known.frozen || self.exclusions.bare_guards != known.bare_guards
+        !stepped.is_empty()
+            || self.exclusions.frozen != known.frozen
+            || self.exclusions.bare_guards != known.bare_guards
     }
 
     /// Returns the next suspect.

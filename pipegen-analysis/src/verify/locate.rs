@@ -11,7 +11,9 @@ const OPENS: [&str; 6] = ["DataPipe::create", "DataPipe::open", "fs::create", "f
 /// The offset of each open through the runtime.
 pub fn piped_opens(text: &str) -> Vec<usize> {
     let is_comment = |at: usize| text[..at].rsplit('\n').next().is_some_and(|line| line.trim_start().starts_with("//"));
-    let calls = text.match_indices("pipegen::").filter(|(at, prefix)| OPENS.iter().any(|open| text[at + prefix.len()..].starts_with(open)));
+    let calls = text
+        .match_indices("pipegen::")
+        .filter(|(at, prefix)| OPENS.iter().any(|open| text[at + prefix.len()..].starts_with(open)));
     calls.map(|(at, _)| at).filter(|at| !is_comment(*at)).collect()
 }
 
@@ -24,13 +26,19 @@ pub fn totals(root: &Path, files: &[PathBuf], crossings: &[Crossing]) -> BTreeMa
         let sites = places.entry((&crossing.file, crossing.line, crossing.column)).or_insert_with(|| {
             let file = normalize(crossing.file.strip_prefix(root).unwrap_or(&crossing.file));
             let text = read(&file);
-            let at = offset_at(text.trim_start_matches('\u{feff}'), crossing.line, crossing.column) + text.len() - text.trim_start_matches('\u{feff}').len();
+            let at = offset_at(text.trim_start_matches('\u{feff}'), crossing.line, crossing.column) + text.len()
+                - text.trim_start_matches('\u{feff}').len();
             match piped_opens(&text).iter().position(|open| *open == at) {
                 Some(index) => vec![(file, index)],
                 // The compiler gives the place of a macro's call, not that of the open in its definition.
                 None => {
                     let name = text[at..].split('!').next().unwrap_or_default().rsplit("::").next().unwrap_or_default();
-                    files.iter().flat_map(|file| opens_in_macro(&read(file), name).into_iter().map(|index| (file.clone(), index))).collect()
+                    files
+                        .iter()
+                        .flat_map(|file| {
+                            opens_in_macro(&read(file), name).into_iter().map(|index| (file.clone(), index))
+                        })
+                        .collect()
                 }
             }
         });

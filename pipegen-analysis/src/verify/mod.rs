@@ -8,9 +8,9 @@ mod recheck;
 pub use ladder::{Ladder, Standing};
 pub use recheck::recheck;
 
+use crate::Settings;
 use crate::error::Error;
 use crate::workspace::{Run, Runner};
-use crate::Settings;
 use std::path::{Path, PathBuf};
 
 /// Says whether a file that a site opened should go through a pipe.
@@ -41,7 +41,11 @@ pub struct Crossing {
 }
 
 /// Builds and tests. Returns what crossed, or the command that failed.
-fn run_through_proxy(runner: &Runner, proxy: &dyn Proxy, settings: &Settings) -> Result<Result<Vec<Crossing>, Run>, Error> {
+fn run_through_proxy(
+    runner: &Runner,
+    proxy: &dyn Proxy,
+    settings: &Settings,
+) -> Result<Result<Vec<Crossing>, Run>, Error> {
     let data_files = settings.data_files()?;
     proxy.begin(Box::new(move |path| data_files.is_empty() || data_files.is_match(path)));
     let commands = [vec![settings.build_command()], settings.tests()].concat();

@@ -10,16 +10,31 @@ use std::path::{Path, PathBuf};
 /// Returns the report with what crossed this time.
 pub fn recheck(folder: &Path, host: &dyn Host) -> Result<Report, Error> {
     let absolute = folder.canonicalize().unwrap_or_else(|_| folder.to_owned());
-    let Some(root) = absolute.ancestors().find(|root| root.join(report::PATH).is_file()).filter(|_| folder.is_dir()) else {
-        return Err(Error::Usage(format!("{} has no {}. Give a folder that `pipegen generate` wrote.", folder.display(), report::PATH)));
+    let Some(root) = absolute.ancestors().find(|root| root.join(report::PATH).is_file()).filter(|_| folder.is_dir())
+    else {
+        return Err(Error::Usage(format!(
+            "{} has no {}. Give a folder that `pipegen generate` wrote.",
+            folder.display(),
+            report::PATH
+        )));
     };
     let mut report = Report::read(root)?;
     let scratch = tempfile::tempdir().at(std::env::temp_dir())?;
-    let runner = Runner { folder: root.join(&report.crate_dir), log: scratch.path().join("log"), patience: report.settings.patience() };
+    let runner = Runner {
+        folder: root.join(&report.crate_dir),
+        log: scratch.path().join("log"),
+        patience: report.settings.patience(),
+    };
     host.progress("Verifying through the proxy");
     let crossings = match run_through_proxy(&runner, host.proxy(), &report.settings)? {
         Ok(crossings) => crossings,
-        Err(run) => return Err(Error::Failed(format!("with its data going through pipes, {}:\n{}", run.summary(), run.excerpt()))),
+        Err(run) => {
+            return Err(Error::Failed(format!(
+                "with its data going through pipes, {}:\n{}",
+                run.summary(),
+                run.excerpt()
+            )));
+        }
     };
     let mut files: Vec<PathBuf> = report.sites.iter().map(|site| site.file.clone()).collect();
     let places = files.clone();
@@ -54,9 +69,13 @@ impl Report {
         let path = root.join(report::PATH);
         let damaged = |why: String| Error::Failed(format!("{}: {why}", path.display()));
         let text = std::fs::read_to_string(&path).at(&path)?;
-        let report: Self = serde_json::from_str(&text).map_err(|why| damaged(format!("{why}. Restore the file, or generate again.")))?;
+        let report: Self = serde_json::from_str(&text)
+            .map_err(|why| damaged(format!("{why}. Restore the file, or generate again.")))?;
         if report.version > report::VERSION {
-            return Err(damaged(format!("version {} is newer than this pipegen reads. Upgrade pipegen.", report.version)));
+            return Err(damaged(format!(
+                "version {} is newer than this pipegen reads. Upgrade pipegen.",
+                report.version
+            )));
         }
         Ok(report)
     }

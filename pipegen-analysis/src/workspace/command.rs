@@ -71,7 +71,11 @@ impl Runner {
         if INTERRUPTED.load(Relaxed) {
             return Err(Error::Interrupted);
         }
-        Ok(Run { command: line.to_owned(), ending, output: String::from_utf8_lossy(&fs::read(&self.log).at(&self.log)?).into_owned() })
+        Ok(Run {
+            command: line.to_owned(),
+            ending,
+            output: String::from_utf8_lossy(&fs::read(&self.log).at(&self.log)?).into_owned(),
+        })
     }
 }
 
@@ -98,7 +102,10 @@ impl Watch {
         self.checked = now;
         let (ticks, is_building) = self.activity();
         let printed = fs::metadata(log).map_or(0, |found| found.len());
-        let waits_for_cargo = || fs::read_to_string(log).is_ok_and(|text| text.lines().last().is_some_and(|line| line.contains("Blocking waiting")));
+        let waits_for_cargo = || {
+            fs::read_to_string(log)
+                .is_ok_and(|text| text.lines().last().is_some_and(|line| line.contains("Blocking waiting")))
+        };
         if is_building || self.printed.0.elapsed() > patience / 10 && waits_for_cargo() {
             self.built = now;
         }
@@ -109,7 +116,9 @@ impl Watch {
             self.worked = (now, ticks);
         }
         let silence = self.printed.0.max(self.built).elapsed();
-        silence > patience || silence.min(self.worked.0.elapsed()) > (patience / 5).max(Duration::from_secs(5)) || self.built.elapsed() > 12 * patience
+        silence > patience
+            || silence.min(self.worked.0.elapsed()) > (patience / 5).max(Duration::from_secs(5))
+            || self.built.elapsed() > 12 * patience
     }
 
     /// The clock ticks that the group's processes have used, and whether one of them is a build tool.
@@ -117,7 +126,9 @@ impl Watch {
         let (mut ticks, mut is_building) = (0, false);
         for entry in fs::read_dir("/proc").into_iter().flatten().flatten() {
             let status = fs::read_to_string(entry.path().join("stat")).unwrap_or_default();
-            let Some((name, rest)) = status.split_once('(').and_then(|(_, rest)| rest.rsplit_once(") ")) else { continue };
+            let Some((name, rest)) = status.split_once('(').and_then(|(_, rest)| rest.rsplit_once(") ")) else {
+                continue;
+            };
             let fields: Vec<_> = rest.split(' ').collect();
             if fields.get(2) == Some(&self.group.as_str()) {
                 ticks += fields.iter().skip(11).take(4).filter_map(|field| field.parse::<u64>().ok()).sum::<u64>();

@@ -15,14 +15,24 @@ pub fn path_from(file: &Path, target: &Path) -> String {
 }
 
 /// Changes a manifest, keeping its comments, its layout and its line ends.
-pub fn edit(root: &Path, manifest: &Path, changes: &mut Changes, change: impl FnOnce(&mut DocumentMut)) -> Result<(), Error> {
-    let before = changes.get(manifest).cloned().map_or_else(|| std::fs::read_to_string(root.join(manifest)).at(manifest), Ok)?;
-    let mut document: DocumentMut = before.parse().map_err(|why| Error::Failed(format!("{}: {why}", manifest.display())))?;
+pub fn edit(
+    root: &Path,
+    manifest: &Path,
+    changes: &mut Changes,
+    change: impl FnOnce(&mut DocumentMut),
+) -> Result<(), Error> {
+    let before =
+        changes.get(manifest).cloned().map_or_else(|| std::fs::read_to_string(root.join(manifest)).at(manifest), Ok)?;
+    let mut document: DocumentMut =
+        before.parse().map_err(|why| Error::Failed(format!("{}: {why}", manifest.display())))?;
     let unchanged = document.to_string();
     change(&mut document);
     let after = document.to_string();
     if after != unchanged {
-        changes.insert(manifest.to_owned(), if before.contains("\r\n") { after.replace("\r\n", "\n").replace('\n', "\r\n") } else { after });
+        changes.insert(
+            manifest.to_owned(),
+            if before.contains("\r\n") { after.replace("\r\n", "\n").replace('\n', "\r\n") } else { after },
+        );
     }
     Ok(())
 }
@@ -32,11 +42,19 @@ pub fn exclude(root: &Path, folder: &str, changes: &mut Changes) -> Result<(), E
     edit(root, Path::new("Cargo.toml"), changes, |document| {
         let Some(workspace) = document.get_mut("workspace").and_then(Item::as_table_like_mut) else { return };
         let excluded = workspace.entry("exclude").or_insert(value(toml_edit::Array::new())).as_array_mut();
-        excluded.filter(|list| !list.iter().any(|entry| entry.as_str() == Some(folder))).into_iter().for_each(|list| list.push(folder));
+        excluded
+            .filter(|list| !list.iter().any(|entry| entry.as_str() == Some(folder)))
+            .into_iter()
+            .for_each(|list| list.push(folder));
     })
 }
 
-pub fn link_runtime(workspace: &Workspace, packages: &BTreeSet<usize>, runtime: &[(&str, &str)], changes: &mut Changes) -> Result<(), Error> {
+pub fn link_runtime(
+    workspace: &Workspace,
+    packages: &BTreeSet<usize>,
+    runtime: &[(&str, &str)],
+    changes: &mut Changes,
+) -> Result<(), Error> {
     for manifest in packages.iter().map(|package| &workspace.packages[*package].manifest) {
         edit(&workspace.root, manifest, changes, |document| {
             let path = path_from(manifest, Path::new(RUNTIME_DIR));

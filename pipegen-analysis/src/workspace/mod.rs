@@ -31,7 +31,8 @@ pub struct Package {
 
 impl Workspace {
     pub fn find(crate_dir: &Path) -> Result<Self, Error> {
-        let folder = if crate_dir.ends_with("Cargo.toml") { crate_dir.parent().unwrap_or(crate_dir) } else { crate_dir };
+        let folder =
+            if crate_dir.ends_with("Cargo.toml") { crate_dir.parent().unwrap_or(crate_dir) } else { crate_dir };
         if !folder.join("Cargo.toml").is_file() {
             let what = if folder.is_dir() { "has no Cargo.toml" } else { "is not a folder" };
             return Err(Error::Usage(format!("{} {what}. Give the folder of the engine's crate.", folder.display())));
@@ -41,7 +42,11 @@ impl Workspace {
             Err(Error::Baseline(why)) if why.contains("believes it's in a workspace") => {
                 let alone = tempfile::tempdir().at(std::env::temp_dir())?;
                 stage::copy_tree(&folder, alone.path())?;
-                Ok(Self { root: folder, is_stray: true, ..Self::describe(&alone.path().canonicalize().at(alone.path())?)? })
+                Ok(Self {
+                    root: folder,
+                    is_stray: true,
+                    ..Self::describe(&alone.path().canonicalize().at(alone.path())?)?
+                })
             }
             described => described,
         }
@@ -49,7 +54,8 @@ impl Workspace {
 
     fn describe(folder: &Path) -> Result<Self, Error> {
         let metadata = MetadataCommand::new().current_dir(folder).no_deps().exec();
-        let metadata = metadata.map_err(|why| Error::Baseline(format!("Cargo cannot read the crate. Fix this first:\n{why}")))?;
+        let metadata =
+            metadata.map_err(|why| Error::Baseline(format!("Cargo cannot read the crate. Fix this first:\n{why}")))?;
         let root = PathBuf::from(&metadata.workspace_root);
         let inside = |path: &Path| path.strip_prefix(&root).ok().map(Path::to_owned);
         let (mut packages, mut crate_roots) = (Vec::new(), Vec::new());
@@ -59,12 +65,19 @@ impl Workspace {
                 let kind = match target.kind.first() {
                     Some(TargetKind::Bin) => RootKind::Binary,
                     Some(TargetKind::ProcMacro) => RootKind::ProceduralMacro,
-                    Some(TargetKind::Test | TargetKind::Bench | TargetKind::Example | TargetKind::CustomBuild) => RootKind::Test,
+                    Some(TargetKind::Test | TargetKind::Bench | TargetKind::Example | TargetKind::CustomBuild) => {
+                        RootKind::Test
+                    }
                     _ => RootKind::Library,
                 };
-                crate_roots.extend(inside(target.src_path.as_ref()).map(|path| CrateRoot { path, package: packages.len(), kind }));
+                crate_roots.extend(inside(target.src_path.as_ref()).map(|path| CrateRoot {
+                    path,
+                    package: packages.len(),
+                    kind,
+                }));
             }
-            let binaries = package.targets.iter().filter(|target| target.is_bin()).map(|target| target.name.clone()).collect();
+            let binaries =
+                package.targets.iter().filter(|target| target.is_bin()).map(|target| target.name.clone()).collect();
             packages.push(Package { manifest, binaries });
         }
         Ok(Self { crate_dir: inside(folder).unwrap_or_default(), root, packages, crate_roots, is_stray: false })

@@ -29,11 +29,17 @@ pub fn patch(root: &Path, changes: &Changes) -> (String, usize) {
 pub fn check_folder(workspace: &Workspace, out: &Path) -> Result<(), Error> {
     let is_empty = fs::read_dir(out).map_or(!out.exists(), |mut entries| entries.next().is_none());
     if out.canonicalize().is_ok_and(|out| workspace.root.starts_with(out)) {
-        Err(Error::Usage(format!("{} holds the engine itself. Choose another folder, or use --in-place.", out.display())))
+        Err(Error::Usage(format!(
+            "{} holds the engine itself. Choose another folder, or use --in-place.",
+            out.display()
+        )))
     } else if is_empty || out.join(report::PATH).is_file() {
         Ok(())
     } else {
-        Err(Error::Usage(format!("{} is not empty, and is not an earlier result. Choose another folder.", out.display())))
+        Err(Error::Usage(format!(
+            "{} is not empty, and is not an earlier result. Choose another folder.",
+            out.display()
+        )))
     }
 }
 
@@ -41,17 +47,26 @@ pub fn check_folder(workspace: &Workspace, out: &Path) -> Result<(), Error> {
 pub fn check_in_place(workspace: &Workspace) -> Result<(), Error> {
     let status = Command::new("git").args(["status", "--porcelain", "--", "."]).current_dir(&workspace.root).output();
     let listing = status.map(|status| String::from_utf8_lossy(&status.stdout).into_owned()).unwrap_or_default();
-    let dirty: Vec<_> = listing.lines().filter(|line| !(line.starts_with("??") && line.ends_with("target/"))).take(10).collect();
+    let dirty: Vec<_> =
+        listing.lines().filter(|line| !(line.starts_with("??") && line.ends_with("target/"))).take(10).collect();
     if dirty.is_empty() {
         return Ok(());
     }
     let root = workspace.root.display();
-    Err(Error::Usage(format!("{root} has uncommitted changes. Commit or stash them, or use --out.\n{}", dirty.join("\n"))))
+    Err(Error::Usage(format!(
+        "{root} has uncommitted changes. Commit or stash them, or use --out.\n{}",
+        dirty.join("\n")
+    )))
 }
 
 /// Copies the workspace to `out`, with what it needs from outside itself. An earlier result's build is kept.
 pub fn copy(workspace: &Workspace, sources: &[(&Path, &str)], out: &Path, changes: &mut Changes) -> Result<(), Error> {
-    for entry in fs::read_dir(out).into_iter().flatten().flatten().filter(|entry| entry.file_name() != "target" && entry.file_name() != ".git") {
+    for entry in fs::read_dir(out)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter(|entry| entry.file_name() != "target" && entry.file_name() != ".git")
+    {
         let is_folder = entry.file_type().is_ok_and(|kind| kind.is_dir());
         if is_folder { fs::remove_dir_all(entry.path()) } else { fs::remove_file(entry.path()) }.at(entry.path())?;
     }
@@ -61,10 +76,13 @@ pub fn copy(workspace: &Workspace, sources: &[(&Path, &str)], out: &Path, change
 
 /// Files that already have their new content are left alone, so that Cargo does not rebuild them.
 pub fn apply(root: &Path, changes: &Changes) -> Result<(), Error> {
-    let stale = walkdir::WalkDir::new(root.join(RUNTIME_DIR)).into_iter().flatten().filter(|entry| entry.file_type().is_file());
+    let stale =
+        walkdir::WalkDir::new(root.join(RUNTIME_DIR)).into_iter().flatten().filter(|entry| entry.file_type().is_file());
     for entry in stale.filter(|entry| entry.path().strip_prefix(root).is_ok_and(|path| !changes.contains_key(path))) {
         fs::remove_file(entry.path()).at(entry.path())?;
     }
-    let differs = |(path, text): &(&std::path::PathBuf, &String)| fs::read_to_string(root.join(path)).ok().as_ref() != Some(*text);
+    let differs = |(path, text): &(&std::path::PathBuf, &String)| {
+        fs::read_to_string(root.join(path)).ok().as_ref() != Some(*text)
+    };
     changes.iter().filter(differs).try_for_each(|(path, text)| write(&root.join(path), text))
 }

@@ -54,14 +54,23 @@ impl<F: FnMut(&str) -> Option<String>> VisitMut for Paths<F> {
 }
 
 /// Copies the outside files into `out`, and adds the changes that point at them there.
-pub fn bring_in(workspace: &Workspace, sources: &[(&Path, &str)], out: &Path, changes: &mut Changes) -> Result<(), Error> {
+pub fn bring_in(
+    workspace: &Workspace,
+    sources: &[(&Path, &str)],
+    out: &Path,
+    changes: &mut Changes,
+) -> Result<(), Error> {
     let root = &workspace.root;
     let mut manifests: BTreeSet<_> = workspace.packages.iter().map(|package| package.manifest.clone()).collect();
     manifests.insert("Cargo.toml".into());
     let mut outside = BTreeSet::new();
     for_each_path(root, &manifests, sources, &mut changes.clone(), &mut outside, &|_, _| None)?;
     let outside = with_their_dependencies(root, outside);
-    let Some(depth) = outside.iter().filter_map(|path| root.ancestors().position(|ancestor| path.starts_with(ancestor))).max() else { return Ok(()) };
+    let Some(depth) =
+        outside.iter().filter_map(|path| root.ancestors().position(|ancestor| path.starts_with(ancestor))).max()
+    else {
+        return Ok(());
+    };
     for path in &outside {
         let home = out.join(new_home(root, path, depth));
         if path.is_dir() { copy_tree(path, &home) } else { copy_file(path, &home) }?;
@@ -101,14 +110,22 @@ fn for_each_path(
 fn with_their_dependencies(root: &Path, mut outside: BTreeSet<PathBuf>) -> BTreeSet<PathBuf> {
     let mut pending: Vec<_> = outside.iter().map(|folder| folder.join("Cargo.toml")).collect();
     while let Some(file) = pending.pop() {
-        let Some(mut document) = std::fs::read_to_string(&file).ok().and_then(|text| text.parse::<toml_edit::DocumentMut>().ok()) else { continue };
+        let Some(mut document) =
+            std::fs::read_to_string(&file).ok().and_then(|text| text.parse::<toml_edit::DocumentMut>().ok())
+        else {
+            continue;
+        };
         let mut found = BTreeSet::new();
         let mut relocation = Relocation { root, file: &file, outside: &mut found };
         Paths(|written: &str| relocation.leaves(written).and(None)).visit_document_mut(&mut document);
         if document.to_string().replace(' ', "").contains("workspace=true") {
-            found.extend(file.ancestors().skip(2).map(|folder| folder.join("Cargo.toml")).find(|manifest| manifest.is_file()));
+            found.extend(
+                file.ancestors().skip(2).map(|folder| folder.join("Cargo.toml")).find(|manifest| manifest.is_file()),
+            );
         }
-        for path in found.into_iter().filter(|path| !file.parent().is_some_and(|own| path.starts_with(own) && file.with_file_name("src").exists())) {
+        for path in found.into_iter().filter(|path| {
+            !file.parent().is_some_and(|own| path.starts_with(own) && file.with_file_name("src").exists())
+        }) {
             if outside.insert(path.clone()) {
                 pending.push(if path.is_dir() { path.join("Cargo.toml") } else { path });
             }

@@ -40,7 +40,8 @@ impl Stage {
             (real, root) = (real.join(step), root.join(step));
         }
         copy_tree(&workspace.root, &root)?;
-        let mut stage = Self { scratch, original: workspace.root.clone(), root, changes: Changes::new(), stamps: BTreeMap::new() };
+        let mut stage =
+            Self { scratch, original: workspace.root.clone(), root, changes: Changes::new(), stamps: BTreeMap::new() };
         stage.stamps = stage.survey();
         Ok(stage)
     }
@@ -87,8 +88,14 @@ impl Stage {
 
 /// Everything but version control and Cargo's output. Ignored files stay, since builds may need them.
 fn sources(root: &Path) -> impl Iterator<Item = walkdir::Result<DirEntry>> {
-    let is_output = |path: &Path| path.join("CACHEDIR.TAG").exists() || path.ends_with("target") && path.with_file_name("Cargo.toml").exists() && !path.join("mod.rs").exists();
-    let is_wanted = move |entry: &DirEntry| !([".git", ".hg", ".jj"].iter().any(|name| entry.file_name() == *name) || entry.file_type().is_dir() && is_output(entry.path()));
+    let is_output = |path: &Path| {
+        path.join("CACHEDIR.TAG").exists()
+            || path.ends_with("target") && path.with_file_name("Cargo.toml").exists() && !path.join("mod.rs").exists()
+    };
+    let is_wanted = move |entry: &DirEntry| {
+        !([".git", ".hg", ".jj"].iter().any(|name| entry.file_name() == *name)
+            || entry.file_type().is_dir() && is_output(entry.path()))
+    };
     WalkDir::new(root).min_depth(1).into_iter().filter_entry(is_wanted)
 }
 

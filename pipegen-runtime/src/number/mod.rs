@@ -3,7 +3,9 @@
 mod recognize;
 mod shortcut;
 
-pub(crate) use recognize::{count_numbers, recognize, tokens};
+pub(crate) use recognize::count_numbers;
+#[cfg(any(test, feature = "tools"))]
+pub(crate) use recognize::{recognize, tokens};
 
 use std::fmt::{self, Write};
 

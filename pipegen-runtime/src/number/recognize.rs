@@ -1,5 +1,6 @@
 //! Finding the numbers in text that someone else formatted.
 
+#[cfg(any(test, feature = "tools"))]
 use super::{Number, Spelling};
 use std::ops::Range;
 
@@ -23,6 +24,7 @@ pub(crate) fn count_numbers(text: &[u8]) -> u64 {
 }
 
 /// The number whose spelling is exactly `word`, if there is one.
+#[cfg(any(test, feature = "tools"))]
 pub(crate) fn recognize(word: &[u8], scratch: &mut String) -> Option<Number> {
     let word = std::str::from_utf8(word).ok()?;
     let mut spells_back = |number: &Number| {

@@ -7,6 +7,7 @@
 mod compare;
 mod convert;
 mod owned;
+mod packed;
 mod page;
 mod pattern;
 mod split;
@@ -14,9 +15,9 @@ mod view;
 
 pub use convert::{join, plain, FromAStr, IntoPlain, Lent};
 pub use owned::AString;
+pub use packed::AStr;
 pub(crate) use page::{holds_reserved, marker, Page, MARKER_LEN};
 pub(crate) use pattern::find_byte;
 pub use pattern::Pattern;
 pub use split::{Split, SplitLines, SplitWhitespace, SplitWords};
-pub use view::AStr;
 pub(crate) use view::Part;

@@ -1,13 +1,12 @@
 //! `AString`, the owned string.
 
+use super::packed::{AStr, Lone, MAX_SKELETON};
 use super::page::{holds_reserved, Page};
-use super::view::{AStr, Part};
+use super::view::Part;
 use crate::number::Number;
 use std::ops::{Add, AddAssign, Range};
 use std::sync::{Arc, OnceLock};
 use std::{fmt, mem};
-
-const FIRST_MARKER: &str = "\u{F0000}";
 
 /// A `String` that keeps the numbers written into it, or read from a pipe, unformatted.
 ///
@@ -18,7 +17,7 @@ pub(super) enum Repr {
     Plain(String),
     /// Text with a character that markers use. It formats the numbers that are appended to it.
     Sealed(String),
-    Lone(Number, OnceLock<String>),
+    Lone(Lone),
     Built(Box<Page>),
     Shared(Arc<Page>, Range<usize>),
 }
@@ -36,7 +35,7 @@ impl AString {
 
     #[inline]
     pub(crate) fn lone(number: Number) -> Self {
-        Self(Repr::Lone(number, OnceLock::new()))
+        Self(Repr::Lone(Lone(number, OnceLock::new())))
     }
 
     #[inline]
@@ -48,18 +47,18 @@ impl AString {
     pub fn as_str(&self) -> AStr<'_> {
         match &self.0 {
             Repr::Plain(text) | Repr::Sealed(text) => AStr::new(text),
-            Repr::Lone(..) => AStr::within(FIRST_MARKER, self),
-            Repr::Built(page) => AStr::within(page.skeleton(), self),
-            Repr::Shared(page, range) => AStr::within(&page.skeleton()[range.clone()], self),
+            Repr::Lone(lone) => AStr::of_lone(lone),
+            Repr::Built(page) => AStr::of_page(page),
+            Repr::Shared(page, range) => AStr::of_shared(page, range.clone()),
         }
     }
 
+    /// Becomes a line of a page. Most lines follow one of the same page, which spares its count two changes.
     #[inline(always)]
-    pub(super) fn page(&self) -> Option<&Page> {
-        match &self.0 {
-            Repr::Shared(page, _) => Some(page),
-            Repr::Built(page) => Some(page),
-            _ => None,
+    pub(crate) fn share(&mut self, page: &Arc<Page>, range: Range<usize>) {
+        match &mut self.0 {
+            Repr::Shared(held, own) if Arc::ptr_eq(held, page) => *own = range,
+            _ => *self = Self::shared(page.clone(), range),
         }
     }
 
@@ -68,26 +67,7 @@ impl AString {
     pub fn text(&self) -> &String {
         match &self.0 {
             Repr::Plain(text) | Repr::Sealed(text) => text,
-            _ => self.lend(self.as_str()),
-        }
-    }
-
-    /// The text of a view of this string.
-    pub(super) fn lend(&self, view: AStr<'_>) -> &String {
-        match &self.0 {
-            Repr::Plain(text) | Repr::Sealed(text) => text,
-            Repr::Lone(_, text) => text.get_or_init(|| view.render()),
-            Repr::Built(page) => page.lend(view.skeleton(), || view.render()),
-            Repr::Shared(page, _) => page.lend(view.skeleton(), || view.render()),
-        }
-    }
-
-    /// Whether an exporter made this string's text before it wrote the string.
-    pub(super) fn was_spelled(&self) -> bool {
-        match &self.0 {
-            Repr::Lone(_, text) => text.get().is_some(),
-            Repr::Built(page) => page.has_lent_text(),
-            _ => false,
+            _ => self.as_str().lend(),
         }
     }
 
@@ -110,7 +90,10 @@ impl AString {
 
     /// The page to append numbers to, unless the text rules markers out.
     #[inline]
-    fn page_mut(&mut self) -> Option<&mut Page> {
+    fn page_mut(&mut self, additional: usize) -> Option<&mut Page> {
+        if self.as_str().skeleton().len() + additional > MAX_SKELETON {
+            return None;
+        }
         if !matches!(self.0, Repr::Built(_) | Repr::Sealed(_)) {
             self.start_page();
         }
@@ -145,7 +128,7 @@ impl AString {
             *self = Self::lone(number);
             return;
         }
-        match self.page_mut() {
+        match self.page_mut(super::MARKER_LEN) {
             Some(page) => page.push_number(number),
             None => number.push_to(self.text_mut()),
         }
@@ -171,7 +154,11 @@ impl AString {
         if text.is_empty() {
             return;
         }
-        match (!holds_reserved(text.as_bytes())).then(|| self.page_mut()).flatten() {
+        if matches!(&self.0, Repr::Shared(_, range) if range.is_empty()) {
+            *self = text.into();
+            return;
+        }
+        match (!holds_reserved(text.as_bytes())).then(|| self.page_mut(text.len())).flatten() {
             Some(page) => page.push_text(text),
             None => self.text_mut().push_str(text),
         }
@@ -213,6 +200,7 @@ impl AString {
         match &mut self.0 {
             Repr::Plain(text) => text.clear(),
             Repr::Built(page) => page.truncate(0),
+            Repr::Shared(_, range) => range.end = range.start,
             _ => *self = Self::new(),
         }
     }

@@ -5,7 +5,8 @@ use super::{AStr, Pattern};
 /// The pieces between the matches of a pattern.
 #[derive(Clone)]
 pub struct Split<'a, P> {
-    rest: AStr<'a>,
+    whole: AStr<'a>,
+    rest: &'a str,
     pattern: P,
     /// How many more pieces may come.
     remaining: usize,
@@ -17,8 +18,8 @@ pub struct Split<'a, P> {
 impl<'a, P: Pattern> Split<'a, P> {
     #[inline(always)]
     pub(super) fn new(whole: AStr<'a>, pattern: P) -> Self {
-        let rest = whole.searchable(&pattern);
-        Self { rest, pattern, remaining: usize::MAX, drop_empty_last: false, started: false }
+        let whole = whole.searchable(&pattern);
+        Self { whole, rest: whole.skeleton(), pattern, remaining: usize::MAX, drop_empty_last: false, started: false }
     }
 
     #[inline]
@@ -34,7 +35,7 @@ impl<'a, P: Pattern> Split<'a, P> {
     #[inline(always)]
     fn last_piece(&mut self) -> Option<AStr<'a>> {
         self.remaining = 0;
-        (!(self.drop_empty_last && self.rest.is_empty())).then_some(self.rest)
+        (!(self.drop_empty_last && self.rest.is_empty())).then(|| self.whole.narrow(self.rest))
     }
 }
 
@@ -44,7 +45,7 @@ impl<'a, P: Pattern> Iterator for Split<'a, P> {
     #[inline(always)]
     fn next(&mut self) -> Option<AStr<'a>> {
         self.remaining = self.remaining.checked_sub(1)?;
-        let text = self.rest.skeleton();
+        let text = self.rest;
         let mut found = if self.remaining == 0 { None } else { self.pattern.find(text) };
         if !self.pattern.is_one_char() && std::mem::replace(&mut self.started, true) && found == Some((0, 0)) {
             found = text.chars().next().map(|c| (c.len_utf8(), c.len_utf8()));
@@ -52,8 +53,8 @@ impl<'a, P: Pattern> Iterator for Split<'a, P> {
         let Some((start, end)) = found else { return self.last_piece() };
         // SAFETY: a pattern's matches lie within the text and on character boundaries.
         let (piece, rest) = unsafe { (text.get_unchecked(..start), text.get_unchecked(end..)) };
-        self.rest = self.rest.narrow(rest);
-        Some(self.rest.narrow(piece))
+        self.rest = rest;
+        Some(self.whole.narrow(piece))
     }
 }
 
@@ -61,17 +62,17 @@ impl<'a, P: Pattern> DoubleEndedIterator for Split<'a, P> {
     #[inline]
     fn next_back(&mut self) -> Option<AStr<'a>> {
         self.remaining = self.remaining.checked_sub(1)?;
-        let text = self.rest.skeleton();
+        let text = self.rest;
         let mut found = if self.remaining == 0 { None } else { self.pattern.rfind(text) };
         if std::mem::replace(&mut self.started, true) && found == Some((text.len(), text.len())) {
             found = text.char_indices().next_back().map(|(at, _)| (at, at));
         }
         let Some((start, end)) = found else { return self.last_piece() };
-        self.rest = self.rest.narrow(&text[..start]);
+        self.rest = &text[..start];
         if std::mem::take(&mut self.drop_empty_last) && end == text.len() {
             return self.next_back();
         }
-        Some(self.rest.narrow(&text[end..]))
+        Some(self.whole.narrow(&text[end..]))
     }
 }
 

@@ -1,19 +1,12 @@
-//! `AStr`, the borrowed string, and the `str` methods that it answers without making text.
+//! The `str` methods that `AStr` answers without making text.
 
-use super::owned::{AString, Repr};
-use super::page::{next_marker, MARKER_LEAD, MARKER_LEN};
+use super::owned::AString;
+use super::packed::{AStr, Owner};
+use super::page::{next_marker, Page, MARKER_LEAD, MARKER_LEN};
 use super::{FromAStr, Pattern, Split, SplitLines, SplitWords};
 use crate::number::Number;
 use std::ops::{Bound, RangeBounds};
 use std::str::FromStr;
-
-/// A `&str` whose numbers may be unformatted. Its methods give what those of `str` give for its [`text`](Self::text).
-#[derive(Clone, Copy, Default)]
-pub struct AStr<'a> {
-    skeleton: &'a str,
-    /// `None` for ordinary text.
-    owner: Option<&'a AString>,
-}
 
 #[derive(Clone, Copy)]
 pub(crate) enum Part<'a> {
@@ -24,61 +17,58 @@ pub(crate) enum Part<'a> {
 
 impl<'a> AStr<'a> {
     #[inline(always)]
-    pub const fn new(text: &'a str) -> Self {
-        Self { skeleton: text, owner: None }
-    }
-
-    #[inline(always)]
-    pub(super) fn within(skeleton: &'a str, owner: &'a AString) -> Self {
-        Self { skeleton, owner: Some(owner) }
-    }
-
-    #[inline(always)]
-    pub(crate) fn skeleton(self) -> &'a str {
-        self.skeleton
-    }
-
-    /// The view of a slice of this one's skeleton.
-    #[inline(always)]
-    pub(crate) fn narrow(self, skeleton: &'a str) -> Self {
-        Self { skeleton, ..self }
-    }
-
-    #[inline(always)]
     pub(crate) fn as_plain(self) -> Option<&'a str> {
-        self.owner.is_none().then_some(self.skeleton)
+        self.is_plain().then(|| self.skeleton())
     }
 
-    pub(super) fn is_shared(self) -> bool {
-        matches!(self.owner, Some(AString(Repr::Shared(..))))
+    #[inline(always)]
+    fn page(self) -> Option<&'a Page> {
+        if let Some(Owner::Page(page)) = self.owner() {
+            Some(page)
+        } else {
+            None
+        }
     }
 
+    /// Whether an exporter made this string's text before it wrote the string.
     pub(crate) fn was_spelled(self) -> bool {
-        self.owner.is_some_and(AString::was_spelled)
+        match self.owner() {
+            Some(Owner::Lone(lone)) => lone.1.get().is_some(),
+            Some(Owner::Page(page)) => !self.is_shared() && page.has_lent_text(),
+            None => false,
+        }
+    }
+
+    /// The text of a view that is not plain, kept by its owner.
+    #[cold]
+    pub(super) fn lend(self) -> &'a String {
+        match self.owner().expect("plain text needs no lending") {
+            Owner::Lone(lone) => lone.1.get_or_init(|| self.render()),
+            Owner::Page(page) => page.lend(self.skeleton(), || self.render()),
+        }
     }
 
     #[inline]
     fn holds_numbers(self) -> bool {
-        self.owner.is_some() && next_marker(self.skeleton.as_bytes()).is_some()
+        !self.is_plain() && next_marker(self.skeleton().as_bytes()).is_some()
     }
 
     #[inline(always)]
     fn starts_with_number(self) -> bool {
-        self.owner.is_some() && self.skeleton.as_bytes().first() == Some(&MARKER_LEAD)
+        !self.is_plain() && self.skeleton().as_bytes().first() == Some(&MARKER_LEAD)
     }
 
     #[inline]
     pub(super) fn ends_with_number(self) -> bool {
-        self.owner.is_some() && matches!(self.skeleton.as_bytes(), [.., MARKER_LEAD, _, _, _])
+        !self.is_plain() && matches!(self.skeleton().as_bytes(), [.., MARKER_LEAD, _, _, _])
     }
 
     /// The number that this view is, if it is exactly one.
     #[inline(always)]
     pub(crate) fn number(self) -> Option<Number> {
-        match (self.skeleton.as_bytes(), &self.owner?.0) {
-            (at @ [MARKER_LEAD, _, _, _], Repr::Shared(page, _)) => Some(page.number(at)),
-            (at @ [MARKER_LEAD, _, _, _], Repr::Built(page)) => Some(page.number(at)),
-            ([MARKER_LEAD, _, _, _], Repr::Lone(number, _)) => Some(*number),
+        match (self.owner()?, self.skeleton().as_bytes()) {
+            (Owner::Page(page), at @ [MARKER_LEAD, _, _, _]) => Some(page.number(at)),
+            (Owner::Lone(lone), _) => Some(lone.0),
             _ => None,
         }
     }
@@ -86,22 +76,22 @@ impl<'a> AStr<'a> {
     /// Counts this view's number as one that an importer took without text.
     #[inline(always)]
     pub(crate) fn note_answered(self) {
-        if let Some(page) = self.owner.and_then(AString::page) {
+        if let Some(page) = self.page() {
             page.note_answered();
         }
     }
 
     #[inline]
     pub(crate) fn parts(self) -> impl Iterator<Item = Part<'a>> {
-        let mut rest = self.skeleton;
+        let mut rest = self.skeleton();
         std::iter::from_fn(move || {
-            let marker = self.owner.and_then(|_| next_marker(rest.as_bytes()));
+            let marker = self.owner().and_then(|_| next_marker(rest.as_bytes()));
             let (part, after) = rest.split_at(marker.map_or(rest.len(), |at| if at == 0 { MARKER_LEN } else { at }));
             rest = after;
             let part = self.narrow(part);
             match part.number() {
                 Some(number) => Some(Part::Number(number, part)),
-                None => (!part.is_empty()).then_some(Part::Text(part.skeleton)),
+                None => (!part.is_empty()).then_some(Part::Text(part.skeleton())),
             }
         })
     }
@@ -112,8 +102,8 @@ impl<'a> AStr<'a> {
             match part {
                 Part::Text(text) => out.push_str(text),
                 Part::Number(number, view) => {
-                    if let Some(page) = view.owner.and_then(AString::page) {
-                        page.note_spelled(view.skeleton.as_bytes());
+                    if let Some(page) = view.page() {
+                        page.note_spelled(view.skeleton().as_bytes());
                     }
                     number.push_to(out);
                 }
@@ -122,7 +112,7 @@ impl<'a> AStr<'a> {
     }
 
     pub(crate) fn render(self) -> String {
-        let mut text = String::with_capacity(self.skeleton.len() + 24);
+        let mut text = String::with_capacity(self.skeleton().len() + 24);
         self.render_into(&mut text);
         text
     }
@@ -130,22 +120,23 @@ impl<'a> AStr<'a> {
     /// The text, with every number formatted.
     #[inline]
     pub fn text(self) -> &'a str {
-        match self.owner {
-            Some(owner) if self.holds_numbers() => owner.lend(self),
-            _ => self.skeleton,
+        if self.holds_numbers() {
+            self.lend()
+        } else {
+            self.skeleton()
         }
     }
 
     /// A string to match against literals that hold no digit. It equals one of those exactly when the text does.
     #[inline]
     pub fn keyword(self) -> &'a str {
-        self.skeleton
+        self.skeleton()
     }
 
     /// This view if `pattern` finds the same in the skeleton as in the text, and otherwise the text.
     #[inline(always)]
     pub(super) fn searchable(self, pattern: &impl Pattern) -> Self {
-        if self.owner.is_none() || pattern.avoids_numbers() {
+        if self.is_plain() || pattern.avoids_numbers() {
             self
         } else {
             Self::new(self.text())
@@ -203,7 +194,7 @@ impl<'a> AStr<'a> {
 
     #[inline(always)]
     fn split_around(self, (start, end): (usize, usize)) -> (Self, Self) {
-        (self.narrow(&self.skeleton[..start]), self.narrow(&self.skeleton[end..]))
+        (self.narrow(&self.skeleton()[..start]), self.narrow(&self.skeleton()[end..]))
     }
 
     /// A copy in which `change` has been applied to everything but the numbers.
@@ -211,7 +202,7 @@ impl<'a> AStr<'a> {
         let mut changed = AString::new();
         for part in self.parts() {
             match part {
-                Part::Text(text) if self.skeleton.len() == text.len() => return change(text).into(),
+                Part::Text(text) if self.skeleton().len() == text.len() => return change(text).into(),
                 Part::Text(text) => changed.push_str(&change(text)),
                 Part::Number(_, view) => changed.append(view),
             }
@@ -253,18 +244,14 @@ str_methods! {
 
     /// `to_string` that keeps numbers unformatted.
     fn to_astring() -> AString {
-        match this.owner {
-            Some(AString(Repr::Shared(page, _))) if this.holds_numbers() => {
-                let start = page.offset_of(this.skeleton.as_bytes());
-                AString::shared(page.clone(), start..start + this.skeleton.len())
-            }
-            Some(_) if this.holds_numbers() => AString::new() + this,
-            _ => this.skeleton.to_owned().into(),
+        if !this.holds_numbers() {
+            return this.skeleton().to_owned().into();
         }
+        this.shared_page().map_or_else(|| AString::new() + this, |(page, range)| AString::shared(page, range))
     }
 
     fn is_empty() -> bool {
-        this.skeleton.is_empty()
+        this.skeleton().is_empty()
     }
 
     fn len() -> usize {
@@ -276,7 +263,7 @@ str_methods! {
             this.note_answered();
             return answer;
         }
-        if this.holds_numbers() { this.parse_text() } else { this.skeleton.parse() }
+        if this.holds_numbers() { this.parse_text() } else { this.skeleton().parse() }
     }
 
     /// `parse` into a type of the engine's own that can read unformatted numbers.
@@ -293,55 +280,59 @@ str_methods! {
             Bound::Included(offset) | Bound::Excluded(offset) => this.skeleton_offset(offset + 1).map(Some),
         };
         let in_skeleton = || {
-            this.owner?;
+            this.owner()?;
             let start = translate(bounds.0, matches!(bounds.0, Bound::Excluded(_)))?;
             let end = translate(bounds.1, matches!(bounds.1, Bound::Included(_)))?;
-            this.skeleton.get(start.unwrap_or(0)..end.unwrap_or(this.skeleton.len()))
+            this.skeleton().get(start.unwrap_or(0)..end.unwrap_or(this.skeleton().len()))
         };
         in_skeleton().map_or_else(|| AStr::new(&this.text()[bounds]), |part| this.narrow(part))
     }
 
     fn trim() -> AStr<'a> {
-        this.trim_start().trim_end()
+        match this.skeleton().as_bytes() {
+            [MARKER_LEAD, _, _, _] | [b'!'..=b'~' | MARKER_LEAD, .., b'!'..=b'~'] => this,
+            _ => this.trim_start().trim_end(),
+        }
     }
 
     fn trim_start() -> AStr<'a> {
-        match this.skeleton.as_bytes() {
+        match this.skeleton().as_bytes() {
             [b'!'..=b'~' | MARKER_LEAD, ..] => this,
-            _ => this.narrow(this.skeleton.trim_start()),
+            _ => this.narrow(this.skeleton().trim_start()),
         }
     }
 
     fn trim_end() -> AStr<'a> {
-        match this.skeleton.as_bytes() {
+        match this.skeleton().as_bytes() {
             [.., MARKER_LEAD, _, _, _] | [.., b'!'..=b'~'] => this,
-            _ => this.narrow(this.skeleton.trim_end()),
+            [.., MARKER_LEAD, _, _, _, b'\n'] => this.narrow(&this.skeleton()[..this.skeleton().len() - 1]),
+            _ => this.narrow(this.skeleton().trim_end()),
         }
     }
 
     fn trim_matches[P: Pattern](pattern: P) -> AStr<'a> {
         let view = this.searchable(&pattern);
-        view.narrow(pattern.trim_end(pattern.trim_start(view.skeleton)))
+        view.narrow(pattern.trim_end(pattern.trim_start(view.skeleton())))
     }
 
     fn trim_start_matches[P: Pattern](pattern: P) -> AStr<'a> {
         let view = this.searchable(&pattern);
-        view.narrow(pattern.trim_start(view.skeleton))
+        view.narrow(pattern.trim_start(view.skeleton()))
     }
 
     fn trim_end_matches[P: Pattern](pattern: P) -> AStr<'a> {
         let view = this.searchable(&pattern);
-        view.narrow(pattern.trim_end(view.skeleton))
+        view.narrow(pattern.trim_end(view.skeleton()))
     }
 
     fn strip_prefix[P: Pattern](pattern: P) -> Option<AStr<'a>> {
         let view = this.searchable_at_start(&pattern);
-        pattern.prefix(view.skeleton).map(|len| view.narrow(&view.skeleton[len..]))
+        pattern.prefix(view.skeleton()).map(|len| view.narrow(&view.skeleton()[len..]))
     }
 
     fn strip_suffix[P: Pattern](pattern: P) -> Option<AStr<'a>> {
         let view = this.searchable_at_end(&pattern);
-        pattern.suffix(view.skeleton).map(|len| view.narrow(&view.skeleton[..view.skeleton.len() - len]))
+        pattern.suffix(view.skeleton()).map(|len| view.narrow(&view.skeleton()[..view.skeleton().len() - len]))
     }
 
     fn starts_with[P: Pattern](pattern: P) -> bool {
@@ -355,27 +346,27 @@ str_methods! {
     fn contains[P: Pattern](pattern: P) -> bool {
         // Engines tell floats from integers by looking for a point or an exponent.
         let known = this.number().and_then(|number| pattern.is_in(number));
-        known.unwrap_or_else(|| pattern.find(this.searchable(&pattern).skeleton).is_some())
+        known.unwrap_or_else(|| pattern.find(this.searchable(&pattern).skeleton()).is_some())
     }
 
     fn find[P: Pattern](pattern: P) -> Option<usize> {
         let view = this.searchable(&pattern);
-        pattern.find(view.skeleton).map(|found| view.split_around(found).0.len())
+        pattern.find(view.skeleton()).map(|found| view.split_around(found).0.len())
     }
 
     fn rfind[P: Pattern](pattern: P) -> Option<usize> {
         let view = this.searchable(&pattern);
-        pattern.rfind(view.skeleton).map(|found| view.split_around(found).0.len())
+        pattern.rfind(view.skeleton()).map(|found| view.split_around(found).0.len())
     }
 
     fn split_once[P: Pattern](pattern: P) -> Option<(AStr<'a>, AStr<'a>)> {
         let view = this.searchable(&pattern);
-        pattern.find(view.skeleton).map(|found| view.split_around(found))
+        pattern.find(view.skeleton()).map(|found| view.split_around(found))
     }
 
     fn rsplit_once[P: Pattern](pattern: P) -> Option<(AStr<'a>, AStr<'a>)> {
         let view = this.searchable(&pattern);
-        pattern.rfind(view.skeleton).map(|found| view.split_around(found))
+        pattern.rfind(view.skeleton()).map(|found| view.split_around(found))
     }
 
     fn split[P: Pattern](pattern: P) -> Split<'a, P> {
@@ -399,15 +390,15 @@ str_methods! {
     }
 
     fn split_whitespace() -> SplitWords<'a, std::str::SplitWhitespace<'a>> {
-        SplitWords::new(this, this.skeleton.split_whitespace())
+        SplitWords::new(this, this.skeleton().split_whitespace())
     }
 
     fn split_ascii_whitespace() -> SplitWords<'a, std::str::SplitAsciiWhitespace<'a>> {
-        SplitWords::new(this, this.skeleton.split_ascii_whitespace())
+        SplitWords::new(this, this.skeleton().split_ascii_whitespace())
     }
 
     fn lines() -> SplitLines<'a> {
-        SplitWords::new(this, this.skeleton.lines())
+        SplitWords::new(this, this.skeleton().lines())
     }
 
     fn replace[P: Pattern](pattern: P, with: &str) -> AString {
@@ -426,7 +417,7 @@ str_methods! {
 
     fn to_lowercase() -> AString {
         // The case of a sigma depends on its neighbours, and a point inside a number can be looked through.
-        if this.skeleton.contains('Σ') { this.text().to_lowercase().into() } else { this.map_text(str::to_lowercase) }
+        if this.skeleton().contains('Σ') { this.text().to_lowercase().into() } else { this.map_text(str::to_lowercase) }
     }
 
     fn to_ascii_uppercase() -> AString {
@@ -441,7 +432,7 @@ str_methods! {
 impl<'a> AStr<'a> {
     fn without_exponents(self) -> Self {
         let may_hold_one = |part| matches!(part, Part::Number(number, _) if !number.has_no_exponent());
-        if self.owner.is_some() && self.parts().any(may_hold_one) {
+        if !self.is_plain() && self.parts().any(may_hold_one) {
             Self::new(self.text())
         } else {
             self
@@ -452,10 +443,10 @@ impl<'a> AStr<'a> {
     #[inline]
     pub(super) fn comparable_to(self, other: &str) -> &'a str {
         let may_match_a_number = |byte: u8| byte.is_ascii_digit() || byte == MARKER_LEAD;
-        if self.owner.is_some() && other.bytes().any(may_match_a_number) {
+        if !self.is_plain() && other.bytes().any(may_match_a_number) {
             self.text()
         } else {
-            self.skeleton
+            self.skeleton()
         }
     }
 }

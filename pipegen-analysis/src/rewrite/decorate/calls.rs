@@ -5,7 +5,8 @@ use super::slots::Slot;
 use super::{Limit, Point, Retyping};
 use crate::graph::{FnId, Kind, NodeId, Origin, Ty, TyKind, Typed};
 
-const NUMBERS: [&str; 14] = ["f32", "f64", "i8", "i16", "i32", "i64", "i128", "isize", "u8", "u16", "u32", "u64", "u128", "usize"];
+const NUMBERS: [&str; 14] =
+    ["f32", "f64", "i8", "i16", "i32", "i64", "i128", "isize", "u8", "u16", "u32", "u64", "u128", "usize"];
 
 impl Retyping<'_> {
     pub(super) fn call(&mut self, node: NodeId, callee: NodeId, args: &[NodeId]) -> Shape {
@@ -39,7 +40,11 @@ impl Retyping<'_> {
             }
             (_, [text]) if self.shape(*text).is_string() && self.is_parser(callee) => {
                 let to = self.parser_as_value(callee);
-                self.give(*text, if to.is_some() { &Shape::Str } else { &Shape::Plain }, to.unwrap_or(Point::Node(node)));
+                self.give(
+                    *text,
+                    if to.is_some() { &Shape::Str } else { &Shape::Plain },
+                    to.unwrap_or(Point::Node(node)),
+                );
                 Shape::Plain
             }
             _ if !graph.callees(node).is_empty() => self.own_call(node),
@@ -59,10 +64,18 @@ impl Retyping<'_> {
     fn whole_file(&mut self, node: NodeId, args: &[NodeId]) -> Option<Shape> {
         let shape = match args {
             [_] if self.seeds.reads.contains_key(&node) && self.choose(node) => Shape::String.maybe(),
-            [_, contents] if self.seeds.writes.contains_key(&node) && self.graph.short_path(self.graph.kind(node).children()[0]) != "Display::fmt" => {
+            [_, contents]
+                if self.seeds.writes.contains_key(&node)
+                    && self.graph.short_path(self.graph.kind(node).children()[0]) != "Display::fmt" =>
+            {
                 if let (string, Shape::String) = self.written_string(*contents)? {
                     let is_sum = matches!(self.graph.kind(string), Kind::Binary { .. });
-                    self.round.edits.wrap_node(self.graph, string, if is_sum { "&(" } else { "&" }, if is_sum { ")" } else { "" });
+                    self.round.edits.wrap_node(
+                        self.graph,
+                        string,
+                        if is_sum { "&(" } else { "&" },
+                        if is_sum { ")" } else { "" },
+                    );
                 }
                 Shape::Plain
             }
@@ -76,7 +89,8 @@ impl Retyping<'_> {
     /// A call of a closure that came in as a parameter.
     fn callback(&mut self, callee: NodeId, args: &[NodeId]) -> Shape {
         let graph = self.graph;
-        let is_param = matches!(graph.kind(graph.peel(callee)), Kind::Var(var) if matches!(graph[*var].origin, Origin::Param(_)));
+        let is_param =
+            matches!(graph.kind(graph.peel(callee)), Kind::Var(var) if matches!(graph[*var].origin, Origin::Param(_)));
         if !is_param {
             self.plain(callee);
             return self.all_plain(args);
@@ -102,7 +116,8 @@ impl Retyping<'_> {
     pub(super) fn own_call(&mut self, node: NodeId) -> Shape {
         let graph = self.graph;
         let args = graph.arguments(node);
-        let Some(function) = self.declaration_at(node).filter(|function| graph[*function].params.len() == args.len()) else {
+        let Some(function) = self.declaration_at(node).filter(|function| graph[*function].params.len() == args.len())
+        else {
             return self.all_plain(&args);
         };
         let (mut passes_typed, mut rest) = (false, Vec::new());
@@ -114,15 +129,19 @@ impl Retyping<'_> {
                 continue;
             }
             // A generic function that appends numbers needs the string to be typed from the start.
-            if self.seeds.lent_strings.contains(&arg) && self.annotation(slot).is_some_and(|annotation| annotation.accepts_any_string()) {
+            if self.seeds.lent_strings.contains(&arg)
+                && self.annotation(slot).is_some_and(|annotation| annotation.accepts_any_string())
+            {
                 self.widen(arg, &Shape::String);
             }
             passes_typed |= shape.is_typed() && self.propose(slot, &shape).is_typed();
             rest.push((slot, arg));
         }
         let (params, output) = self.signature_of(function);
-        let gives_typed = output.is_typed() || params.iter().any(|param| matches!(param, Shape::Ref(true, _) | Shape::Callback(_)));
-        let is_typed = !self.limits.contains(&Limit::Decline(node)) && (passes_typed || gives_typed && self.choose(node));
+        let gives_typed =
+            output.is_typed() || params.iter().any(|param| matches!(param, Shape::Ref(true, _) | Shape::Callback(_)));
+        let is_typed =
+            !self.limits.contains(&Limit::Decline(node)) && (passes_typed || gives_typed && self.choose(node));
         if !is_typed {
             return self.all_plain(&rest.into_iter().map(|(_, arg)| arg).collect::<Vec<_>>());
         }
@@ -131,11 +150,15 @@ impl Retyping<'_> {
             self.give(arg, &target, Point::Slot(slot));
             // What the callee puts into a borrowed string, or hands to a closure, comes back to the caller.
             let back = match (&target, graph.closure_at(arg)) {
-                (Shape::Callback(params), Some(closure)) => (0..params.len()).map(|at| Point::Slot(Slot::ClosureParam(closure, at))).collect(),
+                (Shape::Callback(params), Some(closure)) => {
+                    (0..params.len()).map(|at| Point::Slot(Slot::ClosureParam(closure, at))).collect()
+                }
                 (Shape::Ref(true, _) | Shape::Callback(_), _) => vec![self.widen(arg, &Shape::Plain).1],
                 _ => Vec::new(),
             };
-            self.round.edges.extend(back.into_iter().flat_map(|back| [(Point::Slot(slot), back), (Point::Node(node), back)]));
+            self.round
+                .edges
+                .extend(back.into_iter().flat_map(|back| [(Point::Slot(slot), back), (Point::Node(node), back)]));
         }
         self.round.typed_calls.entry(function).or_default().insert(node);
         self.read(Slot::Output(function), node)
@@ -152,7 +175,9 @@ impl Retyping<'_> {
                 fit.then(|| self.read(Slot::ClosureOutput(closure), call))
             }
             _ if self.limits.contains(&Limit::Decline(callable)) || graph.path(callable).is_none() => None,
-            (None, [input]) => self.standard_function(call, receiver, callable, input).or_else(|| self.own_function(call, receiver, callable, inputs)),
+            (None, [input]) => self
+                .standard_function(call, receiver, callable, input)
+                .or_else(|| self.own_function(call, receiver, callable, inputs)),
             (None, _) => self.own_function(call, receiver, callable, inputs),
         };
         result.unwrap_or_else(|| {
@@ -168,7 +193,8 @@ impl Retyping<'_> {
         let mut agree = true;
         for (at, input) in inputs.iter().enumerate() {
             let slot = slot_at(at);
-            let held = if matches!(slot, Slot::Param(..)) { self.propose(slot, input) } else { self.offer(slot, input) };
+            let held =
+                if matches!(slot, Slot::Param(..)) { self.propose(slot, input) } else { self.offer(slot, input) };
             self.round.edges.push((Point::Node(from), Point::Slot(slot)));
             if held.is_typed() && !input.is_typed() && !matches!(slot, Slot::Param(..)) {
                 self.complain(Limit::Pin(slot));
@@ -179,9 +205,11 @@ impl Retyping<'_> {
     }
 
     fn own_function(&mut self, call: NodeId, receiver: NodeId, path: NodeId, inputs: &[Shape]) -> Option<Shape> {
-        let function = self.declaration_at(path).filter(|function| self.graph[*function].params.len() == inputs.len())?;
+        let function =
+            self.declaration_at(path).filter(|function| self.graph[*function].params.len() == inputs.len())?;
         self.pass_exactly(receiver, inputs, |at| Slot::Param(function, at)).then_some(())?;
-        let is_typed = inputs.iter().any(Shape::is_typed) || self.slot(Slot::Output(function)).is_typed() && self.choose(path);
+        let is_typed =
+            inputs.iter().any(Shape::is_typed) || self.slot(Slot::Output(function)).is_typed() && self.choose(path);
         is_typed.then_some(())?;
         self.round.typed_calls.entry(function).or_default().insert(path);
         self.round.edges.push((Point::Node(path), Point::Node(call)));
@@ -201,12 +229,15 @@ impl Retyping<'_> {
                 self.round.edges.push((Point::Node(receiver), to));
                 return Some(Shape::Plain);
             }
-            ("str::trim" | "str::trim_start" | "str::trim_end", Shape::Str) => (format!("pipegen::AStr::{name}"), Shape::Str),
+            ("str::trim" | "str::trim_start" | "str::trim_end", Shape::Str) => {
+                (format!("pipegen::AStr::{name}"), Shape::Str)
+            }
             ("str::is_empty" | "str::len", Shape::Str) => (format!("pipegen::AStr::{name}"), Shape::Plain),
             ("String::as_str", Shape::Ref(..)) => ("pipegen::AString::as_str".into(), Shape::Str),
-            ("String::from" | "str::to_string" | "str::to_owned" | "ToString::to_string" | "ToOwned::to_owned", Shape::Str) if self.choose(path) => {
-                ("pipegen::AStr::to_astring".into(), Shape::String)
-            }
+            (
+                "String::from" | "str::to_string" | "str::to_owned" | "ToString::to_string" | "ToOwned::to_owned",
+                Shape::Str,
+            ) if self.choose(path) => ("pipegen::AStr::to_astring".into(), Shape::String),
             (_, Shape::Plain) if name == "to_string" && self.seeds.texts.contains(&path) && self.choose(path) => {
                 self.round.used_seeds.insert(path);
                 ("pipegen::to_astring".into(), Shape::String)
@@ -222,9 +253,11 @@ impl Retyping<'_> {
     fn is_parser(&self, path: NodeId) -> bool {
         let graph = self.graph;
         let Some([.., owner, name]) = graph.path(path) else { return false };
-        let is_generic = owner == "FromStr" || graph[graph[path].function].generics.iter().any(|(parameter, _)| parameter == owner);
+        let is_generic =
+            owner == "FromStr" || graph[graph[path].function].generics.iter().any(|(parameter, _)| parameter == owner);
         let is_own = graph.callees(path).first().is_some_and(|callee| graph.trait_of(*callee) == Some("FromStr"));
-        (owner == "str" && name == "parse") || name == "from_str" && (NUMBERS.contains(&owner.as_str()) || is_generic || is_own)
+        (owner == "str" && name == "parse")
+            || name == "from_str" && (NUMBERS.contains(&owner.as_str()) || is_generic || is_own)
     }
 
     /// Turns such a path into one that takes an `AStr`. Returns where its input goes.
@@ -233,11 +266,24 @@ impl Retyping<'_> {
         let Kind::Path(segments, args) = graph.kind(path) else { return None };
         let (owner, scope) = (&segments[..segments.len() - 1], graph[path].function);
         let (target, turbofish) = match owner.last()?.as_str() {
-            "str" => (args.first().cloned(), graph.text(path).split_once("parse").map_or("", |(_, rest)| rest).to_owned()),
+            "str" => {
+                (args.first().cloned(), graph.text(path).split_once("parse").map_or("", |(_, rest)| rest).to_owned())
+            }
             "FromStr" => (None, String::new()),
             _ => {
-                let ty = Ty { kind: TyKind::Path(owner.to_vec(), 0..0), args: Vec::new(), file: graph.file_of(path), span: 0..0 };
-                (Some(ty), format!("::<{}>", graph.text(path).rsplit_once("::").filter(|(owner, _)| !owner.contains(" as "))?.0))
+                let ty = Ty {
+                    kind: TyKind::Path(owner.to_vec(), 0..0),
+                    args: Vec::new(),
+                    file: graph.file_of(path),
+                    span: 0..0,
+                };
+                (
+                    Some(ty),
+                    format!(
+                        "::<{}>",
+                        graph.text(path).rsplit_once("::").filter(|(owner, _)| !owner.contains(" as "))?.0
+                    ),
+                )
             }
         };
         let (name, to) = match self.own_parser(path, target.map(|ty| Typed { ty, scope })) {

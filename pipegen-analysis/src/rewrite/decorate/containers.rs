@@ -7,8 +7,28 @@ use crate::graph::{Kind, Method, NodeId};
 
 /// Methods that only an iterator has, or that give one.
 const OF_ITERATORS: [&str; 22] = [
-    "iter", "iter_mut", "into_iter", "values", "keys", "chars", "enumerate", "skip", "rev", "drain", "chain", "collect",
-    "chunks", "windows", "lines", "split", "filter_map", "flat_map", "for_each", "try_for_each", "next", "fold",
+    "iter",
+    "iter_mut",
+    "into_iter",
+    "values",
+    "keys",
+    "chars",
+    "enumerate",
+    "skip",
+    "rev",
+    "drain",
+    "chain",
+    "collect",
+    "chunks",
+    "windows",
+    "lines",
+    "split",
+    "filter_map",
+    "flat_map",
+    "for_each",
+    "try_for_each",
+    "next",
+    "fold",
 ];
 
 impl Retyping<'_> {
@@ -16,7 +36,9 @@ impl Retyping<'_> {
     pub(super) fn container_method(&mut self, node: NodeId, method: &Method, receiver: &Shape) -> Option<Shape> {
         let (name, args) = (method.name.as_str(), &method.args[..]);
         let shape = match (receiver.core(), name, args) {
-            (Shape::Many(_) | Shape::Plain, "push" | "extend" | "insert", [.., value]) => return self.push(method, *value),
+            (Shape::Many(_) | Shape::Plain, "push" | "extend" | "insert", [.., value]) => {
+                return self.push(method, *value);
+            }
             (Shape::Many(item), "join" | "concat", _) if item.is_string() && self.choose(node) => {
                 let is_reference = matches!(receiver, Shape::Ref(..));
                 let opening = if is_reference { "pipegen::join(" } else { "pipegen::join(&" };
@@ -36,7 +58,8 @@ impl Retyping<'_> {
 
     fn push(&mut self, method: &Method, value: NodeId) -> Option<Shape> {
         let (shape, is_extend) = (self.shape(value), method.name == "extend");
-        let is_vector = self.shape(method.receiver).is_typed() || method.name != "insert" && self.is_vector(method.receiver);
+        let is_vector =
+            self.shape(method.receiver).is_typed() || method.name != "insert" && self.is_vector(method.receiver);
         let item = if is_extend { shape.element() } else { shape.clone() };
         let (held, point) = self.widen(method.receiver, &if is_vector { item.clone().many() } else { Shape::Plain });
         let Shape::Many(wanted) = held else { return None };
@@ -84,10 +107,18 @@ impl Retyping<'_> {
         let (same, borrowed) = (item.clone().iter(), item.clone().borrowed(false));
         Some(match (method.name.as_str(), &method.args[..]) {
             ("next" | "next_back" | "last" | "nth", args) => self.all_plain(args).join(&item.clone().maybe()),
-            ("skip" | "take" | "step_by" | "rev" | "peekable" | "by_ref" | "fuse" | "into_iter" | "clone", args) => self.all_plain(args).join(&same),
+            ("skip" | "take" | "step_by" | "rev" | "peekable" | "by_ref" | "fuse" | "into_iter" | "clone", args) => {
+                self.all_plain(args).join(&same)
+            }
             ("peek", []) => borrowed.maybe(),
             ("count" | "len", []) => Shape::Plain,
-            ("copied" | "cloned", []) => if let Shape::Ref(_, inner) = item { inner.clone().iter() } else { return None },
+            ("copied" | "cloned", []) => {
+                if let Shape::Ref(_, inner) = item {
+                    inner.clone().iter()
+                } else {
+                    return None;
+                }
+            }
             ("enumerate", []) => Shape::Tuple(vec![Shape::Plain, item.clone()]).iter(),
             ("flatten", []) => item.element().iter(),
             ("collect", []) => self.collect(node, method, item)?,
@@ -97,12 +128,20 @@ impl Retyping<'_> {
                 self.give(*other, if theirs.element() == *item { &theirs } else { &same }, Point::Node(node));
                 same
             }
-            ("filter" | "skip_while" | "take_while" | "inspect", [test]) => self.consume(node, *test, &[borrowed]).join(&same),
+            ("filter" | "skip_while" | "take_while" | "inspect", [test]) => {
+                self.consume(node, *test, &[borrowed]).join(&same)
+            }
             ("find" | "next_if", [test]) => self.consume(node, *test, &[borrowed]).join(&item.clone().maybe()),
-            ("for_each" | "try_for_each" | "any" | "all" | "position", [act]) => self.consume(node, *act, std::slice::from_ref(item)),
-            ("fold" | "try_fold", [start, step]) => self.all_plain(&[*start]).join(&self.consume(node, *step, &[Shape::Plain, item.clone()])),
+            ("for_each" | "try_for_each" | "any" | "all" | "position", [act]) => {
+                self.consume(node, *act, std::slice::from_ref(item))
+            }
+            ("fold" | "try_fold", [start, step]) => {
+                self.all_plain(&[*start]).join(&self.consume(node, *step, &[Shape::Plain, item.clone()]))
+            }
             ("map", [change]) => self.apply(node, *change, std::slice::from_ref(item)).iter(),
-            ("filter_map" | "map_while" | "flat_map", [change]) => self.apply(node, *change, std::slice::from_ref(item)).element().iter(),
+            ("filter_map" | "map_while" | "flat_map", [change]) => {
+                self.apply(node, *change, std::slice::from_ref(item)).element().iter()
+            }
             ("find_map", [change]) => self.apply(node, *change, std::slice::from_ref(item)),
             _ => return None,
         })
@@ -127,12 +166,21 @@ impl Retyping<'_> {
         let to = Point::Node(node);
         Some(match (method.name.as_str(), &method.args[..]) {
             ("unwrap" | "expect" | "unwrap_or_default", args) => self.all_plain(args).join(item),
-            ("ok" | "ok_or" | "ok_or_else" | "map_err" | "inspect_err" | "context" | "with_context" | "wrap_err", args) => self.all_plain(args).join(&same),
+            (
+                "ok" | "ok_or" | "ok_or_else" | "map_err" | "inspect_err" | "context" | "with_context" | "wrap_err",
+                args,
+            ) => self.all_plain(args).join(&same),
             ("transpose" | "take" | "clone", []) => same,
             ("is_some" | "is_none" | "is_ok" | "is_err", []) => Shape::Plain,
             ("flatten", []) => item.clone(),
             ("as_ref", []) => item.clone().borrowed(false).maybe(),
-            ("copied" | "cloned", []) => if let Shape::Ref(_, inner) = item { inner.clone().maybe() } else { return None },
+            ("copied" | "cloned", []) => {
+                if let Shape::Ref(_, inner) = item {
+                    inner.clone().maybe()
+                } else {
+                    return None;
+                }
+            }
             ("into_iter", []) => item.clone().iter(),
             ("as_deref", []) if *item == Shape::String => {
                 self.rename(node, method, "as_ref");
@@ -158,7 +206,9 @@ impl Retyping<'_> {
     /// `unwrap_or(&"")` stands for a reference to a view, which a literal can be given as.
     fn default_for(&mut self, node: NodeId, other: NodeId, item: &Shape) -> Option<Shape> {
         match (item, self.graph.kind(other)) {
-            (Shape::Ref(false, inner), Kind::Ref { inner: literal, .. }) if **inner == Shape::Str && matches!(self.graph.kind(*literal), Kind::Str(_)) => {
+            (Shape::Ref(false, inner), Kind::Ref { inner: literal, .. })
+                if **inner == Shape::Str && matches!(self.graph.kind(*literal), Kind::Str(_)) =>
+            {
                 self.round.edits.wrap_node(self.graph, *literal, "const { pipegen::AStr::new(", ") }");
             }
             _ => self.give(other, item, Point::Node(node)),
@@ -195,11 +245,13 @@ impl Retyping<'_> {
     fn is_iterator(&self, node: NodeId) -> bool {
         let graph = self.graph;
         let mut before = std::iter::successors(graph.method(node), |method| graph.method(method.receiver)).skip(1);
-        let decisive = before.find(|method| !matches!(method.name.as_str(), "map" | "filter" | "copied" | "cloned" | "take" | "zip"));
+        let decisive = before
+            .find(|method| !matches!(method.name.as_str(), "map" | "filter" | "copied" | "cloned" | "take" | "zip"));
         let user = graph[node].parent.map(|parent| graph.kind(parent));
         let is_iterated = matches!(user, Some(Kind::For { .. }))
             || matches!(user, Some(Kind::Method(outer)) if outer.name == "extend" || OF_ITERATORS.contains(&outer.name.as_str()));
-        is_iterated || decisive.is_some_and(|method| OF_ITERATORS.contains(&method.name.as_str()) && method.name != "next")
+        is_iterated
+            || decisive.is_some_and(|method| OF_ITERATORS.contains(&method.name.as_str()) && method.name != "next")
     }
 
     /// Calls a closure whose result must stay plain.

@@ -6,8 +6,17 @@ use super::{Limit, Point, Retyping};
 use crate::graph::{Kind, NodeId, Origin};
 
 const CHANGE_A_STRING: [&str; 11] = [
-    "insert", "insert_str", "remove", "retain", "drain", "split_off", "replace_range", "extend", "make_ascii_lowercase",
-    "make_ascii_uppercase", "shrink_to_fit",
+    "insert",
+    "insert_str",
+    "remove",
+    "retain",
+    "drain",
+    "split_off",
+    "replace_range",
+    "extend",
+    "make_ascii_lowercase",
+    "make_ascii_uppercase",
+    "shrink_to_fit",
 ];
 const DIVERGE: [&str; 5] = ["panic", "unreachable", "todo", "unimplemented", "bail"];
 
@@ -28,7 +37,9 @@ impl Retyping<'_> {
         let graph = self.graph;
         match graph.kind(node) {
             Kind::Tuple(parts) | Kind::Array(parts) => Some(parts.clone()),
-            Kind::Call { callee, args } if matches!(graph.short_path(*callee).as_str(), "Some" | "Ok") => Some(args.clone()),
+            Kind::Call { callee, args } if matches!(graph.short_path(*callee).as_str(), "Some" | "Ok") => {
+                Some(args.clone())
+            }
             Kind::Macro(call) if call.name == "vec" => {
                 let repeats = matches!(call.args[..], [a, b] if graph[graph.file_of(a)].text[graph[a].span.end..graph[b].span.start].contains(';'));
                 Some(call.args[..call.args.len() - usize::from(repeats)].to_vec())
@@ -46,7 +57,11 @@ impl Retyping<'_> {
         }
         if let Some(parts) = self.elements(node).filter(|_| !is_blocked) {
             for (at, part) in parts.into_iter().enumerate() {
-                let inner = if let Shape::Tuple(shapes) = target { shapes.get(at).cloned().unwrap_or_default() } else { target.element() };
+                let inner = if let Shape::Tuple(shapes) = target {
+                    shapes.get(at).cloned().unwrap_or_default()
+                } else {
+                    target.element()
+                };
                 self.give(part, &inner, to);
             }
             return;
@@ -75,7 +90,11 @@ impl Retyping<'_> {
         }
         let Kind::Closure { params, .. } = self.graph.kind(closure) else { return };
         for at in 0..params.len() {
-            let wanted = if let Shape::Callback(wanted) = target { wanted.get(at).cloned().unwrap_or_default() } else { Shape::Plain };
+            let wanted = if let Shape::Callback(wanted) = target {
+                wanted.get(at).cloned().unwrap_or_default()
+            } else {
+                Shape::Plain
+            };
             let slot = Slot::ClosureParam(closure, at);
             self.round.edges.push((to, Point::Slot(slot)));
             match (self.offer(slot, &wanted) == wanted, to) {
@@ -91,7 +110,11 @@ impl Retyping<'_> {
 
     /// Removes the `&` or `*` of `outer`.
     pub(super) fn drop_operator(&mut self, outer: NodeId, inner: NodeId) {
-        self.round.edits.replace(self.graph.file_of(outer), self.graph[outer].span.start..self.graph[inner].span.start, "");
+        self.round.edits.replace(
+            self.graph.file_of(outer),
+            self.graph[outer].span.start..self.graph[inner].span.start,
+            "",
+        );
     }
 
     /// Calls a method that borrows its receiver, which makes a `&` or `*` before the expression needless.
@@ -111,9 +134,15 @@ impl Retyping<'_> {
             _ if shape == target => {}
             (Shape::Ref(..), Shape::Ref(..), _) if shape.core() == target.core() => {}
             (Shape::Ref(..), Shape::Str, _) if *shape.core() == Shape::String => self.call_through(node, ".as_str()"),
-            (Shape::Ref(_, inner), Shape::Str, Kind::Ref { inner: operand, .. }) if **inner == Shape::Str => self.drop_operator(node, *operand),
-            (Shape::Ref(_, inner), Shape::Str, _) if **inner == Shape::Str => self.round.edits.wrap_node(self.graph, node, "*", ""),
-            (Shape::Ref(..), Shape::Str, _) if shape.is_string() => self.round.edits.call_on(self.graph, node, ".into()"),
+            (Shape::Ref(_, inner), Shape::Str, Kind::Ref { inner: operand, .. }) if **inner == Shape::Str => {
+                self.drop_operator(node, *operand)
+            }
+            (Shape::Ref(_, inner), Shape::Str, _) if **inner == Shape::Str => {
+                self.round.edits.wrap_node(self.graph, node, "*", "")
+            }
+            (Shape::Ref(..), Shape::Str, _) if shape.is_string() => {
+                self.round.edits.call_on(self.graph, node, ".into()")
+            }
             _ => return false,
         }
         true
@@ -129,10 +158,13 @@ impl Retyping<'_> {
             Kind::Macro(call) if DIVERGE.contains(&call.name.as_str()) => return true,
             _ => (graph.short_path(node), ""),
         };
-        let is_any_type = ["None", "Err", "Vec::new", "Vec::with_capacity", "Default::default", "process::exit"].contains(&callee.as_str());
+        let is_any_type = ["None", "Err", "Vec::new", "Vec::with_capacity", "Default::default", "process::exit"]
+            .contains(&callee.as_str());
         match (target, graph.kind(node)) {
             _ if is_any_type || method == "into" => {}
-            (Shape::String, Kind::Call { callee: path, .. }) if ["String::new", "String::with_capacity", "String::from"].contains(&callee.as_str()) => {
+            (Shape::String, Kind::Call { callee: path, .. })
+                if ["String::new", "String::with_capacity", "String::from"].contains(&callee.as_str()) =>
+            {
                 self.round.edits.replace_node(graph, *path, format!("pipegen::A{callee}"));
             }
             (Shape::Str | Shape::String, _) => self.round.edits.call_on(graph, node, ".into()"),
@@ -163,17 +195,27 @@ impl Retyping<'_> {
         let is_borrowed = method.is_some_and(|name| !name.starts_with("into"))
             || matches!(user, Some(Kind::Index { .. } | Kind::Deref(_) | Kind::Macro(_)));
         match (shape, shape.core()) {
-            (_, Shape::String) if method.is_some_and(|name| CHANGE_A_STRING.contains(&name)) => self.call_through(node, ".text_mut()"),
+            (_, Shape::String) if method.is_some_and(|name| CHANGE_A_STRING.contains(&name)) => {
+                self.call_through(node, ".text_mut()")
+            }
             (Shape::Ref(true, _), Shape::String) if !is_borrowed => self.call_through(node, ".text_mut()"),
             (Shape::String, _) if !is_borrowed => self.round.edits.call_on(graph, node, ".into_string()"),
-            (Shape::Ref(..), Shape::Str) if matches!(graph.kind(node), Kind::Ref { .. }) => self.round.edits.wrap_node(graph, node, "", ".text()"),
+            (Shape::Ref(..), Shape::Str) if matches!(graph.kind(node), Kind::Ref { .. }) => {
+                self.round.edits.wrap_node(graph, node, "", ".text()")
+            }
             (_, Shape::Str | Shape::String) => self.call_through(node, ".text()"),
             (Shape::Iter(item), _) if item.has_plain() => self.round.edits.call_on(graph, node, ".map(pipegen::plain)"),
             (Shape::Ref(false, _), Shape::Many(item)) if item.has_plain() && !is_borrowed => {
-                let (before, after) = if matches!(graph.kind(node), Kind::Ref { .. }) { ("&pipegen::plain(", "[..])") } else { ("&pipegen::plain(&", "[..])") };
+                let (before, after) = if matches!(graph.kind(node), Kind::Ref { .. }) {
+                    ("&pipegen::plain(", "[..])")
+                } else {
+                    ("&pipegen::plain(&", "[..])")
+                };
                 self.round.edits.wrap_node(graph, node, before, after);
             }
-            (_, Shape::Many(item)) if item.has_plain() && matches!(method, Some("join" | "concat" | "contains" | "to_vec")) => {
+            (_, Shape::Many(item))
+                if item.has_plain() && matches!(method, Some("join" | "concat" | "contains" | "to_vec")) =>
+            {
                 self.round.edits.wrap_node(graph, node, "pipegen::plain(&", "[..])");
             }
             (Shape::Many(_), _) if is_borrowed => return self.trace_back(node),
@@ -196,7 +238,9 @@ impl Retyping<'_> {
         limits.extend(children.iter().filter(|child| graph.path(**child).is_some()).map(|path| Limit::Decline(*path)));
         limits.push(match (self.slot_at(node), graph.kind(node)) {
             (Some(slot), Kind::Var(_) | Kind::Field { .. }) => Limit::Pin(slot),
-            (_, Kind::Var(var)) if matches!(graph[*var].origin, Origin::Node(_) | Origin::Param(_)) => Limit::Pin(Slot::Var(*var)),
+            (_, Kind::Var(var)) if matches!(graph[*var].origin, Origin::Node(_) | Origin::Param(_)) => {
+                Limit::Pin(Slot::Var(*var))
+            }
             _ => Limit::Decline(node),
         });
         self.round.complaints.extend(limits);

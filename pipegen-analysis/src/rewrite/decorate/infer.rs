@@ -87,7 +87,9 @@ impl Retyping<'_> {
             Kind::Let { pattern, ty, value, otherwise } => {
                 let slot = Slot::Let(node);
                 let (shape, from, limit) = match value {
-                    Some(value) if ty.is_none() && pattern.var().is_none() => (self.take(*value, node), Point::Node(node), Limit::Block(*value)),
+                    Some(value) if ty.is_none() && pattern.var().is_none() => {
+                        (self.take(*value, node), Point::Node(node), Limit::Block(*value))
+                    }
                     Some(value) => (self.store(*value, slot), Point::Slot(slot), Limit::Pin(slot)),
                     None => (self.slot(slot), Point::Slot(slot), Limit::Pin(slot)),
                 };
@@ -148,7 +150,9 @@ impl Retyping<'_> {
 
     fn branching(&mut self, node: NodeId) -> Shape {
         match self.graph.kind(node) {
-            Kind::Block { statements, .. } => statements.iter().for_each(|statement| drop(self.take(*statement, *statement))),
+            Kind::Block { statements, .. } => {
+                statements.iter().for_each(|statement| drop(self.take(*statement, *statement)))
+            }
             Kind::If { condition, .. } => self.plain(*condition),
             Kind::Match { value, arms } => self.match_arms(*value, arms),
             _ => {}
@@ -214,7 +218,8 @@ impl Retyping<'_> {
                 self.give(value, &target, point);
             }
             (kind, _) => {
-                let container = kind.children().first().map_or(Point::Node(node), |base| self.widen(*base, &Shape::Plain).1);
+                let container =
+                    kind.children().first().map_or(Point::Node(node), |base| self.widen(*base, &Shape::Plain).1);
                 let target = self.shape(place);
                 self.give(value, &target, container);
             }
@@ -272,7 +277,10 @@ impl Retyping<'_> {
             }
         } else if self.seeds.texts.contains(&node) {
             let (held, point) = self.widen(destination, &Shape::String);
-            let is_generic = self.slot_at(destination).and_then(|slot| self.annotation(slot)).is_some_and(|ty| ty.accepts_any_string());
+            let is_generic = self
+                .slot_at(destination)
+                .and_then(|slot| self.annotation(slot))
+                .is_some_and(|ty| ty.accepts_any_string());
             self.round.edges.push((Point::Node(node), if is_generic { Point::Goal } else { point }));
             if held == Shape::String || is_generic {
                 self.rename_macro(node, call);

@@ -17,8 +17,10 @@ impl<'g> Retyping<'g> {
     /// Gathers the string literals that stand against typed values. Returns false if the pattern does not fit.
     fn destructure(&mut self, pattern: &'g Pat, shape: &Shape, from: Point, literals: &mut Vec<&'g Pat>) -> bool {
         // A pattern that looks through a reference binds references.
-        let through = |inner: &Shape| if let Shape::Ref(is_mut, _) = shape { inner.clone().borrowed(*is_mut) } else { inner.clone() };
-        let is_literal = |pattern: &Pat| matches!(pattern.kind, PatKind::Str(_));
+        let through = |inner: &Shape| {
+            if let Shape::Ref(is_mut, _) = shape { inner.clone().borrowed(*is_mut) } else { inner.clone() }
+        };
+        let is_literal = |pattern: &Pat| matches!(pattern.kind, PatKind::Str);
         let parts: Vec<(&Pat, Shape)> = match (&pattern.kind, shape.core()) {
             (PatKind::Bind { var, by_ref, inner }, _) => {
                 let bound = if *by_ref { shape.clone().borrowed(false) } else { shape.clone() };
@@ -33,7 +35,7 @@ impl<'g> Retyping<'g> {
                 literals.push(pattern);
                 return true;
             }
-            (PatKind::Str(_), Shape::Str) => {
+            (PatKind::Str, Shape::Str) => {
                 literals.push(pattern);
                 return true;
             }
@@ -45,16 +47,21 @@ impl<'g> Retyping<'g> {
                 Shape::Ref(_, target) => vec![(inner, (**target).clone())],
                 _ => return false,
             },
-            (PatKind::Fields(path, _), Shape::Maybe(_)) if path.last().is_some_and(|name| name == "Err") => return true,
+            (PatKind::Fields(path, _), Shape::Maybe(_)) if path.last().is_some_and(|name| name == "Err") => {
+                return true;
+            }
             (PatKind::Other, Shape::Maybe(_)) => return true,
-            (PatKind::Fields(_, fields), Shape::Maybe(inner)) => fields.iter().map(|(_, part)| (part, through(inner))).collect(),
+            (PatKind::Fields(_, fields), Shape::Maybe(inner)) => {
+                fields.iter().map(|(_, part)| (part, through(inner))).collect()
+            }
             (PatKind::Tuple(parts), Shape::Tuple(shapes)) => {
                 let rest = parts.iter().position(|part| matches!(part.kind, PatKind::Rest)).unwrap_or(parts.len());
                 let pairs = parts[..rest].iter().zip(shapes).chain(parts[rest..].iter().rev().zip(shapes.iter().rev()));
                 pairs.map(|(part, shape)| (part, through(shape))).collect()
             }
             (PatKind::Slice(parts), Shape::Many(item)) => {
-                let is_rest = |part: &Pat| part.children().first().is_some_and(|inner| matches!(inner.kind, PatKind::Rest));
+                let is_rest =
+                    |part: &Pat| part.children().first().is_some_and(|inner| matches!(inner.kind, PatKind::Rest));
                 parts.iter().map(|part| (part, through(if is_rest(part) { shape.core() } else { item }))).collect()
             }
             _ => return false,
@@ -78,7 +85,11 @@ impl<'g> Retyping<'g> {
             all_literals.extend(literals);
         }
         if binds_nothing && shape == Shape::Str {
-            self.round.edits.call_on(self.graph, value, comparison(all_literals.iter().map(|literal| self.text_of(value, literal))));
+            self.round.edits.call_on(
+                self.graph,
+                value,
+                comparison(all_literals.iter().map(|literal| self.text_of(value, literal))),
+            );
         }
     }
 
@@ -91,7 +102,10 @@ impl<'g> Retyping<'g> {
         let (graph, file) = (self.graph, self.graph.file_of(value));
         let mut tests = Vec::new();
         for (index, literal) in literals.iter().enumerate() {
-            let (name, text) = (if index == 0 { "literal".to_owned() } else { format!("literal{index}") }, self.text_of(value, literal));
+            let (name, text) = (
+                if index == 0 { "literal".to_owned() } else { format!("literal{index}") },
+                self.text_of(value, literal),
+            );
             tests.push(format!("matches!({name}{}, {text})", comparison([text])));
             self.round.edits.replace(file, literal.span.clone(), name);
         }

@@ -25,12 +25,22 @@ impl Retyping<'_> {
             }
             Origin::Param(_) => graph[function].body,
             Origin::Node(binding) => {
-                let sees_the_var = |block: &NodeId| graph[*block].span.start > graph[binding].span.start || graph[binding].parent == Some(*block);
-                graph.ancestors(place).filter(|outer| matches!(graph.kind(*outer), Kind::Block { .. })).filter(sees_the_var).last()
+                let sees_the_var = |block: &NodeId| {
+                    graph[*block].span.start > graph[binding].span.start || graph[binding].parent == Some(*block)
+                };
+                graph
+                    .ancestors(place)
+                    .filter(|outer| matches!(graph.kind(*outer), Kind::Block { .. }))
+                    .filter(sees_the_var)
+                    .last()
             }
         };
         let bound_at = if let Origin::Node(binding) = graph[var].origin { graph[binding].span.start + 1 } else { 0 };
-        let Some(first) = block.and_then(|block| graph.kind(block).children().into_iter().find(|statement| graph[*statement].span.start >= bound_at)) else { return };
+        let Some(first) = block.and_then(|block| {
+            graph.kind(block).children().into_iter().find(|statement| graph[*statement].span.start >= bound_at)
+        }) else {
+            return;
+        };
         let (file, start) = (graph.file_of(first), graph[first].span.start);
         let indent = indent_at(&graph[file].text, start);
         edits.insert(file, start, format!("let _pipe = pipegen::fs::prepare(&{});\n{indent}", graph.text(place)));
@@ -43,7 +53,9 @@ fn named_place(graph: &Graph, path: NodeId) -> Option<(NodeId, VarId)> {
     match graph.kind(place) {
         Kind::Var(var) => Some((place, *var)),
         Kind::Field { base, .. } => named_place(graph, *base).map(|(_, var)| (place, var)),
-        Kind::Method(method) if matches!(method.name.as_str(), "as_ref" | "as_path" | "as_str" | "clone" | "join") => named_place(graph, method.receiver),
+        Kind::Method(method) if matches!(method.name.as_str(), "as_ref" | "as_path" | "as_str" | "clone" | "join") => {
+            named_place(graph, method.receiver)
+        }
         _ => None,
     }
 }

@@ -10,7 +10,8 @@ use std::collections::{BTreeMap, BTreeSet};
 /// How many expressions the search behind one site's writes may visit.
 const BUDGET: usize = 20_000;
 const TEXT_TYPES: [&str; 5] = ["str", "String", "char", "bool", "Cow"];
-const GIVE_TEXT: [&str; 9] = ["to_string", "join", "concat", "replace", "as_str", "trim", "repeat", "to_lowercase", "to_uppercase"];
+const GIVE_TEXT: [&str; 9] =
+    ["to_string", "join", "concat", "replace", "as_str", "trim", "repeat", "to_lowercase", "to_uppercase"];
 const ADD_TO: [&str; 4] = ["push", "push_str", "extend", "insert"];
 
 #[derive(Default)]
@@ -43,7 +44,8 @@ impl Seeds {
     pub fn add(&mut self, graph: &Graph, open: &Open, flow: &HandleFlow, only_typed_reads: bool) -> BTreeSet<NodeId> {
         let uses = if open.api.is_whole() { BTreeSet::from([open.node]) } else { flow.uses.clone() };
         if open.direction == Direction::Import {
-            let reads: BTreeSet<_> = uses.into_iter().filter(|call| open.api == Api::ReadToString || has_typed_read(graph, *call)).collect();
+            let reads: BTreeSet<_> =
+                uses.into_iter().filter(|call| open.api == Api::ReadToString || has_typed_read(graph, *call)).collect();
             reads.iter().for_each(|read| *self.reads.entry(*read).or_default() |= only_typed_reads);
             return reads;
         }
@@ -53,7 +55,9 @@ impl Seeds {
         uses.into_iter().for_each(|call| search.write(call));
         let (function, writes) = (graph[open.node].function, search.writes);
         let is_early = |var: &VarId| match graph[*var].origin {
-            Origin::Node(node) => graph[*var].function == function && graph[node].span.start < graph[open.node].span.start,
+            Origin::Node(node) => {
+                graph[*var].function == function && graph[node].span.start < graph[open.node].span.start
+            }
             Origin::Param(_) => graph[*var].function == function,
         };
         let carriers: Vec<_> = search.vars.into_iter().filter(|(_, carries)| *carries).map(|(var, _)| var).collect();
@@ -76,25 +80,41 @@ pub fn has_typed_read(graph: &Graph, call: NodeId) -> bool {
 /// A typed read cannot count the bytes of text that it never made.
 fn only_asks_if_zero(graph: &Graph, count: NodeId) -> bool {
     let Some(parent) = graph[count].parent else { return false };
-    let all_uses = |vars: Vec<VarId>| vars.iter().flat_map(|var| &graph[*var].uses).all(|used| only_asks_if_zero(graph, *used));
-    let is_success = |kind: &PatKind| !matches!(kind, PatKind::Fields(path, _) if path.last().is_some_and(|name| name == "Err"));
+    let all_uses =
+        |vars: Vec<VarId>| vars.iter().flat_map(|var| &graph[*var].uses).all(|used| only_asks_if_zero(graph, *used));
+    let is_success =
+        |kind: &PatKind| !matches!(kind, PatKind::Fields(path, _) if path.last().is_some_and(|name| name == "Err"));
     let names_a_count = |pattern: &crate::graph::Pat| {
-        graph[graph.file_of(count)].text[pattern.span.clone()].replace("1..", "").contains(|c: char| ('1'..='9').contains(&c))
+        graph[graph.file_of(count)].text[pattern.span.clone()]
+            .replace("1..", "")
+            .contains(|c: char| ('1'..='9').contains(&c))
     };
     match graph.kind(parent) {
         Kind::Try(_) | Kind::Through(_) => only_asks_if_zero(graph, parent),
         Kind::Block { tail, .. } => *tail != Some(count) || only_asks_if_zero(graph, parent),
-        Kind::Binary { op: Op::Equality | Op::Ordering, left, right } => [left, right].iter().any(|side| graph.text(**side) == "0"),
-        Kind::Let { pattern, .. } => !names_a_count(pattern) && (!is_success(&pattern.kind) || all_uses(pattern.vars())),
-        Kind::Match { value, arms } if *value == count => {
-            arms.iter().filter(|arm| is_success(&arm.pattern.kind)).all(|arm| !names_a_count(&arm.pattern) && all_uses(arm.pattern.vars()))
+        Kind::Binary { op: Op::Equality | Op::Ordering, left, right } => {
+            [left, right].iter().any(|side| graph.text(**side) == "0")
         }
+        Kind::Let { pattern, .. } => {
+            !names_a_count(pattern) && (!is_success(&pattern.kind) || all_uses(pattern.vars()))
+        }
+        Kind::Match { value, arms } if *value == count => arms
+            .iter()
+            .filter(|arm| is_success(&arm.pattern.kind))
+            .all(|arm| !names_a_count(&arm.pattern) && all_uses(arm.pattern.vars())),
         Kind::Match { .. } | Kind::If { .. } | Kind::Closure { .. } => only_asks_if_zero(graph, parent),
-        Kind::Method(method) if method.receiver != count => method.name == "and_then" && only_asks_if_zero(graph, parent),
+        Kind::Method(method) if method.receiver != count => {
+            method.name == "and_then" && only_asks_if_zero(graph, parent)
+        }
         Kind::Method(method) => match (method.name.as_str(), method.args.last().map(|arg| graph.kind(*arg))) {
             ("is_ok" | "is_err", _) => true,
-            ("map" | "and_then" | "is_ok_and" | "map_or", Some(Kind::Closure { params, .. })) => all_uses(params.iter().flat_map(|(pattern, _)| pattern.vars()).collect()),
-            ("unwrap" | "expect" | "unwrap_or" | "unwrap_or_else" | "map_err" | "ok" | "context" | "with_context", _) => only_asks_if_zero(graph, parent),
+            ("map" | "and_then" | "is_ok_and" | "map_or", Some(Kind::Closure { params, .. })) => {
+                all_uses(params.iter().flat_map(|(pattern, _)| pattern.vars()).collect())
+            }
+            (
+                "unwrap" | "expect" | "unwrap_or" | "unwrap_or_else" | "map_err" | "ok" | "context" | "with_context",
+                _,
+            ) => only_asks_if_zero(graph, parent),
             _ => false,
         },
         Kind::Macro(call) => call.name == "try" && only_asks_if_zero(graph, parent),
@@ -119,10 +139,23 @@ impl Search<'_> {
         let graph = self.graph;
         let shows_numbers = match graph.kind(call) {
             Kind::Macro(write) => self.formats(write, 1),
-            Kind::Method(method) if matches!(method.name.as_str(), "write_all" | "write_str") && method.args.len() == 1 => self.text(method.args[0]),
+            Kind::Method(method)
+                if matches!(method.name.as_str(), "write_all" | "write_str") && method.args.len() == 1 =>
+            {
+                self.text(method.args[0])
+            }
             Kind::Method(method) if method.name == "fmt" => return self.forward(call, method.receiver),
-            Kind::Call { callee, args } if graph.short_path(*callee) == "Display::fmt" => return self.forward(call, args[0]),
-            Kind::Call { args, .. } if args.len() == 2 && graph.path(graph.kind(call).children()[0]).is_some_and(|path| path.last().is_some_and(|name| name == "write")) => self.text(args[1]),
+            Kind::Call { callee, args } if graph.short_path(*callee) == "Display::fmt" => {
+                return self.forward(call, args[0]);
+            }
+            Kind::Call { args, .. }
+                if args.len() == 2
+                    && graph
+                        .path(graph.kind(call).children()[0])
+                        .is_some_and(|path| path.last().is_some_and(|name| name == "write")) =>
+            {
+                self.text(args[1])
+            }
             _ => return,
         };
         self.writes.insert(call);
@@ -148,18 +181,29 @@ impl Search<'_> {
     fn shown(&mut self, value: NodeId) -> bool {
         let graph = self.graph;
         let typed = graph.type_of(value);
-        let gives_text = graph.method(graph.peel(value)).is_some_and(|method| GIVE_TEXT.contains(&method.name.as_str()));
-        let is_text = gives_text || graph.text(value).starts_with('\'') || typed.as_ref().is_some_and(|typed| TEXT_TYPES.contains(&typed.ty.name()));
+        let gives_text =
+            graph.method(graph.peel(value)).is_some_and(|method| GIVE_TEXT.contains(&method.name.as_str()));
+        let is_text = gives_text
+            || graph.text(value).starts_with('\'')
+            || typed.as_ref().is_some_and(|typed| TEXT_TYPES.contains(&typed.ty.name()));
         let holds_numbers = self.text(value);
         if is_text {
             return holds_numbers;
         }
         let candidates = match typed {
             Some(typed) if !graph.is_generic(&typed) => graph.definition(&typed.ty, typed.scope).into_iter().collect(),
-            _ if holds_numbers || !matches!(graph.kind(graph.peel(value)), Kind::Var(_) | Kind::Field { .. } | Kind::Index { .. } | Kind::Method(_)) => Vec::new(),
+            _ if holds_numbers
+                || !matches!(
+                    graph.kind(graph.peel(value)),
+                    Kind::Var(_) | Kind::Field { .. } | Kind::Index { .. } | Kind::Method(_)
+                ) =>
+            {
+                Vec::new()
+            }
             _ => {
                 let functions = self.near.iter().copied().chain([graph[value].function]);
-                let params = functions.flat_map(|scope| graph[scope].params.iter().map(move |(_, ty)| Typed { ty: ty.clone(), scope }));
+                let params = functions
+                    .flat_map(|scope| graph[scope].params.iter().map(move |(_, ty)| Typed { ty: ty.clone(), scope }));
                 graph.types_within(&params.collect::<Vec<_>>())
             }
         };
@@ -169,12 +213,17 @@ impl Search<'_> {
 
     fn display_impl(&mut self, id: TypeId) {
         let graph = self.graph;
-        let is_it = |function: &&FnId| graph.trait_of(**function) == Some("Display") && graph.owner_of(**function) == Some(id);
-        let Some(function) = graph.functions_named("fmt").iter().find(is_it).filter(|_| self.displays.insert(id)) else { return };
+        let is_it =
+            |function: &&FnId| graph.trait_of(**function) == Some("Display") && graph.owner_of(**function) == Some(id);
+        let Some(function) = graph.functions_named("fmt").iter().find(is_it).filter(|_| self.displays.insert(id))
+        else {
+            return;
+        };
         let Some(formatter) = graph[*function].params.get(1).and_then(|(pattern, _)| pattern.var()) else { return };
         // Only the site's own writes decide whether it is decorated.
         let (flow, own) = (graph.follow_var(formatter), std::mem::take(&mut self.writes));
-        let nested = flow.nodes.iter().filter_map(|node| graph[*node].parent).filter(|call| graph.arguments(*call).len() == 2);
+        let nested =
+            flow.nodes.iter().filter_map(|node| graph[*node].parent).filter(|call| graph.arguments(*call).len() == 2);
         flow.uses.iter().copied().chain(nested).collect::<BTreeSet<_>>().into_iter().for_each(|call| self.write(call));
         self.writes = own;
     }
@@ -213,12 +262,21 @@ impl Search<'_> {
             Kind::Path(path, _) if path.last().is_some_and(|name| name == "to_string") && callees.is_empty() => {
                 let receiver = graph[node].parent.and_then(|parent| graph.method(parent)).map(|method| method.receiver);
                 let item = receiver.and_then(|items| graph.element(graph.type_of(items)?)).map(|item| graph.core(item));
-                item.and_then(|item| graph.definition(&item.ty, item.scope)).into_iter().for_each(|id| self.display_impl(id));
+                item.and_then(|item| graph.definition(&item.ty, item.scope))
+                    .into_iter()
+                    .for_each(|id| self.display_impl(id));
                 self.seed(node, true)
             }
             _ if !callees.is_empty() => {
-                let texts = callees.into_iter().filter(|callee| graph[*callee].output.as_ref().is_some_and(may_be_text));
-                self.any(texts.filter_map(|callee| graph[callee].body).flat_map(|body| graph.results(body)).collect::<Vec<_>>(), Self::text)
+                let texts =
+                    callees.into_iter().filter(|callee| graph[*callee].output.as_ref().is_some_and(may_be_text));
+                self.any(
+                    texts
+                        .filter_map(|callee| graph[callee].body)
+                        .flat_map(|body| graph.results(body))
+                        .collect::<Vec<_>>(),
+                    Self::text,
+                )
             }
             Kind::Var(var) => self.var(*var),
             Kind::Field { base, .. } => match graph.field_at(node).filter(|field| may_be_text(&graph[*field].ty)) {
@@ -230,7 +288,13 @@ impl Search<'_> {
             Kind::If { then, otherwise, .. } => self.any([*then].into_iter().chain(*otherwise), Self::text),
             Kind::Match { arms, .. } => self.any(arms.iter().map(|arm| arm.body), Self::text),
             Kind::Return(_) | Kind::Jump(_) | Kind::Struct { .. } => false,
-            Kind::Method(method) if method.name.contains("err") || method.name.starts_with("ok_or") || method.name.ends_with("context") => self.text(method.receiver),
+            Kind::Method(method)
+                if method.name.contains("err")
+                    || method.name.starts_with("ok_or")
+                    || method.name.ends_with("context") =>
+            {
+                self.text(method.receiver)
+            }
             Kind::Call { callee, .. } if graph.short_path(*callee) == "Err" => false,
             other => self.any(other.children(), Self::text),
         }
@@ -250,7 +314,15 @@ impl Search<'_> {
             Origin::Node(_) => graph.source_of(var).into_iter().collect(),
             Origin::Param(at) => {
                 let calls = graph.callers(graph[var].function).into_iter();
-                calls.filter_map(|call| graph.arguments(call).get(at).copied().or(graph.method(graph[call].parent?).map(|method| method.receiver))).collect()
+                calls
+                    .filter_map(|call| {
+                        graph
+                            .arguments(call)
+                            .get(at)
+                            .copied()
+                            .or(graph.method(graph[call].parent?).map(|method| method.receiver))
+                    })
+                    .collect()
             }
         };
         let holds_numbers = self.any(sources, Self::text) | self.any(graph[var].uses.iter().copied(), Self::change);
@@ -264,12 +336,18 @@ impl Search<'_> {
         let Some(user) = graph[place].parent else { return false };
         match graph.kind(user) {
             Kind::Ref { is_mut: true, .. } | Kind::Deref(_) | Kind::Through(_) => self.change(user),
-            Kind::Assign { place: target, value } | Kind::Binary { op: Op::AddAssign, left: target, right: value } if *target == place => self.text(*value),
+            Kind::Assign { place: target, value } | Kind::Binary { op: Op::AddAssign, left: target, right: value }
+                if *target == place =>
+            {
+                self.text(*value)
+            }
             Kind::Macro(call) if call.name.starts_with("write") && call.args.first() == Some(&place) => {
                 let holds_numbers = self.formats(call, 1);
                 self.seed(user, holds_numbers)
             }
-            Kind::Method(method) if method.receiver == place && ADD_TO.contains(&method.name.as_str()) => self.any(method.args.iter().copied(), Self::text),
+            Kind::Method(method) if method.receiver == place && ADD_TO.contains(&method.name.as_str()) => {
+                self.any(method.args.iter().copied(), Self::text)
+            }
             Kind::Call { .. } | Kind::Method(_) => {
                 let Some(at) = graph.arguments(user).iter().position(|arg| *arg == place) else { return false };
                 let params = graph.callees(user).into_iter().filter_map(|callee| graph[callee].params.get(at));

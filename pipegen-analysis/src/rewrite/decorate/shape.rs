@@ -144,17 +144,25 @@ impl<'g> Annotation<'g> {
                 if lifetime.as_deref() == Some("'static") {
                     return Shape::Plain;
                 }
-                edits.replace(ty.file, ty.span.clone(), format!("pipegen::AStr<{}>", lifetime.as_deref().unwrap_or("'_")));
+                edits.replace(
+                    ty.file,
+                    ty.span.clone(),
+                    format!("pipegen::AStr<{}>", lifetime.as_deref().unwrap_or("'_")),
+                );
                 Shape::Str
             }
             (TyKind::Ref { is_mut, .. }, Shape::Ref(_, inner)) => first(inner).borrowed(*is_mut),
             (_, Shape::String) if name == "String" => self.rename("pipegen::AString", value, edits),
             (_, Shape::Maybe(inner)) if name == "Option" || name.ends_with("Result") => first(inner).maybe(),
             (kind, Shape::Many(inner)) if name == "Vec" || *kind == TyKind::Slice => first(inner).many(),
-            (TyKind::Tuple, Shape::Tuple(parts)) if parts.len() == ty.args.len() => Shape::tuple(self.each(&ty.args, parts, edits)),
+            (TyKind::Tuple, Shape::Tuple(parts)) if parts.len() == ty.args.len() => {
+                Shape::tuple(self.each(&ty.args, parts, edits))
+            }
             (_, Shape::Iter(_)) if matches!(name, "Peekable" | "Skip" | "Fuse") => first(value),
             (_, Shape::Iter(item)) if name == "Enumerate" => match &**item {
-                Shape::Tuple(parts) => Shape::tuple(vec![Shape::Plain, first(&parts[1].clone().iter()).element()]).iter(),
+                Shape::Tuple(parts) => {
+                    Shape::tuple(vec![Shape::Plain, first(&parts[1].clone().iter()).element()]).iter()
+                }
                 _ => Shape::Plain,
             },
             (_, Shape::Iter(item)) if matches!(name, "Lines" | "Split" | "SplitWhitespace") => match (name, &**item) {
@@ -164,7 +172,8 @@ impl<'g> Annotation<'g> {
                 _ => Shape::Plain,
             },
             (_, Shape::Callback(params)) => {
-                let bound = self.bound(|name| name.starts_with("Fn")).filter(|bound| bound.args.len() == params.len() + 1);
+                let bound =
+                    self.bound(|name| name.starts_with("Fn")).filter(|bound| bound.args.len() == params.len() + 1);
                 bound.map_or(Shape::Plain, |bound| Shape::callback(self.each(&bound.args, params, edits)))
             }
             _ => {

@@ -16,20 +16,28 @@ impl Retyping<'_> {
     pub(super) fn can_change_signature(&self, declaration: FnId, slot: Slot) -> bool {
         let graph = self.graph;
         let (function, family) = (&graph[declaration], graph.family(declaration));
-        let is_editable = |member: &FnId| self.can_edit(*member) && !graph[*member].is_special && !graph[*member].is_macro;
-        let has_names = family.iter().all(|member| graph[*member].params.iter().all(|(pattern, _)| pattern.var().is_some()));
+        let is_editable =
+            |member: &FnId| self.can_edit(*member) && !graph[*member].is_special && !graph[*member].is_macro;
+        let has_names =
+            family.iter().all(|member| graph[*member].params.iter().all(|(pattern, _)| pattern.var().is_some()));
         let kind_allows = match (&function.owner, graph.trait_of(declaration)) {
             (_, None) => true,
-            (Some(owner), Some("FromStr")) => slot == Slot::Param(declaration, 0) && owner.last_item == function.name_span.start,
+            (Some(owner), Some("FromStr")) => {
+                slot == Slot::Param(declaration, 0) && owner.last_item == function.name_span.start
+            }
             // Another crate's impl could override a provided method, and the twin would not call that.
-            (owner, Some(_)) => owner.as_ref().is_some_and(|owner| owner.ty.is_none()) && (function.body.is_none() || !function.is_pub),
+            (owner, Some(_)) => {
+                owner.as_ref().is_some_and(|owner| owner.ty.is_none()) && (function.body.is_none() || !function.is_pub)
+            }
         };
         kind_allows && family.iter().all(is_editable) && (has_names || !graph.is_public(declaration))
     }
 
     pub(super) fn signatures(&mut self, edits: &mut Edits) {
         let graph = self.graph;
-        let changed = self.slots.keys().filter_map(|slot| if let Slot::Param(function, _) | Slot::Output(function) = slot { Some(*function) } else { None });
+        let changed = self.slots.keys().filter_map(|slot| {
+            if let Slot::Param(function, _) | Slot::Output(function) = slot { Some(*function) } else { None }
+        });
         for declaration in changed.collect::<BTreeSet<_>>() {
             let typed_calls = self.round.typed_calls.remove(&declaration).unwrap_or_default();
             let all_typed = self.callers_of(declaration).iter().all(|call| typed_calls.contains(call));
@@ -46,14 +54,20 @@ impl Retyping<'_> {
     fn wrapper_signature(&self, id: FnId, edits: &Edits) -> String {
         let (graph, function) = (self.graph, &self.graph[id]);
         let (file, mut edits) = (FileId(function.file), edits.clone());
-        for (pattern, _) in function.params.iter().filter(|(pattern, _)| graph[file].text[pattern.span.clone()].starts_with("mut ")) {
+        for (pattern, _) in
+            function.params.iter().filter(|(pattern, _)| graph[file].text[pattern.span.clone()].starts_with("mut "))
+        {
             edits.replace(file, pattern.span.start..pattern.span.start + "mut ".len(), "");
         }
         edits.apply(graph, file, function.signature.clone()).map(|(text, _)| text).unwrap_or_default()
     }
 
     fn param_names(&self, id: FnId) -> Vec<&str> {
-        self.graph[id].params.iter().map(|(pattern, _)| pattern.var().map_or("_", |var| &self.graph[var].name)).collect()
+        self.graph[id]
+            .params
+            .iter()
+            .map(|(pattern, _)| pattern.var().map_or("_", |var| &self.graph[var].name))
+            .collect()
     }
 
     fn twin(&self, id: FnId, declaration: FnId, edits: &mut Edits) {
@@ -62,7 +76,8 @@ impl Retyping<'_> {
         let (text, name) = (&graph[file].text, &function.name);
         let indent = indent_at(text, function.signature.start);
         let call = |name: &str, convert: fn(&str, &Shape) -> String| {
-            let args: Vec<_> = self.param_names(id).iter().zip(&params).map(|(name, shape)| convert(name, shape)).collect();
+            let args: Vec<_> =
+                self.param_names(id).iter().zip(&params).map(|(name, shape)| convert(name, shape)).collect();
             let wait = if function.is_async { ".await" } else { "" };
             match (function.receiver, &function.owner) {
                 (Some(_), _) => format!("self.{name}({}){wait}", args[1..].join(", ")),
@@ -71,18 +86,35 @@ impl Retyping<'_> {
             }
         };
         let signature = self.wrapper_signature(id, edits);
-        let conditions: String = function.conditions.iter().map(|span| format!("{}\n{indent}", &text[span.clone()])).collect();
-        let hidden = if function.is_pub && function.body.is_none() | graph.trait_of(id).is_none() { format!("#[doc(hidden)]\n{indent}") } else { String::new() };
-        let may_be_unused = if graph.is_public(id) || function.body.is_some() && graph.trait_of(id).is_some() { String::new() } else { format!("#[allow(dead_code)]\n{indent}") };
+        let conditions: String =
+            function.conditions.iter().map(|span| format!("{}\n{indent}", &text[span.clone()])).collect();
+        let hidden = if function.is_pub && function.body.is_none() | graph.trait_of(id).is_none() {
+            format!("#[doc(hidden)]\n{indent}")
+        } else {
+            String::new()
+        };
+        let may_be_unused = if graph.is_public(id) || function.body.is_some() && graph.trait_of(id).is_some() {
+            String::new()
+        } else {
+            format!("#[allow(dead_code)]\n{indent}")
+        };
         let wrapper = if function.body.is_some() {
             format!(" {{\n{indent}    {}\n{indent}}}", lowered(&call(&format!("{name}{SUFFIX}"), lifted), &output))
         } else {
             // A trait's twin is provided, so that other crates' impls need not know of it.
             let end = function.signature.end + text[function.signature.end..].find(';').unwrap_or(0);
-            edits.replace(file, end..end + 1, format!(" {{\n{indent}    {}\n{indent}}}", lifted(&call(name, lowered), &output)));
+            edits.replace(
+                file,
+                end..end + 1,
+                format!(" {{\n{indent}    {}\n{indent}}}", lifted(&call(name, lowered), &output)),
+            );
             ";".to_owned()
         };
-        edits.insert(file, function.signature.start, format!("{may_be_unused}{signature}{wrapper}\n\n{indent}{conditions}{hidden}"));
+        edits.insert(
+            file,
+            function.signature.start,
+            format!("{may_be_unused}{signature}{wrapper}\n\n{indent}{conditions}{hidden}"),
+        );
         edits.wrap(file, &function.name_span, "", SUFFIX);
     }
 
@@ -104,10 +136,18 @@ impl Retyping<'_> {
     /// Ends the `FromStr` impl with a wrapper, and leaves the body in a `FromAStr` impl.
     fn parser_twin(&self, id: FnId, edits: &mut Edits) {
         let (graph, function) = (self.graph, &self.graph[id]);
-        let Some((owner, of_trait)) = function.owner.as_ref().and_then(|owner| Some((owner, owner.of_trait.as_ref()?))) else { return };
+        let Some((owner, of_trait)) = function.owner.as_ref().and_then(|owner| Some((owner, owner.of_trait.as_ref()?)))
+        else {
+            return;
+        };
         let (file, text) = (FileId(function.file), &graph.files[function.file].text);
         let (indent, outer) = (indent_at(text, function.signature.start), indent_at(text, owner.header.start));
-        let header = [&text[owner.header.start..of_trait.span.start], "pipegen::FromAStr", &text[of_trait.span.end..owner.header.end]].concat();
+        let header = [
+            &text[owner.header.start..of_trait.span.start],
+            "pipegen::FromAStr",
+            &text[of_trait.span.end..owner.header.end],
+        ]
+        .concat();
         let (signature, input) = (self.wrapper_signature(id, edits), self.param_names(id)[0]);
         let wrapper = format!("{signature} {{\n{indent}    pipegen::FromAStr::from_astr({input}.into())\n{indent}}}");
         edits.insert(file, function.signature.start, format!("{wrapper}\n{outer}}}\n\n{outer}{header}{{\n{indent}"));
@@ -117,7 +157,13 @@ impl Retyping<'_> {
 
 /// Code that turns the plain `value` into one of `shape`.
 fn lifted(value: &str, shape: &Shape) -> String {
-    let each = |item: &Shape| if matches!(item, Shape::Str | Shape::String) { "Into::into".to_owned() } else { format!("|item| {}", lifted("item", item)) };
+    let each = |item: &Shape| {
+        if matches!(item, Shape::Str | Shape::String) {
+            "Into::into".to_owned()
+        } else {
+            format!("|item| {}", lifted("item", item))
+        }
+    };
     match shape {
         Shape::Plain => value.to_owned(),
         Shape::Str | Shape::String => format!("{value}.into()"),
@@ -131,7 +177,11 @@ fn lifted(value: &str, shape: &Shape) -> String {
         Shape::Callback(params) => {
             let names: Vec<_> = (0..params.len()).map(|at| format!("arg{at}")).collect();
             let args: Vec<_> = names.iter().zip(params).map(|(name, shape)| lowered(name, shape)).collect();
-            format!("{{ #[allow(unused_mut)] let mut call = {value}; move |{}| call({}) }}", names.join(", "), args.join(", "))
+            format!(
+                "{{ #[allow(unused_mut)] let mut call = {value}; move |{}| call({}) }}",
+                names.join(", "),
+                args.join(", ")
+            )
         }
     }
 }

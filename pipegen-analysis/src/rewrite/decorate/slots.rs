@@ -39,9 +39,12 @@ impl<'g> Retyping<'g> {
             Slot::Field(field) => (&graph[field].ty, graph[*graph.field_mentions(field).first()?].function),
             Slot::Param(function, at) => (&graph[function].params.get(at)?.1, function),
             Slot::Output(function) => (graph[function].output.as_ref()?, function),
-            Slot::Let(node) | Slot::ClosureParam(node, _) | Slot::ClosureOutput(node) => match (graph.kind(node), slot) {
+            Slot::Let(node) | Slot::ClosureParam(node, _) | Slot::ClosureOutput(node) => match (graph.kind(node), slot)
+            {
                 (Kind::Let { ty, .. }, _) => (ty.as_ref()?, graph[node].function),
-                (Kind::Closure { params, .. }, Slot::ClosureParam(_, at)) => (params.get(at)?.1.as_ref()?, graph[node].function),
+                (Kind::Closure { params, .. }, Slot::ClosureParam(_, at)) => {
+                    (params.get(at)?.1.as_ref()?, graph[node].function)
+                }
                 (Kind::Closure { output, .. }, _) => (output.as_ref()?, graph[node].function),
                 _ => return None,
             },
@@ -137,16 +140,28 @@ impl<'g> Retyping<'g> {
     pub(super) fn widen(&mut self, place: NodeId, value: &Shape) -> (Shape, Point) {
         let graph = self.graph;
         let Some(slot) = self.slot_at(place) else {
-            let point = if let Kind::Var(var) = graph.kind(graph.peel(place)) { Point::Slot(Slot::Var(*var)) } else { Point::Node(place) };
+            let point = if let Kind::Var(var) = graph.kind(graph.peel(place)) {
+                Point::Slot(Slot::Var(*var))
+            } else {
+                Point::Node(place)
+            };
             return (self.shape(place).core().clone(), point);
         };
         let is_reference = match (self.annotation(slot), slot) {
-            (Some(annotation), _) => matches!(annotation.ty.kind, TyKind::Ref { .. }) && annotation.ty.args[0].name() != "str",
-            (None, Slot::Let(node)) => graph.kind(node).children().first().is_some_and(|value| graph.text(*value).starts_with("&mut")),
+            (Some(annotation), _) => {
+                matches!(annotation.ty.kind, TyKind::Ref { .. }) && annotation.ty.args[0].name() != "str"
+            }
+            (None, Slot::Let(node)) => {
+                graph.kind(node).children().first().is_some_and(|value| graph.text(*value).starts_with("&mut"))
+            }
             (None, _) => false,
         };
         let value = if is_reference { value.clone().borrowed(true) } else { value.clone() };
-        let held = if self.slot(slot).is_typed() && self.annotation(slot).is_none() && !value.is_typed() { self.slot(slot) } else { self.propose(slot, &value) };
+        let held = if self.slot(slot).is_typed() && self.annotation(slot).is_none() && !value.is_typed() {
+            self.slot(slot)
+        } else {
+            self.propose(slot, &value)
+        };
         (held.core().clone(), Point::Slot(slot))
     }
 
@@ -154,7 +169,9 @@ impl<'g> Retyping<'g> {
     pub(super) fn annotations(&self, edits: &mut Edits) {
         for (&slot, shape) in &self.slots {
             let slots = match slot {
-                Slot::Param(function, at) => self.graph.family(function).into_iter().map(|member| Slot::Param(member, at)).collect(),
+                Slot::Param(function, at) => {
+                    self.graph.family(function).into_iter().map(|member| Slot::Param(member, at)).collect()
+                }
                 Slot::Output(function) => self.graph.family(function).into_iter().map(Slot::Output).collect(),
                 other => vec![other],
             };

@@ -5,11 +5,14 @@ use super::slots::Slot;
 use super::{Point, Retyping};
 use crate::graph::{FnId, Kind, Method, NodeId, Typed};
 
-const GIVE_A_VIEW: [&str; 6] = ["trim", "trim_start", "trim_end", "trim_matches", "trim_start_matches", "trim_end_matches"];
+const GIVE_A_VIEW: [&str; 6] =
+    ["trim", "trim_start", "trim_end", "trim_matches", "trim_start_matches", "trim_end_matches"];
 const GIVE_VIEWS: [&str; 8] =
     ["split", "splitn", "split_terminator", "rsplit", "rsplitn", "split_whitespace", "split_ascii_whitespace", "lines"];
-const GIVE_A_STRING: [&str; 5] = ["replace", "to_lowercase", "to_uppercase", "to_ascii_lowercase", "to_ascii_uppercase"];
-const ANSWER: [&str; 8] = ["is_empty", "len", "starts_with", "ends_with", "contains", "find", "rfind", "eq_ignore_ascii_case"];
+const GIVE_A_STRING: [&str; 5] =
+    ["replace", "to_lowercase", "to_uppercase", "to_ascii_lowercase", "to_ascii_uppercase"];
+const ANSWER: [&str; 8] =
+    ["is_empty", "len", "starts_with", "ends_with", "contains", "find", "rfind", "eq_ignore_ascii_case"];
 const CHANGE: [&str; 6] = ["push", "pop", "clear", "truncate", "reserve", "write_char"];
 
 impl Retyping<'_> {
@@ -59,13 +62,20 @@ impl Retyping<'_> {
             self.round.edges.extend(is_required.then_some((Point::Node(node), Point::Goal)));
             if let [buffer] = method.args[..] {
                 let (held, point) = self.widen(buffer, &Shape::String);
-                self.round.edges.extend([(Point::Node(node), point)].into_iter().chain(is_required.then_some((point, Point::Goal))));
+                self.round.edges.extend(
+                    [(Point::Node(node), point)].into_iter().chain(is_required.then_some((point, Point::Goal))),
+                );
                 (held == Shape::String).then_some(())?;
                 self.take(buffer, buffer);
             } else {
                 self.choose(node).then_some(())?;
             }
-            self.round.edits.unchain(graph, node, &format!("pipegen::{name}!("), if method.args.is_empty() { "" } else { ", " });
+            self.round.edits.unchain(
+                graph,
+                node,
+                &format!("pipegen::{name}!("),
+                if method.args.is_empty() { "" } else { ", " },
+            );
             if method.args.is_empty() { Shape::String.maybe().iter() } else { Shape::Plain }
         } else if name == "fmt" && self.seeds.writes.contains_key(&node) {
             self.take(method.receiver, node);
@@ -75,7 +85,8 @@ impl Retyping<'_> {
         } else {
             self.seeds.writes.get(&node)?;
             self.written_string(*method.args.first()?)?;
-            let (opening, separator) = if name == "write_all" { ("pipegen::write_all!(", ", ") } else { ("pipegen::write!(", ", \"{}\", ") };
+            let (opening, separator) =
+                if name == "write_all" { ("pipegen::write_all!(", ", ") } else { ("pipegen::write!(", ", \"{}\", ") };
             self.round.edits.unchain(graph, node, opening, separator);
             Shape::Plain
         };
@@ -146,7 +157,11 @@ impl Retyping<'_> {
     /// The `FromStr` of the workspace that a `parse` calls.
     pub(super) fn own_parser(&self, node: NodeId, target: Option<Typed>) -> Option<FnId> {
         let graph = self.graph;
-        let parsers = graph.functions_named("from_str").iter().copied().filter(|parser| graph.trait_of(*parser) == Some("FromStr"));
+        let parsers = graph
+            .functions_named("from_str")
+            .iter()
+            .copied()
+            .filter(|parser| graph.trait_of(*parser) == Some("FromStr"));
         let parser_of = |id| parsers.clone().find(|parser| graph.owner_of(*parser) == Some(id));
         if let Some(target) = target.map(|target| graph.core(target)) {
             return parser_of(graph.definition(&target.ty, target.scope)?);
@@ -158,8 +173,13 @@ impl Retyping<'_> {
             nodes.iter().any(|node| graph.method(*node).is_some_and(|method| method.name.contains("split")))
         };
         let signature = graph[function].params.iter().map(|(_, ty)| ty).chain(&graph[function].output);
-        let held = graph.types_within(&signature.map(|ty| Typed { ty: ty.clone(), scope: function }).collect::<Vec<_>>());
+        let held =
+            graph.types_within(&signature.map(|ty| Typed { ty: ty.clone(), scope: function }).collect::<Vec<_>>());
         let mut records = held.into_iter().filter_map(parser_of).filter(|parser| splits(*parser));
-        records.next().filter(|_| records.next().is_none() && !splits(function) && matches!(graph.kind(node), Kind::Method(_) | Kind::Path(..)))
+        records.next().filter(|_| {
+            records.next().is_none()
+                && !splits(function)
+                && matches!(graph.kind(node), Kind::Method(_) | Kind::Path(..))
+        })
     }
 }

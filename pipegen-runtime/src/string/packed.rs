@@ -1,0 +1,140 @@
+//! How an `AStr` is laid out. It has two words, as a `&str` does, so that it travels in registers: with three, copies
+//! through memory took a third of an importer's time.
+
+use super::page::{Page, MARKER_LEN};
+use crate::number::Number;
+use std::marker::PhantomData;
+use std::ops::Range;
+use std::ptr::NonNull;
+use std::sync::{Arc, OnceLock};
+
+const IN_PAGE: u64 = 1 << 63;
+const SHARED: u64 = 1 << 62;
+const LONE: u64 = 1 << 61;
+const RANGE_BITS: u32 = 30;
+/// The longest skeleton that a view can lie in.
+pub(super) const MAX_SKELETON: usize = (1 << RANGE_BITS) - 1;
+
+/// A `&str` whose numbers may be unformatted. Its methods give what those of `str` give for its [`text`](Self::text).
+#[derive(Clone, Copy)]
+pub struct AStr<'a> {
+    /// Ordinary text, a `Page`, or a `Lone`.
+    base: NonNull<u8>,
+    /// The text's length, or flags with a start and a length in the page's skeleton.
+    extent: u64,
+    life: PhantomData<&'a Page>,
+}
+
+// SAFETY: it stands for a shared reference to a `str`, a `Page` or a `Lone`, which are all `Sync`.
+unsafe impl Send for AStr<'_> {}
+// SAFETY: as above.
+unsafe impl Sync for AStr<'_> {}
+
+/// A string that is one number, and its text once that has been asked for.
+pub(super) struct Lone(pub Number, pub OnceLock<String>);
+
+#[derive(Clone, Copy)]
+pub(super) enum Owner<'a> {
+    Page(&'a Page),
+    Lone(&'a Lone),
+}
+
+impl<'a> AStr<'a> {
+    #[inline(always)]
+    pub const fn new(text: &'a str) -> Self {
+        // SAFETY: a reference is not null.
+        let base = unsafe { NonNull::new_unchecked(text.as_ptr().cast_mut()) };
+        Self { base, extent: text.len() as u64, life: PhantomData }
+    }
+
+    #[inline(always)]
+    pub(super) fn of_lone(lone: &'a Lone) -> Self {
+        Self { base: NonNull::from(lone).cast(), extent: LONE, life: PhantomData }
+    }
+
+    #[inline(always)]
+    pub(super) fn of_page(page: &'a Page) -> Self {
+        assert!(page.skeleton().len() <= MAX_SKELETON);
+        Self { base: NonNull::from(page).cast(), extent: IN_PAGE, life: PhantomData }.narrow(page.skeleton())
+    }
+
+    #[inline(always)]
+    pub(super) fn of_shared(page: &'a Arc<Page>, range: Range<usize>) -> Self {
+        // SAFETY: an `Arc` is not null. Its own pointer also reaches the counts, which `shared_page` needs.
+        let base = unsafe { NonNull::new_unchecked(Arc::as_ptr(page).cast_mut()) }.cast();
+        Self { base, extent: IN_PAGE | SHARED, life: PhantomData }.narrow(&page.skeleton()[range])
+    }
+
+    /// `None` for ordinary text.
+    #[inline(always)]
+    pub(super) fn owner(self) -> Option<Owner<'a>> {
+        // SAFETY: the flags say what `base` was made from, and that is borrowed for `'a`.
+        unsafe {
+            if self.extent & IN_PAGE != 0 {
+                Some(Owner::Page(self.base.cast().as_ref()))
+            } else {
+                (self.extent & LONE != 0).then(|| Owner::Lone(self.base.cast().as_ref()))
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn is_plain(self) -> bool {
+        self.extent < LONE
+    }
+
+    pub(super) fn is_shared(self) -> bool {
+        self.extent & SHARED != 0
+    }
+
+    /// The page of an import that this lies in, and where.
+    pub(super) fn shared_page(self) -> Option<(Arc<Page>, Range<usize>)> {
+        let page = self.is_shared().then_some(self.base.as_ptr().cast_const().cast::<Page>())?;
+        // SAFETY: the pointer came from an `Arc` that is still borrowed.
+        let page = unsafe {
+            Arc::increment_strong_count(page);
+            Arc::from_raw(page)
+        };
+        Some((page, self.range()))
+    }
+
+    #[inline(always)]
+    fn range(self) -> Range<usize> {
+        let start = (self.extent >> RANGE_BITS) as usize & MAX_SKELETON;
+        start..start + (self.extent as usize & MAX_SKELETON)
+    }
+
+    #[inline(always)]
+    pub(crate) fn skeleton(self) -> &'a str {
+        // SAFETY: the extent is that of a `str`, or of a slice of the page's skeleton.
+        unsafe {
+            match self.owner() {
+                Some(Owner::Page(page)) => page.skeleton().get_unchecked(self.range()),
+                Some(Owner::Lone(_)) => "\u{F0000}",
+                None => {
+                    std::str::from_utf8_unchecked(std::slice::from_raw_parts(self.base.as_ptr(), self.extent as usize))
+                }
+            }
+        }
+    }
+
+    /// The view of `part`, which must be a slice of this one's skeleton.
+    #[inline(always)]
+    pub(crate) fn narrow(self, part: &'a str) -> Self {
+        match self.owner() {
+            Some(Owner::Page(page)) => {
+                let range = (page.offset_of(part.as_bytes()) as u64) << RANGE_BITS | part.len() as u64;
+                Self { extent: self.extent & (IN_PAGE | SHARED) | range, ..self }
+            }
+            Some(Owner::Lone(_)) if part.len() == MARKER_LEN => self,
+            _ => Self::new(part),
+        }
+    }
+}
+
+impl Default for AStr<'_> {
+    #[inline]
+    fn default() -> Self {
+        Self::new("")
+    }
+}
