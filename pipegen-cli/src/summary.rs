@@ -50,7 +50,7 @@ pub fn next_steps(report: &Report, destination: &Destination) -> String {
         format!("pipegen send FILE db://NAME    # while {engine} imports the file name db://NAME")
     };
     format!(
-        "\nVerified. {} lines changed; {} opens were rejected, and no test reached {}.\nDetails: {}\n\nNext:\n  cd {} && cargo build --release\n  {trial}\n",
+        "\nVerified. Lines changed: {}. Opens rejected: {}. Opens that no test reached: {}.\nDetails: {}\n\nNext:\n  cd {} && cargo build --release\n  {trial}\n",
         report.lines_changed,
         report.rejected.len(),
         report.unreached.len(),

@@ -159,7 +159,7 @@ impl Rows {
         } else {
             out.append(&found);
         }
-        self.tally.iter().for_each(|tally| out.report_to(tally));
+        out.seal(self.tally.as_ref());
         Ok(count)
     }
 }

@@ -75,6 +75,22 @@ impl Graph {
         }
     }
 
+    /// Whether a macro call gives what is inside its first argument's `Ok` or `Some`, as `try!` does.
+    pub fn is_try_macro(&self, node: NodeId) -> bool {
+        let Kind::Macro(call) = self.kind(node) else { return false };
+        let unwraps = |node: NodeId| match self.kind(node) {
+            Kind::Try(_) => true,
+            Kind::Match { arms, .. } => arms
+                .iter()
+                .any(|arm| matches!((&arm.pattern.kind, self.kind(arm.body)), (PatKind::Fields(..), Kind::Var(_)))),
+            _ => false,
+        };
+        let tail = |node: &NodeId| if let Kind::Block { tail, .. } = self.kind(*node) { *tail } else { None };
+        let mut values =
+            self.callees(node).into_iter().filter_map(|rule| std::iter::successors(self[rule].body, tail).last());
+        !call.args.is_empty() && (call.name == "try" || values.any(unwraps))
+    }
+
     /// A call's arguments, in the order of the callee's parameters.
     pub fn arguments(&self, call: NodeId) -> Vec<NodeId> {
         match self.kind(call) {

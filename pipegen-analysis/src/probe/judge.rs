@@ -10,7 +10,12 @@ use globset::GlobSet;
 use std::path::Path;
 
 /// Words that name an engine's own bookkeeping.
-const NOT_DATA: [&str; 19] = [
+const NOT_DATA: [&str; 24] = [
+    "ini",
+    "toml",
+    "yaml",
+    "yml",
+    "properties",
     "log",
     "logs",
     "logger",
@@ -95,14 +100,14 @@ fn bookkeeping(graph: &Graph, open: &Open, words: &Words, path: &Path, format: F
         path.to_string_lossy().ends_with(literal.rsplit('}').next().unwrap_or(literal)) && !literal.ends_with('}')
     });
     let is_table = is_named_as_data && format == Format::Csv;
-    let in_code = words.names.iter().find_map(|name| hint(name)).filter(|_| !is_table || open.appends);
+    let in_code = words.names.iter().map(String::as_str).find_map(hint).filter(|_| !is_table || open.appends);
     let around = [&function.name, &function.module, owner]
         .into_iter()
-        .find_map(|name| hint(name))
+        .find_map(hint)
         .filter(|_| open.appends || !is_named_as_data && hint(&function.name).is_some());
     if !words.has_outside_part {
         Some("has a name that is fixed in the source".into())
-    } else if let Some(word) = hint(&extension).or(own_name.and_then(|name| hint(name))).or(in_code).or(around) {
+    } else if let Some(word) = hint(&extension).or(own_name.map(String::as_str).and_then(hint)).or(in_code).or(around) {
         Some(format!("looks like the engine's own, by the word `{word}`"))
     } else if own_name.is_some_and(|name| {
         name.contains('.')
@@ -155,7 +160,8 @@ impl Words {
                 }
                 Kind::Field { name, .. } => self.names.push(name.clone()),
                 Kind::Path(path, _) => {
-                    self.has_outside_part |= !graph.callees(node).is_empty()
+                    self.has_outside_part |= graph.text(node).starts_with('$')
+                        || !graph.callees(node).is_empty()
                         || path.iter().any(|segment| segment == "env" && !path.ends_with(&["temp_dir".into()]))
                         || path.last().is_some_and(|name| name.starts_with("parse") || name.contains("args"));
                     self.names.extend(path.last().cloned());

@@ -87,6 +87,9 @@ pub fn tidy(graph: &Graph, file: FileId, edits: &mut Edits) -> Option<()> {
         let is_still_wanted = outline.has_children || names.iter().any(|name| uses(&after, name)[1] > 0);
         match rest {
             _ if names.is_empty() && !glob_may_be_unused => {}
+            None if !outline.has_children && names.iter().all(|name| uses(&after, name)[1] > 0) => {
+                edits.insert(file, span.start, format!("#[cfg(test)]\n{}", indent_at(text, span.start)));
+            }
             _ if is_still_wanted || glob_may_be_unused => {
                 edits.insert(file, span.start, format!("#[allow(unused_imports)]\n{}", indent_at(text, span.start)));
             }

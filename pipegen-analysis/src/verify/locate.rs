@@ -2,7 +2,7 @@
 
 use super::Crossing;
 use super::diagnostics::offset_at;
-use crate::graph::normalize;
+use crate::graph::{line_at, normalize};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
@@ -26,13 +26,21 @@ pub fn totals(root: &Path, files: &[PathBuf], crossings: &[Crossing]) -> BTreeMa
         let sites = places.entry((&crossing.file, crossing.line, crossing.column)).or_insert_with(|| {
             let file = normalize(crossing.file.strip_prefix(root).unwrap_or(&crossing.file));
             let text = read(&file);
-            let at = offset_at(text.trim_start_matches('\u{feff}'), crossing.line, crossing.column) + text.len()
-                - text.trim_start_matches('\u{feff}').len();
-            match piped_opens(&text).iter().position(|open| *open == at) {
+            // The compiler's column is a display width, which tabs and wide characters set apart from a count of them.
+            let (at, opens) = (offset_at(&text, crossing.line, crossing.column), piped_opens(&text));
+            let on_the_line = (0..opens.len()).filter(|index| line_at(&text, opens[*index]) == crossing.line);
+            match on_the_line.min_by_key(|index| opens[*index].abs_diff(at)) {
                 Some(index) => vec![(file, index)],
                 // The compiler gives the place of a macro's call, not that of the open in its definition.
                 None => {
-                    let name = text[at..].split('!').next().unwrap_or_default().rsplit("::").next().unwrap_or_default();
+                    let line = text.lines().nth(crossing.line - 1).unwrap_or_default();
+                    let name = line
+                        .split('!')
+                        .next()
+                        .unwrap_or_default()
+                        .rsplit(|c: char| !c.is_alphanumeric() && c != '_')
+                        .next()
+                        .unwrap_or_default();
                     files
                         .iter()
                         .flat_map(|file| {
@@ -42,7 +50,7 @@ pub fn totals(root: &Path, files: &[PathBuf], crossings: &[Crossing]) -> BTreeMa
                 }
             }
         });
-        for total in sites.iter().map(|site| site.clone()) {
+        for total in sites.iter().cloned() {
             let total = totals.entry(total).or_default();
             total.bytes += crossing.bytes;
             total.numbers += crossing.numbers;

@@ -134,11 +134,16 @@ impl AString {
         }
     }
 
-    /// Makes the numbers appended so far count in an import's statistics.
-    pub(crate) fn report_to(&mut self, tally: &Arc<crate::stats::Tally>) {
-        if let Repr::Built(page) = &mut self.0 {
-            page.report_to(tally);
-        }
+    /// Turns what an import has gathered into a page like any other of its own: shared, and counted in its statistics.
+    pub(crate) fn seal(&mut self, tally: Option<&Arc<crate::stats::Tally>>) {
+        self.0 = match mem::take(self).0 {
+            Repr::Built(mut page) => {
+                tally.into_iter().for_each(|tally| page.report_to(tally));
+                let len = page.skeleton().len();
+                Repr::Shared(page.into(), 0..len)
+            }
+            other => other,
+        };
     }
 
     #[inline]

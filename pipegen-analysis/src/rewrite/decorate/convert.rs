@@ -167,7 +167,11 @@ impl Retyping<'_> {
             {
                 self.round.edits.replace_node(graph, *path, format!("pipegen::A{callee}"));
             }
-            (Shape::Str | Shape::String, _) => self.round.edits.call_on(graph, node, ".into()"),
+            (Shape::String, _) => self.round.edits.wrap_node(graph, node, "pipegen::AString::from(", ")"),
+            (Shape::Str, _) if matches!(to, Point::Slot(slot @ Slot::Let(_)) if self.annotation(slot).is_none()) => {
+                self.round.edits.wrap_node(graph, node, "pipegen::AStr::from(", ")");
+            }
+            (Shape::Str, _) => self.round.edits.call_on(graph, node, ".into()"),
             (Shape::Maybe(inner) | Shape::Iter(inner), _) if matches!(**inner, Shape::Str | Shape::String) => {
                 self.round.edits.call_on(graph, node, ".map(Into::into)");
             }

@@ -240,7 +240,10 @@ impl Retyping<'_> {
         }
         match call.name.as_str() {
             "vec" => return self.join_of(&self.elements(node).unwrap_or_default()).many(),
-            "try" if call.args.len() == 1 => return self.take(call.args[0], node).element(),
+            _ if graph.is_try_macro(node) => {
+                self.all_plain(&call.args[1..]);
+                return self.take(call.args[0], node).element();
+            }
             "matches" if call.args.len() == 1 => return self.matched_against_literals(node, call.args[0]),
             _ => {}
         }

@@ -117,7 +117,7 @@ fn only_asks_if_zero(graph: &Graph, count: NodeId) -> bool {
             ) => only_asks_if_zero(graph, parent),
             _ => false,
         },
-        Kind::Macro(call) => call.name == "try" && only_asks_if_zero(graph, parent),
+        Kind::Macro(_) => graph.is_try_macro(parent) && only_asks_if_zero(graph, parent),
         _ => false,
     }
 }

@@ -1,1 +1,131 @@
+//! Before and after, for each kind of edit. That such edits compile is shown by the end-to-end tests.
 
+use crate::graph::Graph;
+use crate::report::{Format, Level};
+use crate::rewrite::{Exclusions, Site, plan};
+
+const IMPORTS: &str = "use std::{fs, fs::File, io::*};\n";
+
+/// Rewrites every open at its best level, and checks that the result holds each of the pieces.
+#[track_caller]
+fn check(source: &str, pieces: &[&str]) {
+    let graph = Graph::of_source(&format!("{IMPORTS}{source}"));
+    let sites: Vec<_> = graph.opens().into_iter().map(|open| Site::new(&graph, open, Format::Csv)).collect();
+    let choices: Vec<_> = sites.iter().map(|site| Some(site.rungs(&graph, Level::Library).0[0])).collect();
+    let (_, (after, _)) = plan(&graph, &sites, &choices, &Exclusions::default()).unwrap().files.pop_first().unwrap();
+    for piece in pieces {
+        assert!(after.contains(piece), "`{piece}` is not in:\n{after}");
+    }
+}
+
+#[test]
+fn only_writes_that_the_handle_reaches_are_edited() {
+    check(
+        r#"fn save(p: &str, x: f64) -> Result<()> { let mut out = File::create(p)?; writeln!(stdout(), "{x}")?; row(&mut out, x) }
+           fn row(out: &mut File, x: f64) -> Result<()> { writeln!(out, "x")?; writeln!(out, "{x}") }"#,
+        &[
+            " writeln!(stdout()",
+            "out: &mut pipegen::DataPipe",
+            r#" writeln!(out, "x")?; pipegen::writeln!(out, "{x}")"#,
+            "#[pipegen::guard]\nfn save",
+        ],
+    );
+}
+
+#[test]
+fn a_line_built_in_steps_stays_typed() {
+    check(
+        r#"fn save(p: &str, a: i32, b: f64) -> Result<()> {
+               let mut out = File::create(p)?;
+               let mut line = a.to_string() + ",";
+               line.push_str(&format!("{b}"));
+               out.write_all(line.as_bytes())
+           }"#,
+        &["pipegen::to_astring(&a) + \",\"", "line.append(&pipegen::format!(", "pipegen::write_all!(out, line)"],
+    );
+}
+
+#[test]
+fn text_made_before_the_open_is_announced() {
+    check(
+        r#"fn save(p: &str, row: &[f64]) -> Result<()> {
+               let cells: Vec<String> = row.iter().map(f64::to_string).collect();
+               fs::write(p, cells.join(","))
+           }"#,
+        &[
+            "pipegen::fs::prepare(&p);",
+            "Vec<pipegen::AString>",
+            "map(pipegen::to_astring)",
+            r#"write_typed(p, &pipegen::join(&cells, ","))"#,
+        ],
+    );
+}
+
+#[test]
+fn a_public_helper_keeps_its_signature_and_gets_a_twin() {
+    check(
+        r#"pub fn load(p: &str) -> Result<f64> { Ok(fs::read_to_string(p)?.lines().map(|line| cell(line)).sum()) }
+           pub fn cell(text: &str) -> f64 { text.trim().parse().unwrap() }"#,
+        &[
+            "pub fn cell(text: &str) -> f64 {",
+            "cell_piped(text.into())",
+            "pub fn cell_piped(text: pipegen::AStr<'_>)",
+            "|line| cell_piped(line)",
+        ],
+    );
+}
+
+#[test]
+fn a_field_that_is_never_parsed_becomes_text_where_it_is_used() {
+    check(
+        r#"fn load(p: &str) -> Result<(String, u8)> {
+               let text = fs::read_to_string(p)?;
+               let (name, age) = text.split_once(',').unwrap();
+               Ok((tidy(name), age.parse().unwrap()))
+           }
+           fn tidy(name: &str) -> String { name.to_lowercase() }"#,
+        &["tidy(name.text())", "fn tidy(name: &str) -> String"],
+    );
+}
+
+#[test]
+fn literals_in_a_match_become_guards() {
+    check(
+        r#"fn load(p: &str) -> Option<f64> { match fs::read_to_string(p).ok()?.trim() { "" | "NA" => None, "0" => None, x => x.parse().ok() } }"#,
+        &[r#"literal if matches!(literal.keyword(), "" | "NA") =>"#, r#"matches!(literal.text(), "0")"#],
+    );
+}
+
+#[test]
+fn a_read_whose_count_is_used_stays_text() {
+    check(
+        r#"fn load(p: &str, at: &mut usize) -> Result<u8> {
+               let mut line = String::new();
+               *at += BufReader::new(File::open(p)?).read_line(&mut line)?;
+               Ok(line.parse().unwrap())
+           }"#,
+        &["= String::new()", "(pipegen::DataPipe::open(p)?).read_line(&mut line)"],
+    );
+}
+
+#[test]
+fn an_error_type_without_a_conversion_gets_one_in_the_guard() {
+    check(
+        r#"enum Fault { Bad(u8), Io(std::io::Error) }
+           fn save(p: &str) -> std::result::Result<(), Fault> { File::create(p).map_err(Fault::Io)?; Ok(()) }"#,
+        &["#[pipegen::guard(Fault::Io)]"],
+    );
+}
+
+#[test]
+fn a_handle_that_is_returned_is_guarded_in_the_caller() {
+    check(
+        "fn sink(p: &str) -> Result<Box<dyn Write>> { Ok(Box::new(File::create(p)?)) }\nfn save(p: &str) -> Result<()> { sink(p)?.flush() }",
+        &["io::*};\nfn sink", "#[pipegen::guard]\nfn save"],
+    );
+}
+
+#[test]
+fn a_file_that_is_sought_is_spooled() {
+    check("fn load(p: &str) -> Result<()> { File::open(p)?.rewind() }", &["pipegen::fs::open(p)"]);
+}

@@ -1,0 +1,68 @@
+//! Transfers between the fixture engines.
+
+use crate::workbench::*;
+use std::io::Read;
+
+fn engine(name: &str) -> Engine {
+    Engine::of(&format!("engines/{name}"), name)
+}
+
+#[test]
+fn the_report_tells_data_files_from_the_log() {
+    let report = engine("ledger").report;
+    assert_eq!(levels(&report), ["export decorate", "import redirect"]);
+    assert_eq!(
+        (&report["verified"], &report["sites"][0]["file"], &report["sites"][0]["line"]),
+        (&true.into(), &"src/copy.rs".into(), &23.into())
+    );
+    assert_eq!(report["rejected"].as_array().unwrap().len(), 1);
+    assert_eq!(levels(&engine("trellis").report), ["export decorate", "import decorate"]);
+}
+
+#[test]
+fn the_paper_s_table_crosses_typed_whichever_side_starts() {
+    let (ledger, trellis) = (engine("ledger").program, engine("trellis").program);
+    let export = || start(&ledger, &["-c", "COPY sample(20000) TO 'db://paper'; CHECKSUM sample(20000)"]);
+    let import = || start(&trellis, &["stats", "db://paper"]);
+    for exporter_first in [true, false] {
+        let first = if exporter_first { export() } else { import() };
+        std::thread::sleep(std::time::Duration::from_millis(200));
+        let second = if exporter_first { import() } else { export() };
+        let (first, second) = (wait(first).ok(), wait(second).ok());
+        assert_eq!(first.checksum(), second.checksum());
+        assert_eq!((first.typed_share(), second.typed_share()), (1.0, 1.0));
+    }
+}
+
+#[test]
+fn an_exporter_that_fails_half_way_fails_the_import() {
+    let (ledger, trellis) = (engine("ledger").program, engine("trellis").program);
+    let importer = start(trellis, &["stats", "db://strict"]);
+    let script = "CREATE TABLE t (k INT, a INT, x FLOAT); INSERT INTO t VALUES (1, 2, 0.5), (2, 3, NULL); COPY t TO 'db://strict' WITH (STRICT)";
+    run(ledger, &["-c", script]).fails(1, "row 2");
+    wait(importer).fails(1, "db://strict: the exporter returned an error part-way");
+}
+
+#[test]
+fn an_exporter_that_is_killed_fails_the_import() {
+    let mut exporter = start(engine("ledger").program, &["-c", "COPY sample(1000000000) TO 'db://killed'"]);
+    let mut importer = start(PIPEGEN, &["recv", "db://killed", "-"]);
+    importer.stdout.as_mut().unwrap().read_exact(&mut [0; 100]).unwrap();
+    exporter.kill().and_then(|()| exporter.wait()).unwrap();
+    wait(importer).fails(1, "the exporter went away before the transfer was complete");
+}
+
+#[test]
+fn verify_passes_until_a_site_gets_worse() {
+    let folder = engine("ledger").folder;
+    let _turn = building();
+    let touch = |file: &str, from: &str, to: &str| {
+        let text = std::fs::read_to_string(folder.join(file)).unwrap();
+        std::fs::write(folder.join(file), text.replace(from, to)).unwrap();
+    };
+    touch("src/value.rs", "pipegen::write!", "pipegen::write!");
+    run(PIPEGEN, &["verify", folder.to_str().unwrap()]).ok();
+    touch("src/value.rs", "pipegen::write!", "write!");
+    let worse = run(PIPEGEN, &["verify", folder.to_str().unwrap()]).fails(1, "has got worse");
+    assert!(worse.out.contains("src/copy.rs:23: its numbers now cross as text"));
+}

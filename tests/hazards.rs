@@ -1,0 +1,73 @@
+//! One tiny crate for each thing that can go wrong.
+
+use crate::workbench::*;
+use serde_json::Value;
+use std::path::PathBuf;
+
+fn attempt(hazard: &str, flags: &[&str]) -> Ran {
+    let _turn = building();
+    let (ran, out) = generate(&format!("hazards/{hazard}"), flags);
+    assert!(!out.exists());
+    ran
+}
+
+/// Checks a hazard's levels, and that its output builds.
+#[track_caller]
+fn check(hazard: &str, flags: &[&str], expected: &[&str]) -> (Value, PathBuf) {
+    let _turn = building();
+    let (ran, out) = generate(&format!("hazards/{hazard}"), flags);
+    let report = serde_json::from_str(&ran.ok().out).unwrap();
+    assert_eq!(levels(&report), expected);
+    build(&out);
+    (report, out)
+}
+
+#[test]
+fn a_missing_folder_is_wrong_usage() {
+    attempt("absent", &[]).fails(2, "is not a folder");
+}
+
+#[test]
+fn a_crate_that_fails_its_tests_is_not_changed() {
+    attempt("failing-test", &[]).fails(3, "before any change, the test adds failed");
+}
+
+#[test]
+fn a_test_that_hangs_is_ended() {
+    attempt("hanging-test", &["--timeout", "10"]).fails(3, "`cargo test` hung");
+}
+
+#[test]
+fn a_library_that_takes_a_writer_is_shown_the_wrapper_to_add() {
+    attempt("writer-only", &[]).fails(4, "pub fn dump_path(path: &str, rows: &[u32])");
+}
+
+#[test]
+fn an_unparsable_file_and_an_unreached_open_are_named() {
+    let (report, _) = check("unparsable-file", &[], &["export decorate"]);
+    assert_eq!(report["skipped_files"][0]["file"], "src/draft.rs");
+    assert_eq!(report["unreached"][0]["reason"], "no test reached this import in `load`");
+}
+
+#[test]
+fn line_ends_and_a_byte_order_mark_are_kept() {
+    let (_, out) = check("odd-text", &[], &["export decorate"]);
+    let source = std::fs::read_to_string(out.join("src/lib.rs")).unwrap();
+    assert!(source.starts_with('\u{feff}') && source.matches('\n').count() == source.matches("\r\n").count());
+}
+
+#[test]
+fn an_open_in_a_macro_is_a_site() {
+    check("open-in-macro", &[], &["export decorate"]);
+}
+
+#[test]
+fn an_adapter_that_changes_bytes_gets_text() {
+    check("changing-adapter", &[], &["export redirect"]);
+}
+
+#[test]
+fn files_outside_the_crate_come_along_and_the_level_can_be_capped() {
+    let (_, out) = check("outside/engine", &["--max-level", "redirect"], &["export redirect"]);
+    assert!(out.join("pipegen/external/marks/src/lib.rs").is_file());
+}

@@ -1,0 +1,43 @@
+//! Small crates in many styles, written without sight of the rules. Each must reach its levels, and its pipe must
+//! equal its file.
+
+use crate::workbench::*;
+
+#[track_caller]
+fn check(name: &str, program: &str, extension: &str, expected: [&str; 2]) {
+    let engine = Engine::of(&format!("strangers/{name}"), program);
+    let mut found = levels(&engine.report);
+    found.dedup();
+    assert_eq!(found, [format!("export {}", expected[0]), format!("import {}", expected[1])]);
+    let (file, pipe) = (format!("{name}.{extension}"), format!("db://{name}.{extension}"));
+    run(&engine.program, &["export", &file, "5000"]).ok();
+    let exporter = start(&engine.program, &["export", &pipe, "5000"]);
+    let imported = run(&engine.program, &["import", &pipe]).ok();
+    let exported = wait(exporter).ok();
+    assert_eq!(imported.out, run(&engine.program, &["import", &file]).ok().out);
+    if !expected.contains(&"redirect") {
+        assert!(exported.typed_share() > 0.1 && imported.typed_share() > 0.1);
+    }
+    let exporter = start(&engine.program, &["export", &pipe, "5000"]);
+    assert!(run(PIPEGEN, &["recv", &pipe, "-"]).ok().out == std::fs::read_to_string(scratch(&file)).unwrap());
+    wait(exporter).ok();
+    assert!(!scratch("db:").exists());
+}
+
+macro_rules! strangers {
+    ($($name:ident: $program:literal, $extension:literal, $export:literal, $import:literal;)*) => {$(
+        #[test]
+        fn $name() {
+            check(stringify!($name), $program, $extension, [$export, $import]);
+        }
+    )*};
+}
+
+strangers! {
+    coomat: "mtx", "mtx", "decorate", "decorate";
+    daybook: "daybook", "txt", "decorate", "decorate";
+    markbook: "markbook", "csv", "decorate", "decorate";
+    tidegauge: "tidegauge", "csv", "decorate", "decorate";
+    typedtab: "typedtab", "csv", "decorate", "decorate";
+    weatherlog: "weatherlog", "csv", "decorate", "decorate";
+}
