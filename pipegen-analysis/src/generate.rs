@@ -5,9 +5,9 @@ use crate::graph::opens::Open;
 use crate::graph::{FileId, Graph, NodeId};
 use crate::probe::{self, Listener, Sample, Verdict};
 use crate::report::{self, Direction, Level, Note, Report};
-use crate::rewrite::{Handle, Rewrite, Site};
+use crate::rewrite::{Handle, Rewrite, Site, paths};
 use crate::verify::{Ladder, Proxy, Standing, diagnostics};
-use crate::workspace::{Changes, Ending, LOCK_FILE, Runner, Stage, Workspace, manifest, output};
+use crate::workspace::{Changes, Ending, LOCK_FILE, Runner, Stage, Workspace, earlier, manifest, output};
 use crate::{Settings, advice};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -36,6 +36,10 @@ pub(crate) struct Job<'a> {
     pub graph: &'a Graph,
     pub stage: Stage,
     pub runner: Runner,
+    /// The opens that the tests reached and that are no sites.
+    pub other_opens: Vec<Open>,
+    /// The files that an earlier run edited, without those edits.
+    originals: Changes,
     /// The lock file that the unchanged tests passed with.
     lock: Option<String>,
 }
@@ -48,14 +52,17 @@ pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Resul
         _ => return Err(Error::Usage("say where the result goes, with either --out DIR or --in-place.".into())),
     }
     settings.data_files()?;
-    let stage = Stage::new(workspace)?;
+    let (mut stage, originals) = (Stage::new(workspace)?, earlier::undo(&workspace.root)?);
+    // The manifests keep the runtime, so that the lock file still fits them.
+    stage.set_base(originals.clone().into_iter().filter(|(path, _)| !path.ends_with("Cargo.toml")).collect())?;
     let runner = Runner {
         folder: stage.root.join(&workspace.crate_dir),
         log: stage.scratch().join("log"),
         patience: settings.patience(),
     };
     let graph = &Graph::build(&stage.root, &workspace.crate_roots);
-    let mut job = Job { host, settings, workspace, graph, stage, runner, lock: None };
+    let mut job =
+        Job { host, settings, workspace, graph, stage, runner, other_opens: Vec::new(), originals, lock: None };
     let mut report = Report {
         version: report::VERSION,
         crate_dir: workspace.crate_dir.clone(),
@@ -125,12 +132,18 @@ impl Job<'_> {
     fn find_sites(&mut self, report: &mut Report) -> Result<Vec<Site>, Error> {
         let (graph, opens, data_files) = (self.graph, self.graph.opens(), self.settings.data_files()?);
         let samples = if opens.is_empty() { BTreeMap::new() } else { self.probe(&opens, report)? };
-        let mut sites = Vec::new();
+        let (mut sites, mut files) = (Vec::new(), Vec::new());
         for (index, open) in opens.into_iter().enumerate() {
             match probe::judge(graph, &open, samples.get(&index).map_or(&[], Vec::as_slice), self.settings, &data_files)
             {
-                Verdict::Site(format) => sites.push(Site::new(graph, open, format)),
-                Verdict::Rejected(reason) => report.rejected.push(self.note(open.node, reason)),
+                Verdict::Site(format) => {
+                    sites.push(Site::new(graph, open, format));
+                    files.push(samples[&index].iter().map(|sample| (sample.path.as_path(), sample.opens)).collect());
+                }
+                Verdict::Rejected(reason) => {
+                    report.rejected.push(self.note(open.node, reason));
+                    self.other_opens.push(open);
+                }
                 Verdict::Unreached => {
                     let function = &graph[graph[open.node].function].name;
                     report
@@ -139,7 +152,9 @@ impl Job<'_> {
                 }
             }
         }
-        Ok(sites)
+        let seen: Vec<_> = sites.iter().map(|site| &site.open).zip(files).collect();
+        let reopenings: Vec<_> = sites.iter().map(|site| paths::reopening(graph, &site.open, &seen)).collect();
+        Ok(sites.into_iter().zip(reopenings).map(|(site, reopening)| Site { reopening, ..site }).collect())
     }
 
     /// A file in which the probe does not compile is left out, and named.
@@ -177,10 +192,10 @@ impl Job<'_> {
     /// A rewrite's source changes, with the runtime and the manifests that link it.
     pub fn linked(&self, rewrite: &Rewrite) -> Result<Changes, Error> {
         let graph = self.graph;
-        let mut changes: Changes =
-            rewrite.files.iter().map(|(file, (text, _))| (graph[*file].path.clone(), text.clone())).collect();
+        let mut changes = self.originals.clone();
+        changes.extend(rewrite.files.iter().map(|(file, (text, _))| (graph[*file].path.clone(), text.clone())));
         let packages = rewrite.files.keys().flat_map(|file| graph[*file].packages.iter().copied()).collect();
-        manifest::link_runtime(self.workspace, &packages, self.host.runtime(), &mut changes)?;
+        manifest::link_runtime(self.workspace, &packages, &rewrite.features, self.host.runtime(), &mut changes)?;
         changes.extend(self.lock.clone().map(|lock| (LOCK_FILE.into(), lock)));
         Ok(changes)
     }
@@ -209,7 +224,7 @@ impl Job<'_> {
 
     fn write(&self, mut changes: Changes, report: &mut Report) -> Result<PathBuf, Error> {
         let root = self.settings.out.as_ref().unwrap_or(&self.workspace.root);
-        let (patch, lines_changed) = output::patch(&self.stage.original, &changes);
+        let (patch, lines_changed) = output::patch(&self.workspace.root, &self.originals, &changes);
         if self.settings.out.is_some() {
             let sources: Vec<_> =
                 self.graph.files.iter().map(|file| (file.path.as_path(), file.text.as_str())).collect();

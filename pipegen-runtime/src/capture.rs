@@ -55,6 +55,10 @@ impl<'a> Piece<'a> {
     #[inline(always)]
     pub fn display<T: Display + ?Sized>(value: &'a &'a T) -> Self {
         let inner: &'a T = value;
+        #[cfg(feature = "json")]
+        if let Some(json) = cast::peel::<T, serde_json::Value>(inner) {
+            return Self::Other(crate::json::Shown::of(json));
+        }
         if let Some(number) = number_in(inner, Spelling::F64, Spelling::F32) {
             Self::Number(number)
         } else if let Some(c) = cast::peel::<T, char>(inner) {
@@ -207,7 +211,7 @@ fn sink_behind(f: &Formatter<'_>) -> Option<*mut dyn Sink> {
 }
 
 #[inline(always)]
-fn pour_into_formatter(f: &mut Formatter<'_>, pieces: &[Piece<'_>]) -> fmt::Result {
+pub(crate) fn pour_into_formatter(f: &mut Formatter<'_>, pieces: &[Piece<'_>]) -> fmt::Result {
     let Some(sink) = sink_behind(f) else { return write!(f, "{}", AsText(pieces)) };
     for piece in pieces {
         // SAFETY: the root's sink is borrowed while the root is on record, and no reference to it outlives a call.

@@ -13,6 +13,19 @@ use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
+pub(crate) fn folder() -> io::Result<PathBuf> {
+    let chosen = std::env::var_os("PIPEGEN_DIRECTORY").filter(|path| !path.is_empty());
+    // Not under TMPDIR or XDG_RUNTIME_DIR: two programs of one user often differ in those.
+    let path = chosen.clone().map_or_else(|| format!("/tmp/pipegen-{}", os::user_id()).into(), PathBuf::from);
+    let unusable = |why: &dyn std::fmt::Display| io::Error::other(format!("cannot use {}: {why}", path.display()));
+    let created = DirBuilder::new().recursive(true).mode(0o700).create(&path);
+    let found = created.and_then(|()| fs::symlink_metadata(&path)).map_err(|why| unusable(&why))?;
+    if chosen.is_none() && !(found.is_dir() && found.uid() == os::user_id() && found.mode() & 0o077 == 0) {
+        return Err(unusable(&"it is not private to this user"));
+    }
+    Ok(path)
+}
+
 /// One pipe's place in the folder.
 pub(crate) struct Entry {
     folder: File,
@@ -21,20 +34,8 @@ pub(crate) struct Entry {
 
 impl Entry {
     pub fn of(name: &Name) -> io::Result<Self> {
-        let chosen = std::env::var_os("PIPEGEN_DIRECTORY").filter(|path| !path.is_empty());
-        // Not under TMPDIR or XDG_RUNTIME_DIR: two programs of one user often differ in those.
-        let path = chosen.clone().map_or_else(|| format!("/tmp/pipegen-{}", os::user_id()).into(), PathBuf::from);
-        let open = || {
-            DirBuilder::new().recursive(true).mode(0o700).create(&path)?;
-            let found = fs::symlink_metadata(&path)?;
-            if chosen.is_none() && !(found.is_dir() && found.uid() == os::user_id() && found.mode() & 0o077 == 0) {
-                return Err(io::Error::other("it is not private to this user"));
-            }
-            File::open(&path)
-        };
         let advice = "Set PIPEGEN_DIRECTORY to a folder of your own.";
-        let folder =
-            open().map_err(|why| name.error(format_args!("cannot use {}: {why}. {advice}", path.display())))?;
+        let folder = folder().and_then(File::open).map_err(|why| name.error(format_args!("{why}. {advice}")))?;
         // FNV-1a, which unlike the standard hasher is the same in every build.
         let key = name.name.bytes().chain([0]).chain(name.query.bytes());
         let hash = key.fold(0x6c62_272e_07bb_0142_62b8_2175_6295_c58d, |hash: u128, byte| {

@@ -9,7 +9,6 @@ use std::cell::{Cell, RefCell};
 use std::future::{poll_fn, Future};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
-use std::task::{Poll, Waker};
 use std::{io, thread};
 
 /// A transfer that a guard answers for.
@@ -117,20 +116,7 @@ impl Scope {
         if exports.is_empty() {
             return Ok(());
         }
-        let shared = Arc::new(Mutex::new((None, None::<Waker>)));
-        let theirs = shared.clone();
-        thread::Builder::new().name("pipegen".into()).spawn(move || {
-            let outcome = commit_all(exports);
-            let mut shared = crate::lock(&theirs);
-            shared.0 = Some(outcome);
-            shared.1.take().into_iter().for_each(Waker::wake);
-        })?;
-        poll_fn(|context| {
-            let mut shared = crate::lock(&shared);
-            shared.1 = Some(context.waker().clone());
-            shared.0.take().map_or(Poll::Pending, Poll::Ready)
-        })
-        .await
+        crate::nonblocking::on_thread(move || commit_all(exports)).await
     }
 
     /// The exports to commit. Transfers whose handles live on pass to the next guard.

@@ -28,6 +28,8 @@
 //! # io::Result::Ok(())
 //! ```
 
+#[cfg(any(feature = "csv", feature = "json"))]
+mod adapters;
 mod capture;
 mod cast;
 mod directory;
@@ -35,6 +37,7 @@ mod exit;
 mod guard;
 mod handle;
 mod name;
+pub mod nonblocking;
 mod number;
 mod os;
 mod outcome;
@@ -51,6 +54,10 @@ mod wire;
 // Last, so that the modules above get the standard macros.
 mod macros;
 
+#[cfg(feature = "csv")]
+pub use adapters::csv;
+#[cfg(feature = "json")]
+pub use adapters::json;
 pub use capture::{display, to_astring};
 pub use handle::{fs, BufReader, BufWriter, DataPipe, Lines};
 pub use pipegen_macros::guard;

@@ -20,8 +20,10 @@ pub(crate) struct Name {
 
 /// What follows `db://`, if the path means a pipe.
 fn pipe_part(path: &Path) -> Option<String> {
-    if path.as_os_str().as_encoded_bytes().starts_with(SCHEME.as_bytes()) {
-        return Some(path.to_string_lossy()[SCHEME.len()..].to_owned());
+    // An engine may have joined the name to a folder of its own.
+    let bytes = path.as_os_str().as_encoded_bytes();
+    if let Some(at) = memchr::memmem::find(bytes, SCHEME.as_bytes()).filter(|at| *at == 0 || bytes[at - 1] == b'/') {
+        return Some(String::from_utf8_lossy(&bytes[at + SCHEME.len()..]).into_owned());
     }
     let folder = env::var_os("PIPEGEN_PATH").filter(|folder| !folder.is_empty())?;
     let (path, folder) = (std::path::absolute(path).ok()?, std::path::absolute(folder).ok()?);

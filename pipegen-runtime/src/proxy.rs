@@ -15,11 +15,23 @@ pub(crate) fn address() -> Option<PathBuf> {
     std::env::var_os("PIPEGEN_PROXY").map(PathBuf::from).or(option_env!("PIPEGEN_PROXY").map(PathBuf::from))
 }
 
+thread_local! {
+    static ON_BEHALF_OF: std::cell::Cell<Option<&'static Location<'static>>> = const { std::cell::Cell::new(None) };
+}
+
+/// Runs an open for a site that is not among its callers.
+pub(crate) fn on_behalf_of<R>(site: &'static Location<'static>, open: impl FnOnce() -> R) -> R {
+    ON_BEHALF_OF.set(Some(site));
+    let opened = open();
+    ON_BEHALF_OF.set(None);
+    opened
+}
+
 /// `None` if there is no proxy, or if it leaves this file alone. The engine has opened `file` as it always did.
 #[track_caller]
 fn request(role: &str, file: &File, path: &Path) -> Option<(UnixStream, Name)> {
     let address = address().filter(|_| file.metadata().is_ok_and(|found| found.is_file()))?;
-    let (site, path) = (Location::caller(), std::path::absolute(path).ok()?);
+    let (site, path) = (ON_BEHALF_OF.get().unwrap_or(Location::caller()), std::path::absolute(path).ok()?);
     let fields: [(_, &dyn std::fmt::Display); 5] = [
         ("role", &role),
         ("file", &site.file()),

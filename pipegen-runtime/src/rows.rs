@@ -1,5 +1,7 @@
 //! What an importer reads from, and the cursor that serves lines and bytes out of it.
 
+#[cfg(feature = "csv")]
+use crate::adapters::csv::Markers;
 use crate::stats::Tally;
 use crate::string::{find_byte, AString, Page};
 use std::io;
@@ -32,11 +34,24 @@ pub(crate) struct Rows {
     page_at: usize,
     /// An error met while a read already had bytes to return.
     postponed: Option<io::Error>,
+    /// Set if reads give each number as a marker.
+    #[cfg(feature = "csv")]
+    markers: Option<Markers>,
 }
 
 impl Rows {
     pub fn new(source: Box<dyn RowSource>, tally: Option<Arc<Tally>>) -> Self {
-        Self { source, tally, text: Vec::new(), text_at: 0, page: Arc::default(), page_at: 0, postponed: None }
+        Self {
+            source,
+            tally,
+            text: Vec::new(),
+            text_at: 0,
+            page: Arc::default(),
+            page_at: 0,
+            postponed: None,
+            #[cfg(feature = "csv")]
+            markers: None,
+        }
     }
 
     #[inline(always)]
@@ -72,6 +87,10 @@ impl Rows {
 
     /// Fills `buffer` as a file would, unless `one_line` asks to leave the next line's numbers unformatted.
     pub fn read(&mut self, buffer: &mut [u8], one_line: bool) -> io::Result<usize> {
+        #[cfg(feature = "csv")]
+        if self.markers.is_some() {
+            return self.read_marked(buffer);
+        }
         let mut filled = 0;
         while filled < buffer.len() && !(one_line && filled > 0) {
             match self.fill(!one_line) {
@@ -161,6 +180,57 @@ impl Rows {
         }
         out.seal(self.tally.as_ref());
         Ok(count)
+    }
+}
+
+#[cfg(feature = "csv")]
+impl Rows {
+    pub fn use_markers(&mut self) {
+        self.markers = Some(Markers::new(self.tally.clone()));
+    }
+
+    pub fn markers(&mut self) -> Option<&mut Markers> {
+        self.markers.as_mut()
+    }
+
+    fn read_marked(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        use crate::string::{MARKER_LEAD, MARKER_LEN};
+        use io::Read;
+        while self.text_at == self.text.len() {
+            let has_more = self.fill(false)?;
+            let Some(markers) = &mut self.markers else { return Ok(0) };
+            if self.text_at < self.text.len() {
+                markers.escape(&mut self.text);
+                continue;
+            }
+            (self.text, self.text_at) = (markers.rest(), 0);
+            if !has_more {
+                if self.text.is_empty() {
+                    self.source.acknowledge();
+                }
+                break;
+            }
+            let (skeleton, start) = (self.page.skeleton(), self.page_at);
+            let wanted = (skeleton.len() - start).min(8 << 10);
+            let end = memchr::memchr(b'\n', &skeleton.as_bytes()[start + wanted..])
+                .map_or(skeleton.len(), |at| start + wanted + at + 1);
+            self.page_at = end;
+            if !markers.has_room() {
+                self.page.spell(start..end, &mut self.text);
+                continue;
+            }
+            let (mut at, part) = (self.text.len(), &skeleton.as_bytes()[start..end]);
+            let base = at;
+            self.text.extend_from_slice(part);
+            while let Some(found) = find_byte(MARKER_LEAD, &self.text[at..]) {
+                at += found + MARKER_LEN;
+                let marker = markers.issue(Ok(self.page.number(&part[at - MARKER_LEN - base..])));
+                self.text[at - MARKER_LEN..at].copy_from_slice(&marker);
+            }
+        }
+        let len = (&self.text[self.text_at..]).read(buffer)?;
+        self.text_at += len;
+        Ok(len)
     }
 }
 

@@ -1,11 +1,11 @@
 //! Following a file's handle from its open to everything that holds it, wraps it, or uses it.
 
-use super::opens::Open;
+use super::opens::{Api, Open};
 use super::*;
 use std::collections::BTreeSet;
 
-const WRAPPERS: [&str; 12] =
-    ["Box", "Rc", "Arc", "Mutex", "RwLock", "RefCell", "Cell", "Some", "Ok", "mem", "Into", "From"];
+const WRAPPERS: [&str; 13] =
+    ["Pin", "Box", "Rc", "Arc", "Mutex", "RwLock", "RefCell", "Cell", "Some", "Ok", "mem", "Into", "From"];
 const BUFFERS: [&str; 3] = ["BufWriter", "BufReader", "LineWriter"];
 /// Methods that give their receiver's handle back, or a reference to it.
 const PASS_THROUGH: [&str; 36] = [
@@ -76,6 +76,8 @@ enum Hold {
     Direct,
     /// Another crate's reader or writer is around it.
     Adapted,
+    /// An iterator over the file's content owns it. The items do not.
+    Iterated,
     /// It is one of the workspace's types, with the handle in a field.
     Inside,
 }
@@ -99,6 +101,8 @@ pub struct HandleFlow {
     /// The calls that hand it to another crate, and the method calls on what they return.
     pub adapters: BTreeSet<NodeId>,
     pub adapted_uses: BTreeSet<NodeId>,
+    /// Whether what they return is handed to yet other code that we do not see.
+    pub is_adapted_twice: bool,
     /// The first use that only a real file allows.
     pub needs_file: Option<NodeId>,
     pub slots: BTreeSet<Slot>,
@@ -120,23 +124,46 @@ struct Tracer<'g> {
 impl Graph {
     pub fn follow_handle(&self, open: &Open) -> HandleFlow {
         let node = if open.path.is_some() { Some(open.node) } else { self[open.node].parent };
-        self.follow(node.filter(|_| !open.api.is_whole()).as_slice())
+        self.follow(
+            node.filter(|_| !open.api.is_whole()).as_slice(),
+            if open.api == Api::CsvPath { Hold::Adapted } else { Hold::Direct },
+        )
     }
 
     /// Follows a formatter as if it were a handle.
     pub fn follow_var(&self, var: VarId) -> HandleFlow {
-        self.follow(&self[var].uses)
+        self.follow(&self[var].uses, Hold::Direct)
     }
 
-    fn follow(&self, starts: &[NodeId]) -> HandleFlow {
+    fn follow(&self, starts: &[NodeId], hold: Hold) -> HandleFlow {
         let (flow, seen, seen_slots, pending, entered) = Default::default();
         let mut tracer = Tracer { graph: self, flow, seen, seen_slots, pending, entered };
-        starts.iter().for_each(|node| tracer.reach(*node, (Hold::Direct, None)));
+        starts.iter().for_each(|node| tracer.reach(*node, (hold, None)));
         while let Some((node, state)) = tracer.pending.pop() {
             tracer.step(node, state);
         }
         tracer.flow
     }
+}
+
+/// Whether a method of an iterator, or of a `Result` of one, gives something that still owns it.
+fn is_lazy(name: &str) -> bool {
+    let adapts = [
+        "map",
+        "map_while",
+        "filter",
+        "filter_map",
+        "flatten",
+        "enumerate",
+        "skip",
+        "skip_while",
+        "take",
+        "take_while",
+        "peekable",
+        "fuse",
+        "zip",
+    ];
+    adapts.contains(&name) || PASS_THROUGH.contains(&name) && name != "collect"
 }
 
 impl Tracer<'_> {
@@ -237,6 +264,7 @@ impl Tracer<'_> {
             Kind::If { condition, .. } if *condition != node => self.reach(parent, state),
             Kind::Match { value, arms } if *value == node => arms.iter().for_each(|arm| self.bind(&arm.pattern, state)),
             Kind::Match { .. } => self.reach(parent, state),
+            Kind::For { .. } if self.is_iterator(node) => {}
             Kind::Let { pattern, .. } | Kind::For { pattern, .. } => self.bind(pattern, state),
             Kind::Tuple(parts) => self.reach(parent, (state.0, parts.iter().position(|part| *part == node))),
             Kind::Field { name, .. } if state.1.is_some_and(|at| at.to_string() == *name) => {
@@ -319,11 +347,16 @@ impl Tracer<'_> {
         }
     }
 
+    fn is_iterator(&self, node: NodeId) -> bool {
+        self.seen.contains(&(node, (Hold::Iterated, None)))
+    }
+
     fn adapt(&mut self, call: NodeId, needs_file: bool, state: State) {
         if state.0 == Hold::Direct {
             self.flow.adapters.insert(call);
             self.flow.needs_file = self.flow.needs_file.or(needs_file.then_some(call));
         }
+        self.flow.is_adapted_twice |= state.0 == Hold::Adapted;
         self.reach(call, (state.0.max(Hold::Adapted), None));
     }
 
@@ -342,35 +375,27 @@ impl Tracer<'_> {
         let callback =
             method.args.last().copied().filter(|arg| graph.closure_at(*arg).is_some() || graph.path(*arg).is_some());
         match (name, callback) {
-            ("map" | "and_then" | "map_or" | "map_or_else" | "for_each" | "try_for_each", Some(callback)) => {
+            ("map" | "and_then" | "map_or" | "map_or_else" | "for_each" | "try_for_each", Some(callback))
+                if !self.is_iterator(node) =>
+            {
                 self.pass(callback, 0, call, state)
             }
             _ if !functions.is_empty() && (state.0 == Hold::Inside || graph.trait_of(functions[0]).is_some()) => {
                 self.enter(&functions, 0, call, state);
             }
-            _ if PASS_THROUGH.contains(&name) || is_option_take => self.reach(call, state),
+            _ if self.is_iterator(node) && !is_lazy(name) => {}
+            _ if PASS_THROUGH.contains(&name) || is_option_take || self.is_iterator(node) => self.reach(call, state),
             _ if state.0 == Hold::Inside => {}
             _ if NEED_FILE.contains(&name) => self.flow.needs_file = self.flow.needs_file.or(Some(call)),
             _ => {
                 let uses = if state.0 == Hold::Direct { &mut self.flow.uses } else { &mut self.flow.adapted_uses };
                 uses.insert(call);
                 // These own the handle, so the types around them name it and a guard must outlive them.
-                let owns = [
-                    "lines",
-                    "bytes",
-                    "split",
-                    "take",
-                    "chain",
-                    "peekable",
-                    "enumerate",
-                    "skip",
-                    "fuse",
-                    "flatten",
-                    "map_while",
-                    "filter",
-                ];
-                if owns.contains(&name) || name.starts_with("into_") {
-                    self.reach(call, (Hold::Adapted, None));
+                if ["lines", "bytes", "split", "take", "chain"].contains(&name) || name.starts_with("into_") {
+                    self.reach(
+                        call,
+                        (if matches!(name, "take" | "chain") { Hold::Adapted } else { Hold::Iterated }, None),
+                    );
                 }
             }
         }

@@ -11,6 +11,7 @@ mod macros;
 mod modules;
 pub mod opens;
 pub mod owner;
+mod path;
 mod patterns;
 mod scope;
 mod syntax;
@@ -224,6 +225,11 @@ impl Graph {
             };
             Some([&imported[1..], &path[at + 1..]].concat().join("::"))
         })
+    }
+
+    /// The path of something in `std` or in tokio, whose `fs` has the same names, and whether it is tokio's.
+    pub fn fs_path(&self, path: &[String]) -> Option<(String, bool)> {
+        if path.first()? == "tokio" { Some((path[1..].join("::"), true)) } else { Some((self.std_path(path)?, false)) }
     }
 
     pub fn path(&self, node: NodeId) -> Option<&[String]> {

@@ -1,4 +1,4 @@
-//! Every call that opens a file through `std`.
+//! Every call that opens a file through `std`, tokio or the csv crate.
 
 use super::*;
 use crate::report::Direction;
@@ -14,6 +14,7 @@ pub struct Open {
     pub appends: bool,
     /// Opened for both reading and writing.
     pub updates: bool,
+    pub is_async: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -22,6 +23,8 @@ pub enum Api {
     Create,
     CreateNew,
     Options,
+    /// A csv reader's, writer's or builder's `from_path`.
+    CsvPath,
     Write,
     Read,
     ReadToString,
@@ -47,21 +50,62 @@ impl Graph {
     /// The opens outside test code, in the order of the source.
     pub fn opens(&self) -> Vec<Open> {
         let nodes = (0..self.nodes.len()).map(NodeId).filter(|node| !self.is_test(*node));
-        let mut opens: Vec<_> =
-            nodes.filter_map(|node| self.function_open(node).or_else(|| self.options_open(node))).collect();
+        let mut opens: Vec<_> = nodes
+            .filter_map(|node| {
+                self.function_open(node).or_else(|| self.options_open(node)).or_else(|| self.csv_open(node))
+            })
+            .collect();
         opens.sort_by_key(|open| (&self[self.file_of(open.node)].path, self[open.node].span.start));
         opens
     }
 
     fn function_open(&self, node: NodeId) -> Option<Open> {
-        let path = self.std_path(self.path(node)?)?;
+        let (path, is_async) = self.fs_path(self.path(node)?)?;
         let (_, api, direction) = *FUNCTIONS.iter().find(|(known, ..)| *known == path)?;
         let (node, path) = match self[node].parent.map(|parent| (parent, self.kind(parent))) {
             Some((call, Kind::Call { callee, args })) if *callee == node => (call, Some(*args.first()?)),
-            _ if api == Api::Write => return None,
+            _ if api == Api::Write || is_async => return None,
             _ => (node, None),
         };
-        Some(Open { node, api, direction, path, appends: false, updates: false })
+        Some(Open { node, api, direction, path, appends: false, updates: false, is_async })
+    }
+
+    fn csv_open(&self, node: NodeId) -> Option<Open> {
+        let (name, owner) = match self.kind(node) {
+            Kind::Call { callee, .. } => (self.path(*callee)?.last()?, *callee),
+            Kind::Method(method) => (&method.name, method.receiver),
+            _ => return None,
+        };
+        let kind = (name == "from_path" && self.callees(node).is_empty()).then(|| self.csv_type(owner))??;
+        let direction = if kind.starts_with("Writer") { Direction::Export } else { Direction::Import };
+        Some(Open {
+            node,
+            api: Api::CsvPath,
+            direction,
+            path: self.arguments(node).pop(),
+            appends: false,
+            updates: false,
+            is_async: false,
+        })
+    }
+
+    /// The csv crate's type that an expression has, or that the chain of calls in it starts from.
+    pub fn csv_type(&self, node: NodeId) -> Option<String> {
+        let in_library = |path: &[String]| {
+            path.get(1).filter(|name| path[0] == "csv" && name.starts_with(char::is_uppercase)).cloned()
+        };
+        let by_syntax = match self.kind(self.peel(node)) {
+            _ if !self.callees(self.peel(node)).is_empty() => None,
+            Kind::Path(path, _) => in_library(path),
+            Kind::Call { callee: inner, .. } | Kind::Method(Method { receiver: inner, .. }) => self.csv_type(*inner),
+            Kind::Var(var) => self
+                .source_of(*var)
+                .filter(|source| self[*source].span.end <= self[node].span.start)
+                .and_then(|source| self.csv_type(source)),
+            _ => None,
+        };
+        by_syntax
+            .or_else(|| if let TyKind::Path(path, _) = self.type_of(node)?.ty.kind { in_library(&path) } else { None })
     }
 
     fn options_open(&self, node: NodeId) -> Option<Open> {
@@ -74,7 +118,15 @@ impl Graph {
         let writes = has("write") || has("append");
         let direction = if writes { Direction::Export } else { Direction::Import };
         let (appends, updates) = (has("append"), writes && has("read") && !has("truncate"));
-        Some(Open { node, api: Api::Options, direction, path: Some(method.args[0]), appends, updates })
+        Some(Open {
+            node,
+            api: Api::Options,
+            direction,
+            path: Some(method.args[0]),
+            appends,
+            updates,
+            is_async: has("tokio"),
+        })
     }
 
     /// Whether an expression is an `OpenOptions`. Gathers the flags that may be set on it.
@@ -84,10 +136,12 @@ impl Graph {
                 method.args.first().filter(|value| self.text(**value) != "false").map(|_| method.name.as_str()),
             );
         };
-        let is_std =
-            |path: &[String], known: &[&str]| self.std_path(path).is_some_and(|path| known.contains(&path.as_str()));
+        let is_std = |path: &[String], known: &[&str]| {
+            self.fs_path(path).is_some_and(|(path, _)| known.contains(&path.as_str()))
+        };
         let node = self.peel(node);
         let callees = self.callees(node);
+        let is_tokio = matches!(self.kind(node), Kind::Call { callee, .. } if self.path(*callee).is_some_and(|path| path[0] == "tokio"));
         let follows = match self.kind(node) {
             _ if fuel == 0 => false,
             _ if !callees.is_empty() => {
@@ -111,6 +165,7 @@ impl Graph {
             }
             _ => false,
         };
+        flags.extend(is_tokio.then_some("tokio"));
         follows
             || self.type_of(node).is_some_and(
                 |typed| matches!(&typed.ty.kind, TyKind::Path(path, _) if is_std(path, &["fs::OpenOptions"])),
@@ -141,7 +196,7 @@ mod tests {
     #[test]
     fn namesakes_and_tests_are_not_opens() {
         check("struct File; fn f(p: &str) { File::open(p); }", &[]);
-        check("use tokio::fs::File; fn f(p: &str) { File::open(p); }", &[]);
+        check("use archive::fs::File; fn f(p: &str) { File::open(p); }", &[]);
         check("#[cfg(test)] mod tests { fn f() { std::fs::read(\"a\"); } }", &[]);
     }
 

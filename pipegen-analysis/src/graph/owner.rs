@@ -37,7 +37,9 @@ impl Graph {
     }
 
     fn can_guard(&self, function: FnId) -> bool {
-        self.is_editable(function) && !self[function].is_special && !self[function].is_macro
+        // `async_trait` and its kin turn such a method into one that only builds a future.
+        let is_boxed = self[function].is_async && self.trait_of(function).is_some();
+        self.is_editable(function) && !is_boxed && !self[function].is_special && !self[function].is_macro
     }
 
     /// `node` is where a function gets the handle: the open, or a call that returns it.
@@ -121,6 +123,7 @@ impl Graph {
         let Some(parent) = self[node].parent else { return true };
         match self.kind(parent) {
             Kind::Try(_) | Kind::Return(_) => true,
+            Kind::Through(_) => self.propagates_failure(parent),
             Kind::Block { tail, .. } if *tail == Some(node) => self.propagates_failure(parent),
             Kind::Method(method) if method.receiver == node => match method.name.as_str() {
                 "unwrap" | "expect" => true,

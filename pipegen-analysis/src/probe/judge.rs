@@ -186,7 +186,8 @@ mod tests {
 
     #[track_caller]
     fn check(source: &str, path: &str, expected: Result<Format, &str>) {
-        let (graph, samples) = (Graph::of_source(source), [Sample { path: path.into(), head: b"1,2\n3,4\n".into() }]);
+        let (graph, samples) =
+            (Graph::of_source(source), [Sample { path: path.into(), head: b"1,2\n3,4\n".into(), ..Sample::default() }]);
         match (judge(&graph, &graph.opens()[0], &samples, &Settings::default(), &GlobSet::empty()), expected) {
             (Verdict::Rejected(reason), Err(part)) => assert!(reason.contains(part), "{reason}"),
             (verdict, _) => assert_eq!(verdict, Verdict::Site(expected.unwrap())),

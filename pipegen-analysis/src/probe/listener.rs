@@ -24,6 +24,9 @@ const HELD_FILES: usize = 256;
 pub struct Sample {
     pub path: PathBuf,
     pub head: Vec<u8>,
+    pub opens: usize,
+    /// Each open reports twice.
+    pub is_open: bool,
 }
 
 /// For each open by its index, the files that it was seen with.
@@ -84,7 +87,9 @@ impl Collector {
             samples.len() < SAMPLES_PER_OPEN || self.data_files.is_match(&path) && samples.len() < 2 * SAMPLES_PER_OPEN;
         let Some(at) = known.or(is_wanted.then_some(samples.len())) else { return };
         let file = path.is_file().then(|| File::open(&path).ok()).flatten();
-        samples.extend(known.is_none().then_some(Sample { path, head: Vec::new() }));
+        samples.extend(known.is_none().then_some(Sample { path, ..Sample::default() }));
+        samples[at].is_open ^= true;
+        samples[at].opens += usize::from(samples[at].is_open);
         if let Some(file) = file {
             self.held.push_back((open, at, file));
             if direction == Direction::Import {

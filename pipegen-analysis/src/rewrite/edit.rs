@@ -84,7 +84,13 @@ impl Edits {
     }
 
     pub fn absorb(&mut self, other: Self) {
-        other.0.into_iter().for_each(|(file, edits)| self.0.entry(file).or_default().extend(edits));
+        other.0.into_iter().for_each(|(file, edits)| {
+            let own = self.0.entry(file).or_default();
+            // Sites that share a library call bring the same edits, which are made once.
+            if !edits.iter().all(|edit| own.contains(edit)) {
+                own.extend(edits);
+            }
+        });
     }
 
     pub fn files(&self) -> impl Iterator<Item = FileId> {

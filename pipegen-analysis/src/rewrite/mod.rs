@@ -1,9 +1,12 @@
 //! From sites and the levels to try to the edited source. Nothing here does I/O.
 
+mod attempt;
 mod decorate;
 pub mod edit;
 mod guard;
 mod imports;
+mod library;
+pub mod paths;
 mod redirect;
 
 pub use redirect::Handle;
@@ -13,6 +16,7 @@ use crate::graph::opens::{Api, Open};
 use crate::graph::owner::Owners;
 use crate::graph::{FileId, FnId, Graph, NodeId};
 use crate::report::{Direction, Format, Level};
+use attempt::Attempt;
 use decorate::{Retyping, Seeds};
 use edit::{Edits, OffsetMap, Overlap};
 use std::collections::{BTreeMap, BTreeSet};
@@ -23,6 +27,7 @@ pub struct Site {
     pub format: Format,
     pub flow: HandleFlow,
     pub owners: Owners,
+    pub reopening: Option<paths::Reopening>,
 }
 
 /// One way to rewrite a site.
@@ -45,8 +50,10 @@ pub struct Exclusions {
 
 pub struct Rewrite {
     pub files: BTreeMap<FileId, (String, OffsetMap)>,
-    /// For each site, whether any of its reads or writes is typed.
-    pub typed: Vec<bool>,
+    /// For each site, the level that its edits reach.
+    pub levels: Vec<Level>,
+    /// The runtime's features that the edits use.
+    pub features: BTreeSet<&'static str>,
     /// Where a typed value is turned into text.
     pub lowered: Vec<NodeId>,
 }
@@ -54,7 +61,7 @@ pub struct Rewrite {
 impl Site {
     pub fn new(graph: &Graph, open: Open, format: Format) -> Self {
         let flow = graph.follow_handle(&open);
-        Self { owners: graph.owners(&open, &flow), open, format, flow }
+        Self { owners: graph.owners(&open, &flow), open, format, flow, reopening: None }
     }
 
     /// The ways worth trying, best first, and why there is none at a higher level or with a better handle.
@@ -68,9 +75,20 @@ impl Site {
                 Some(format!("the engine needs a real file at {}, so the data is spooled", at(node))),
             );
         }
+        let spooled = |why: &str| (vec![redirect(Handle::Spool)], Some(format!("{why}, so the data is spooled")));
+        if self.open.is_async {
+            return spooled("the engine holds an async file");
+        } else if self.reopening.is_some() {
+            return spooled("the engine opens the file more than once");
+        }
         let is_exposed = redirect::exposes_file(graph, &self.open, &self.flow);
-        let mut rungs =
-            vec![decorate(Handle::Pipe), decorate(Handle::TypedFile), redirect(Handle::Pipe), redirect(Handle::Spool)];
+        let mut rungs = vec![
+            Rung { level: Level::Library, handle: Handle::Pipe },
+            decorate(Handle::Pipe),
+            decorate(Handle::TypedFile),
+            redirect(Handle::Pipe),
+            redirect(Handle::Spool),
+        ];
         rungs.retain(|rung| rung.level <= highest && (rung.level == Level::Redirect || self.format != Format::Binary));
         rungs.retain(|rung| match rung.handle {
             Handle::Pipe => !is_exposed,
@@ -102,7 +120,10 @@ impl Site {
     /// Why the decorate rule found nothing to do.
     pub fn why_untyped(&self, graph: &Graph) -> String {
         let at = |node: NodeId| format!("{}:{}", graph[graph.file_of(node)].path.display(), graph.line(node));
-        match (self.flow.adapters.first(), self.open.direction) {
+        match (
+            self.flow.adapters.first().or((self.open.api == Api::CsvPath).then_some(&self.open.node)),
+            self.open.direction,
+        ) {
             (Some(call), _) => format!("the text goes through code outside the workspace at {}", at(*call)),
             (None, Direction::Export) => {
                 "no number is formatted on the way to this file by code that can be rewritten".to_owned()
@@ -114,33 +135,40 @@ impl Site {
     }
 }
 
-/// `choices` has each site's rung, or nothing for one that is left alone.
+/// `choices` has each site's rung, or nothing for one that is left alone. `others` are the opens that are no sites.
 pub fn plan(
     graph: &Graph,
     sites: &[Site],
+    others: &[Open],
     choices: &[Option<Rung>],
     exclusions: &Exclusions,
 ) -> Result<Rewrite, Overlap> {
-    let chosen =
-        || sites.iter().zip(choices).enumerate().filter_map(|(index, (site, rung))| Some((index, site, (*rung)?)));
-    let (mut seeds, mut own_seeds) = (Seeds::default(), vec![BTreeSet::new(); sites.len()]);
-    for (index, site, rung) in chosen().filter(|(.., rung)| rung.level >= Level::Decorate) {
-        own_seeds[index] = seeds.add(graph, &site.open, &site.flow, rung.handle == Handle::TypedFile);
-    }
+    let chosen: Vec<_> = sites
+        .iter()
+        .zip(choices)
+        .enumerate()
+        .filter_map(|(index, (site, rung))| Some((index, site, (*rung)?)))
+        .collect();
+    let mut seeds = Seeds::default();
+    let attempts: Vec<_> = chosen.iter().map(|(_, site, rung)| Attempt::new(graph, site, *rung, &mut seeds)).collect();
     let retyping = Retyping::solve(graph, &seeds, &exclusions.frozen);
-    let is_rewritten = |seed: &NodeId| retyping.as_ref().is_some_and(|retyping| retyping.has_rewritten(*seed));
-    let (mut edits, mut typed) = (Edits::default(), vec![false; sites.len()]);
+    let (mut edits, mut levels, mut features) = (Edits::default(), vec![Level::Redirect; sites.len()], BTreeSet::new());
     let (mut guarded, mut closures) = (BTreeMap::new(), BTreeSet::new());
-    for (index, site, rung) in chosen() {
-        let needs_all = rung.handle == Handle::TypedFile && site.open.direction == Direction::Import;
-        typed[index] =
-            own_seeds[index].iter().any(is_rewritten) && (!needs_all || own_seeds[index].iter().all(is_rewritten));
-        redirect::open(graph, &site.open, rung.handle, typed[index], &mut edits);
+    paths::rewrite(graph, &chosen.iter().map(|(_, site, _)| *site).collect::<Vec<_>>(), others, &mut edits);
+    for (&(index, site, rung), attempt) in chosen.iter().zip(attempts) {
+        let reached = attempt.finish(retyping.as_ref(), &mut edits);
+        let is_typed = reached.level > Level::Redirect;
+        redirect::open(graph, site, rung.handle, (is_typed, reached.gives_markers), &mut edits);
         if rung.handle == Handle::Pipe {
-            redirect::types(graph, &site.open, &site.flow, typed[index], &mut edits);
+            redirect::types(graph, &site.open, &site.flow, is_typed && !reached.features.contains(&"csv"), &mut edits);
         }
+        levels[index] = reached.level;
+        features.extend(reached.features);
         guarded.extend(site.owners.functions.iter().map(|function| (*function, site.open.node)));
         closures.extend(&site.owners.closures);
+    }
+    if features.contains("csv") {
+        library::csv::watch_dialects(graph, &mut edits);
     }
     let lowered = retyping.iter().flat_map(Retyping::lowered).collect();
     retyping.into_iter().for_each(|retyping| retyping.finish(&mut edits));
@@ -153,5 +181,5 @@ pub fn plan(
         imports::tidy(graph, file, &mut edits);
         files.insert(file, edits.apply(graph, file, 0..graph[file].text.len())?);
     }
-    Ok(Rewrite { files, typed, lowered })
+    Ok(Rewrite { files, levels, features, lowered })
 }

@@ -1,6 +1,8 @@
 //! The redirect level: opening a pipe where a file was opened, and renaming the types that hold the handle.
 
+use super::Site;
 use super::edit::Edits;
+use super::paths::Reopening;
 use crate::graph::handle::{HandleFlow, Slot};
 use crate::graph::opens::{Api, Open};
 use crate::graph::{FnId, Graph, Kind, NodeId, Origin, Ty, TyKind};
@@ -16,8 +18,12 @@ pub enum Handle {
     Spool,
 }
 
-/// `is_typed` says that the decorate rule rewrote the site's reads or writes.
-pub fn open(graph: &Graph, open: &Open, handle: Handle, is_typed: bool, edits: &mut Edits) {
+/// `is_typed` says that the site's reads or writes were rewritten, and `gives_markers` that the csv crate reads it so.
+pub fn open(graph: &Graph, site: &Site, handle: Handle, (is_typed, gives_markers): (bool, bool), edits: &mut Edits) {
+    let open = &site.open;
+    if open.is_async {
+        return nonblocking(graph, open, edits);
+    }
     let verb = if open.direction == Direction::Export { "create" } else { "open" };
     let home = if handle == Handle::Pipe { "pipegen::DataPipe" } else { "pipegen::fs" };
     let name = match open.api {
@@ -27,11 +33,18 @@ pub fn open(graph: &Graph, open: &Open, handle: Handle, is_typed: bool, edits: &
         Api::ReadToString if is_typed => "pipegen::fs::read_typed".to_owned(),
         Api::ReadToString => "pipegen::fs::read_to_string".to_owned(),
         Api::Options | Api::CreateNew => format!("{home}::{verb}_with"),
+        _ if site.reopening == Some(Reopening::Kept) => "pipegen::fs::open_kept".to_owned(),
+        _ if site.reopening == Some(Reopening::Shared) => "pipegen::fs::open_shared".to_owned(),
         _ if handle == Handle::TypedFile => format!("{home}::{verb}_typed"),
         _ => format!("{home}::{verb}"),
     };
     let options =
         if open.api == Api::CreateNew { "std::fs::File::options().write(true).create_new(true), " } else { "" };
+    let markers = if gives_markers { ".map(pipegen::csv::typed)" } else { "" };
+    if open.api == Api::CsvPath {
+        return csv_path(graph, open, &name, markers, edits);
+    }
+    edits.wrap_node(graph, open.node, "", markers);
     match graph.kind(open.node) {
         Kind::Method(method) => {
             let is_owned = graph.method(method.receiver).is_none() || !graph.callees(method.receiver).is_empty();
@@ -43,6 +56,47 @@ pub fn open(graph: &Graph, open: &Open, handle: Handle, is_typed: bool, edits: &
         }
         // The proxy knows a site by its caller's location, which a function passed as a value does not have.
         _ => edits.replace_node(graph, open.node, format!("|path| {name}({options}path)")),
+    }
+}
+
+/// `from_path(path)` becomes an open and `from_reader` or `from_writer`.
+fn csv_path(graph: &Graph, open: &Open, name: &str, markers: &str, edits: &mut Edits) {
+    let constructor = if open.direction == Direction::Export { "from_writer" } else { "from_reader" };
+    let rest = match graph.kind(open.node) {
+        Kind::Call { callee, .. } => {
+            edits.replace_node(graph, *callee, name);
+            format!("{markers}.map({})", graph.text(*callee).replace("from_path", constructor))
+        }
+        _ => {
+            edits.unchain(graph, open.node, "pipegen::fs::build(&", &format!(", {name}("));
+            format!("{markers}, |builder, file| builder.{constructor}(file))")
+        }
+    };
+    edits.wrap_node(graph, open.node, "", &format!("{rest}.map_err(::csv::Error::from)"));
+}
+
+/// The engine's own async open becomes the last argument of ours.
+fn nonblocking(graph: &Graph, open: &Open, edits: &mut Edits) {
+    let name = match (open.api, open.direction) {
+        (Api::Write, _) => "write",
+        (Api::Read, _) => "read",
+        (Api::ReadToString, _) => "read_to_string",
+        (_, Direction::Export) => "create",
+        (_, Direction::Import) => "open",
+    };
+    let (Some(path), args) = (open.path, graph.arguments(open.node)) else { return };
+    match graph.kind(open.node) {
+        Kind::Call { callee, .. } => {
+            edits.replace_node(graph, *callee, format!("pipegen::nonblocking::{name}"));
+            args.last()
+                .into_iter()
+                .for_each(|last| edits.wrap_node(graph, *last, "", &format!(", {}", graph.text(*callee))));
+        }
+        _ => {
+            let opening = format!("pipegen::nonblocking::{name}({}, |path| async {{ ", graph.text(path));
+            edits.replace_node(graph, path, "path");
+            edits.wrap_node(graph, open.node, &opening, ".await })");
+        }
     }
 }
 
@@ -113,6 +167,18 @@ fn is_exposed(graph: &Graph, open: &Open, flow: &HandleFlow, paths: &[&str]) -> 
     holders(graph, open, flow)
         .iter()
         .any(|holder| holder.is_public && holder.ty.walk().iter().any(|ty| is_std(graph, ty, paths)))
+}
+
+/// Whether the engine's public interface names a type with this word in its name where the handle goes.
+pub fn exposes_any(graph: &Graph, open: &Open, flow: &HandleFlow, word: &str) -> bool {
+    holders(graph, open, flow).iter().any(|holder| {
+        holder.is_public
+            && holder
+                .ty
+                .walk()
+                .iter()
+                .any(|ty| ty.name().ends_with(word) && graph.definition(ty, holder.scope).is_none())
+    })
 }
 
 pub fn exposes_file(graph: &Graph, open: &Open, flow: &HandleFlow) -> bool {

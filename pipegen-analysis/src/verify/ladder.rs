@@ -53,7 +53,12 @@ impl Standing {
         self.rungs.retain(|rung| *rung != failed && !also(failed, *rung));
         let is_worse = self.rungs.first().is_none_or(|next| next.level < failed.level || next.handle == Handle::Spool);
         if is_worse {
-            self.reason = Some(self.reason.take().map_or(why.clone(), |earlier| format!("{earlier}; {why}")));
+            self.reason = Some(
+                self.reason
+                    .take()
+                    .filter(|earlier| !earlier.contains(&why))
+                    .map_or(why.clone(), |earlier| format!("{earlier}; {why}")),
+            );
         }
     }
 }
@@ -110,14 +115,21 @@ impl<'a, 'j> Ladder<'a, 'j> {
             let (graph, tried) = (self.job.graph, Some(self.tried()).filter(|tried| !tried.is_empty())?);
             let choices: Vec<_> = self.standings.iter().map(Standing::rung).collect();
             let is_typed = |site: &usize| choices[*site].is_some_and(|rung| rung.level > Level::Redirect);
-            match rewrite::plan(graph, self.sites, &choices, &self.exclusions) {
+            match rewrite::plan(graph, self.sites, &self.job.other_opens, &choices, &self.exclusions) {
                 Ok(rewrite) => {
-                    let idle: Vec<_> =
-                        tried.into_iter().filter(|site| is_typed(site) && !rewrite.typed[*site]).collect();
+                    let idle: Vec<_> = tried
+                        .into_iter()
+                        .filter(|site| choices[*site].is_some_and(|rung| rewrite.levels[*site] < rung.level))
+                        .collect();
                     if idle.is_empty() {
                         return Some(rewrite);
                     }
                     for site in idle {
+                        // A site that uses no library loses nothing by standing below that level.
+                        if choices[site].is_some_and(|rung| rung.level == Level::Library) {
+                            self.standings[site].rungs.remove(0);
+                            continue;
+                        }
                         let why = self.exclusions.reason.clone().unwrap_or_else(|| self.sites[site].why_untyped(graph));
                         self.standings[site].step_down(why, same_level);
                     }

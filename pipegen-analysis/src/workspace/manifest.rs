@@ -52,6 +52,7 @@ pub fn exclude(root: &Path, folder: &str, changes: &mut Changes) -> Result<(), E
 pub fn link_runtime(
     workspace: &Workspace,
     packages: &BTreeSet<usize>,
+    features: &BTreeSet<&str>,
     runtime: &[(&str, &str)],
     changes: &mut Changes,
 ) -> Result<(), Error> {
@@ -62,7 +63,11 @@ pub fn link_runtime(
             if let Some(table) = dependencies.as_table_mut() {
                 table.set_implicit(false);
             }
-            dependencies["pipegen"] = value(InlineTable::from_iter([("package", "pipegen-runtime"), ("path", &path)]));
+            let mut runtime = InlineTable::from_iter([("package", "pipegen-runtime"), ("path", &path)]);
+            if !features.is_empty() {
+                runtime.insert("features", features.iter().copied().collect());
+            }
+            dependencies["pipegen"] = value(runtime);
         })?;
     }
     changes.extend(runtime.iter().map(|(path, text)| (Path::new(RUNTIME_DIR).join(path), (*text).to_owned())));

@@ -1,6 +1,7 @@
 //! The user's Cargo workspace, and the staged copy in which everything is built and tested.
 
 mod command;
+pub mod earlier;
 pub mod manifest;
 pub mod output;
 mod relocate;

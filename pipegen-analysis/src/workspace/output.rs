@@ -13,10 +13,11 @@ use std::process::Command;
 pub const PATCH: &str = "pipegen/changes.patch";
 
 /// The changes to the engine's own source and manifests as a unified diff, and how many lines it adds or alters.
-pub fn patch(root: &Path, changes: &Changes) -> (String, usize) {
+pub fn patch(root: &Path, originals: &Changes, changes: &Changes) -> (String, usize) {
     let (mut patch, mut lines) = (String::new(), 0);
     for (path, after) in changes.iter().filter(|(path, _)| !path.starts_with("pipegen") && *path != LOCK_FILE) {
-        let before = fs::read_to_string(root.join(path)).unwrap_or_default();
+        let before =
+            originals.get(path).cloned().unwrap_or_else(|| fs::read_to_string(root.join(path)).unwrap_or_default());
         let (diff, name) = (TextDiff::from_lines(&before, after), path.display());
         patch += &diff.unified_diff().header(&format!("a/{name}"), &format!("b/{name}")).to_string();
         let changed = diff.ops().iter().filter(|op| op.tag() != similar::DiffTag::Equal);

@@ -17,7 +17,9 @@ pub const LOCK_FILE: &str = "Cargo.lock";
 
 pub struct Stage {
     scratch: TempDir,
-    pub original: PathBuf,
+    original: PathBuf,
+    /// Changes that every reset keeps.
+    base: Changes,
     pub root: PathBuf,
     changes: Changes,
     /// Each file as we left it, to tell which ones a test has rewritten.
@@ -40,8 +42,14 @@ impl Stage {
             (real, root) = (real.join(step), root.join(step));
         }
         copy_tree(&workspace.root, &root)?;
-        let mut stage =
-            Self { scratch, original: workspace.root.clone(), root, changes: Changes::new(), stamps: BTreeMap::new() };
+        let mut stage = Self {
+            scratch,
+            original: workspace.root.clone(),
+            root,
+            base: Changes::new(),
+            changes: Changes::new(),
+            stamps: BTreeMap::new(),
+        };
         stage.stamps = stage.survey();
         Ok(stage)
     }
@@ -59,10 +67,15 @@ impl Stage {
         sources(&self.root).flatten().filter_map(stamp).collect()
     }
 
+    pub fn set_base(&mut self, base: Changes) -> Result<(), Error> {
+        self.base = base;
+        self.reset(Changes::new())
+    }
+
     /// Makes the copy the original with `changes`, undoing earlier changes and whatever the tests wrote.
     /// The lock file stays as Cargo left it, unless it is among the changes.
     pub fn reset(&mut self, changes: Changes) -> Result<(), Error> {
-        let now = self.survey();
+        let (now, changes) = (self.survey(), self.base.clone().into_iter().chain(changes).collect::<Changes>());
         let mut paths: Vec<_> = now.keys().chain(self.stamps.keys()).chain(changes.keys()).collect();
         paths.sort();
         paths.dedup();

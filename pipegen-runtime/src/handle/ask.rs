@@ -46,7 +46,7 @@ thread_local! {
 }
 
 #[inline(always)]
-fn ask<R: Read + ?Sized>(reader: &mut R, into: &mut AString, one_line: bool) -> Option<io::Result<usize>> {
+pub(crate) fn ask<R: Read + ?Sized>(reader: &mut R, into: &mut AString, one_line: bool) -> Option<io::Result<usize>> {
     struct Withdraw;
     impl Drop for Withdraw {
         #[inline(always)]

@@ -72,7 +72,15 @@ impl DataPipe {
         self.as_file().map_or_else(|| { self }.flush(), File::sync_data)
     }
 
-    pub(super) fn as_file(&self) -> Option<&File> {
+    #[cfg(feature = "csv")]
+    #[inline]
+    pub(crate) fn with_rows(&self, act: impl FnOnce(&mut Rows)) {
+        if let Inner::Import(rows, _) = &self.0 {
+            act(&mut crate::lock(rows));
+        }
+    }
+
+    pub(crate) fn as_file(&self) -> Option<&File> {
         if let Inner::File(file) = &self.0 {
             Some(file)
         } else {

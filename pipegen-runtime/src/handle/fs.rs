@@ -1,5 +1,8 @@
 //! The functions of [`std::fs`] that open a data file, for names that may be pipes.
 
+pub use super::paths::{as_file, as_folder, beside, build, canonicalize, remove_file, rename, staged};
+pub use super::reopen::{open_kept, open_shared};
+
 use super::data_pipe::Bytes;
 use super::spool::{Mode, Spool};
 use super::{export_target, import_target, typed_file, DataPipe, Target, TextSource};

@@ -4,9 +4,13 @@ mod ask;
 mod buffered;
 mod data_pipe;
 pub mod fs;
+mod paths;
+mod reopen;
 mod spool;
 mod typed_file;
 
+#[cfg(feature = "json")]
+pub(crate) use ask::ask;
 pub use ask::{importing, unreachable_lines, LineSource, Lines, TextSource};
 pub use buffered::{BufReader, BufWriter};
 pub use data_pipe::DataPipe;
@@ -18,6 +22,18 @@ use crate::transfer::{Export, Import};
 use std::fs::File;
 use std::io;
 use std::path::Path;
+
+/// The pipe that a library's reader or writer holds, bare or under a buffer.
+#[cfg(feature = "csv")]
+#[inline(always)]
+pub(crate) fn data_pipe_in<T>(inner: &T) -> Option<&DataPipe> {
+    use crate::cast::peel;
+    (peel::<T, DataPipe>(inner))
+        .or_else(|| peel::<T, BufWriter<DataPipe>>(inner).map(BufWriter::get_ref))
+        .or_else(|| peel::<T, BufReader<DataPipe>>(inner).map(BufReader::get_ref))
+        .or_else(|| peel::<T, io::BufWriter<DataPipe>>(inner).map(io::BufWriter::get_ref))
+        .or_else(|| peel::<T, io::BufReader<DataPipe>>(inner).map(io::BufReader::get_ref))
+}
 
 /// What a path stands for.
 enum Target<T> {

@@ -134,6 +134,15 @@ impl AString {
         }
     }
 
+    /// Makes what happens to this string's numbers count in an import's statistics.
+    #[cfg(feature = "csv")]
+    pub(crate) fn count_in(&mut self, tally: &Arc<crate::stats::Tally>) {
+        if self.as_str().as_plain().is_none() {
+            self.page_mut(0);
+            self.seal(Some(tally));
+        }
+    }
+
     /// Turns what an import has gathered into a page like any other of its own: shared, and counted in its statistics.
     pub(crate) fn seal(&mut self, tally: Option<&Arc<crate::stats::Tally>>) {
         self.0 = match mem::take(self).0 {

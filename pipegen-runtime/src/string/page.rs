@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 /// The first byte of every marker. Text that holds it (Unicode planes 12 to 15) never enters a page.
-pub(super) const MARKER_LEAD: u8 = 0xF3;
+pub(crate) const MARKER_LEAD: u8 = 0xF3;
 pub(crate) const MARKER_LEN: usize = 4;
 const MARKER_BITS: u32 = 16;
 
@@ -17,6 +17,13 @@ const MARKER_BITS: u32 = 16;
 pub(crate) fn marker(index: usize) -> [u8; MARKER_LEN] {
     let code = index as u32;
     (0x8080_B0F3 | (code >> 4 & 0x0F00) | (code << 10 & 0x3F_0000) | (code << 24 & 0x3F00_0000)).to_le_bytes()
+}
+
+/// The index in the marker that `at` starts with.
+#[inline(always)]
+pub(crate) fn marker_code(at: &[u8]) -> usize {
+    let code = u32::from_le_bytes([at[0], at[1], at[2], at[3]]);
+    ((code & 0x0F00) << 4 | (code >> 10 & 0xFC0) | (code >> 24 & 0x3F)) as usize
 }
 
 #[inline]
@@ -82,8 +89,7 @@ impl Page {
     /// `at` is a slice of the skeleton that starts with a marker.
     #[inline(always)]
     fn index(&self, at: &[u8]) -> usize {
-        let code = u32::from_le_bytes([at[0], at[1], at[2], at[3]]);
-        let low = ((code & 0x0F00) << 4 | (code >> 10 & 0xFC0) | (code >> 24 & 0x3F)) as usize;
+        let low = marker_code(at);
         if self.wraps.is_empty() {
             return low;
         }
@@ -97,7 +103,7 @@ impl Page {
     }
 
     #[inline(always)]
-    pub(super) fn number(&self, at: &[u8]) -> Number {
+    pub(crate) fn number(&self, at: &[u8]) -> Number {
         self.numbers[self.index(at)]
     }
 

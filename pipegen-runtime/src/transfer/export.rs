@@ -2,6 +2,8 @@
 
 use super::pump::Route;
 use super::Link;
+#[cfg(feature = "csv")]
+use crate::adapters::csv::{Placeholders, Unpacked};
 use crate::capture::{self, Capturing, Piece, Sink};
 use crate::directory::Entry;
 use crate::name::Name;
@@ -27,6 +29,8 @@ pub(crate) struct Export {
     /// The pending output of an export that has turned out not to be text.
     binary: Option<Vec<u8>>,
     has_failed: bool,
+    #[cfg(feature = "csv")]
+    placeholders: Placeholders,
     encoder: Encoder,
     frames: Vec<u8>,
     link: Arc<Link>,
@@ -53,6 +57,8 @@ impl Export {
             capturing: Some(Capturing::start()),
             binary: None,
             has_failed: false,
+            #[cfg(feature = "csv")]
+            placeholders: Placeholders::default(),
             encoder: Encoder::default(),
             frames: Vec::new(),
             link: Link::open(name, route)?,
@@ -73,12 +79,34 @@ impl Export {
 
     #[inline]
     pub fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        #[cfg(feature = "csv")]
+        if !self.placeholders.0.is_empty() || !Draft::can_hold(bytes) {
+            return self.write_packed(bytes);
+        }
+        self.push_bytes(bytes);
+        self.end_write()
+    }
+
+    #[cfg(feature = "csv")]
+    fn write_packed(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let mut placeholders = std::mem::take(&mut self.placeholders);
+        placeholders.unpack(bytes, |part| match part {
+            Unpacked::Bytes(bytes) => self.push_bytes(bytes),
+            Unpacked::Number(number) => self.number(number),
+        });
+        // The library sends the rest of a placeholder before it flushes, so the proxy's file need not show this part.
+        let ended = self.end_write();
+        self.placeholders = placeholders;
+        ended
+    }
+
+    #[inline(always)]
+    fn push_bytes(&mut self, bytes: &[u8]) {
         if Draft::can_hold(bytes) {
             self.push_text(bytes);
         } else {
             self.push_binary(bytes);
         }
-        self.end_write()
     }
 
     #[inline]
@@ -181,6 +209,11 @@ impl Export {
 
     /// Hands everything written so far to the link. A failure shows in the link's outcome.
     pub fn release(&mut self) {
+        #[cfg(feature = "csv")]
+        {
+            let held = std::mem::take(&mut self.placeholders.0);
+            self.push_bytes(&held);
+        }
         self.send_draft(self.draft.len());
         self.send_binary();
         self.limit = 0;

@@ -11,7 +11,7 @@ const NUMBERS: [&str; 14] =
 impl Retyping<'_> {
     pub(super) fn call(&mut self, node: NodeId, callee: NodeId, args: &[NodeId]) -> Shape {
         let graph = self.graph;
-        if let Some(shape) = self.whole_file(node, args) {
+        if let Some(shape) = self.whole_file(node, args).or_else(|| self.json_call(node, args)) {
             return shape;
         }
         if let Some(closure) = graph.closure_at(callee).filter(|closure| *closure != graph.peel(callee)) {
@@ -68,7 +68,7 @@ impl Retyping<'_> {
                 if self.seeds.writes.contains_key(&node)
                     && self.graph.short_path(self.graph.kind(node).children()[0]) != "Display::fmt" =>
             {
-                if let (string, Shape::String) = self.written_string(*contents)? {
+                if let (string, Shape::String) = self.written_string(node, *contents)? {
                     let is_sum = matches!(self.graph.kind(string), Kind::Binary { .. });
                     self.round.edits.wrap_node(
                         self.graph,

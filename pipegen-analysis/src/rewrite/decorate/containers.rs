@@ -46,6 +46,7 @@ impl Retyping<'_> {
                 self.all_plain(args);
                 Shape::String
             }
+            (Shape::Record, ..) => self.record_method(method)?,
             (Shape::Many(item), ..) => self.vector_method(method, item)?,
             (Shape::Iter(item), ..) => self.iterator_method(node, method, item)?,
             (Shape::Maybe(item), ..) => self.maybe_method(node, method, item)?,

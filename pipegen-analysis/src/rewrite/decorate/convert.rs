@@ -167,6 +167,12 @@ impl Retyping<'_> {
             {
                 self.round.edits.replace_node(graph, *path, format!("pipegen::A{callee}"));
             }
+            (Shape::Record, Kind::Call { .. }) if callee.starts_with("StringRecord::") && !callee.contains("from") => {
+                self.round.edits.replace_node(graph, node, "pipegen::csv::Record::new()");
+            }
+            (Shape::Ref(false, inner), _) if **inner == Shape::String => {
+                self.round.edits.wrap_node(graph, node, "&pipegen::AStr::from(", ").to_astring()")
+            }
             (Shape::String, _) => self.round.edits.wrap_node(graph, node, "pipegen::AString::from(", ")"),
             (Shape::Str, _) if matches!(to, Point::Slot(slot @ Slot::Let(_)) if self.annotation(slot).is_none()) => {
                 self.round.edits.wrap_node(graph, node, "pipegen::AStr::from(", ")");
@@ -208,6 +214,14 @@ impl Retyping<'_> {
                 self.round.edits.wrap_node(graph, node, "", ".text()")
             }
             (_, Shape::Str | Shape::String) => self.call_through(node, ".text()"),
+            (Shape::Ref(false, _), Shape::Record) if !is_borrowed => {
+                self.call_through(node, ".text()");
+                self.round.edits.wrap_node(graph, node, "&", "");
+            }
+            (Shape::Record, _) if !is_borrowed => self.round.edits.wrap_node(graph, node, "pipegen::plain(", ")"),
+            (_, Shape::Record) if method.is_some_and(|name| matches!(name, "deserialize" | "to_vec")) => {
+                self.call_through(node, ".text()")
+            }
             (Shape::Iter(item), _) if item.has_plain() => self.round.edits.call_on(graph, node, ".map(pipegen::plain)"),
             (Shape::Ref(false, _), Shape::Many(item)) if item.has_plain() && !is_borrowed => {
                 let (before, after) = if matches!(graph.kind(node), Kind::Ref { .. }) {

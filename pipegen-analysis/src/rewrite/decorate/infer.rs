@@ -162,7 +162,7 @@ impl Retyping<'_> {
     }
 
     fn is_slicing(&self, node: NodeId) -> bool {
-        matches!(self.graph.kind(node), Kind::Index { base, .. } if self.round.shapes.get(base).is_some_and(Shape::is_string))
+        matches!(self.graph.kind(node), Kind::Index { base, .. } if self.round.shapes.get(base).is_some_and(|shape| shape.is_string() || *shape.core() == Shape::Record))
     }
 
     fn index(&mut self, node: NodeId, base: NodeId, index: NodeId) -> Shape {
@@ -172,9 +172,13 @@ impl Retyping<'_> {
         match shape.core() {
             Shape::Many(_) if is_range => shape.core().clone(),
             Shape::Many(item) => (**item).clone(),
-            Shape::Str | Shape::String if is_range => {
+            core @ (Shape::Str | Shape::String | Shape::Record) if is_range == core.is_string() => {
                 let (file, inside) = (graph.file_of(node), &graph[index].span);
-                self.round.edits.replace(file, graph[base].span.end..inside.start, ".slice(");
+                self.round.edits.replace(
+                    file,
+                    graph[base].span.end..inside.start,
+                    if is_range { ".slice(" } else { ".field(" },
+                );
                 self.round.edits.replace(file, inside.end..graph[node].span.end, ")");
                 Shape::Str
             }

@@ -9,17 +9,19 @@ mod calls;
 mod containers;
 mod convert;
 mod infer;
+mod libraries;
 mod patterns;
 mod prepare;
 mod seeds;
 mod shape;
 mod signature;
 mod slots;
+mod splitter;
 mod strings;
 #[cfg(test)]
 mod tests;
 
-pub use seeds::{Seeds, has_typed_read};
+pub use seeds::{Seeds, SiteSeeds, has_typed_read};
 
 use super::edit::Edits;
 use crate::graph::{FnId, Graph, NodeId};
@@ -76,6 +78,8 @@ struct Round {
     typed_calls: BTreeMap<FnId, BTreeSet<NodeId>>,
     /// The seeds that were rewritten.
     used_seeds: BTreeSet<NodeId>,
+    /// The calls of serde_json that take or give a typed string.
+    library_calls: BTreeSet<NodeId>,
     lowered: BTreeSet<NodeId>,
 }
 
@@ -137,6 +141,22 @@ impl<'g> Retyping<'g> {
 
     pub fn has_rewritten(&self, seed: NodeId) -> bool {
         self.round.used_seeds.contains(&seed)
+    }
+
+    /// Whether a value goes from one of these calls to a library call, or the other way.
+    pub fn meets_library(&self, calls: &BTreeSet<NodeId>) -> bool {
+        let leads = |from: &BTreeSet<NodeId>, to: &BTreeSet<NodeId>| {
+            let (mut seen, mut pending): (BTreeSet<_>, Vec<_>) =
+                (BTreeSet::new(), from.iter().copied().map(Point::Node).collect());
+            while let Some(point) = pending.pop() {
+                if seen.insert(point) {
+                    pending.extend(self.round.edges.iter().filter(|(from, _)| *from == point).map(|(_, to)| *to));
+                }
+            }
+            to.iter().any(|node| seen.contains(&Point::Node(*node)))
+        };
+        !self.round.library_calls.is_empty()
+            && (leads(calls, &self.round.library_calls) || leads(&self.round.library_calls, calls))
     }
 
     /// The expressions at which a typed value is turned into text.

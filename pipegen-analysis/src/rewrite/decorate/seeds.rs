@@ -1,10 +1,11 @@
 //! Where typed strings can start and end: reads and writes on a site's handle, and, going back from each write, the
 //! calls that turn a value into text.
 
-use crate::graph::handle::HandleFlow;
 use crate::graph::opens::{Api, Open};
 use crate::graph::{FnId, Graph, Kind, Macro, NodeId, Op, Origin, PatKind, Ty, TypeId, Typed, VarId};
-use crate::report::Direction;
+use crate::report::{Direction, Level};
+use crate::rewrite::Site;
+use crate::rewrite::library::{Calls, json};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// How many expressions the search behind one site's writes may visit.
@@ -24,7 +25,20 @@ pub struct Seeds {
     pub(super) texts: BTreeSet<NodeId>,
     /// Strings that are passed to a function which adds such text to them.
     pub(super) lent_strings: BTreeSet<NodeId>,
+    /// Calls of the csv crate that write fields, and that read records.
+    pub(super) csv_writes: BTreeSet<NodeId>,
+    pub(super) csv_reads: BTreeSet<NodeId>,
+    /// Whether a typed string may go to serde_json's parser.
+    pub(super) parses_json: bool,
     pub(super) early_texts: Vec<EarlyText>,
+}
+
+#[derive(Default)]
+pub struct SiteSeeds {
+    /// One of these has to be rewritten for the site to count as decorated.
+    pub calls: BTreeSet<NodeId>,
+    /// Whether it displays a `serde_json::Value`.
+    pub shows_json: bool,
 }
 
 /// A site whose text is made before its file is opened.
@@ -37,23 +51,44 @@ pub(super) struct EarlyText {
 
 impl Seeds {
     pub(super) fn nodes(&self) -> impl Iterator<Item = NodeId> {
-        self.reads.keys().chain(self.writes.keys()).chain(&self.texts).chain(&self.lent_strings).copied()
+        self.reads
+            .keys()
+            .chain(self.writes.keys())
+            .chain(&self.texts)
+            .chain(&self.lent_strings)
+            .chain(&self.csv_writes)
+            .chain(&self.csv_reads)
+            .copied()
     }
 
-    /// Adds a site's seeds. Returns those of which one has to be rewritten for the site to count as decorated.
-    pub fn add(&mut self, graph: &Graph, open: &Open, flow: &HandleFlow, only_typed_reads: bool) -> BTreeSet<NodeId> {
+    pub fn add<'c>(
+        &mut self,
+        graph: &Graph,
+        site: &Site,
+        level: Level,
+        only_typed_reads: bool,
+        libraries: impl Iterator<Item = &'c Calls>,
+    ) -> SiteSeeds {
+        let (open, flow, mut fields) = (&site.open, &site.flow, Vec::new());
+        for calls in libraries {
+            self.csv_reads.extend(&calls.reads);
+            self.csv_writes.extend(&calls.writes);
+            fields.extend(calls.writes.iter().filter_map(|write| graph.arguments(*write).pop()));
+        }
         let uses = if open.api.is_whole() { BTreeSet::from([open.node]) } else { flow.uses.clone() };
         if open.direction == Direction::Import {
             let reads: BTreeSet<_> =
                 uses.into_iter().filter(|call| open.api == Api::ReadToString || has_typed_read(graph, *call)).collect();
             reads.iter().for_each(|read| *self.reads.entry(*read).or_default() |= only_typed_reads);
-            return reads;
+            self.parses_json |= level == Level::Library;
+            return SiteSeeds { calls: reads, shows_json: false };
         }
         let near = flow.nodes.iter().chain([&open.node]).map(|node| graph[*node].function).collect();
         let (known, vars, displays, writes) = Default::default();
-        let mut search = Search { graph, seeds: self, near, known, vars, displays, writes };
+        let mut search = Search { graph, seeds: self, near, known, vars, displays, writes, level, shows_json: false };
+        search.any(fields, Search::text);
         uses.into_iter().for_each(|call| search.write(call));
-        let (function, writes) = (graph[open.node].function, search.writes);
+        let (function, writes, shows_json) = (graph[open.node].function, search.writes, search.shows_json);
         let is_early = |var: &VarId| match graph[*var].origin {
             Origin::Node(node) => {
                 graph[*var].function == function && graph[node].span.start < graph[open.node].span.start
@@ -65,7 +100,7 @@ impl Seeds {
             let params = carriers.into_iter().filter(|var| matches!(graph[*var].origin, Origin::Param(_))).collect();
             self.early_texts.push(EarlyText { open: open.clone(), params, writes: writes.clone() });
         }
-        writes
+        SiteSeeds { calls: writes, shows_json }
     }
 }
 
@@ -131,6 +166,8 @@ struct Search<'a> {
     known: BTreeMap<NodeId, bool>,
     vars: BTreeMap<VarId, bool>,
     displays: BTreeSet<TypeId>,
+    level: Level,
+    shows_json: bool,
     writes: BTreeSet<NodeId>,
 }
 
@@ -190,6 +227,7 @@ impl Search<'_> {
         if is_text {
             return holds_numbers;
         }
+        self.shows_json |= self.level == Level::Library && json::is_value(graph, value);
         let candidates = match typed {
             Some(typed) if !graph.is_generic(&typed) => graph.definition(&typed.ty, typed.scope).into_iter().collect(),
             _ if holds_numbers
@@ -251,6 +289,9 @@ impl Search<'_> {
         let graph = self.graph;
         let callees = graph.callees(node);
         match graph.kind(node) {
+            Kind::Call { .. } if json::typed_text(graph, node).is_some() => {
+                self.seed(node, self.level == Level::Library)
+            }
             Kind::Macro(call) if call.name == "format" => {
                 let holds_numbers = self.formats(call, 0);
                 self.seed(node, holds_numbers)

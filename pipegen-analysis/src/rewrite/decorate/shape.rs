@@ -12,6 +12,8 @@ pub enum Shape {
     Str,
     /// `AString`, for `String`.
     String,
+    /// The runtime's record, for `csv::StringRecord`.
+    Record,
     Ref(bool, Box<Shape>),
     /// `Option` or `Result`.
     Maybe(Box<Shape>),
@@ -69,6 +71,7 @@ impl Shape {
     pub fn element(&self) -> Self {
         match (self, self.core()) {
             (_, Self::Iter(item)) | (Self::Many(item) | Self::Maybe(item), _) => (**item).clone(),
+            (Self::Ref(..), Self::Record) => Self::Str,
             (Self::Ref(is_mut, _), Self::Many(item) | Self::Maybe(item)) => (**item).clone().borrowed(*is_mut),
             _ => Self::Plain,
         }
@@ -93,7 +96,7 @@ impl Shape {
     /// Whether `pipegen::plain` takes it.
     pub fn has_plain(&self) -> bool {
         match self {
-            Self::Str | Self::String => true,
+            Self::Str | Self::String | Self::Record => true,
             Self::Ref(false, inner) => matches!(**inner, Self::Str | Self::String),
             Self::Maybe(inner) | Self::Many(inner) => inner.has_plain(),
             Self::Tuple(parts) => parts.len() == 2 && parts.iter().all(Self::has_plain),
@@ -153,6 +156,7 @@ impl<'g> Annotation<'g> {
             }
             (TyKind::Ref { is_mut, .. }, Shape::Ref(_, inner)) => first(inner).borrowed(*is_mut),
             (_, Shape::String) if name == "String" => self.rename("pipegen::AString", value, edits),
+            (_, Shape::Record) if name == "StringRecord" => self.rename("pipegen::csv::Record", value, edits),
             (_, Shape::Maybe(inner)) if name == "Option" || name.ends_with("Result") => first(inner).maybe(),
             (kind, Shape::Many(inner)) if name == "Vec" || *kind == TyKind::Slice => first(inner).many(),
             (TyKind::Tuple, Shape::Tuple(parts)) if parts.len() == ty.args.len() => {

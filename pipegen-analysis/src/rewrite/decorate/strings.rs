@@ -17,7 +17,7 @@ const CHANGE: [&str; 6] = ["push", "pop", "clear", "truncate", "reserve", "write
 
 impl Retyping<'_> {
     pub(super) fn method(&mut self, node: NodeId, method: &Method) -> Shape {
-        if let Some(shape) = self.at_pipe(node, method) {
+        if let Some(shape) = self.at_pipe(node, method).or_else(|| self.csv_call(node, method)) {
             return shape;
         }
         let receiver = self.shape(method.receiver);
@@ -84,7 +84,7 @@ impl Retyping<'_> {
             return Some(Shape::Plain);
         } else {
             self.seeds.writes.get(&node)?;
-            self.written_string(*method.args.first()?)?;
+            self.written_string(node, *method.args.first()?)?;
             let (opening, separator) =
                 if name == "write_all" { ("pipegen::write_all!(", ", ") } else { ("pipegen::write!(", ", \"{}\", ") };
             self.round.edits.unchain(graph, node, opening, separator);
@@ -96,12 +96,13 @@ impl Retyping<'_> {
     }
 
     /// Takes the typed string that `bytes` is or was made from, and removes any `.as_bytes()`.
-    pub(super) fn written_string(&mut self, bytes: NodeId) -> Option<(NodeId, Shape)> {
+    pub(super) fn written_string(&mut self, write: NodeId, bytes: NodeId) -> Option<(NodeId, Shape)> {
         let graph = self.graph;
         let as_bytes = graph.method(bytes).filter(|method| method.name == "as_bytes");
         let string = as_bytes.map_or(bytes, |method| method.receiver);
         let shape = Some(self.shape(string)).filter(Shape::is_string)?;
-        self.give(string, &shape, Point::Goal);
+        self.give(string, &shape, Point::Node(write));
+        self.round.edges.push((Point::Node(write), Point::Goal));
         if as_bytes.is_some() {
             self.round.edits.replace(graph.file_of(bytes), graph[string].span.end..graph[bytes].span.end, "");
         }
@@ -112,6 +113,7 @@ impl Retyping<'_> {
         let (name, is_owned) = (method.name.as_str(), *receiver.core() == Shape::String);
         let shape = match name {
             "parse" => return Some(self.parse(node, method)),
+            "chars" => return self.splitter(node, method).then_some(Shape::Plain),
             "strip_prefix" | "strip_suffix" => Shape::Str.maybe(),
             "split_once" | "rsplit_once" => Shape::Tuple(vec![Shape::Str, Shape::Str]).maybe(),
             "clone" => receiver.core().clone(),

@@ -12,7 +12,8 @@ fn check(source: &str, pieces: &[&str]) {
     let graph = Graph::of_source(&format!("{IMPORTS}{source}"));
     let sites: Vec<_> = graph.opens().into_iter().map(|open| Site::new(&graph, open, Format::Csv)).collect();
     let choices: Vec<_> = sites.iter().map(|site| Some(site.rungs(&graph, Level::Library).0[0])).collect();
-    let (_, (after, _)) = plan(&graph, &sites, &choices, &Exclusions::default()).unwrap().files.pop_first().unwrap();
+    let (_, (after, _)) =
+        plan(&graph, &sites, &[], &choices, &Exclusions::default()).unwrap().files.pop_first().unwrap();
     for piece in pieces {
         assert!(after.contains(piece), "`{piece}` is not in:\n{after}");
     }

@@ -1,0 +1,125 @@
+//! A record as the library's serializer sees it: the same, but with each number as a placeholder.
+
+use super::write::pack;
+use crate::adapters::shortest;
+use crate::number::{Number, Spelling};
+use serde::ser::{self, Serialize, Serializer};
+
+/// Wraps a value, a serializer, or a serializer of one compound value.
+pub(super) struct Packing<T>(pub T);
+
+impl<T: Serialize + ?Sized> Serialize for Packing<&T> {
+    #[inline]
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.0.serialize(Packing(serializer))
+    }
+}
+
+macro_rules! numbers {
+    ($($method:ident($value:ident: $type:ty) => $number:expr;)*) => {$(
+        #[inline]
+        fn $method(self, $value: $type) -> Result<S::Ok, S::Error> {
+            match $number {
+                Some(number) => self.0.serialize_bytes(&pack(number)),
+                None => self.0.$method($value),
+            }
+        }
+    )*};
+}
+
+macro_rules! unchanged {
+    ($($method:ident($($argument:ident: $type:ty),*) -> $output:ty $(, $wrap:ident)?;)*) => {$(
+        #[inline]
+        fn $method(self, $($argument: $type),*) -> Result<$output, S::Error> {
+            self.0.$method($($argument),*)$(.map($wrap))?
+        }
+    )*};
+}
+
+impl<S: Serializer> Serializer for Packing<S> {
+    type Ok = S::Ok;
+    type Error = S::Error;
+    type SerializeSeq = Packing<S::SerializeSeq>;
+    type SerializeTuple = Packing<S::SerializeTuple>;
+    type SerializeTupleStruct = Packing<S::SerializeTupleStruct>;
+    type SerializeStruct = Packing<S::SerializeStruct>;
+    type SerializeTupleVariant = S::SerializeTupleVariant;
+    type SerializeMap = S::SerializeMap;
+    type SerializeStructVariant = S::SerializeStructVariant;
+
+    numbers! {
+        serialize_i8(value: i8) => Some(Number::int(value.into()));
+        serialize_i16(value: i16) => Some(Number::int(value.into()));
+        serialize_i32(value: i32) => Some(Number::int(value.into()));
+        serialize_i64(value: i64) => Some(Number::int(value));
+        serialize_u8(value: u8) => Some(Number::int(value.into()));
+        serialize_u16(value: u16) => Some(Number::int(value.into()));
+        serialize_u32(value: u32) => Some(Number::int(value.into()));
+        serialize_u64(value: u64) => Some(Number::uint(value));
+        serialize_f32(value: f32) => shortest(value.into(), Spelling::F32_DEBUG);
+        serialize_f64(value: f64) => shortest(value, Spelling::F64_DEBUG);
+    }
+
+    unchanged! {
+        serialize_bool(value: bool) -> S::Ok;
+        serialize_i128(value: i128) -> S::Ok;
+        serialize_u128(value: u128) -> S::Ok;
+        serialize_char(value: char) -> S::Ok;
+        serialize_str(value: &str) -> S::Ok;
+        serialize_bytes(value: &[u8]) -> S::Ok;
+        serialize_none() -> S::Ok;
+        serialize_unit() -> S::Ok;
+        serialize_unit_struct(name: &'static str) -> S::Ok;
+        serialize_unit_variant(name: &'static str, index: u32, variant: &'static str) -> S::Ok;
+        serialize_seq(len: Option<usize>) -> Self::SerializeSeq, Packing;
+        serialize_tuple(len: usize) -> Self::SerializeTuple, Packing;
+        serialize_tuple_struct(name: &'static str, len: usize) -> Self::SerializeTupleStruct, Packing;
+        serialize_struct(name: &'static str, len: usize) -> Self::SerializeStruct, Packing;
+        serialize_map(len: Option<usize>) -> S::SerializeMap;
+        serialize_tuple_variant(name: &'static str, index: u32, variant: &'static str, len: usize) -> S::SerializeTupleVariant;
+        serialize_struct_variant(name: &'static str, index: u32, variant: &'static str, len: usize) -> S::SerializeStructVariant;
+    }
+
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Result<S::Ok, S::Error> {
+        self.0.serialize_some(&Packing(value))
+    }
+
+    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, name: &'static str, value: &T) -> Result<S::Ok, S::Error> {
+        self.0.serialize_newtype_struct(name, &Packing(value))
+    }
+
+    fn serialize_newtype_variant<T: Serialize + ?Sized>(
+        self,
+        name: &'static str,
+        index: u32,
+        variant: &'static str,
+        value: &T,
+    ) -> Result<S::Ok, S::Error> {
+        self.0.serialize_newtype_variant(name, index, variant, &Packing(value))
+    }
+}
+
+macro_rules! compounds {
+    ($($kind:ident: $method:ident($($key:ident)?);)*) => {$(
+        impl<C: ser::$kind> ser::$kind for Packing<C> {
+            type Ok = C::Ok;
+            type Error = C::Error;
+
+            #[inline]
+            fn $method<T: Serialize + ?Sized>(&mut self, $($key: &'static str,)? value: &T) -> Result<(), C::Error> {
+                self.0.$method($($key,)? &Packing(value))
+            }
+
+            fn end(self) -> Result<C::Ok, C::Error> {
+                self.0.end()
+            }
+        }
+    )*};
+}
+
+compounds! {
+    SerializeSeq: serialize_element();
+    SerializeTuple: serialize_element();
+    SerializeTupleStruct: serialize_field();
+    SerializeStruct: serialize_field(key);
+}

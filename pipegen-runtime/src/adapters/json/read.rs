@@ -1,0 +1,325 @@
+//! Deserializing JSON whose numbers are unformatted.
+//!
+//! This parser takes only what it is sure of. At any error, or anything unusual, the library parses the text instead,
+//! so that errors and their positions are always its own.
+
+use super::LIBRARY;
+use crate::handle::{ask, importing};
+use crate::string::{AStr, AString};
+use serde::de::value::Error;
+use serde::de::{self, Deserialize, DeserializeOwned, DeserializeSeed, IgnoredAny, Visitor};
+use std::io::{self, Read};
+
+/// Below the library's own limit, so that it is the one to refuse.
+const MAX_DEPTH: usize = 100;
+
+/// As [`serde_json::from_str`].
+pub fn from_str<'a, T: Deserialize<'a>>(text: AStr<'a>) -> serde_json::Result<T> {
+    typed(text).map_or_else(|| serde_json::from_str(text.text()), Ok)
+}
+
+/// As [`serde_json::from_slice`] on a string's bytes.
+pub fn from_slice<'a, T: Deserialize<'a>>(text: AStr<'a>) -> serde_json::Result<T> {
+    typed(text).map_or_else(|| serde_json::from_slice(text.text().as_bytes()), Ok)
+}
+
+/// As [`serde_json::from_reader`]. A pipe's whole document is held in memory while it is parsed.
+pub fn from_reader<R: Read, T: DeserializeOwned>(mut reader: R) -> serde_json::Result<T> {
+    let mut text = AString::new();
+    match importing().then(|| ask(&mut reader, &mut text, false)).flatten() {
+        None => serde_json::from_reader(reader),
+        Some(Err(error)) => Err(serde_json::Error::io(error)),
+        Some(Ok(_)) => typed(text.as_str()).map_or_else(|| serde_json::from_reader(text.text().as_bytes()), Ok),
+    }
+}
+
+/// As `serde_json::Deserializer::from_reader(reader).into_iter()`. It is typed while each line is one value.
+pub fn stream<T: DeserializeOwned>(reader: impl Read) -> impl Iterator<Item = serde_json::Result<T>> {
+    let (mut reader, mut line, mut lines) = (Some(reader), AString::new(), 0);
+    let (mut direct, mut resumed) = (None, None);
+    std::iter::from_fn(move || {
+        while let Some(source) = &mut reader {
+            line.clear();
+            match importing().then(|| ask(source, &mut line, true)).flatten() {
+                Some(Ok(0)) => return None,
+                Some(Ok(_)) if line.trim_matches([' ', '\t', '\r', '\n']).is_empty() => lines += 1,
+                Some(Err(error)) => {
+                    reader = None;
+                    return Some(Err(serde_json::Error::io(error)));
+                }
+                None if lines == 0 => direct = Some(serde_json::Deserializer::from_reader(reader.take()?).into_iter()),
+                _ => {
+                    if let Some(value) = typed(line.as_str()) {
+                        lines += 1;
+                        return Some(Ok(value));
+                    }
+                    // The blank lines keep the positions in the library's errors right.
+                    let passed = io::repeat(b'\n').take(lines).chain(io::Cursor::new(line.text().clone()));
+                    resumed = Some(serde_json::Deserializer::from_reader(passed.chain(reader.take()?)).into_iter());
+                }
+            }
+        }
+        direct.as_mut().map_or_else(|| resumed.as_mut()?.next(), Iterator::next)
+    })
+}
+
+fn typed<'a, T: Deserialize<'a>>(text: AStr<'a>) -> Option<T> {
+    if text.as_plain().is_some() || !LIBRARY.is_known {
+        return None;
+    }
+    let mut parser = Parser { text, rest: text.skeleton(), depth: 0, is_exact: LIBRARY.is_exact, has_failed: false };
+    let value = T::deserialize(&mut parser).ok()?;
+    (parser.peek().is_none() && !parser.has_failed).then_some(value)
+}
+
+struct Parser<'a> {
+    text: AStr<'a>,
+    rest: &'a str,
+    depth: usize,
+    is_exact: bool,
+    /// A `Deserialize` impl may swallow an error, and go on from a place where the library would not be.
+    has_failed: bool,
+}
+
+impl<'a> Parser<'a> {
+    #[cold]
+    fn give_up<T>(&mut self) -> Result<T, Error> {
+        self.has_failed = true;
+        Err(de::Error::custom(""))
+    }
+
+    #[inline(always)]
+    fn peek(&mut self) -> Option<u8> {
+        while let [b' ' | b'\t' | b'\r' | b'\n', ..] = self.rest.as_bytes() {
+            self.rest = &self.rest[1..];
+        }
+        self.rest.bytes().next()
+    }
+
+    #[inline(always)]
+    fn eat(&mut self, token: &str) -> bool {
+        self.peek();
+        self.rest.strip_prefix(token).map(|rest| self.rest = rest).is_some()
+    }
+
+    #[inline(always)]
+    fn expect(&mut self, token: &str) -> Result<(), Error> {
+        if self.eat(token) {
+            Ok(())
+        } else {
+            self.give_up()
+        }
+    }
+
+    #[inline(always)]
+    fn take(&mut self, len: usize) -> AStr<'a> {
+        let (token, rest) = self.rest.split_at(len);
+        self.rest = rest;
+        self.text.narrow(token)
+    }
+
+    #[inline]
+    fn string<V: Visitor<'a>>(&mut self, visitor: V) -> Result<V::Value, Error> {
+        let (bytes, mut end, mut has_escapes) = (self.rest.as_bytes(), 1, false);
+        loop {
+            match bytes.get(end) {
+                Some(b'"') => break,
+                Some(b'\\') => (end, has_escapes) = (end + 2, true),
+                Some(0x20..) => end += 1,
+                _ => return self.give_up(),
+            }
+        }
+        let quoted = self.take(end + 1).text();
+        if !has_escapes {
+            return visitor.visit_borrowed_str(&quoted[1..quoted.len() - 1]);
+        }
+        serde_json::from_str::<String>(quoted).map_or_else(|_| self.give_up(), |text| visitor.visit_str(&text))
+    }
+
+    #[inline(always)]
+    fn token(&mut self) -> AStr<'a> {
+        self.take(
+            self.rest.bytes().position(|byte| matches!(byte, b',' | b'}' | b']' | ..=b' ')).unwrap_or(self.rest.len()),
+        )
+    }
+
+    #[inline(always)]
+    fn number<V: Visitor<'a>>(&mut self, visitor: V, is_single: bool) -> Result<V::Value, Error> {
+        let token = self.token();
+        if let Some(number) = token.number() {
+            // The library reads "-0" as a float.
+            let whole = (number.has_point() == Some(false)).then(|| number.parse::<i128>()?.ok()).flatten();
+            let float = (self.is_exact && number.has_point() == Some(true)).then_some(number);
+            let float =
+                float.and_then(
+                    |float| if is_single { float.parse::<f32>()?.ok().map(f64::from) } else { float.to_f64() },
+                );
+            if whole.is_some() || float.is_some() {
+                token.note_answered();
+            }
+            match (whole, float) {
+                (Some(whole @ 0..), _) => return visitor.visit_u64(whole as u64),
+                (Some(whole), _) => return visitor.visit_i64(whole as i64),
+                (_, Some(float)) => return visitor.visit_f64(float),
+                _ => {}
+            }
+        }
+        let text = token.as_plain().map_or_else(|| token.render().into(), std::borrow::Cow::Borrowed);
+        match serde_json::from_str::<serde_json::Number>(&text)
+            .ok()
+            .map(|number| (number.as_u64(), number.as_i64(), number.as_f64()))
+        {
+            Some((Some(whole), ..)) => visitor.visit_u64(whole),
+            Some((_, Some(whole), _)) => visitor.visit_i64(whole),
+            Some(_) if is_single && self.is_exact => serde_json::from_str::<f32>(&text)
+                .map_or_else(|_| self.give_up(), |float| visitor.visit_f64(float.into())),
+            Some((.., Some(float))) => visitor.visit_f64(float),
+            _ => self.give_up(),
+        }
+    }
+
+    #[inline]
+    fn nested<T>(&mut self, close: &str, visit: impl FnOnce(Items<'_, 'a>) -> Result<T, Error>) -> Result<T, Error> {
+        (self.rest, self.depth) = (&self.rest[1..], self.depth + 1);
+        let value =
+            if self.depth > MAX_DEPTH { self.give_up() } else { visit(Items { parser: self, is_first: true }) }?;
+        self.depth -= 1;
+        self.expect(close).map(|()| value)
+    }
+
+    /// Reads a value if its first byte is among `allowed`, where `0` stands for any number and `t` for a boolean.
+    #[inline(always)]
+    fn value<V: Visitor<'a>>(&mut self, allowed: &[u8], visitor: V) -> Result<V::Value, Error> {
+        let kind = match self.peek() {
+            Some(b'f') => b't',
+            Some(first @ (b'"' | b'[' | b'{' | b'n' | b't')) => first,
+            _ => b'0',
+        };
+        let value = match kind {
+            _ if !allowed.contains(&kind) => self.give_up(),
+            b'0' => self.number(visitor, allowed == b"0f"),
+            b'"' => self.string(visitor),
+            b'[' => self.nested("]", |items| visitor.visit_seq(items)),
+            b'{' => self.nested("}", |items| visitor.visit_map(items)),
+            b'n' => self.expect("null").and_then(|()| visitor.visit_unit()),
+            _ if self.eat("true") => visitor.visit_bool(true),
+            _ => self.expect("false").and_then(|()| visitor.visit_bool(false)),
+        };
+        self.has_failed |= value.is_err();
+        value
+    }
+}
+
+macro_rules! kinds {
+    ($($allowed:literal: $($method:ident $(($($ignored:ty),*))?),*;)*) => {$($(
+        #[inline]
+        fn $method<V: Visitor<'a>>(self, $($(_: $ignored,)*)? visitor: V) -> Result<V::Value, Error> {
+            self.value($allowed, visitor)
+        }
+    )*)*};
+}
+
+impl<'a> de::Deserializer<'a> for &mut Parser<'a> {
+    type Error = Error;
+
+    kinds! {
+        b"0\"[{nt": deserialize_any;
+        b"0": deserialize_i8, deserialize_i16, deserialize_i32, deserialize_i64, deserialize_f64;
+        b"0": deserialize_u8, deserialize_u16, deserialize_u32, deserialize_u64;
+        b"0f": deserialize_f32;
+        b"t": deserialize_bool;
+        b"\"": deserialize_char, deserialize_str, deserialize_string, deserialize_identifier;
+        b"n": deserialize_unit, deserialize_unit_struct(&'static str);
+        b"[": deserialize_seq, deserialize_tuple(usize), deserialize_tuple_struct(&'static str, usize);
+        b"{": deserialize_map;
+        b"[{": deserialize_struct(&'static str, &'static [&'static str]);
+        b"": deserialize_bytes, deserialize_byte_buf, deserialize_i128, deserialize_u128;
+    }
+
+    fn deserialize_option<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Error> {
+        if self.eat("null") {
+            visitor.visit_none()
+        } else {
+            visitor.visit_some(self)
+        }
+    }
+
+    fn deserialize_newtype_struct<V: Visitor<'a>>(self, name: &'static str, visitor: V) -> Result<V::Value, Error> {
+        if name.starts_with("$serde_json") {
+            self.give_up()
+        } else {
+            visitor.visit_newtype_struct(self)
+        }
+    }
+
+    fn deserialize_enum<V: Visitor<'a>>(
+        self,
+        _: &'static str,
+        _: &'static [&'static str],
+        visitor: V,
+    ) -> Result<V::Value, Error> {
+        match self.peek() {
+            Some(b'{') => self.nested("}", |items| visitor.visit_enum(de::value::MapAccessDeserializer::new(items))),
+            _ => visitor.visit_enum(de::value::BorrowedStrDeserializer::new(<&str>::deserialize(self)?)),
+        }
+    }
+
+    fn deserialize_ignored_any<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Error> {
+        self.peek();
+        let rest = self.rest;
+        if self.token().number().is_none() {
+            self.rest = rest;
+            self.deserialize_any(IgnoredAny)?;
+        }
+        visitor.visit_unit()
+    }
+}
+
+struct Items<'p, 'a> {
+    parser: &'p mut Parser<'a>,
+    is_first: bool,
+}
+
+impl Items<'_, '_> {
+    #[inline(always)]
+    fn has_next(&mut self) -> Result<bool, Error> {
+        if matches!(self.parser.peek(), Some(b']' | b'}')) {
+            return Ok(false);
+        }
+        if std::mem::take(&mut self.is_first) {
+            Ok(true)
+        } else {
+            self.parser.expect(",").map(|()| true)
+        }
+    }
+}
+
+impl<'a> de::SeqAccess<'a> for Items<'_, 'a> {
+    type Error = Error;
+
+    #[inline]
+    fn next_element_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
+        self.has_next()?.then(|| seed.deserialize(&mut *self.parser)).transpose()
+    }
+}
+
+impl<'a> de::MapAccess<'a> for Items<'_, 'a> {
+    type Error = Error;
+
+    #[inline]
+    fn next_key_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
+        let key = |parser: &mut Parser<'a>| {
+            if parser.peek() == Some(b'"') {
+                seed.deserialize(parser)
+            } else {
+                parser.give_up()
+            }
+        };
+        self.has_next()?.then(|| key(self.parser)).transpose()
+    }
+
+    #[inline]
+    fn next_value_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<S::Value, Error> {
+        self.parser.expect(":").and_then(|()| seed.deserialize(&mut *self.parser))
+    }
+}

@@ -1,0 +1,110 @@
+//! Pipes for async engines, on any executor. Waiting happens on a thread of the transfer's own.
+//!
+//! Each function takes the engine's own way to do the job, and uses that for an ordinary path. A pipe's data goes
+//! through a temporary file, so the engine keeps its library's `File`.
+
+use crate::handle::fs;
+use crate::name::is_pipe;
+use crate::proxy;
+use std::fs::File;
+use std::future::{poll_fn, Future};
+use std::io;
+use std::panic::Location;
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+use std::task::{Poll, Waker};
+
+pub(crate) async fn on_thread<T: Send + 'static>(
+    work: impl FnOnce() -> io::Result<T> + Send + 'static,
+) -> io::Result<T> {
+    let shared = Arc::new(Mutex::new((None, None::<Waker>)));
+    let theirs = shared.clone();
+    std::thread::Builder::new().name("pipegen".into()).spawn(move || {
+        let outcome = work();
+        let mut shared = crate::lock(&theirs);
+        shared.0 = Some(outcome);
+        shared.1.take().into_iter().for_each(Waker::wake);
+    })?;
+    poll_fn(|context| {
+        let mut shared = crate::lock(&shared);
+        shared.1 = Some(context.waker().clone());
+        shared.0.take().map_or(Poll::Pending, Poll::Ready)
+    })
+    .await
+}
+
+/// Runs `ours` on a thread for a pipe or under the proxy, and `theirs` otherwise.
+#[track_caller]
+fn either<P: AsRef<Path>, T: Send + 'static, U: From<T>, Theirs: Future<Output = io::Result<U>>>(
+    path: P,
+    ours: impl FnOnce(PathBuf) -> io::Result<T> + Send + 'static,
+    theirs: impl FnOnce(P) -> Theirs,
+) -> impl Future<Output = io::Result<U>> {
+    let site = Location::caller();
+    async move {
+        if !is_pipe(path.as_ref()) && proxy::address().is_none() {
+            return theirs(path).await;
+        }
+        let path = path.as_ref().to_owned();
+        on_thread(move || proxy::on_behalf_of(site, || ours(path))).await.map(U::from)
+    }
+}
+
+/// Opens a file for reading.
+#[track_caller]
+pub fn open<P: AsRef<Path>, F: From<File>, Theirs: Future<Output = io::Result<F>>>(
+    path: P,
+    open: impl FnOnce(P) -> Theirs,
+) -> impl Future<Output = io::Result<F>> {
+    either(path, fs::open, open)
+}
+
+/// Opens a file for writing.
+#[track_caller]
+pub fn create<P: AsRef<Path>, F: From<File>, Theirs: Future<Output = io::Result<F>>>(
+    path: P,
+    create: impl FnOnce(P) -> Theirs,
+) -> impl Future<Output = io::Result<F>> {
+    let site = Location::caller();
+    async move {
+        if is_pipe(path.as_ref()) {
+            return fs::create(path).map(F::from);
+        }
+        let proxied = proxy::address().map(|_| path.as_ref().to_owned());
+        let file = create(path).await?;
+        if let Some(path) = proxied {
+            proxy::on_behalf_of(site, || fs::create_with(File::options().append(true), path))?;
+        }
+        Ok(file)
+    }
+}
+
+/// Reads a whole file.
+#[track_caller]
+pub fn read<P: AsRef<Path>, Theirs: Future<Output = io::Result<Vec<u8>>>>(
+    path: P,
+    read: impl FnOnce(P) -> Theirs,
+) -> impl Future<Output = io::Result<Vec<u8>>> {
+    either(path, fs::read, read)
+}
+
+/// Reads a whole file as text.
+#[track_caller]
+pub fn read_to_string<P: AsRef<Path>, Theirs: Future<Output = io::Result<String>>>(
+    path: P,
+    read: impl FnOnce(P) -> Theirs,
+) -> impl Future<Output = io::Result<String>> {
+    either(path, fs::read_to_string, read)
+}
+
+/// Writes a whole file.
+#[track_caller]
+pub fn write<P: AsRef<Path>, C: AsRef<[u8]>, Theirs: Future<Output = io::Result<()>>>(
+    path: P,
+    contents: C,
+    write: impl FnOnce(P, C) -> Theirs,
+) -> impl Future<Output = io::Result<()>> {
+    let is_ours = is_pipe(path.as_ref()) || proxy::address().is_some();
+    let copy = if is_ours { contents.as_ref().to_vec() } else { Vec::new() };
+    either(path, move |path| fs::write(path, copy), move |path| write(path, contents))
+}

@@ -1,0 +1,60 @@
+//! A hand-written splitter's loop over characters, run on the skeleton.
+//!
+//! The analysis uses this only where the loop compares characters with nothing that a number holds, counts nothing,
+//! and copies the rest into its fields.
+
+use super::page::{MARKER_LEAD, MARKER_LEN};
+use super::{AStr, AString, Pattern};
+use std::cell::Cell;
+
+thread_local! {
+    /// Where the last marker that a loop took ends. A long text reuses the markers' codes.
+    static LAST_MARKER: Cell<usize> = const { Cell::new(0) };
+}
+
+impl<'a> AStr<'a> {
+    /// `chars()` in which a number may be one character, which only [`AString::push_from`] can copy.
+    /// `tested` are the characters, unknown until now, that the loop compares with.
+    #[inline]
+    pub fn chars_around<const N: usize>(self, tested: [char; N]) -> impl Iterator<Item = char> + Clone + 'a {
+        // After an escape or a closing quote, a loop may treat a number's first digit unlike the rest.
+        let follows_escape =
+            |bytes: &[u8]| memchr::memchr2_iter(b'\\', b'"', bytes).any(|at| bytes.get(at + 1) == Some(&MARKER_LEAD));
+        let is_safe =
+            self.as_plain().is_some() || tested.avoids_numbers() && !follows_escape(self.skeleton().as_bytes());
+        let mut chars = if is_safe { self.skeleton() } else { self.text() }.chars();
+        std::iter::from_fn(move || {
+            let next = chars.next()?;
+            if next >= '\u{F0000}' {
+                LAST_MARKER.set(chars.as_str().as_ptr() as usize);
+            }
+            Some(next)
+        })
+    }
+}
+
+impl AString {
+    /// See [`AStr::chars_around`].
+    #[inline]
+    pub fn chars_around<const N: usize>(&self, tested: [char; N]) -> impl Iterator<Item = char> + Clone + '_ {
+        self.as_str().chars_around(tested)
+    }
+
+    /// `push` for a character out of `source.chars_around(..)`.
+    #[inline]
+    pub fn push_from<'a>(&mut self, source: impl Into<AStr<'a>>, c: char) {
+        let source = source.into();
+        if c < '\u{F0000}' || source.as_plain().is_some() {
+            return self.push(c);
+        }
+        let (skeleton, mut wanted) = (source.skeleton(), [0; MARKER_LEN]);
+        c.encode_utf8(&mut wanted);
+        let end = LAST_MARKER.get().wrapping_sub(skeleton.as_ptr() as usize).min(skeleton.len());
+        let at = skeleton.as_bytes()[..end]
+            .windows(MARKER_LEN)
+            .rposition(|found| found == wanted)
+            .or_else(|| skeleton.find(c));
+        let at = at.expect("text with numbers holds no such character but its markers");
+        self.append(source.narrow(&skeleton[at..at + MARKER_LEN]));
+    }
+}

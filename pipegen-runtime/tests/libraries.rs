@@ -1,0 +1,130 @@
+//! Through the csv and serde_json adapters, a pipe gives the bytes, values and errors that the libraries give on text.
+#![cfg(all(feature = "csv", feature = "json"))]
+
+use fastrand::Rng;
+use pipegen::DataPipe;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use std::io::{self, Write};
+
+#[derive(Debug, Serialize, Deserialize, PartialEq)]
+struct Row {
+    id: i64,
+    double: f64,
+    single: f32,
+    big: Option<u64>,
+    text: String,
+}
+
+fn rows(seed: u64) -> Vec<Row> {
+    let rng = &mut Rng::with_seed(seed);
+    let float = |rng: &mut Rng| (rng.i64(..) >> rng.u8(..64)) as f64 / 2f64.powi(rng.i32(0..70));
+    let texts = ["", "a,b", "say \"7\"", "x\n1", "\u{F0000}é", " 12 ", "#3"];
+    let row = |_| Row {
+        id: rng.i64(..) >> rng.u8(..64),
+        double: float(rng),
+        single: float(rng) as f32,
+        big: rng.bool().then(|| rng.u64(..)),
+        text: texts[rng.usize(..texts.len() - usize::from(seed % 2 == 0) * 3)].into(),
+    };
+    (0..20_000).map(row).collect()
+}
+
+fn transfer<R>(test: &str, export: impl FnOnce(DataPipe) + Send, import: impl FnOnce(DataPipe) -> R) -> R {
+    let name = format!("db://libraries-{}-{test}", std::process::id());
+    let reading = DataPipe::open(&name).unwrap();
+    std::thread::scope(|scope| {
+        scope.spawn(|| export(DataPipe::create(&name).unwrap()));
+        import(reading)
+    })
+}
+
+/// Reads typed, so that the exporter is not asked for text.
+fn text_of(mut pipe: DataPipe) -> String {
+    use std::io::Read;
+    let mut text = pipegen::AString::new();
+    pipegen::read_to_string!(pipe, &mut text).unwrap();
+    text.into_string()
+}
+
+fn write_csv(rows: &[Row], out: impl Write) {
+    let mut writer = csv::Writer::from_writer(out);
+    rows.iter().try_for_each(|row| pipegen::csv!(writer, serialize, row)).unwrap();
+    let fields = [1.5, 2.0, -0.0, 1e30, 7.25].map(|value| pipegen::format!("{value},{}", 1));
+    pipegen::csv!(writer, write_record, &fields).unwrap();
+    assert!(pipegen::csv!(writer, write_record, &fields[1..]).is_err());
+}
+
+#[test]
+fn csv_records_cross_as_the_library_writes_and_reads_them() {
+    for seed in 0..4 {
+        let (rows, mut text) = (rows(seed), Vec::new());
+        write_csv(&rows, &mut text);
+        assert!(transfer("csv", |pipe| write_csv(&rows, pipe), text_of).as_bytes() == text);
+        let mut builder = csv::ReaderBuilder::new();
+        builder.has_headers(seed < 2).trim(csv::Trim::All);
+        let seen =
+            |record: csv::Result<csv::StringRecord>| record.map_err(|error| error.position().map(csv::Position::line));
+        let expected: Vec<_> = builder.from_reader(&text[..]).into_records().map(seen).collect();
+        let read = |pipe| {
+            let mut reader = builder.from_reader(pipegen::csv::typed(pipe));
+            let records: Vec<_> = pipegen::csv!(reader, records).map(pipegen::plain).map(seen).collect();
+            (records, pipegen::csv!(reader, headers).unwrap().clone())
+        };
+        let (records, headers) = transfer("csv", |pipe| write_csv(&rows, pipe), read);
+        assert!(records == expected);
+        assert_eq!(&headers, builder.from_reader(&text[..]).headers().unwrap());
+    }
+}
+
+fn write_json(rows: &[Row], mut out: impl Write) {
+    for row in rows {
+        pipegen::json::to_writer(&mut out, row).unwrap();
+        pipegen::writeln!(out, "\n{}", serde_json::json!({ "k": [row.id, row.double], "e": { "t": row.text } }))
+            .unwrap();
+    }
+    pipegen::writeln!(out, "{}\n{{\"id\":{}x}}", pipegen::json::to_string_pretty(&rows[0]).unwrap(), 5).unwrap();
+}
+
+#[test]
+fn json_crosses_as_the_library_writes_and_reads_it() {
+    let (rows, mut text) = (rows(1), Vec::new());
+    write_json(&rows, &mut text);
+    let export = |pipe| write_json(&rows, pipe);
+    assert!(transfer("json", export, text_of).as_bytes() == text);
+
+    let expected: Vec<_> = io::BufRead::lines(&text[..])
+        .map(|line| format!("{:?}", serde_json::from_str::<Row>(&line.unwrap())))
+        .collect();
+    let by_line = |pipe| {
+        use io::BufRead;
+        let lines = pipegen::lines!(pipegen::BufReader::new(pipe));
+        lines.map(|line| format!("{:?}", pipegen::json::from_str::<Row>(line.unwrap().as_str()))).collect::<Vec<_>>()
+    };
+    assert!(transfer("json", export, by_line) == expected);
+
+    let shown = |value: serde_json::Result<Value>| format!("{value:?}");
+    let expected: Vec<_> = serde_json::Deserializer::from_reader(&text[..]).into_iter().map(shown).collect();
+    let streamed = |mut pipe: DataPipe| {
+        let values: Vec<_> = pipegen::json::stream(&mut pipe).map(shown).collect();
+        io::copy(&mut pipe, &mut io::sink()).map(|_| values).unwrap()
+    };
+    assert!(transfer("json", export, streamed) == expected);
+}
+
+#[test]
+fn one_big_array_with_every_kind_of_variant_is_read_whole() {
+    #[derive(Debug, Serialize, Deserialize, PartialEq)]
+    enum Shape {
+        Unit,
+        New(u8),
+        Pair(i8, f32),
+        Named { map: std::collections::BTreeMap<String, Option<f64>> },
+    }
+    let shapes = (
+        vec![Shape::Unit, Shape::New(7), Shape::Pair(-1, 0.1), Shape::Named { map: [("1".into(), Some(-0.0))].into() }],
+        rows(2),
+    );
+    let export = |pipe| pipegen::json::to_writer_pretty(pipe, &shapes).unwrap();
+    assert!(transfer("array", export, pipegen::json::from_reader::<_, (Vec<Shape>, Vec<Row>)>).unwrap() == shapes);
+}
