@@ -3,5 +3,7 @@
 mod engines;
 mod files;
 mod hazards;
+mod pairs;
+mod releases;
 mod strangers;
 mod workbench;

@@ -36,8 +36,28 @@ macro_rules! strangers {
 strangers! {
     coomat: "mtx", "mtx", "decorate", "decorate";
     daybook: "daybook", "txt", "decorate", "decorate";
+    dockwatch: "dockwatch", "csv", "redirect", "redirect";
+    fleetfuel: "fleetfuel", "csv", "library", "library";
+    larder: "larder", "json", "library", "library";
+    meterspool: "meterspool", "csv", "decorate", "decorate";
+    savepoint: "savepoint", "csv", "redirect", "redirect";
+    scanpts: "scanpts", "csv", "decorate", "decorate";
+    spandump: "spandump", "jsonl", "library", "library";
+    stockroom: "stockroom", "csv", "decorate", "decorate";
+    wardcount: "wardcount", "csv", "library", "library";
+    guesscol: "guesscol", "csv", "decorate", "redirect";
+    lapsplit: "lapsplit", "csv", "redirect", "redirect";
     markbook: "markbook", "csv", "decorate", "decorate";
     tidegauge: "tidegauge", "csv", "decorate", "decorate";
     typedtab: "typedtab", "csv", "decorate", "decorate";
     weatherlog: "weatherlog", "csv", "decorate", "decorate";
+}
+
+#[test]
+fn an_open_that_only_main_makes_is_reported_as_unreached() {
+    let report = Engine::of("strangers/seqdepth", "seqdepth").report;
+    assert_eq!(levels(&report), ["export library"]);
+    assert_eq!(report["unreached"][0]["reason"], "no test reached this import in `summarise`");
+    let _turn = building();
+    generate("strangers/starlines", &[]).0.fails(4, "Add a test that reaches the opens listed above");
 }

@@ -4,7 +4,9 @@ use crate::graph::{FnId, Graph, Ty};
 use crate::report::Report;
 use std::fmt::Write;
 
-pub fn for_no_site(graph: &Graph, report: &Report) -> String {
+/// `macro_crates` are the procedural macro dependencies whose own source speaks of opening files.
+pub fn for_no_site(graph: &Graph, report: &Report, macro_crates: &[String]) -> String {
+    let has_opens = !report.unreached.is_empty() || !report.rejected.is_empty();
     let mut advice =
         "no site was found: no test made the engine open a CSV or JSON file under a name from outside.".to_owned();
     if !report.unreached.is_empty() {
@@ -13,12 +15,14 @@ pub fn for_no_site(graph: &Graph, report: &Report) -> String {
     if !report.rejected.is_empty() {
         advice += "\nIf a rejected open does carry data, say so with --data-file GLOB, or with --format binary.";
     }
-    if let Some(file) = graph.files.iter().find(|file| file.is_off_limits && file.text.contains("File::")) {
+    if !macro_crates.is_empty() {
+        let (names, cure) =
+            (macro_crates.join(" or "), "Write that function by hand, or wrap it in one that opens the file.");
         let _ = write!(
             advice,
-            "\nThe opens may come out of the procedural macro in {}, whose output cannot be rewritten.",
-            file.path.display()
+            "\nThe opens may come out of a procedural macro of {names}, whose output cannot be rewritten. {cure}"
         );
+        return advice;
     }
     let wrappers = [("Write", "create"), ("Read", "open")]
         .map(|(bound, verb)| Some(wrapper(graph, taking(graph, bound)?, bound, verb)));
@@ -26,7 +30,7 @@ pub fn for_no_site(graph: &Graph, report: &Report) -> String {
     if !wrappers.is_empty() {
         advice += "\nThe crate takes a writer or a reader and leaves the file to its callers. Add a wrapper and a test like these:\n";
         advice += &wrappers;
-    } else if report.unreached.is_empty() && report.rejected.is_empty() {
+    } else if !has_opens {
         advice += "\nThe source opens no file through `std::fs`. Add a function that takes a path and opens it, and a test that calls it.";
     }
     advice

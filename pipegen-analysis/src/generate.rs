@@ -7,7 +7,9 @@ use crate::probe::{self, Listener, Sample, Verdict};
 use crate::report::{self, Direction, Level, Note, Report};
 use crate::rewrite::{Handle, Rewrite, Site, paths};
 use crate::verify::{Ladder, Proxy, Standing, diagnostics};
-use crate::workspace::{Changes, Ending, LOCK_FILE, Runner, Stage, Workspace, earlier, manifest, output};
+use crate::workspace::{
+    Changes, Ending, LOCK_FILE, Runner, Stage, Workspace, earlier, macros_that_open_files, manifest, output,
+};
 use crate::{Settings, advice};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -75,7 +77,10 @@ pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Resul
     job.baseline()?;
     let sites = job.find_sites(&mut report)?;
     if sites.is_empty() {
-        return Err(Error::NoSite { advice: advice::for_no_site(graph, &report), report: Box::new(report) });
+        return Err(Error::NoSite {
+            advice: advice::for_no_site(graph, &report, &macros_that_open_files(&job.runner.folder)),
+            report: Box::new(report),
+        });
     }
     let verified = Ladder::climb(&mut job, &sites)?;
     sites.iter().zip(&verified.standings).for_each(|(site, standing)| job.record(site, standing, &mut report));

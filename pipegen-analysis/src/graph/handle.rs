@@ -130,6 +130,11 @@ impl Graph {
         )
     }
 
+    /// Follows the reader or writer that another crate made around a handle.
+    pub fn follow_adapter(&self, call: NodeId) -> HandleFlow {
+        self.follow(&[call], Hold::Adapted)
+    }
+
     /// Follows a formatter as if it were a handle.
     pub fn follow_var(&self, var: VarId) -> HandleFlow {
         self.follow(&self[var].uses, Hold::Direct)

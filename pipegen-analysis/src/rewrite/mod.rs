@@ -160,7 +160,7 @@ pub fn plan(
         let is_typed = reached.level > Level::Redirect;
         redirect::open(graph, site, rung.handle, (is_typed, reached.gives_markers), &mut edits);
         if rung.handle == Handle::Pipe {
-            redirect::types(graph, &site.open, &site.flow, is_typed && !reached.features.contains(&"csv"), &mut edits);
+            redirect::types(graph, &site.open, &site.flow, is_typed && reached.features != ["csv"], &mut edits);
         }
         levels[index] = reached.level;
         features.extend(reached.features);

@@ -44,7 +44,6 @@ pub fn open(graph: &Graph, site: &Site, handle: Handle, (is_typed, gives_markers
     if open.api == Api::CsvPath {
         return csv_path(graph, open, &name, markers, edits);
     }
-    edits.wrap_node(graph, open.node, "", markers);
     match graph.kind(open.node) {
         Kind::Method(method) => {
             let is_owned = graph.method(method.receiver).is_none() || !graph.callees(method.receiver).is_empty();

@@ -84,3 +84,18 @@ impl Workspace {
         Ok(Self { crate_dir: inside(folder).unwrap_or_default(), root, packages, crate_roots, is_stray: false })
     }
 }
+
+/// The procedural macros that a workspace's packages use directly, and whose source holds code that opens a file.
+pub fn macros_that_open_files(folder: &Path) -> Vec<String> {
+    let Ok(metadata) = MetadataCommand::new().current_dir(folder).exec() else { return Vec::new() };
+    let own = metadata.workspace_packages();
+    let is_used =
+        |name: &str| own.iter().flat_map(|package| &package.dependencies).any(|dependency| dependency.name == name);
+    let opens_files = |target: &cargo_metadata::Target| {
+        let source = std::fs::read_to_string(&target.src_path).unwrap_or_default();
+        target.is_proc_macro() && ["File::open", "File::create", "from_path"].iter().any(|open| source.contains(open))
+    };
+    let macros =
+        metadata.packages.iter().filter(|package| is_used(&package.name) && package.targets.iter().any(opens_files));
+    macros.map(|package| package.name.to_string()).collect()
+}

@@ -87,7 +87,9 @@ impl Retyping<'_> {
             Kind::Let { pattern, ty, value, otherwise } => {
                 let slot = Slot::Let(node);
                 let (shape, from, limit) = match value {
-                    Some(value) if ty.is_none() && pattern.var().is_none() => {
+                    Some(value)
+                        if ty.is_none() && pattern.var().is_none() && !matches!(graph.kind(*value), Kind::Tuple(_)) =>
+                    {
                         (self.take(*value, node), Point::Node(node), Limit::Block(*value))
                     }
                     Some(value) => (self.store(*value, slot), Point::Slot(slot), Limit::Pin(slot)),
@@ -213,7 +215,7 @@ impl Retyping<'_> {
         let shape = self.shape(value);
         self.take(place, node);
         match (self.graph.kind(place), self.slot_at(place)) {
-            (Kind::Var(_) | Kind::Field { .. }, Some(slot)) => {
+            (Kind::Var(_) | Kind::Field { .. }, Some(slot)) if self.tuple_part(place).is_none() => {
                 let target = self.propose(slot, &shape);
                 self.give(value, &target, Point::Slot(slot));
             }

@@ -127,12 +127,25 @@ impl<'g> Retyping<'g> {
                     graph[function].params[at].0.var().map(|_| Slot::Param(graph.declaration(function), at))
                 }
                 Origin::Node(node) => match graph.kind(node) {
-                    Kind::Let { pattern, .. } => pattern.var().map(|_| Slot::Let(node)),
+                    Kind::Let { pattern, .. } => {
+                        (pattern.var().is_some() || self.tuple_part(place).is_some()).then_some(Slot::Let(node))
+                    }
                     _ => None,
                 },
             },
             _ => None,
         }
+    }
+
+    /// For a variable of `let (a, b) = (x, y)`, its place in the tuple and the tuple's length.
+    pub(super) fn tuple_part(&self, place: NodeId) -> Option<(usize, usize)> {
+        let graph = self.graph;
+        let Kind::Var(var) = graph.kind(graph.peel(place)) else { return None };
+        let Origin::Node(binding) = graph[*var].origin else { return None };
+        let Kind::Let { pattern, value: Some(value), .. } = graph.kind(binding) else { return None };
+        let (Kind::Tuple(values), parts) = (graph.kind(*value), pattern.children()) else { return None };
+        Some((parts.iter().position(|part| part.var() == Some(*var))?, parts.len()))
+            .filter(|_| values.len() == parts.len())
     }
 
     /// Lets the variable or field at `place` hold `value`, behind any reference that it is.
@@ -147,6 +160,15 @@ impl<'g> Retyping<'g> {
             };
             return (self.shape(place).core().clone(), point);
         };
+        if let Some((at, len)) = self.tuple_part(place) {
+            let parts = (0..len).map(|part| if part == at { value.clone() } else { Shape::Plain });
+            let held = if let Shape::Tuple(held) = self.propose(slot, &Shape::tuple(parts.collect())) {
+                held[at].clone()
+            } else {
+                Shape::Plain
+            };
+            return (held, Point::Slot(slot));
+        }
         let is_reference = match (self.annotation(slot), slot) {
             (Some(annotation), _) => {
                 matches!(annotation.ty.kind, TyKind::Ref { .. }) && annotation.ty.args[0].name() != "str"

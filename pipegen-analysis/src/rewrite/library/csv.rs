@@ -1,6 +1,7 @@
 //! The csv crate.
 
 use super::Calls;
+use crate::graph::handle::HandleFlow;
 use crate::graph::opens::Api;
 use crate::graph::{Graph, NodeId};
 use crate::report::Direction;
@@ -34,66 +35,59 @@ pub fn typed_call(graph: &Graph, call: NodeId, edits: &mut Edits) {
 
 pub fn calls(graph: &Graph, site: &Site) -> Calls {
     let mut found = Calls::default();
-    let constructs = |call: &NodeId| {
-        is_its(graph, *call)
-            || graph.arguments(*call).iter().any(|arg| graph.path(*arg).is_some() && is_its(graph, *arg))
-    };
-    let is_used = site.open.api == Api::CsvPath || !site.flow.adapters.is_empty();
-    let inspects = INSPECT_FIELDS
+    if INSPECT_FIELDS
         .iter()
         .flat_map(|option| graph.mentions(option))
-        .any(|node| !graph.is_test(*node) && is_its(graph, *node));
-    if !is_used || !site.flow.adapters.iter().all(constructs) || inspects {
+        .any(|node| !graph.is_test(*node) && is_its(graph, *node))
+    {
         return found;
     }
-    let name_of = |call: &NodeId| graph.method(*call).map_or("", |method| &method.name);
-    // Only calls on the reader or the writer itself count, and not those on an iterator that it gave.
-    let is_direct = |call: &&NodeId| {
-        graph.method(**call).is_some_and(|method| !site.flow.adapted_uses.contains(&graph.peel(method.receiver)))
-    };
-    for call in site.flow.adapted_uses.iter().filter(is_direct) {
-        match (site.open.direction, name_of(call)) {
-            (Direction::Export, "write_record" | "write_field") => drop(found.writes.insert(*call)),
-            (Direction::Import, "records" | "into_records" | "read_record") => drop(found.reads.insert(*call)),
-            (Direction::Export, "serialize") | (Direction::Import, "deserialize" | "into_deserialize" | "headers") => {
-                typed_call(graph, *call, &mut found.edits);
-                found.is_typed |= name_of(call) != "headers";
-            }
-            (Direction::Import, name) if !HARMLESS.contains(&name) && !is_iterator_method(name) => {
-                return Calls::default();
-            }
-            _ => {}
-        }
-    }
-    if site.open.direction == Direction::Import {
-        if !site.flow.uses.is_empty()
-            || site.flow.is_adapted_twice
-            || redirect::exposes_any(graph, &site.open, &site.flow, "Reader")
-        {
+    let is_passed =
+        |call: NodeId| graph.arguments(call).iter().any(|arg| graph.path(*arg).is_some() && is_its(graph, *arg));
+    let own = (site.open.api == Api::CsvPath).then_some(site.open.node);
+    for constructor in
+        site.flow.adapters.iter().copied().filter(|call| is_its(graph, *call) || is_passed(*call)).chain(own)
+    {
+        let flow = graph.follow_adapter(constructor);
+        // Markers must not reach any read but the rewritten ones.
+        let is_read_beside = site.flow.uses.iter().any(|used| graph[*used].function == graph[constructor].function);
+        let is_open =
+            is_read_beside || flow.is_adapted_twice || redirect::exposes_any(graph, &site.open, &flow, "Reader");
+        let is_import = site.open.direction == Direction::Import;
+        if is_import && is_open || !gather(graph, site.open.direction, &flow, &mut found) {
             return Calls::default();
         }
-        found.needs_markers = true;
+        match graph.arguments(constructor)[..] {
+            _ if !is_import => {}
+            _ if Some(constructor) == own => found.needs_markers = true,
+            [source, _] if is_passed(constructor) => {
+                found.edits.wrap_node(graph, source, "", ".map(pipegen::csv::typed)")
+            }
+            [.., source] => found.edits.wrap_node(graph, source, "pipegen::csv::typed(", ")"),
+            [] => {}
+        }
     }
     found
 }
 
-fn is_iterator_method(name: &str) -> bool {
-    [
-        "next",
-        "enumerate",
-        "skip",
-        "peekable",
-        "peek",
-        "count",
-        "filter",
-        "filter_map",
-        "flatten",
-        "nth",
-        "zip",
-        "fold",
-        "try_fold",
-    ]
-    .contains(&name)
+/// Returns false if a reader is used in a way that has no typed form.
+fn gather(graph: &Graph, direction: Direction, flow: &HandleFlow, found: &mut Calls) -> bool {
+    for &call in &flow.adapted_uses {
+        match (direction, graph.method(call).map_or("", |method| &method.name)) {
+            (Direction::Export, "write_record" | "write_field") => drop(found.writes.insert(call)),
+            (Direction::Import, "records" | "into_records" | "read_record") => drop(found.reads.insert(call)),
+            (Direction::Export, name @ "serialize")
+            | (Direction::Import, name @ ("deserialize" | "into_deserialize" | "headers")) => {
+                if found.edited.insert(call) {
+                    typed_call(graph, call, &mut found.edits);
+                }
+                found.is_typed |= name != "headers";
+            }
+            (Direction::Import, name) if !HARMLESS.contains(&name) => return false,
+            _ => {}
+        }
+    }
+    true
 }
 
 /// Lets the runtime see each special byte that is not surely harmless.

@@ -17,10 +17,11 @@ pub struct Calls {
     /// Edits that make the site typed by themselves.
     pub edits: Edits,
     pub is_typed: bool,
+    pub edited: BTreeSet<NodeId>,
     /// Calls that write fields, and calls that read records.
     pub writes: BTreeSet<NodeId>,
     pub reads: BTreeSet<NodeId>,
-    /// Whether the pipe has to give markers, which only rewritten reads may see.
+    /// Whether the open itself has to ask for markers, since it also makes the reader.
     pub needs_markers: bool,
 }
 

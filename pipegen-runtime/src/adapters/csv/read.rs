@@ -2,7 +2,7 @@
 //!
 //! The analysis asks for markers only if it has rewritten every read on the library's reader.
 
-use crate::handle::{data_pipe_in, DataPipe};
+use crate::handle::data_pipe_in;
 use crate::number::Number;
 use crate::stats::Tally;
 use crate::string::{marker, marker_code, AStr, AString, Page, MARKER_LEAD, MARKER_LEN};
@@ -78,10 +78,10 @@ impl Markers {
     }
 }
 
-/// Makes a pipe give its numbers as markers. All reads must then go through [`csv!`](crate::csv!).
-pub fn typed(pipe: DataPipe) -> DataPipe {
-    pipe.with_rows(|rows| rows.use_markers());
-    pipe
+/// Makes a pipe give its numbers as markers, for a `csv::Reader` whose reads all go through [`csv!`](crate::csv!).
+pub fn typed<R>(source: R) -> R {
+    data_pipe_in(&source).into_iter().for_each(|pipe| pipe.with_rows(|rows| rows.use_markers()));
+    source
 }
 
 /// A `csv::StringRecord` whose numbers may be unformatted.
