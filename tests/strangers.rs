@@ -46,7 +46,7 @@ strangers! {
     stockroom: "stockroom", "csv", "decorate", "decorate";
     wardcount: "wardcount", "csv", "library", "library";
     guesscol: "guesscol", "csv", "decorate", "redirect";
-    lapsplit: "lapsplit", "csv", "redirect", "redirect";
+    lapsplit: "lapsplit", "csv", "decorate", "decorate";
     markbook: "markbook", "csv", "decorate", "decorate";
     tidegauge: "tidegauge", "csv", "decorate", "decorate";
     typedtab: "typedtab", "csv", "decorate", "decorate";

@@ -14,7 +14,7 @@ use std::process::ExitCode;
 
 fn main() -> ExitCode {
     let done = match Command::parse() {
-        Command::Generate(arguments) => engine::generate(*arguments),
+        Command::Generate(arguments) => on_a_large_stack(|| engine::generate(*arguments)),
         Command::Verify { dir, json } => engine::verify(&dir, json),
         Command::Send { file, pipe } => files::send(&file, &pipe),
         Command::Recv { pipe, file, form } => files::receive(&pipe, &file, form),
@@ -27,4 +27,10 @@ fn main() -> ExitCode {
         Some(Error::NoSite { .. }) => 4,
         _ => 1,
     })
+}
+
+/// Parsing recurses as deeply as an engine's expressions nest, and generated code nests very deeply.
+fn on_a_large_stack(work: impl FnOnce() -> anyhow::Result<()> + Send + 'static) -> anyhow::Result<()> {
+    let thread = std::thread::Builder::new().stack_size(512 << 20).spawn(work)?;
+    thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }

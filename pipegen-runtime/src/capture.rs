@@ -46,6 +46,8 @@ pub enum Piece<'a> {
     Text(&'a str),
     Char(char),
     Number(Number),
+    /// A number, and how many spaces stand before and after it.
+    Padded(Number, u8, u8),
     Typed(AStr<'a>),
     Other(&'a dyn Display),
 }
@@ -82,6 +84,21 @@ impl<'a> Piece<'a> {
         number_in(value, Spelling::F64_DEBUG, Spelling::F32_DEBUG).map(Self::Number)
     }
 
+    /// `{:e}`, if the value is a float.
+    #[inline(always)]
+    pub fn exponent<T: ?Sized>(value: &T) -> Option<Self> {
+        let number = number_in(value, Spelling::F64_EXPONENT, Spelling::F32_EXPONENT)?;
+        matches!(number.spelling, Spelling::F64_EXPONENT | Spelling::F32_EXPONENT).then_some(Self::Number(number))
+    }
+
+    /// This piece filled with spaces to `width`, if it is a number of known length.
+    #[inline(always)]
+    pub fn padded(self, width: u8, is_left_aligned: bool) -> Option<Self> {
+        let Self::Number(number) = self else { return None };
+        let spaces = width.saturating_sub(number.text_len()? as u8);
+        Some(if is_left_aligned { Self::Padded(number, 0, spaces) } else { Self::Padded(number, spaces, 0) })
+    }
+
     /// `{:.scale}`, if the value is a number.
     #[inline(always)]
     pub fn fixed<T: ?Sized>(value: &T, scale: usize) -> Option<Self> {
@@ -112,6 +129,11 @@ fn number_in<T: ?Sized>(value: &T, double: Spelling, single: Spelling) -> Option
     None
 }
 
+/// The widest padding is that of the longest width that the macros take as typed.
+fn spaces(count: u8) -> &'static str {
+    &"                                "[..usize::from(count)]
+}
+
 /// Something that takes numbers as they are: an export, or an `AString`.
 pub(crate) trait Sink {
     fn text(&mut self, text: &str);
@@ -123,6 +145,11 @@ pub(crate) trait Sink {
     fn piece(&mut self, piece: &Piece<'_>) {
         match *piece {
             Piece::Number(number) => self.number(number),
+            Piece::Padded(number, before, after) => {
+                self.text(spaces(before));
+                self.number(number);
+                self.text(spaces(after));
+            }
             Piece::Text(text) => self.text(text),
             Piece::Char(c) => self.text(c.encode_utf8(&mut [0; 4])),
             Piece::Typed(view) => self.view(view),
@@ -244,6 +271,9 @@ impl Display for AsText<'_> {
             Piece::Text(text) => f.write_str(text),
             Piece::Char(c) => c.fmt(f),
             Piece::Number(number) => number.spell(f),
+            Piece::Padded(number, before, after) => {
+                f.write_str(spaces(*before)).and_then(|()| number.spell(f)).and_then(|()| f.write_str(spaces(*after)))
+            }
             Piece::Typed(view) => view.parts().try_for_each(|part| match part {
                 Part::Text(text) => f.write_str(text),
                 Part::Number(number, _) => number.spell(f),

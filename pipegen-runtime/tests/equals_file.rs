@@ -22,7 +22,7 @@ enum Value {
 #[derive(Debug, Clone)]
 struct Cell(Value, usize);
 
-const FORMATS: usize = 16;
+const FORMATS: usize = 19;
 const PLAIN: usize = 0;
 const TWO_DECIMALS: usize = 5;
 
@@ -53,6 +53,9 @@ macro_rules! write_cell {
             12 => $home::write!($out, "{0}{0}", $v),
             13 => $home::write!($out, " {} ", $v),
             14 => $home::write!($out, "-{}", $v),
+            15 => $home::write!($out, "{:7}", $v),
+            16 => $home::write!($out, "{:<9.3}", $v),
+            17 => $home::write!($out, "{:>32.1}", $v),
             _ => $home::write!($out, "\"{}\"", $v),
         }
     };

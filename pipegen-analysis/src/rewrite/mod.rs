@@ -8,6 +8,8 @@ mod imports;
 mod library;
 pub mod paths;
 mod redirect;
+#[cfg(test)]
+mod sweep;
 
 pub use redirect::Handle;
 

@@ -2,7 +2,7 @@
 
 use super::manifest::RUNTIME_DIR;
 use super::stage::{LOCK_FILE, copy_tree, write};
-use super::{Changes, Workspace, relocate};
+use super::{Changes, Workspace, manifest, relocate};
 use crate::error::{At, Error};
 use crate::report;
 use similar::TextDiff;
@@ -72,6 +72,15 @@ pub fn copy(workspace: &Workspace, sources: &[(&Path, &str)], out: &Path, change
         if is_folder { fs::remove_dir_all(entry.path()) } else { fs::remove_file(entry.path()) }.at(entry.path())?;
     }
     copy_tree(&workspace.root, out)?;
+    // Under another workspace's folder, Cargo builds the copy only if it says that it stands alone.
+    let holds_workspace =
+        |folder: &Path| fs::read_to_string(folder.join("Cargo.toml")).is_ok_and(|text| text.contains("[workspace"));
+    if out.canonicalize().at(out)?.ancestors().skip(1).any(holds_workspace) {
+        manifest::edit(&workspace.root, Path::new("Cargo.toml"), changes, |document| {
+            document.entry("workspace").or_insert(toml_edit::table());
+        })?;
+        manifest::exclude(&workspace.root, "pipegen", changes)?;
+    }
     relocate::bring_in(workspace, sources, out, changes)
 }
 

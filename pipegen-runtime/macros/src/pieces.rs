@@ -63,10 +63,23 @@ fn piece(part: &Part, binding: &mut impl FnMut(&Argument) -> String) -> String {
     match (spec.as_str(), spec.strip_prefix('.').and_then(|digits| digits.parse::<usize>().ok())) {
         ("", _) => format!("RT::Piece::display(&{value})"),
         ("?", _) => format!("RT::Piece::debug({value}).unwrap_or({as_text})"),
+        ("e", _) => format!("RT::Piece::exponent({value}).unwrap_or({as_text})"),
         (".1$", _) => format!("RT::Piece::fixed({value}, *{}).unwrap_or({as_text})", counts[0]),
         (_, Some(digits)) => format!("RT::Piece::fixed({value}, {digits}).unwrap_or({as_text})"),
-        _ => as_text,
+        _ => padded(&value, spec).map_or(as_text.clone(), |typed| format!("{typed}.unwrap_or({as_text})")),
     }
+}
+
+/// The typed form of `{:8}`, `{:>8.2}` or `{:<8}`.
+fn padded(value: &str, spec: &str) -> Option<String> {
+    let sizes = spec.strip_prefix(['<', '>']).unwrap_or(spec);
+    let (width, scale) = sizes.split_once('.').map_or((sizes, None), |(width, scale)| (width, Some(scale)));
+    let width = width.parse::<u8>().ok().filter(|number| *number <= 32 && !width.starts_with(['0', '+']))?;
+    let number = match scale {
+        Some(scale) => format!("RT::Piece::fixed({value}, {})", scale.parse::<usize>().ok()?),
+        None => format!("RT::Piece::debug({value})"),
+    };
+    Some(format!("{number}.and_then(|number| number.padded({width}, {}))", spec.starts_with('<')))
 }
 
 fn contents(token: TokenTree) -> TokenStream {

@@ -24,7 +24,9 @@ impl Spelling {
     pub const F32: Self = Self(3);
     pub const F64_DEBUG: Self = Self(4);
     pub const F32_DEBUG: Self = Self(5);
-    const LAST_FLOAT: u8 = 5;
+    pub const F64_EXPONENT: Self = Self(6);
+    pub const F32_EXPONENT: Self = Self(7);
+    const LAST_FLOAT: u8 = 7;
     const DECIMAL: u8 = 32;
     const MAX_SCALE: usize = 18;
 
@@ -129,13 +131,26 @@ impl Number {
         }
     }
 
-    /// True if the text surely holds no exponent. Every float spelling is positional within this range.
+    /// True if the text surely holds no exponent. `{:?}` is positional within this range.
     pub(crate) fn has_no_exponent(self) -> bool {
         match self.spelling.class() {
+            _ if matches!(self.spelling, Spelling::F64_EXPONENT | Spelling::F32_EXPONENT) => false,
             Some(Class::F64 | Class::F32) if !matches!(self.spelling, Spelling::F64 | Spelling::F32) => {
                 self.as_f64() == 0.0 || (1e-3..1e12).contains(&self.as_f64().abs())
             }
             _ => true,
+        }
+    }
+
+    /// The text's length, where that is known without making the text.
+    #[inline]
+    pub(crate) fn text_len(self) -> Option<usize> {
+        let value = self.bits as i64;
+        let (digits, sign) = (value.unsigned_abs().checked_ilog10().unwrap_or(0) as usize + 1, usize::from(value < 0));
+        match self.spelling.class()? {
+            Class::Int => Some(sign + digits),
+            Class::Decimal(scale) => Some(sign + digits.max(usize::from(scale) + 1) + 1),
+            _ => None,
         }
     }
 
@@ -147,6 +162,8 @@ impl Number {
             Spelling::F32 => write!(out, "{}", self.as_f64() as f32),
             Spelling::F64_DEBUG => write!(out, "{:?}", self.as_f64()),
             Spelling::F32_DEBUG => write!(out, "{:?}", self.as_f64() as f32),
+            Spelling::F64_EXPONENT => write!(out, "{:e}", self.as_f64()),
+            Spelling::F32_EXPONENT => write!(out, "{:e}", self.as_f64() as f32),
             Spelling(code) => {
                 let scale = usize::from(code - Spelling::DECIMAL);
                 let (units, one) = ((self.bits as i64).unsigned_abs(), 10u64.pow(scale as u32));

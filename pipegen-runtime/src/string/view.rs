@@ -183,11 +183,7 @@ impl<'a> AStr<'a> {
     fn text_len(self) -> usize {
         let part_len = |part| match part {
             Part::Text(text) => str::len(text),
-            Part::Number(number, _) if number.spelling == crate::number::Spelling::INT => {
-                let value = number.bits as i64;
-                value.unsigned_abs().checked_ilog10().unwrap_or(0) as usize + 1 + usize::from(value < 0)
-            }
-            Part::Number(_, view) => view.text().len(),
+            Part::Number(number, view) => number.text_len().unwrap_or_else(|| view.text().len()),
         };
         self.parts().map(part_len).sum()
     }
