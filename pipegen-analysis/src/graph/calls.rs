@@ -2,6 +2,8 @@
 
 use super::types::Typed;
 use super::*;
+use std::cell::RefCell;
+use std::hash::Hash;
 
 /// On a receiver of unknown type these are far more often the standard library's than the workspace's.
 const STANDARD_METHODS: [&str; 52] = [
@@ -59,9 +61,31 @@ const STANDARD_METHODS: [&str; 52] = [
     "seek",
 ];
 
+/// The rules ask the same questions in every round, and in a large crate a name like `new` has a thousand candidates.
+#[derive(Default)]
+pub(super) struct Answers {
+    callees: RefCell<HashMap<NodeId, Vec<FnId>>>,
+    declarations: RefCell<HashMap<FnId, FnId>>,
+    owners: RefCell<HashMap<FnId, Option<TypeId>>>,
+    field_mentions: RefCell<HashMap<FieldId, Vec<NodeId>>>,
+}
+
+fn remember<K: Hash + Eq, V: Clone>(known: &RefCell<HashMap<K, V>>, key: K, find: impl FnOnce() -> V) -> V {
+    let found = known.borrow().get(&key).cloned();
+    found.unwrap_or_else(|| {
+        let value = find();
+        known.borrow_mut().insert(key, value.clone());
+        value
+    })
+}
+
 impl Graph {
     /// The functions that a call, a method call, or a path used as a value may reach.
     pub fn callees(&self, node: NodeId) -> Vec<FnId> {
+        remember(&self.answers.callees, node, || self.find_callees(node))
+    }
+
+    fn find_callees(&self, node: NodeId) -> Vec<FnId> {
         match self.kind(node) {
             Kind::Call { callee, .. } => self.functions_at(*callee),
             Kind::Path(..) => self.functions_at(node),
@@ -112,6 +136,11 @@ impl Graph {
 
     /// The trait's own declaration of a method, if the workspace has it, and otherwise the function itself.
     pub fn declaration(&self, function: FnId) -> FnId {
+        self.trait_of(function)
+            .map_or(function, |_| remember(&self.answers.declarations, function, || self.find_declaration(function)))
+    }
+
+    fn find_declaration(&self, function: FnId) -> FnId {
         let declares = |other: &&FnId| self[**other].owner.as_ref().is_some_and(|owner| owner.ty.is_none());
         let same_trait = |other: &&FnId| self.trait_of(**other) == self.trait_of(function);
         let found = self.functions_named(&self[function].name).iter().filter(declares).find(same_trait);
@@ -129,7 +158,9 @@ impl Graph {
     }
 
     pub fn owner_of(&self, function: FnId) -> Option<TypeId> {
-        self.definition(self[function].owner.as_ref()?.ty.as_ref()?, function)
+        remember(&self.answers.owners, function, || {
+            self.definition(self[function].owner.as_ref()?.ty.as_ref()?, function)
+        })
     }
 
     pub(super) fn functions_at(&self, node: NodeId) -> Vec<FnId> {
@@ -209,7 +240,15 @@ impl Graph {
         if named.iter().any(is_own) {
             named.retain(is_own);
         } else {
-            named.retain(|id| in_own_trait(id) && !STANDARD_METHODS.contains(&self[*id].name.as_str()));
+            // What is left is a method that a trait provides, or one of an impl for all types.
+            let applies = |id: &FnId| match self[*id].owner.as_ref().and_then(|owner| owner.ty.clone()) {
+                Some(ty) => self.is_generic(&self.core(Typed { ty, scope: *id })),
+                None => self.impls.iter().any(|(of_trait, ty)| {
+                    Some(of_trait.name()) == self.trait_of(*id)
+                        && (ty.name() == typed.ty.name() || ty.name().len() == 1)
+                }),
+            };
+            named.retain(|id| in_own_trait(id) && applies(id) && !STANDARD_METHODS.contains(&self[*id].name.as_str()));
         }
         named
     }
@@ -262,6 +301,10 @@ impl Graph {
 
     /// Each `base.field` of a field, and each struct literal or constructor call that sets it.
     pub fn field_mentions(&self, field: FieldId) -> Vec<NodeId> {
+        remember(&self.answers.field_mentions, field, || self.find_field_mentions(field))
+    }
+
+    fn find_field_mentions(&self, field: FieldId) -> Vec<NodeId> {
         let Field { name, variant, owner, .. } = &self[field];
         let is_it = |node: &NodeId| match self.kind(*node) {
             Kind::Struct { path, .. } => self.field_in(path, name, self[*node].function) == Some(field),

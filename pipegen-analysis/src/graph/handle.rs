@@ -300,7 +300,8 @@ impl Tracer<'_> {
     }
 
     fn enter(&mut self, functions: &[FnId], at: usize, call: NodeId, state: State) {
-        for &function in functions {
+        // Which of a type's `fmt`s a formatter goes to is for the caller to say.
+        for &function in functions.iter().filter(|function| self.graph[**function].name != "fmt") {
             let Some((pattern, _)) = self.graph[function].params.get(at) else { continue };
             if self.entered.insert((function, call)) {
                 let outputs = self.seen_slots.iter().filter(|(slot, _)| *slot == Slot::Output(function));

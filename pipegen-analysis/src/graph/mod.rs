@@ -47,6 +47,7 @@ pub struct Graph {
     types_by_name: HashMap<String, Vec<TypeId>>,
     /// Each path, method call, macro call, field access and struct literal, by the names in it.
     mentions: HashMap<String, Vec<NodeId>>,
+    answers: calls::Answers,
 }
 
 macro_rules! arenas {

@@ -95,7 +95,7 @@ impl Graph {
             path.get(1).filter(|name| path[0] == "csv" && name.starts_with(char::is_uppercase)).cloned()
         };
         let by_syntax = match self.kind(self.peel(node)) {
-            _ if !self.callees(self.peel(node)).is_empty() => None,
+            Kind::Call { .. } if !self.callees(self.peel(node)).is_empty() => None,
             Kind::Path(path, _) => in_library(path),
             Kind::Call { callee: inner, .. } | Kind::Method(Method { receiver: inner, .. }) => self.csv_type(*inner),
             Kind::Var(var) => self

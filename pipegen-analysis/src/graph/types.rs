@@ -181,7 +181,7 @@ impl Graph {
             }
             Kind::Call { callee, .. } => {
                 let path = self.path(*callee)?;
-                match self.functions_at(*callee)[..] {
+                match self.callees(node)[..] {
                     [function, ..] => self.output_of(function),
                     [] if self.constructed(path, node).is_some() && !self.is_variant(path, node) => Some(named(path)),
                     [] => {

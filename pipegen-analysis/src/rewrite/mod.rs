@@ -169,6 +169,7 @@ pub fn plan(
         guarded.extend(site.owners.functions.iter().map(|function| (*function, site.open.node)));
         closures.extend(&site.owners.closures);
     }
+    features.extend(retyping.iter().flat_map(Retyping::features));
     if features.contains("csv") {
         library::csv::watch_dialects(graph, &mut edits);
     }

@@ -143,6 +143,12 @@ impl<'g> Retyping<'g> {
         self.round.used_seeds.contains(&seed)
     }
 
+    /// The runtime's features that the edits name, whichever site they serve.
+    pub fn features(&self) -> impl Iterator<Item = &'static str> {
+        let uses_csv = self.seeds.csv_reads.iter().chain(&self.seeds.csv_writes).any(|seed| self.has_rewritten(*seed));
+        uses_csv.then_some("csv").into_iter().chain((!self.round.library_calls.is_empty()).then_some("json"))
+    }
+
     /// Whether a value goes from one of these calls to a library call, or the other way.
     pub fn meets_library(&self, calls: &BTreeSet<NodeId>) -> bool {
         let leads = |from: &BTreeSet<NodeId>, to: &BTreeSet<NodeId>| {

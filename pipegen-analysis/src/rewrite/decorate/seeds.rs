@@ -181,7 +181,9 @@ impl Search<'_> {
             {
                 self.text(method.args[0])
             }
-            Kind::Method(method) if method.name == "fmt" => return self.forward(call, method.receiver),
+            Kind::Method(method) if method.name == "fmt" && graph.trait_of(graph[call].function) == Some("Display") => {
+                return self.forward(call, method.receiver);
+            }
             Kind::Call { callee, args } if graph.short_path(*callee) == "Display::fmt" => {
                 return self.forward(call, args[0]);
             }
@@ -242,7 +244,7 @@ impl Search<'_> {
                 let functions = self.near.iter().copied().chain([graph[value].function]);
                 let params = functions
                     .flat_map(|scope| graph[scope].params.iter().map(move |(_, ty)| Typed { ty: ty.clone(), scope }));
-                graph.types_within(&params.collect::<Vec<_>>())
+                likely_cells(graph, graph.types_within(&params.collect::<Vec<_>>()))
             }
         };
         candidates.into_iter().filter(|id| !graph[*id].name.ends_with("Error")).for_each(|id| self.display_impl(id));
@@ -411,6 +413,21 @@ impl Search<'_> {
         }
         self.any(self.graph[param].uses.iter().copied(), Self::change)
     }
+}
+
+/// Among the types that a value of unknown type may have, those worth editing. Where there are many, as in a query
+/// engine, the cell is the enum with the most kinds of number.
+fn likely_cells(graph: &Graph, mut types: Vec<TypeId>) -> Vec<TypeId> {
+    types.retain(|id| graph.traits_of(*id).any(|of_trait| of_trait.name() == "Display"));
+    if types.len() <= 4 {
+        return types;
+    }
+    let is_number = |name: &&str| name.starts_with(['i', 'u', 'f']) && name[1..].parse::<u8>().is_ok();
+    let kinds = |id: &TypeId| {
+        let variants = graph[*id].fields.iter().map(|field| &graph[*field]).filter(|field| field.variant.is_some());
+        variants.flat_map(|field| field.ty.walk()).map(Ty::name).filter(is_number).collect::<BTreeSet<_>>().len()
+    };
+    types.into_iter().max_by_key(kinds).into_iter().collect()
 }
 
 fn may_be_text(ty: &Ty) -> bool {

@@ -62,7 +62,7 @@ impl<'g> Retyping<'g> {
         if grown == held {
             return held;
         }
-        let Some(users) = self.users(slot) else {
+        let Some(users) = self.users(slot, &grown) else {
             self.limits.insert(Limit::Pin(slot));
             return held;
         };
@@ -89,7 +89,7 @@ impl<'g> Retyping<'g> {
     }
 
     /// The other functions that a slot's shape concerns. `None` if it cannot change.
-    fn users(&mut self, slot: Slot) -> Option<Vec<FnId>> {
+    fn users(&mut self, slot: Slot, shape: &Shape) -> Option<Vec<FnId>> {
         let graph = self.graph;
         match slot {
             Slot::Field(id) => {
@@ -103,7 +103,11 @@ impl<'g> Retyping<'g> {
             Slot::Param(_, 0) if self.annotation(slot).is_some_and(|annotation| annotation.ty.span.is_empty()) => None,
             Slot::Param(function, _) | Slot::Output(function) => {
                 let family = graph.family(function);
-                let callers: Vec<_> = self.callers_of(function).into_iter().map(|call| graph[call].function).collect();
+                // A caller has to know only of what comes back to it.
+                let comes_back =
+                    matches!(slot, Slot::Output(_)) || matches!(shape, Shape::Ref(true, _) | Shape::Callback(_));
+                let calls = if comes_back { self.callers_of(function) } else { Vec::new() };
+                let callers: Vec<_> = calls.into_iter().map(|call| graph[call].function).collect();
                 self.can_change_signature(function, slot).then(|| [family, callers].concat())
             }
             _ => Some(Vec::new()),

@@ -130,3 +130,31 @@ fn a_handle_that_is_returned_is_guarded_in_the_caller() {
 fn a_file_that_is_sought_is_spooled() {
     check("fn load(p: &str) -> Result<()> { File::open(p)?.rewind() }", &["pipegen::fs::open(p)"]);
 }
+
+#[test]
+fn a_debug_impl_is_not_taken_for_the_display_impl_beside_it() {
+    check(
+        r#"enum Cell { Num(f64), Nested(Box<Cell>) }
+           impl Display for Cell { fn fmt(&self, f: &mut Formatter) -> fmt::Result { match self { Cell::Num(x) => x.fmt(f), Cell::Nested(c) => c.fmt(f) } } }
+           impl Debug for Cell { fn fmt(&self, g: &mut Formatter) -> fmt::Result { match self { Cell::Num(y) => y.fmt(g), Cell::Nested(d) => d.fmt(g) } } }
+           fn save(p: &str, cell: &Cell) -> Result<()> { write!(File::create(p)?, "{cell}") }"#,
+        &["pipegen::display(&x, f)", "pipegen::display(&c, f)", "=> y.fmt(g)", "=> d.fmt(g)"],
+    );
+}
+
+#[test]
+fn a_splitter_runs_on_the_skeleton_unless_it_can_tell() {
+    let splitter = |test: &str| {
+        format!(
+            "fn load(p: &str, sep: char) -> f64 {{
+                 let (line, mut cell, mut n) = (fs::read_to_string(p).unwrap(), String::new(), 0);
+                 for c in line.chars() {{ if c == sep {{ break }} {test} cell.push(c); }}
+                 cell.parse().unwrap()
+             }}"
+        )
+    };
+    check(&splitter(""), &["line.chars_around([sep])", "cell.push_from(&line, c)"]);
+    for telling in ["if c == '.' { continue }", "if c.is_ascii_digit() { continue }", "n += 1;"] {
+        check(&splitter(telling), &["line.chars()", "pipegen::fs::read_to_string(p)"]);
+    }
+}
