@@ -71,3 +71,9 @@ fn files_outside_the_crate_come_along_and_the_level_can_be_capped() {
     let (_, out) = check("outside/engine", &["--max-level", "redirect"], &["export redirect"]);
     assert!(out.join("pipegen/external/marks/src/lib.rs").is_file());
 }
+
+#[test]
+fn numbers_stay_typed_through_conversion_impls() {
+    let (report, _) = check("conversions", &[], &["import decorate"]);
+    assert_eq!(report["sites"][0]["typed_numbers"], 2);
+}

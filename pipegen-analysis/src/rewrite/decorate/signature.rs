@@ -6,11 +6,11 @@
 use super::Retyping;
 use super::shape::Shape;
 use super::slots::Slot;
-use crate::graph::{FileId, FnId, Kind, NodeId};
+use crate::graph::{FileId, FnId, Kind, NodeId, Owner};
 use crate::rewrite::edit::{Edits, indent_at};
 use std::collections::BTreeSet;
 
-const SUFFIX: &str = "_piped";
+pub(super) const SUFFIX: &str = "_piped";
 
 impl Retyping<'_> {
     pub(super) fn can_change_signature(&self, declaration: FnId, slot: Slot) -> bool {
@@ -24,6 +24,11 @@ impl Retyping<'_> {
             (_, None) => true,
             (Some(owner), Some("FromStr")) => {
                 slot == Slot::Param(declaration, 0) && owner.last_item == function.name_span.start
+            }
+            (Some(owner), Some("From" | "TryFrom")) => {
+                slot == Slot::Param(declaration, 0)
+                    && owner.last_item == function.name_span.start
+                    && graph.owner_of(declaration).is_some()
             }
             // Another crate's impl could override a provided method, and the twin would not call that.
             (owner, Some(_)) => {
@@ -43,6 +48,9 @@ impl Retyping<'_> {
             let all_typed = self.callers_of(declaration).iter().all(|call| typed_calls.contains(call));
             if graph.trait_of(declaration) == Some("FromStr") {
                 self.parser_twin(declaration, edits);
+            } else if matches!(graph.trait_of(declaration), Some("From" | "TryFrom")) {
+                self.conversion_twin(declaration, edits);
+                typed_calls.into_iter().for_each(|call| self.call_twin(call, &graph[declaration].name, edits));
             } else if graph.is_public(declaration) || !all_typed {
                 graph.family(declaration).into_iter().for_each(|member| self.twin(member, declaration, edits));
                 typed_calls.into_iter().for_each(|call| self.call_twin(call, &graph[declaration].name, edits));
@@ -131,6 +139,35 @@ impl Retyping<'_> {
         let imported = graph.path(path).filter(|resolved| resolved.len() > 1 && !written.contains("::"));
         let twin = imported.map_or_else(|| written.to_owned(), |resolved| resolved.join("::")) + SUFFIX;
         edits.replace(file, start..start + written.len(), twin);
+    }
+
+    /// Ends a `From` or `TryFrom` impl with a wrapper, and leaves the body in an impl of the type itself.
+    fn conversion_twin(&self, id: FnId, edits: &mut Edits) {
+        let (graph, function) = (self.graph, &self.graph[id]);
+        let Some(Owner { header, of_trait: Some(of_trait), ty: Some(ty), .. }) = &function.owner else { return };
+        let (file, text, name) = (FileId(function.file), &graph.files[function.file].text, &function.name);
+        let (indent, outer) = (indent_at(text, function.signature.start), indent_at(text, header.start));
+        let own_header = [&text[header.start..of_trait.span.start], &text[ty.span.start..header.end]].concat();
+        let input = lifted(self.param_names(id)[0], &self.slot(Slot::Param(id, 0)));
+        let wrapper =
+            format!("{} {{\n{indent}    Self::{name}{SUFFIX}({input})\n{indent}}}", self.wrapper_signature(id, edits));
+        edits.insert(
+            file,
+            function.signature.start,
+            format!("{wrapper}\n{outer}}}\n\n{outer}{own_header}{{\n{indent}#[doc(hidden)]\n{indent}pub "),
+        );
+        edits.wrap(file, &function.name_span, "", SUFFIX);
+        // Only inside the trait's impl does `Self::Error` name a type.
+        let declared = text[header.end..function.signature.start]
+            .split_once("type Error")
+            .and_then(|(_, rest)| rest.split(['=', ';']).nth(1));
+        let (start, end) =
+            (function.signature.start, function.body.map_or(function.signature.end, |body| graph[body].span.end));
+        for (at, found) in text[start..end].match_indices("Self::Error") {
+            declared
+                .into_iter()
+                .for_each(|error| edits.replace(file, start + at..start + at + found.len(), error.trim()));
+        }
     }
 
     /// Ends the `FromStr` impl with a wrapper, and leaves the body in a `FromAStr` impl.

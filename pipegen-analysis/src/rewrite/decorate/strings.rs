@@ -28,6 +28,7 @@ impl Retyping<'_> {
                 }
                 Some(Shape::Plain)
             }
+            "into" | "try_into" if receiver.is_typed() && self.converts(node, method) => Some(Shape::Plain),
             _ if receiver.is_string() => self.string_method(node, method, &receiver),
             "to_string" if !receiver.is_typed() && self.seeds.texts.contains(&node) && self.choose(node) => {
                 self.plain(method.receiver);
@@ -154,6 +155,36 @@ impl Retyping<'_> {
         let shape = self.shape(method.receiver);
         self.give(method.receiver, &shape, to);
         Shape::Plain
+    }
+
+    /// Sends `value.into()` or `value.try_into()` to the twin of the workspace's own conversion, if it has just one.
+    fn converts(&mut self, node: NodeId, method: &Method) -> bool {
+        let (graph, is_fallible) = (self.graph, method.name == "try_into");
+        let name = if is_fallible { "try_from" } else { "from" };
+        let wanted =
+            graph.expected_type(node).and_then(|typed| if is_fallible { graph.element(typed) } else { Some(typed) });
+        let Some(target) =
+            wanted.map(|typed| graph.core(typed)).and_then(|typed| graph.definition(&typed.ty, typed.scope))
+        else {
+            return false;
+        };
+        let is_it =
+            |function: &&FnId| graph.owner_of(**function) == Some(target) && graph.trait_of(**function).is_some();
+        let [&function] = graph.functions_named(name).iter().filter(is_it).collect::<Vec<_>>()[..] else {
+            return false;
+        };
+        let (slot, shape) = (Slot::Param(function, 0), self.shape(method.receiver));
+        let held = self.propose(slot, &shape);
+        if held.is_typed() {
+            self.give(method.receiver, &held, Point::Slot(slot));
+            self.round.edits.unchain(
+                graph,
+                node,
+                &format!("{}::{name}{}(", graph[target].name, super::signature::SUFFIX),
+                "",
+            );
+        }
+        held.is_typed()
     }
 
     /// The `FromStr` of the workspace that a `parse` calls.
