@@ -105,6 +105,11 @@ impl PathFlow<'_> {
                             Some(fields.iter().find(|value| value.name == graph[field].name)?.value)
                         }
                         (_, Some(Kind::Assign { place, value })) if place == node => Some(*value),
+                        (_, Some(Kind::Method(method))) if method.name == "clone_from" => method.args.first().copied(),
+                        (_, Some(Kind::Ref { is_mut: true, .. })) => {
+                            let call = graph.ancestors(*node).nth(1).and_then(|call| graph.method(call));
+                            call.filter(|method| method.name == "clone_into").map(|method| method.receiver)
+                        }
                         _ => None,
                     };
                 (mentions.iter().filter_map(set_by).collect(), mentions)

@@ -158,3 +158,17 @@ fn a_splitter_runs_on_the_skeleton_unless_it_can_tell() {
         check(&splitter(telling), &["line.chars()", "pipegen::fs::read_to_string(p)"]);
     }
 }
+
+#[test]
+fn a_check_on_a_path_is_found_however_the_path_reaches_its_field() {
+    for store in ["self.name = given.into();", "given.clone_into(&mut self.name);", "self.name.clone_from(given);"] {
+        let source = format!(
+            "struct Table {{ name: String }}
+             impl Table {{
+                 fn set(&mut self, given: &String, other: &Path) {{ if Path::new(given).exists() && other.exists() {{ {store} }} }}
+                 fn scan(&self) -> Result<Vec<u8>> {{ fs::read(&self.name) }}
+             }}"
+        );
+        check(&source, &["pipegen::fs::as_file(Path::new(given)).exists() && other.exists()"]);
+    }
+}
