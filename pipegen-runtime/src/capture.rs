@@ -11,6 +11,7 @@
 use crate::cast;
 use crate::number::{Number, Spelling};
 use crate::string::{AStr, AString, Part};
+use crate::transfer::Export;
 use std::cell::Cell;
 use std::fmt::{self, Display, Formatter};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -180,7 +181,7 @@ impl Sink for AString {
     }
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn pour<S: Sink + 'static>(sink: &mut S, pieces: &[Piece<'_>]) -> fmt::Result {
     for piece in pieces {
         match piece {
@@ -192,10 +193,14 @@ pub(crate) fn pour<S: Sink + 'static>(sink: &mut S, pieces: &[Piece<'_>]) -> fmt
 }
 
 /// The formatter that writes straight to a sink, and that sink.
-type Root = Option<(*const (), *mut dyn Sink)>;
+struct Root {
+    formatter: *const (),
+    sink: *mut dyn Sink,
+    is_export: bool,
+}
 
 thread_local! {
-    static ROOT: Cell<Root> = const { Cell::new(None) };
+    static ROOT: Cell<*const Root> = const { Cell::new(ptr::null()) };
     static OFFER: Cell<*const [Piece<'static>]> = const { Cell::new(NO_OFFER) };
 }
 
@@ -216,13 +221,15 @@ fn pour_display<S: Sink + 'static>(sink: &mut S, value: &&dyn Display) -> fmt::R
     struct Rooted<'a, S>(&'a &'a dyn Display, *mut S);
     impl<S: Sink + 'static> Display for Rooted<'_, S> {
         fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-            struct Restore(Root);
+            struct Restore(*const Root);
             impl Drop for Restore {
+                #[inline(always)]
                 fn drop(&mut self) {
                     ROOT.set(self.0);
                 }
             }
-            let _outer = Restore(ROOT.replace(Some((ptr::from_ref(f).cast(), self.1 as *mut dyn Sink))));
+            let root = Root { formatter: ptr::from_ref(f).cast(), sink: self.1, is_export: cast::same::<S, Export>() };
+            let _outer = Restore(ROOT.replace(&root));
             (**self.0).fmt(f)
         }
     }
@@ -233,19 +240,21 @@ fn pour_display<S: Sink + 'static>(sink: &mut S, value: &&dyn Display) -> fmt::R
 
 /// The sink behind `f`, if nothing stands between the two. Such a formatter has the default options.
 #[inline(always)]
-fn sink_behind(f: &Formatter<'_>) -> Option<*mut dyn Sink> {
-    ROOT.get().filter(|(root, _)| ptr::eq(*root, ptr::from_ref(f).cast())).map(|(_, sink)| sink)
+fn sink_behind(f: &Formatter<'_>) -> Option<(*mut dyn Sink, bool)> {
+    // SAFETY: a root on record lies in a frame further up this thread's stack.
+    let root = unsafe { ROOT.get().as_ref() }.filter(|root| ptr::eq(root.formatter, ptr::from_ref(f).cast()))?;
+    Some((root.sink, root.is_export))
 }
 
 #[inline(always)]
 pub(crate) fn pour_into_formatter(f: &mut Formatter<'_>, pieces: &[Piece<'_>]) -> fmt::Result {
-    let Some(sink) = sink_behind(f) else { return write!(f, "{}", AsText(pieces)) };
+    let Some((sink, is_export)) = sink_behind(f) else { return write!(f, "{}", AsText(pieces)) };
     for piece in pieces {
         // SAFETY: the root's sink is borrowed while the root is on record, and no reference to it outlives a call.
         unsafe {
             match *piece {
                 Piece::Other(value) => value.fmt(f)?,
-                Piece::Number(number) => (*sink).number(number),
+                Piece::Number(number) if is_export => (*sink.cast::<Export>()).number(number),
                 _ => (*sink).piece(piece),
             }
         }
@@ -314,6 +323,9 @@ pub(crate) fn accept<R>(arguments: &fmt::Arguments<'_>, take: impl FnOnce(&[Piec
 pub trait IoDestination: io::Write {
     #[inline(always)]
     fn pipegen_write(&mut self, pieces: &[Piece<'_>]) -> io::Result<()> {
+        if let Some(export) = crate::handle::export_in(self) {
+            return export.write_pieces(pieces);
+        }
         crate::handle::offer_to_file(self, pieces)
             .or_else(|| offer(self, pieces))
             .unwrap_or_else(|| self.write_fmt(format_args!("{}", AsText(pieces))))

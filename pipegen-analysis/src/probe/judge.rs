@@ -37,6 +37,9 @@ const NOT_DATA: [&str; 24] = [
     "cache",
 ];
 
+/// Words that name a description of the data, even if that is itself a table.
+const ABOUT_DATA: [&str; 3] = ["schema", "types", "sql"];
+
 #[derive(Debug, PartialEq)]
 pub enum Verdict {
     Site(Format),
@@ -105,9 +108,19 @@ fn bookkeeping(graph: &Graph, open: &Open, words: &Words, path: &Path, format: F
         .into_iter()
         .find_map(hint)
         .filter(|_| open.appends || !is_named_as_data && hint(&function.name).is_some());
+    let is_about_data = |word: &String| ABOUT_DATA.contains(&word.as_str());
+    let describes = words
+        .names
+        .iter()
+        .take(1)
+        .flat_map(|name| split_words(name))
+        .chain([extension.to_string()])
+        .find(is_about_data);
     if !words.has_outside_part {
         Some("has a name that is fixed in the source".into())
-    } else if let Some(word) = hint(&extension).or(own_name.map(String::as_str).and_then(hint)).or(in_code).or(around) {
+    } else if let Some(word) =
+        hint(&extension).or(own_name.map(String::as_str).and_then(hint)).or(in_code).or(around).or(describes)
+    {
         Some(format!("looks like the engine's own, by the word `{word}`"))
     } else if own_name.is_some_and(|name| {
         name.contains('.')
@@ -213,6 +226,7 @@ mod tests {
             "/t/data.wal",
             Err("`wal`"),
         );
+        check("fn f(types_path: &str) { std::fs::File::open(types_path); }", "/t/a.types.csv", Err("`types`"));
         check(
             "fn f(audit_path: &str) { std::fs::File::options().append(true).open(audit_path); }",
             "/t/a.csv",

@@ -34,6 +34,11 @@ impl<W: Write> BufWriter<W> {
         self.buffered.get_mut()
     }
 
+    #[inline(always)]
+    pub(super) fn as_pipe(&mut self) -> Option<&mut W> {
+        self.is_pipe.then(|| self.buffered.get_mut())
+    }
+
     pub fn into_inner(self) -> Result<W, IntoInnerError<io::BufWriter<W>>> {
         self.buffered.into_inner()
     }
@@ -49,8 +54,11 @@ impl<W: Write> Write for BufWriter<W> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if let (Some(export), &[delimiter @ ..=0x7F]) = (super::export_in(self), bytes) {
+            return export.write_ascii(delimiter);
+        }
         if self.is_pipe {
             self.get_mut().write_all(bytes)
         } else {

@@ -89,6 +89,12 @@ impl DataPipe {
     }
 
     #[inline(always)]
+    pub(super) fn as_export(&mut self) -> Option<&mut Export> {
+        let Inner::Export(export, _) = &mut self.0 else { return None };
+        export.get_mut().unwrap_or_else(PoisonError::into_inner).as_deref_mut()
+    }
+
+    #[inline(always)]
     fn side<R>(&mut self, act: impl FnOnce(Side<'_>) -> R) -> R {
         act(match &mut self.0 {
             Inner::File(file) => Side::File(file),

@@ -23,6 +23,16 @@ use std::fs::File;
 use std::io;
 use std::path::Path;
 
+/// The export that a writer is, where its type says so. This spares the usual case the way through `write_fmt`.
+#[inline(always)]
+pub(crate) fn export_in<W: ?Sized>(out: &mut W) -> Option<&mut Export> {
+    use crate::cast::peel_mut;
+    if peel_mut::<W, DataPipe>(out).is_some() {
+        return peel_mut::<W, DataPipe>(out)?.as_export();
+    }
+    peel_mut::<W, BufWriter<DataPipe>>(out)?.as_pipe()?.as_export()
+}
+
 /// The pipe that a library's reader or writer holds, bare or under a buffer.
 #[cfg(feature = "csv")]
 #[inline(always)]

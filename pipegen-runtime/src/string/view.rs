@@ -217,7 +217,7 @@ macro_rules! str_methods {
     ($this:ident, $a:lifetime; $($(#[$meta:meta])* fn $name:ident $([$($generics:tt)*])? ($($argument:ident: $type:ty),*) -> $output:ty $body:block)*) => {
         impl<$a> AStr<$a> {$(
             $(#[$meta])*
-            #[inline]
+            #[inline(always)]
             pub fn $name $(<$($generics)*>)? (self $(, $argument: $type)*) -> $output {
                 let $this = self;
                 $body
@@ -287,7 +287,7 @@ str_methods! {
     fn trim() -> AStr<'a> {
         match this.skeleton().as_bytes() {
             [MARKER_LEAD, _, _, _] | [b'!'..=b'~' | MARKER_LEAD, .., b'!'..=b'~'] => this,
-            _ => this.trim_start().trim_end(),
+            _ => this.trim_slowly(),
         }
     }
 
@@ -426,6 +426,11 @@ str_methods! {
 }
 
 impl<'a> AStr<'a> {
+    #[inline(never)]
+    fn trim_slowly(self) -> Self {
+        self.trim_start().trim_end()
+    }
+
     fn without_exponents(self) -> Self {
         let may_hold_one = |part| matches!(part, Part::Number(number, _) if !number.has_no_exponent());
         if !self.is_plain() && self.parts().any(may_hold_one) {

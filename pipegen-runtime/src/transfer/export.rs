@@ -109,7 +109,17 @@ impl Export {
         }
     }
 
-    #[inline]
+    #[inline(always)]
+    pub fn write_ascii(&mut self, byte: u8) -> io::Result<()> {
+        #[cfg(feature = "csv")]
+        if !self.placeholders.0.is_empty() {
+            return self.write_packed(&[byte]);
+        }
+        self.push_text(&[byte]);
+        self.end_write()
+    }
+
+    #[inline(always)]
     pub fn write_pieces(&mut self, pieces: &[Piece<'_>]) -> io::Result<()> {
         capture::pour(self, pieces).expect("a formatting trait implementation returned an error");
         self.end_write()
