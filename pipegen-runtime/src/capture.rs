@@ -246,15 +246,34 @@ fn sink_behind(f: &Formatter<'_>) -> Option<(*mut dyn Sink, bool)> {
     Some((root.sink, root.is_export))
 }
 
+/// The work is kept out of line, so that a `Display` impl stays as light as it was while no pipe is open.
 #[inline(always)]
 pub(crate) fn pour_into_formatter(f: &mut Formatter<'_>, pieces: &[Piece<'_>]) -> fmt::Result {
-    let Some((sink, is_export)) = sink_behind(f) else { return write!(f, "{}", AsText(pieces)) };
+    match pieces {
+        [Piece::Number(number)] => pour_number(f, *number),
+        _ => pour_pieces(f, pieces),
+    }
+}
+
+#[inline(never)]
+fn pour_number(f: &mut Formatter<'_>, number: Number) -> fmt::Result {
+    match sink_behind(f) {
+        // SAFETY: the root's sink is borrowed while the root is on record, and the flag says that it is an export.
+        Some((sink, true)) => unsafe { (*sink.cast::<Export>()).number(number) },
+        _ => return pour_pieces(f, &[Piece::Number(number)]),
+    }
+    Ok(())
+}
+
+#[inline(never)]
+fn pour_pieces(f: &mut Formatter<'_>, pieces: &[Piece<'_>]) -> fmt::Result {
+    let Some((sink, _)) = sink_behind(f) else { return write!(f, "{}", AsText(pieces)) };
     for piece in pieces {
         // SAFETY: the root's sink is borrowed while the root is on record, and no reference to it outlives a call.
         unsafe {
             match *piece {
                 Piece::Other(value) => value.fmt(f)?,
-                Piece::Number(number) if is_export => (*sink.cast::<Export>()).number(number),
+
                 _ => (*sink).piece(piece),
             }
         }

@@ -66,7 +66,7 @@ impl<W: Write> Write for BufWriter<W> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn write_fmt(&mut self, arguments: fmt::Arguments<'_>) -> io::Result<()> {
         if self.is_pipe {
             self.get_mut().write_fmt(arguments)
