@@ -36,7 +36,7 @@ macro_rules! strangers {
 strangers! {
     coomat: "mtx", "mtx", "decorate", "decorate";
     daybook: "daybook", "txt", "decorate", "decorate";
-    dockwatch: "dockwatch", "csv", "redirect", "redirect";
+    dockwatch: "dockwatch", "csv", "decorate", "decorate";
     fleetfuel: "fleetfuel", "csv", "library", "library";
     larder: "larder", "json", "library", "library";
     meterspool: "meterspool", "csv", "decorate", "decorate";
@@ -45,6 +45,14 @@ strangers! {
     spandump: "spandump", "jsonl", "library", "library";
     stockroom: "stockroom", "csv", "decorate", "decorate";
     wardcount: "wardcount", "csv", "library", "library";
+    events: "events", "jsonl", "library", "library";
+    places: "places", "json", "library", "library";
+    quotes: "quotes", "jsonl", "library", "library";
+    snapshot: "snapshot", "tsv", "decorate", "decorate";
+    stock: "stock", "csv", "library", "library";
+    tables: "tables", "csv", "library", "library";
+    trips: "trips", "csv", "library", "library";
+    weather: "weather", "csv", "decorate", "decorate";
     guesscol: "guesscol", "csv", "decorate", "redirect";
     lapsplit: "lapsplit", "csv", "decorate", "decorate";
     markbook: "markbook", "csv", "decorate", "decorate";

@@ -4,8 +4,8 @@ use crate::error::Error;
 use crate::graph::opens::Open;
 use crate::graph::{FileId, Graph, NodeId};
 use crate::probe::{self, Listener, Sample, Verdict};
-use crate::report::{self, Direction, Level, Note, Report};
-use crate::rewrite::{Handle, Rewrite, Site, paths};
+use crate::report::{self, Direction, Format, Level, Note, Report};
+use crate::rewrite::{Handle, Rewrite, Site, append, paths};
 use crate::verify::{Ladder, Proxy, Standing, diagnostics};
 use crate::workspace::{
     Changes, Ending, LOCK_FILE, Runner, Stage, Workspace, earlier, macros_that_open_files, manifest, output,
@@ -157,6 +157,7 @@ impl Job<'_> {
                 }
             }
         }
+        append::find(graph, &mut sites);
         let seen: Vec<_> = sites.iter().map(|site| &site.open).zip(files).collect();
         let reopenings: Vec<_> = sites.iter().map(|site| paths::reopening(graph, &site.open, &seen)).collect();
         Ok(sites.into_iter().zip(reopenings).map(|(site, reopening)| Site { reopening, ..site }).collect())
@@ -221,6 +222,10 @@ impl Job<'_> {
             format: site.format,
             spooled: rung.handle == Handle::Spool,
             outcome_seen: site.open.direction == Direction::Import || site.owners.see_outcome(self.graph),
+            ends_at_exit: site.appending.as_ref().is_some_and(|appending| appending.committers.is_empty()),
+            exact_floats: rung.level == Level::Library
+                && site.format == Format::Json
+                && site.open.direction == Direction::Import,
             bytes: standing.crossed.bytes,
             numbers: standing.crossed.numbers,
             typed_numbers: standing.crossed.typed,

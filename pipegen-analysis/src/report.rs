@@ -78,6 +78,10 @@ pub struct Site {
     pub spooled: bool,
     /// False if an export can end where no guard sees whether it succeeded. Closing it then commits it.
     pub outcome_seen: bool,
+    /// Whether the engine can append to this export at any time, so that only its process's exit commits it.
+    pub ends_at_exit: bool,
+    /// Whether a typed float arrives exact, where serde_json without `float_roundtrip` may misread its digits.
+    pub exact_floats: bool,
     /// What crossed the proxy while the tests ran.
     pub bytes: u64,
     pub numbers: u64,

@@ -21,7 +21,9 @@ fn table(sites: &[Site]) -> String {
     let width = sites.iter().map(|site| place(site).chars().count()).max().unwrap_or(0);
     let row = |site: &Site| {
         let unseen = (!site.outcome_seen).then_some("closing the file commits it, even after an error");
-        let note: Vec<_> = site.reason.as_deref().into_iter().chain(unseen).collect();
+        let unseen = site.ends_at_exit.then_some("it can be appended to, so the process's exit commits it").or(unseen);
+        let exact = site.exact_floats.then_some("floats arrive exact, even without `float_roundtrip`");
+        let note: Vec<_> = site.reason.as_deref().into_iter().chain(unseen).chain(exact).collect();
         let typed = 100 * site.typed_numbers / site.numbers.max(1);
         format!("{:width$}  {:9}  {:8}  {typed:4}%  {}", place(site), site.direction, site.level, note.join("; "))
             .trim_end()

@@ -10,7 +10,7 @@
 
 use crate::cast;
 use crate::number::{Number, Spelling};
-use crate::string::{AStr, AString, Part};
+use crate::string::{ASlice, AStr, AString, AVec, Part};
 use crate::transfer::Export;
 use std::cell::Cell;
 use std::fmt::{self, Display, Formatter};
@@ -345,6 +345,9 @@ pub trait IoDestination: io::Write {
         if let Some(export) = crate::handle::export_in(self) {
             return export.write_pieces(pieces);
         }
+        if let Some(bytes) = cast::peel_mut::<Self, AVec>(self) {
+            return pour(bytes, pieces).map_err(io::Error::other);
+        }
         crate::handle::offer_to_file(self, pieces)
             .or_else(|| offer(self, pieces))
             .unwrap_or_else(|| self.write_fmt(format_args!("{}", AsText(pieces))))
@@ -388,7 +391,6 @@ pub fn to_astring<T: Display + ?Sized>(value: &T) -> AString {
 
 /// A string's bytes if it is ordinary text, and otherwise the piece to write it as.
 #[inline(always)]
-pub fn bytes_or_typed<'a>(string: impl Into<AStr<'a>>) -> Result<&'a [u8], Piece<'a>> {
-    let view = string.into();
-    view.as_plain().map(str::as_bytes).ok_or(Piece::Typed(view))
+pub fn bytes_or_typed<'a>(string: impl Into<ASlice<'a>>) -> Result<&'a [u8], Piece<'a>> {
+    string.into().plain_or_typed().map_err(Piece::Typed)
 }

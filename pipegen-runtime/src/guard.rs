@@ -4,6 +4,7 @@
 //! dropped export is only parked, and the guard commits or aborts it once it knows how the function ended.
 
 use crate::handle::Spool;
+use crate::parked::{self, Parked};
 use crate::transfer::{commit_all, Export, ImportStatus, Link};
 use std::cell::{Cell, RefCell};
 use std::future::{poll_fn, Future};
@@ -15,7 +16,7 @@ use std::{io, thread};
 pub(crate) enum Ward {
     /// An export whose handle is, or was, alive. Another thread that drops the handle leaves the export in the berth.
     Open(Arc<Link>, Arc<Mutex<Berth>>),
-    Parked(Box<Export>),
+    Parked(Arc<Parked>),
     Spool(Arc<Spool>),
     Import(Arc<ImportStatus>),
 }
@@ -62,9 +63,11 @@ pub(crate) fn park(mut export: Box<Export>, berth: &Mutex<Berth>) {
     let mut berth = crate::lock(berth);
     if DEPTH.get() > 0 {
         berth.is_vacated = true;
-        WARDS.with_borrow_mut(|wards| wards.push(Ward::Parked(export)));
+        WARDS.with_borrow_mut(|wards| wards.push(Ward::Parked(Parked::new(export))));
     } else if berth.is_guarded {
         berth.parked = Some(export);
+    } else if !export.may_block {
+        parked::commit_aside(*export);
     } else {
         drop(berth);
         let link = export.link().clone();
@@ -102,6 +105,24 @@ impl Scope {
         self.collect(failed).and_then(commit_all)
     }
 
+    /// For a function that writes part of an export. What it leaves passes to the next guard, or waits for the exit.
+    pub fn settle_step(mut self, failed: bool) -> io::Result<()> {
+        for mut export in self.collect(failed)? {
+            if export.is_proxied {
+                export.commit()?;
+                continue;
+            }
+            export.flush()?;
+            let parked = Parked::new(Box::new(export));
+            if DEPTH.get() > 0 {
+                entrust(Ward::Parked(parked));
+            } else {
+                parked.keep();
+            }
+        }
+        Ok(())
+    }
+
     /// For a closure, whose error type is unknown: a failure goes to the next guard.
     pub fn settle_or_defer(mut self, failed: bool) {
         if !failed && DEPTH.get() > 0 {
@@ -130,7 +151,7 @@ impl Scope {
         let mut exports = Vec::new();
         for ward in std::mem::take(&mut self.0) {
             match ward {
-                Ward::Parked(export) => exports.push(*export),
+                Ward::Parked(parked) => exports.extend(parked.take()),
                 Ward::Open(link, berth) => {
                     let mut found = crate::lock(&berth);
                     match found.parked.take() {
@@ -154,7 +175,7 @@ impl Scope {
         for ward in std::mem::take(&mut self.0) {
             match ward {
                 Ward::Open(link, _) => link.abort(reason),
-                Ward::Parked(export) => export.link().abort(reason),
+                Ward::Parked(parked) => parked.take().iter().for_each(|export| export.link().abort(reason)),
                 Ward::Spool(spool) => spool.abort(reason),
                 // The function's error covers a failure so far, and nothing guards a handle that lives on.
                 Ward::Import(status) => status.is_guarded.store(false, Relaxed),

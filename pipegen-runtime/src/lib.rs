@@ -28,7 +28,6 @@
 //! # io::Result::Ok(())
 //! ```
 
-#[cfg(any(feature = "csv", feature = "json"))]
 mod adapters;
 mod capture;
 mod cast;
@@ -41,6 +40,7 @@ pub mod nonblocking;
 mod number;
 mod os;
 mod outcome;
+mod parked;
 mod proxy;
 mod rows;
 mod stats;
@@ -56,13 +56,17 @@ mod macros;
 
 #[cfg(feature = "csv")]
 pub use adapters::csv;
+pub use adapters::digits::{digits, Digits};
 #[cfg(feature = "json")]
 pub use adapters::json;
+#[cfg(feature = "tokio")]
+pub use adapters::tokio;
 pub use capture::{display, to_astring};
 pub use handle::{fs, BufReader, BufWriter, DataPipe, Lines};
-pub use pipegen_macros::guard;
+pub use pipegen_macros::{guard, step};
 pub use string::{
-    join, plain, AStr, AString, FromAStr, IntoPlain, Lent, Pattern, Split, SplitLines, SplitWhitespace, SplitWords,
+    join, plain, str_from_utf8, string_from_utf8, ASlice, AStr, AString, AVec, FromAStr, IntoPlain, Lent, Pattern,
+    Split, SplitLines, SplitWhitespace, SplitWords,
 };
 
 /// What the macros expand to. It may change in any release.

@@ -41,7 +41,7 @@ macro_rules! format {
     };
 }
 
-/// `destination.write_all(string.as_bytes())` for an [`AString`](crate::AString) or an [`AStr`](crate::AStr).
+/// `destination.write_all(string.as_bytes())` for our strings, and `write_all` for our bytes.
 #[macro_export]
 macro_rules! write_all {
     ($destination:expr, $string:expr $(,)?) => {
@@ -64,6 +64,19 @@ macro_rules! read_line {
             $reader.pipegen_read_line($line)
         } else {
             $reader.read_line($crate::AString::text_mut($line))
+        }
+    };
+}
+
+/// `reader.read_until(end, line)` for an [`AVec`](crate::AVec). The count tells only whether anything was read.
+#[macro_export]
+macro_rules! read_until {
+    ($reader:expr, $end:expr, $line:expr $(,)?) => {
+        if $crate::__private::importing() {
+            use $crate::__private::LineSource as _;
+            $reader.pipegen_read_until($end, $line)
+        } else {
+            $reader.read_until($end, $crate::AVec::bytes_mut($line))
         }
     };
 }

@@ -1,11 +1,12 @@
-//! Pipes for async engines, on any executor. Waiting happens on a thread of the transfer's own.
+//! Pipes for async engines that must keep their library's `File`, on any executor. Waiting happens on a thread of the transfer's own.
 //!
 //! Each function takes the engine's own way to do the job, and uses that for an ordinary path. A pipe's data goes
-//! through a temporary file, so the engine keeps its library's `File`.
+//! through a temporary file.
 
 use crate::handle::fs;
-use crate::name::is_pipe;
-use crate::proxy;
+use crate::name::{is_pipe, Name};
+use crate::transfer::Export;
+use crate::{parked, proxy};
 use std::fs::File;
 use std::future::{poll_fn, Future};
 use std::io;
@@ -59,19 +60,33 @@ pub fn open<P: AsRef<Path>, F: From<File>, Theirs: Future<Output = io::Result<F>
     either(path, fs::open, open)
 }
 
+/// `create` is only tried out, to see whether it appends.
+pub(crate) async fn open_export<F, Theirs: Future<Output = io::Result<F>>>(
+    name: Name,
+    create: impl FnOnce(PathBuf) -> Theirs,
+) -> io::Result<Export> {
+    let mut appends = false;
+    if parked::holds(&name) {
+        let probe = parked::Probe::new()?;
+        let opened = create(probe.path()).await;
+        appends = probe.shows_append(opened);
+    }
+    parked::open(name, appends)
+}
+
 /// Opens a file for writing.
 #[track_caller]
 pub fn create<P: AsRef<Path>, F: From<File>, Theirs: Future<Output = io::Result<F>>>(
     path: P,
-    create: impl FnOnce(P) -> Theirs,
+    create: impl FnOnce(PathBuf) -> Theirs,
 ) -> impl Future<Output = io::Result<F>> {
     let site = Location::caller();
     async move {
-        if is_pipe(path.as_ref()) {
-            return fs::create(path).map(F::from);
+        if let Some(name) = Name::of(path.as_ref())? {
+            return fs::spooled_whole(open_export(name, create).await?).map(F::from);
         }
         let proxied = proxy::address().map(|_| path.as_ref().to_owned());
-        let file = create(path).await?;
+        let file = create(path.as_ref().to_owned()).await?;
         if let Some(path) = proxied {
             proxy::on_behalf_of(site, || fs::create_with(File::options().append(true), path))?;
         }
@@ -107,4 +122,41 @@ pub fn write<P: AsRef<Path>, C: AsRef<[u8]>, Theirs: Future<Output = io::Result<
     let is_ours = is_pipe(path.as_ref()) || proxy::address().is_some();
     let copy = if is_ours { contents.as_ref().to_vec() } else { Vec::new() };
     either(path, move |path| fs::write(path, copy), move |path| write(path, contents))
+}
+
+/// Renames a file that was opened through [`staged`](crate::fs::staged).
+pub async fn rename<P, Q: AsRef<Path>, Theirs: Future<Output = io::Result<()>>>(
+    temporary: P,
+    target: Q,
+    rename: impl FnOnce(P, Q) -> Theirs,
+) -> io::Result<()> {
+    if is_pipe(target.as_ref()) {
+        Ok(())
+    } else {
+        rename(temporary, target).await
+    }
+}
+
+/// Removes a file, unless it is a pipe.
+pub async fn remove_file<P: AsRef<Path>, Theirs: Future<Output = io::Result<()>>>(
+    path: P,
+    remove: impl FnOnce(P) -> Theirs,
+) -> io::Result<()> {
+    if is_pipe(path.as_ref()) {
+        Ok(())
+    } else {
+        remove(path).await
+    }
+}
+
+/// Makes a path canonical, unless it is a pipe.
+pub async fn canonicalize<P: AsRef<Path>, Theirs: Future<Output = io::Result<PathBuf>>>(
+    path: P,
+    canonicalize: impl FnOnce(P) -> Theirs,
+) -> io::Result<PathBuf> {
+    if is_pipe(path.as_ref()) {
+        Ok(path.as_ref().to_owned())
+    } else {
+        canonicalize(path).await
+    }
 }

@@ -97,14 +97,8 @@ impl Read for Receiver {
 
 /// A chunk's text, and how many of its numbers were typed.
 fn spell(chunk: Chunk) -> (Vec<u8>, u64) {
-    match chunk {
-        Chunk::Text(text) => (text, 0),
-        Chunk::Rows(page) => {
-            let mut text = Vec::with_capacity(3 * page.skeleton().len());
-            page.spell(0..page.skeleton().len(), &mut text);
-            (text, page.number_count() as u64)
-        }
-    }
+    let typed = if let Chunk::Rows(page) = &chunk { page.number_count() } else { 0 };
+    (chunk.into_text(), typed as u64)
 }
 
 /// An engine under test that has opened a file and asks the proxy to stand in for it.

@@ -19,7 +19,7 @@ struct Row {
 fn rows(seed: u64) -> Vec<Row> {
     let rng = &mut Rng::with_seed(seed);
     let float = |rng: &mut Rng| (rng.i64(..) >> rng.u8(..64)) as f64 / 2f64.powi(rng.i32(0..70));
-    let texts = ["", "a,b", "say \"7\"", "x\n1", "\u{F0000}é", " 12 ", "#3"];
+    let texts = ["", "bare", "a,b", "say \"7\"", "x\n1", "\u{F0000}é", " 12 ", "#3"];
     let row = |_| Row {
         id: rng.i64(..) >> rng.u8(..64),
         double: float(rng),
@@ -48,7 +48,7 @@ fn text_of(mut pipe: DataPipe) -> String {
 }
 
 fn write_csv(rows: &[Row], out: impl Write) {
-    let mut writer = csv::Writer::from_writer(out);
+    let mut writer = csv::Writer::from_writer(pipegen::csv::typed_sink(out));
     rows.iter().try_for_each(|row| pipegen::csv!(writer, serialize, row)).unwrap();
     let fields = [1.5, 2.0, -0.0, 1e30, 7.25].map(|value| pipegen::format!("{value},{}", 1));
     pipegen::csv!(writer, write_record, &fields).unwrap();
@@ -74,6 +74,80 @@ fn csv_records_cross_as_the_library_writes_and_reads_them() {
         let (records, headers) = transfer("csv", |pipe| write_csv(&rows, pipe), read);
         assert!(records == expected);
         assert_eq!(&headers, builder.from_reader(&text[..]).headers().unwrap());
+    }
+}
+
+/// Lines with every reason not to pass the library by, among lines with none.
+fn odd_table(rng: &mut Rng, end: &str) -> Vec<u8> {
+    let odd: [&[u8]; 12] =
+        [b"", b" 7 ", b"'a;b'", b"\"x\n1\"", b"#", b"1;2", b"\xFF", b"\xC2\xA0", b"a\rb", b"\n", b"\\", b"w 1.5"];
+    let mut table = Vec::new();
+    for _ in 0..600 {
+        let last = if rng.u8(..8) == 0 { odd[rng.usize(..odd.len())] } else { b"word" };
+        let (numbers, first) = (format!("{};{}", rng.i64(..), rng.f64()), rng.u8(..40) == 0);
+        table.extend(if first { [last, b";", numbers.as_bytes()] } else { [numbers.as_bytes(), b";", last] }.concat());
+        table.extend(end.bytes());
+    }
+    table
+}
+
+#[test]
+#[cfg(feature = "tools")]
+fn csv_readers_keep_their_options_errors_and_positions() {
+    for seed in 0..64 {
+        let rng = &mut Rng::with_seed(seed);
+        let (mut builder, end) = (csv::ReaderBuilder::new(), if rng.bool() { "\n" } else { "\r\n" });
+        builder.delimiter(b';').has_headers(rng.bool()).flexible(rng.bool()).quote(if rng.bool() {
+            b'"'
+        } else {
+            b'\''
+        });
+        builder.comment(rng.bool().then_some(b'#')).trim(if rng.bool() { csv::Trim::All } else { csv::Trim::None });
+        let (table, name) = (odd_table(rng, end), format!("db://libraries-{}-odd?batch=200", std::process::id()));
+        let piped = |read: &dyn Fn(csv::Reader<Box<dyn io::Read>>) -> Vec<String>| {
+            let source: Box<dyn io::Read> = Box::new(pipegen::BufReader::new(DataPipe::open(&name).unwrap()));
+            std::thread::scope(|scope| {
+                scope.spawn(|| pipegen::tools::send(&mut &table[..], &name).unwrap());
+                read(builder.from_reader(pipegen::csv::typed(source)))
+            })
+        };
+        macro_rules! check {
+            ($method:ident) => {
+                let seen = |record: csv::Result<_>| format!("{record:?}");
+                let own = builder
+                    .from_reader(&table[..])
+                    .$method()
+                    .map(|read| seen(read.map(|read| (read.position().cloned(), read))));
+                let ours = piped(&|reader| {
+                    let records = pipegen::csv!(reader, $method).map(pipegen::plain);
+                    records.map(|read| seen(read.map(|read| (read.position().cloned(), read)))).collect()
+                });
+                own.zip(ours.iter().chain([&String::new()]))
+                    .for_each(|(own, ours)| assert_eq!(&own, ours, "seed {seed}"));
+            };
+        }
+        check!(into_records);
+        check!(into_byte_records);
+    }
+}
+
+#[test]
+fn csv_writers_keep_their_options() {
+    for seed in 0..12 {
+        let (rng, mut builder) = (&mut Rng::with_seed(seed), csv::WriterBuilder::new());
+        builder.delimiter(b"\t, "[rng.usize(..3)]).has_headers(rng.bool()).comment(rng.bool().then_some(b'#'));
+        builder.terminator(if rng.bool() { csv::Terminator::CRLF } else { csv::Terminator::Any(b'\n') });
+        builder.quote_style(
+            [csv::QuoteStyle::Always, csv::QuoteStyle::Necessary, csv::QuoteStyle::Never][seed as usize % 3],
+        );
+        let (rows, mut own) = (rows(seed), builder.from_writer(Vec::new()));
+        rows[..3000].iter().try_for_each(|row| own.serialize(row)).unwrap();
+        let export = |pipe| {
+            let out: Box<dyn Write> = Box::new(pipegen::BufWriter::new(pipe));
+            let mut writer = builder.from_writer(pipegen::csv::typed_sink(out));
+            rows[..3000].iter().try_for_each(|row| pipegen::csv!(writer, serialize, row)).unwrap();
+        };
+        assert!(transfer("options", export, text_of).as_bytes() == own.into_inner().unwrap(), "seed {seed}");
     }
 }
 

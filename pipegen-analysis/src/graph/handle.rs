@@ -105,6 +105,8 @@ pub struct HandleFlow {
     pub is_adapted_twice: bool,
     /// The first use that only a real file allows.
     pub needs_file: Option<NodeId>,
+    /// The calls that go back to a place counted from the start.
+    pub rewinds: BTreeSet<NodeId>,
     pub slots: BTreeSet<Slot>,
     /// Calls and assignments that put it into something that was there before.
     pub stores: BTreeSet<NodeId>,
@@ -123,6 +125,26 @@ struct Tracer<'g> {
 
 impl Graph {
     pub fn follow_handle(&self, open: &Open) -> HandleFlow {
+        let mut flow = self.follow_open(open);
+        let is_peek = flow.rewinds.len() == 1 && open.api == Api::Open && !open.is_async;
+        let repeated = flow.rewinds.iter().copied().find(|rewind| !is_peek || !self.runs_once(*rewind, open.node, 3));
+        flow.needs_file = flow.needs_file.or(repeated);
+        flow
+    }
+
+    /// Whether `node` runs at most once for each run of `open`.
+    fn runs_once(&self, node: NodeId, open: NodeId, fuel: usize) -> bool {
+        let function = self[node].function;
+        if function == self[open].function {
+            return !self.repeats(node, self[open].span.start);
+        }
+        let calls: Vec<_> = self.callers(function).into_iter().filter(|call| !self.is_test(*call)).collect();
+        let gets_it_here = self.callers(self[open].function).iter().any(|call| self[*call].function == function);
+        let is_called_once = || matches!(calls[..], [call] if fuel > 0 && self.runs_once(call, open, fuel - 1));
+        !self.repeats(node, 0) && self[function].receiver.is_none() && (gets_it_here || is_called_once())
+    }
+
+    fn follow_open(&self, open: &Open) -> HandleFlow {
         let node = if open.path.is_some() { Some(open.node) } else { self[open.node].parent };
         self.follow(
             node.filter(|_| !open.api.is_whole()).as_slice(),
@@ -169,6 +191,11 @@ fn is_lazy(name: &str) -> bool {
         "zip",
     ];
     adapts.contains(&name) || PASS_THROUGH.contains(&name) && name != "collect"
+}
+
+fn rewinds(graph: &Graph, method: &Method) -> bool {
+    let is_from_start = |arg: &NodeId| matches!(graph.kind(*arg), Kind::Call { callee, .. } if graph.short_path(*callee) == "SeekFrom::Start");
+    method.name == "rewind" || method.name == "seek" && method.args.iter().all(is_from_start)
 }
 
 impl Tracer<'_> {
@@ -392,6 +419,7 @@ impl Tracer<'_> {
             _ if self.is_iterator(node) && !is_lazy(name) => {}
             _ if PASS_THROUGH.contains(&name) || is_option_take || self.is_iterator(node) => self.reach(call, state),
             _ if state.0 == Hold::Inside => {}
+            _ if state.0 == Hold::Direct && rewinds(graph, method) => drop(self.flow.rewinds.insert(call)),
             _ if NEED_FILE.contains(&name) => self.flow.needs_file = self.flow.needs_file.or(Some(call)),
             _ => {
                 let uses = if state.0 == Hold::Direct { &mut self.flow.uses } else { &mut self.flow.adapted_uses };

@@ -172,6 +172,24 @@ impl Graph {
         }
     }
 
+    /// The `.await` on an expression, if there is one.
+    pub fn awaited(&self, node: NodeId) -> Option<NodeId> {
+        self[node]
+            .parent
+            .filter(|outer| matches!(self.kind(*outer), Kind::Through(_)) && self.text(*outer).ends_with("await"))
+    }
+
+    /// Whether a node can run more than once for each time that the code at offset `since` does.
+    pub fn repeats(&self, node: NodeId, since: usize) -> bool {
+        let is_loop = |outer: NodeId| match self.kind(outer) {
+            Kind::For { items, .. } => !self[*items].span.contains(&self[node].span.start),
+            Kind::Closure { params, .. } => !params.is_empty(),
+            Kind::Other(parts) => parts.iter().any(|part| matches!(self.kind(*part), Kind::Block { .. })),
+            _ => false,
+        };
+        self.ancestors(node).any(|outer| self[outer].span.start > since && is_loop(outer))
+    }
+
     /// The innermost closure around a node, if any.
     pub fn closure_around(&self, node: NodeId) -> Option<NodeId> {
         self.ancestors(node).find(|outer| matches!(self.kind(*outer), Kind::Closure { .. }))

@@ -36,10 +36,8 @@ impl Graph {
         owners
     }
 
-    fn can_guard(&self, function: FnId) -> bool {
-        // `async_trait` and its kin turn such a method into one that only builds a future.
-        let is_boxed = self[function].is_async && self.trait_of(function).is_some();
-        self.is_editable(function) && !is_boxed && !self[function].is_special && !self[function].is_macro
+    pub fn can_guard(&self, function: FnId) -> bool {
+        self.is_editable(function) && !self[function].is_special && !self[function].is_macro
     }
 
     /// `node` is where a function gets the handle: the open, or a call that returns it.

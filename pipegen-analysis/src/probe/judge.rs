@@ -102,7 +102,7 @@ fn bookkeeping(graph: &Graph, open: &Open, words: &Words, path: &Path, format: F
     let own_name = words.literals.iter().find(|literal| {
         path.to_string_lossy().ends_with(literal.rsplit('}').next().unwrap_or(literal)) && !literal.ends_with('}')
     });
-    let is_table = is_named_as_data && format == Format::Csv;
+    let is_table = is_named_as_data && (format == Format::Csv || extension != "json");
     let in_code = words.names.iter().map(String::as_str).find_map(hint).filter(|_| !is_table || open.appends);
     let around = [&function.name, &function.module, owner]
         .into_iter()
@@ -165,12 +165,15 @@ impl Words {
 
     fn gather(&mut self, graph: &Graph, expression: NodeId, fuel: usize) {
         for node in graph.descendants(expression).into_iter().take(40) {
+            // In `config.path` it is the field that says what the file is.
+            let is_holder = graph[node].parent.is_some_and(|parent| matches!(graph.kind(parent), Kind::Field { .. }));
             match graph.kind(node) {
                 Kind::Str(text)
                     if !text.is_empty() && graph.closure_around(node) == graph.closure_around(expression) =>
                 {
                     self.literals.push(text.clone())
                 }
+                Kind::Field { .. } | Kind::Var(_) if is_holder => self.has_outside_part = true,
                 Kind::Field { name, .. } => self.names.push(name.clone()),
                 Kind::Path(path, _) => {
                     self.has_outside_part |= graph.text(node).starts_with('$')
@@ -215,6 +218,7 @@ mod tests {
             "/t/nodes.csv",
             Ok(Format::Csv),
         );
+        check("fn save(config: &Config) { std::fs::File::create(&config.path); }", "/t/out", Ok(Format::Csv));
         check("fn export_log(log_path: &str) { std::fs::File::create(log_path); }", "/t/log.csv", Ok(Format::Csv));
     }
 

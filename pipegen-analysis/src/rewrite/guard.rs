@@ -5,11 +5,11 @@ use crate::graph::{FileId, FnId, Graph, Kind, NodeId, Origin, Ty, TyKind, TypeId
 
 /// `site` is an open whose own way of making the function's error can be borrowed. `converts` is false where that,
 /// or any other conversion, did not compile.
-pub fn function(graph: &Graph, id: FnId, site: NodeId, converts: bool, edits: &mut Edits) {
+pub fn function(graph: &Graph, id: FnId, site: NodeId, attribute: &str, converts: bool, edits: &mut Edits) {
     let (file, start) = (FileId(graph[id].file), graph[id].signature.start);
     let conversion =
         converts.then(|| conversion(graph, id, site)).flatten().map_or_else(String::new, |code| format!("({code})"));
-    edits.insert(file, start, format!("#[pipegen::guard{conversion}]\n{}", indent_at(&graph[file].text, start)));
+    edits.insert(file, start, format!("#[pipegen::{attribute}{conversion}]\n{}", indent_at(&graph[file].text, start)));
 }
 
 pub fn closure(graph: &Graph, closure: NodeId, edits: &mut Edits) {
@@ -83,8 +83,9 @@ fn name_in(graph: &Graph, id: TypeId, function: FnId) -> String {
 
 /// The argument of the open's own `map_err`, if all that it uses is still there when the function's body has run.
 fn own_conversion(graph: &Graph, id: FnId, site: NodeId) -> Option<String> {
-    let method =
-        graph.method(graph[site].parent?).filter(|method| method.name == "map_err" && graph[site].function == id)?;
+    let method = graph
+        .method(graph[graph.awaited(site).unwrap_or(site)].parent?)
+        .filter(|method| method.name == "map_err" && graph[site].function == id)?;
     let conversion = *method.args.first()?;
     let is_available = |node: NodeId| match graph.kind(node) {
         Kind::Var(var) => match graph[*var].origin {

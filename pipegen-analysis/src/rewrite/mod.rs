@@ -1,5 +1,6 @@
 //! From sites and the levels to try to the edited source. Nothing here does I/O.
 
+pub mod append;
 mod attempt;
 mod decorate;
 pub mod edit;
@@ -30,6 +31,7 @@ pub struct Site {
     pub flow: HandleFlow,
     pub owners: Owners,
     pub reopening: Option<paths::Reopening>,
+    pub appending: Option<append::Appending>,
 }
 
 /// One way to rewrite a site.
@@ -63,7 +65,7 @@ pub struct Rewrite {
 impl Site {
     pub fn new(graph: &Graph, open: Open, format: Format) -> Self {
         let flow = graph.follow_handle(&open);
-        Self { owners: graph.owners(&open, &flow), open, format, flow, reopening: None }
+        Self { owners: graph.owners(&open, &flow), open, format, flow, reopening: None, appending: None }
     }
 
     /// The ways worth trying, best first, and why there is none at a higher level or with a better handle.
@@ -78,8 +80,11 @@ impl Site {
             );
         }
         let spooled = |why: &str| (vec![redirect(Handle::Spool)], Some(format!("{why}, so the data is spooled")));
-        if self.open.is_async {
-            return spooled("the engine holds an async file");
+        let only_text = |why: &str| (vec![redirect(Handle::Pipe)], Some(why.to_owned()));
+        if self.open.is_async && self.open.api.is_whole() {
+            return only_text("an async call moves the whole file");
+        } else if self.open.api == Api::Write && self.appending.is_some() {
+            return only_text("it only starts a file that is then appended to");
         } else if self.reopening.is_some() {
             return spooled("the engine opens the file more than once");
         }
@@ -112,10 +117,13 @@ impl Site {
     fn can_type_a_file(&self, graph: &Graph) -> bool {
         let only_lines = |call: &NodeId| {
             decorate::has_typed_read(graph, *call)
-                && graph.method(*call).is_some_and(|method| method.name != "read_to_string")
+                && graph.method(*call).is_some_and(|method| matches!(method.name.as_str(), "lines" | "read_line"))
         };
         let is_read_in_lines = self.flow.adapters.is_empty() && self.flow.uses.iter().all(only_lines);
         matches!(self.open.api, Api::Open | Api::Create)
+            && !self.open.is_async
+            && self.appending.is_none()
+            && self.flow.rewinds.is_empty()
             && (self.open.direction == Direction::Export || is_read_in_lines)
     }
 
@@ -126,6 +134,9 @@ impl Site {
             self.flow.adapters.first().or((self.open.api == Api::CsvPath).then_some(&self.open.node)),
             self.open.direction,
         ) {
+            (Some(_), Direction::Import) if !library::csv::calls(graph, self).reads.is_empty() => {
+                "the engine makes strings of its records' fields, and no `parse` is seen to follow".to_owned()
+            }
             (Some(call), _) => format!("the text goes through code outside the workspace at {}", at(*call)),
             (None, Direction::Export) => {
                 "no number is formatted on the way to this file by code that can be rewritten".to_owned()
@@ -162,11 +173,19 @@ pub fn plan(
         let is_typed = reached.level > Level::Redirect;
         redirect::open(graph, site, rung.handle, (is_typed, reached.gives_markers), &mut edits);
         if rung.handle == Handle::Pipe {
-            redirect::types(graph, &site.open, &site.flow, is_typed && reached.features != ["csv"], &mut edits);
+            redirect::types(graph, &site.open, &site.flow, is_typed, &mut edits);
+            features.extend((site.open.is_async && !site.open.api.is_whole()).then_some("tokio"));
         }
         levels[index] = reached.level;
         features.extend(reached.features);
-        guarded.extend(site.owners.functions.iter().map(|function| (*function, site.open.node)));
+        let is_step =
+            |function: &FnId| site.appending.as_ref().is_some_and(|appending| !appending.committers.contains(function));
+        let writer =
+            site.appending.as_ref().filter(|_| site.open.api == Api::Write).map(|_| graph[site.open.node].function);
+        let committers = site.appending.iter().flat_map(|appending| &appending.committers);
+        for function in site.owners.functions.iter().chain(committers).chain(&writer) {
+            guarded.entry(*function).or_insert((site.open.node, false)).1 |= is_step(function);
+        }
         closures.extend(&site.owners.closures);
     }
     features.extend(retyping.iter().flat_map(Retyping::features));
@@ -175,8 +194,15 @@ pub fn plan(
     }
     let lowered = retyping.iter().flat_map(Retyping::lowered).collect();
     retyping.into_iter().for_each(|retyping| retyping.finish(&mut edits));
-    for (function, site) in guarded {
-        guard::function(graph, function, site, !exclusions.bare_guards.contains(&function), &mut edits);
+    for (function, (site, is_step)) in guarded {
+        guard::function(
+            graph,
+            function,
+            site,
+            if is_step { "step" } else { "guard" },
+            !exclusions.bare_guards.contains(&function),
+            &mut edits,
+        );
     }
     closures.into_iter().for_each(|closure| guard::closure(graph, closure, &mut edits));
     let mut files = BTreeMap::new();

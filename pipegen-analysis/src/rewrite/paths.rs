@@ -26,9 +26,7 @@ fn calls<'g>(graph: &'g Graph, name: &'g str) -> impl Iterator<Item = (NodeId, N
 }
 
 fn is_blocking(graph: &Graph, call: NodeId) -> bool {
-    graph[call]
-        .parent
-        .is_none_or(|parent| !graph.text(parent).ends_with("await") || !matches!(graph.kind(parent), Kind::Through(_)))
+    graph.awaited(call).is_none()
 }
 
 pub fn rewrite(graph: &Graph, sites: &[&Site], others: &[Open], edits: &mut Edits) {
@@ -52,6 +50,8 @@ pub fn rewrite(graph: &Graph, sites: &[&Site], others: &[Open], edits: &mut Edit
                 CHECKS.into_iter().flat_map(|check| about(check, false)).map(|(_, subject)| (subject, "as_file")),
             );
         } else {
+            let checks = CHECKS.into_iter().filter(|_| site.appending.is_some()).flat_map(|check| about(check, false));
+            checks.for_each(|(_, subject)| _ = stand_ins.entry(subject).or_insert("as_written"));
             // An importer that lists a folder without asking whether it is one must not find it empty.
             let lists_blindly =
                 |other: &&&Site| other.open.direction == Direction::Import && !is_checked_for_a_folder(other);
@@ -72,7 +72,7 @@ pub fn rewrite(graph: &Graph, sites: &[&Site], others: &[Open], edits: &mut Edit
                     .filter(|other| related.reaches(*other) && !same.reaches(*other))
                     .map(|other| (other, "beside")),
             );
-            for (call, _) in about("rename", false).into_iter().filter(|(call, _)| is_blocking(graph, *call)) {
+            for (call, _) in about("rename", false) {
                 if let Some(target) = graph.arguments(call).get(1).filter(|target| is_known_at(graph, **target, path)) {
                     edits.wrap_node(
                         graph,
@@ -98,8 +98,16 @@ pub fn rewrite(graph: &Graph, sites: &[&Site], others: &[Open], edits: &mut Edit
             ")",
         );
     }
-    for (call, function) in replaced.into_iter().filter(|(call, _)| is_blocking(graph, *call)) {
+    for (call, function) in replaced {
         match graph.kind(call) {
+            Kind::Call { callee, .. } if !is_blocking(graph, call) => {
+                edits.replace_node(graph, *callee, format!("pipegen::nonblocking::{function}"));
+                graph
+                    .arguments(call)
+                    .last()
+                    .into_iter()
+                    .for_each(|last| edits.wrap_node(graph, *last, "", &format!(", {}", graph.text(*callee))));
+            }
             Kind::Call { callee, .. } => edits.replace_node(graph, *callee, format!("pipegen::fs::{function}")),
             _ => edits.unchain(graph, call, &format!("pipegen::fs::{function}(&"), ""),
         }

@@ -22,11 +22,12 @@ pub enum Handle {
 pub fn open(graph: &Graph, site: &Site, handle: Handle, (is_typed, gives_markers): (bool, bool), edits: &mut Edits) {
     let open = &site.open;
     if open.is_async {
-        return nonblocking(graph, open, edits);
+        return nonblocking(graph, open, handle, edits);
     }
     let verb = if open.direction == Direction::Export { "create" } else { "open" };
     let home = if handle == Handle::Pipe { "pipegen::DataPipe" } else { "pipegen::fs" };
     let name = match open.api {
+        Api::Write if site.appending.is_some() => "pipegen::fs::write_part".to_owned(),
         Api::Write if is_typed => "pipegen::fs::write_typed".to_owned(),
         Api::Write => "pipegen::fs::write".to_owned(),
         Api::Read => "pipegen::fs::read".to_owned(),
@@ -36,13 +37,15 @@ pub fn open(graph: &Graph, site: &Site, handle: Handle, (is_typed, gives_markers
         _ if site.reopening == Some(Reopening::Kept) => "pipegen::fs::open_kept".to_owned(),
         _ if site.reopening == Some(Reopening::Shared) => "pipegen::fs::open_shared".to_owned(),
         _ if handle == Handle::TypedFile => format!("{home}::{verb}_typed"),
+        _ if handle == Handle::Pipe && !site.flow.rewinds.is_empty() => format!("{home}::open_peeked"),
         _ => format!("{home}::{verb}"),
     };
     let options =
         if open.api == Api::CreateNew { "std::fs::File::options().write(true).create_new(true), " } else { "" };
-    let markers = if gives_markers { ".map(pipegen::csv::typed)" } else { "" };
+    let markers =
+        if gives_markers { format!(".map({})", super::library::csv::wrapper(open.direction)) } else { String::new() };
     if open.api == Api::CsvPath {
-        return csv_path(graph, open, &name, markers, edits);
+        return csv_path(graph, open, &name, &markers, edits);
     }
     match graph.kind(open.node) {
         Kind::Method(method) => {
@@ -75,7 +78,8 @@ fn csv_path(graph: &Graph, open: &Open, name: &str, markers: &str, edits: &mut E
 }
 
 /// The engine's own async open becomes the last argument of ours.
-fn nonblocking(graph: &Graph, open: &Open, edits: &mut Edits) {
+fn nonblocking(graph: &Graph, open: &Open, handle: Handle, edits: &mut Edits) {
+    let home = if handle == Handle::Pipe && !open.api.is_whole() { "pipegen::tokio" } else { "pipegen::nonblocking" };
     let name = match (open.api, open.direction) {
         (Api::Write, _) => "write",
         (Api::Read, _) => "read",
@@ -86,13 +90,13 @@ fn nonblocking(graph: &Graph, open: &Open, edits: &mut Edits) {
     let (Some(path), args) = (open.path, graph.arguments(open.node)) else { return };
     match graph.kind(open.node) {
         Kind::Call { callee, .. } => {
-            edits.replace_node(graph, *callee, format!("pipegen::nonblocking::{name}"));
+            edits.replace_node(graph, *callee, format!("{home}::{name}"));
             args.last()
                 .into_iter()
                 .for_each(|last| edits.wrap_node(graph, *last, "", &format!(", {}", graph.text(*callee))));
         }
         _ => {
-            let opening = format!("pipegen::nonblocking::{name}({}, |path| async {{ ", graph.text(path));
+            let opening = format!("{home}::{name}({}, |path| async {{ ", graph.text(path));
             edits.replace_node(graph, path, "path");
             edits.wrap_node(graph, open.node, &opening, ".await })");
         }
@@ -155,7 +159,7 @@ fn written_type(graph: &Graph, binding: NodeId, var: crate::graph::VarId) -> Opt
 }
 
 fn is_std(graph: &Graph, ty: &Ty, paths: &[&str]) -> bool {
-    matches!(&ty.kind, TyKind::Path(path, _) if graph.std_path(path).is_some_and(|path| paths.contains(&path.as_str())))
+    matches!(&ty.kind, TyKind::Path(path, _) if graph.fs_path(path).is_some_and(|(path, _)| paths.contains(&path.as_str())))
 }
 
 const FILE: [&str; 1] = ["fs::File"];
@@ -186,13 +190,18 @@ pub fn exposes_file(graph: &Graph, open: &Open, flow: &HandleFlow) -> bool {
 
 /// Renames `File`, and for a decorated site the standard buffers, which would stop typed calls.
 pub fn types(graph: &Graph, open: &Open, flow: &HandleFlow, is_typed: bool, edits: &mut Edits) {
-    let renames_buffers = is_typed && !is_exposed(graph, open, flow, &BUFFERS);
-    let buffer = if open.direction == Direction::Export { "pipegen::BufWriter" } else { "pipegen::BufReader" };
+    let (file, buffer) = match (open.is_async, open.direction) {
+        (false, Direction::Export) => ("pipegen::DataPipe", "pipegen::BufWriter"),
+        (false, Direction::Import) => ("pipegen::DataPipe", "pipegen::BufReader"),
+        (true, Direction::Export) => ("pipegen::tokio::File", "pipegen::tokio::BufWriter"),
+        (true, Direction::Import) => ("pipegen::tokio::File", ""),
+    };
+    let renames_buffers = is_typed && !buffer.is_empty() && !is_exposed(graph, open, flow, &BUFFERS);
     let holders = holders(graph, open, flow);
     for ty in holders.iter().filter(|holder| !holder.is_public).flat_map(|holder| holder.ty.walk()) {
         let TyKind::Path(_, span) = &ty.kind else { continue };
         if is_std(graph, ty, &FILE) {
-            edits.replace(ty.file, span.clone(), "pipegen::DataPipe");
+            edits.replace(ty.file, span.clone(), file);
         } else if renames_buffers && is_std(graph, ty, &BUFFERS) {
             edits.replace(ty.file, span.clone(), buffer);
         }

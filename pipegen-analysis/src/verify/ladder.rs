@@ -14,7 +14,14 @@ use crate::workspace::{Changes, Ending, LOCK_FILE, Run, manifest};
 use std::collections::BTreeSet;
 
 /// A type that the handle's rewrite changed. An error that names one is about the handle, not about strings.
-const HANDLE_TYPES: [&str; 4] = ["DataPipe", "pipegen::BufWriter", "pipegen::BufReader", "`File`"];
+const HANDLE_TYPES: [&str; 6] = [
+    "pipegen::tokio::File",
+    "pipegen::tokio::BufWriter",
+    "DataPipe",
+    "pipegen::BufWriter",
+    "pipegen::BufReader",
+    "`File`",
+];
 const MAX_EXCLUSIONS: usize = 8;
 
 /// Where a site stands.
@@ -231,13 +238,17 @@ impl<'a, 'j> Ladder<'a, 'j> {
             let touches = |site: &&usize| {
                 let site = &self.sites[**site];
                 site.owners.functions.contains(&function)
+                    || site.appending.as_ref().is_some_and(|appending| appending.committers.contains(&function))
                     || site.flow.nodes.iter().chain([&site.open.node]).any(|node| graph[*node].function == function)
             };
             let is_typed = |site: &usize| self.standings[*site].rung().is_some_and(|rung| rung.level > Level::Redirect);
             let is_about_handle = HANDLE_TYPES.iter().any(|name| {
                 error.text.lines().filter(|line| !line.contains("pipegen::DataPipe::")).any(|line| line.contains(name))
             });
-            if is_before && error.text.contains("pipegen::guard(") && !known.bare_guards.contains(&function) {
+            if is_before
+                && ["pipegen::guard(", "pipegen::step("].iter().any(|attribute| error.text.contains(attribute))
+                && !known.bare_guards.contains(&function)
+            {
                 self.exclusions.bare_guards.insert(function);
             } else if !is_about_handle
                 && tried.iter().any(is_typed)

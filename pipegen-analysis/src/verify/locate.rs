@@ -6,8 +6,20 @@ use crate::graph::{line_at, normalize};
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-const OPENS: [&str; 7] =
-    ["nonblocking::", "DataPipe::create", "DataPipe::open", "fs::create", "fs::open", "fs::write", "fs::read"];
+const OPENS: [&str; 12] = [
+    "nonblocking::create",
+    "nonblocking::open",
+    "nonblocking::read",
+    "nonblocking::write",
+    "tokio::create",
+    "tokio::open",
+    "DataPipe::create",
+    "DataPipe::open",
+    "fs::create",
+    "fs::open",
+    "fs::write",
+    "fs::read",
+];
 
 /// The offset of each open through the runtime.
 pub fn piped_opens(text: &str) -> Vec<usize> {

@@ -6,7 +6,7 @@ use proc_macro::{TokenStream, TokenTree};
 const BLOCKING: &str = "
     let (__result, __scope) = pipegen::__private::run::<OUTPUT, _>(move || BODY);
     let __failed = pipegen::__failed!(__result);
-    let __settled = __scope.settle(__failed);";
+    let __settled = __scope.SETTLE;";
 
 const ASYNCHRONOUS: &str = "
     let (__result, __scope) = pipegen::__private::run_async(async move {
@@ -16,23 +16,38 @@ const ASYNCHRONOUS: &str = "
         __output
     }).await;
     let __failed = pipegen::__failed!(__result);
-    let __settled = __scope.settle_async(__failed).await;";
+    let __settled = __scope.SETTLE;";
 
-pub fn expand(conversion: TokenStream, function: TokenStream) -> TokenStream {
+/// `async_trait` has already turned its methods into ones that return a boxed future.
+const BOXED: &str = "
+    let (__result, __scope) = pipegen::__private::run_async(__future).await;
+    let __failed = pipegen::__failed!(__result);
+    let __settled = __scope.SETTLE;";
+
+pub fn expand(conversion: TokenStream, function: TokenStream, is_step: bool) -> TokenStream {
     let mut signature: Vec<TokenTree> = function.into_iter().collect();
     let body = TokenStream::from_iter(signature.pop());
-    let mut qualifiers = signature.iter().take_while(|token| !is_ident(token, "fn"));
-    let run = if qualifiers.any(|token| is_ident(token, "async")) { ASYNCHRONOUS } else { BLOCKING };
+    let is_boxed =
+        signature.iter().skip_while(|token| !is_ident(token, "fn")).any(|token| is_ident(token, "async_trait"));
+    let is_async = signature.iter().take_while(|token| !is_ident(token, "fn")).any(|token| is_ident(token, "async"));
+    let run = [BLOCKING, ASYNCHRONOUS, BOXED][usize::from(is_async) + 2 * usize::from(is_boxed && !is_async)];
+    let settle = match run {
+        _ if is_step => "settle_step(__failed)",
+        BLOCKING => "settle(__failed)",
+        _ => "settle_async(__failed).await",
+    };
     let failure = if conversion.is_empty() {
         "pipegen::__returning!(__result, __error)"
     } else {
         "Err(From::from(pipegen::__private::convert(__error, CONVERSION)))"
     };
+    let run = run.replace("SETTLE", settle);
+    let mut code = format!("{{ {run} match __settled {{ Ok(()) => __result, Err(__error) => {failure} }} }}");
+    if is_boxed && !is_async {
+        code = format!("{{ let __future: OUTPUT = BODY; Box::pin(async move {code}) }}");
+    }
     let output = output_type(&signature);
-    let guarded = fill(
-        &format!("{{ {run} match __settled {{ Ok(()) => __result, Err(__error) => {failure} }} }}"),
-        &[("OUTPUT", &output), ("BODY", &body), ("CONVERSION", &conversion)],
-    );
+    let guarded = fill(&code, &[("OUTPUT", &output), ("BODY", &body), ("CONVERSION", &conversion)]);
     signature.into_iter().chain(guarded).collect()
 }
 

@@ -18,7 +18,15 @@ use proc_macro::TokenStream;
 /// attribute's argument.
 #[proc_macro_attribute]
 pub fn guard(conversion: TokenStream, function: TokenStream) -> TokenStream {
-    guard::expand(conversion, function)
+    guard::expand(conversion, function, false)
+}
+
+/// As [`macro@guard`], for a function that writes part of an export, which a later open may append to.
+///
+/// If the function succeeds, its exports stay open. The next guard up the stack ends them, or else the process's exit.
+#[proc_macro_attribute]
+pub fn step(conversion: TokenStream, function: TokenStream) -> TokenStream {
+    guard::expand(conversion, function, true)
 }
 
 #[doc(hidden)]

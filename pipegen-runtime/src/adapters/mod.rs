@@ -1,13 +1,16 @@
-//! The library level: typed paths through other crates' formatters and parsers. Each is a feature.
+//! The library level: typed paths through other crates' formatters and parsers. Each that links its crate is a feature.
 
 #[cfg(feature = "csv")]
 pub mod csv;
+pub mod digits;
 #[cfg(feature = "json")]
 pub mod json;
+#[cfg(feature = "tokio")]
+pub mod tokio;
 
 use crate::number::{Number, Spelling};
 
-/// A float as csv and serde_json write it, if that is surely what `{:?}` writes too.
+/// A float as csv, serde_json and ryu write it, if that is surely what `{:?}` writes too.
 ///
 /// Their formatters turn to exponents at other sizes than the standard one, and round the other way from a tie.
 /// A tie needs a value whose exact decimal form is one digit longer than a shortest one can be.
@@ -25,6 +28,7 @@ fn shortest(value: f64, spelling: Spelling) -> Option<Number> {
 }
 
 /// Whether a library writes these values as we will spell them.
+#[cfg(any(feature = "csv", feature = "json"))]
 fn spells_as_expected(double: impl Fn(f64) -> Option<String>, single: impl Fn(f32) -> Option<String>) -> bool {
     let sentinels = [0.0, -0.0, 7.0, 0.1, 1.5e-4, -123456.789, 9e11];
     sentinels.iter().all(|&value| {

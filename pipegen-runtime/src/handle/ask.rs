@@ -1,14 +1,9 @@
-//! Reading typed lines through any `impl BufRead`, `dyn Read` or `Box`, with no change of signature.
-//!
-//! The question is left in a thread-local, and an empty `read_exact` follows. Only references, boxes and our
-//! `BufReader` pass that call on, so behind an adapter the question stays unanswered and the reader gives text.
+//! Reading typed lines through any `impl BufRead`.
 
-use super::typed_file;
-use crate::rows::Rows;
-use crate::string::AString;
+use super::{typed_file, visit};
+use crate::string::{AString, AVec};
 use std::cell::Cell;
 use std::io::{self, BufRead, Read};
-use std::ptr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 static IMPORTS: AtomicUsize = AtomicUsize::new(0);
@@ -19,7 +14,7 @@ pub fn importing() -> bool {
     IMPORTS.load(Relaxed) != 0
 }
 
-pub(super) struct Importing(());
+pub(crate) struct Importing(());
 
 impl Importing {
     pub fn start() -> Self {
@@ -34,41 +29,14 @@ impl Drop for Importing {
     }
 }
 
-struct Question {
-    into: *mut AString,
-    one_line: bool,
-    answer: Option<io::Result<usize>>,
-}
-
 thread_local! {
-    static QUESTION: Cell<*mut Question> = const { Cell::new(ptr::null_mut()) };
     static ONE_LINE: Cell<bool> = const { Cell::new(false) };
 }
 
+/// Appends a line, or all that is left. `None` if no pipe is behind `reader`.
 #[inline(always)]
 pub(crate) fn ask<R: Read + ?Sized>(reader: &mut R, into: &mut AString, one_line: bool) -> Option<io::Result<usize>> {
-    struct Withdraw;
-    impl Drop for Withdraw {
-        #[inline(always)]
-        fn drop(&mut self) {
-            QUESTION.set(ptr::null_mut());
-        }
-    }
-    let mut question = Question { into, one_line, answer: None };
-    QUESTION.set(&mut question);
-    let withdraw = Withdraw;
-    let _ = reader.read_exact(&mut []);
-    drop(withdraw);
-    question.answer
-}
-
-#[inline(always)]
-pub(super) fn answer(rows: &mut Rows) {
-    // SAFETY: a question that is not null, and its string, are lent by a call of `ask` further up this thread's stack.
-    let Some(question) = (unsafe { QUESTION.replace(ptr::null_mut()).as_mut() }) else { return };
-    // SAFETY: as above.
-    let into = unsafe { &mut *question.into };
-    question.answer = Some(if question.one_line { rows.read_line(into) } else { rows.read_to_end(into) });
+    visit::import(reader, |rows| if one_line { rows.read_line(into) } else { rows.read_to_end(into) })
 }
 
 /// Runs a read of text that should stop at the end of the line, so that the next line can be read typed.
@@ -94,6 +62,12 @@ pub trait LineSource: BufRead {
             return answer;
         }
         self.read_line(line.text_mut())
+    }
+
+    #[inline]
+    fn pipegen_read_until(&mut self, end: u8, line: &mut AVec) -> io::Result<usize> {
+        let typed = (end == b'\n').then(|| visit::import(self, |rows| rows.read_typed_line(line))).flatten().flatten();
+        typed.unwrap_or_else(|| self.read_until(end, line.bytes_mut()))
     }
 
     #[inline]

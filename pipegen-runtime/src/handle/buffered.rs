@@ -109,6 +109,12 @@ impl<R> BufReader<R> {
         self.0.get_mut()
     }
 
+    /// The source, if nothing that was read from it waits here.
+    #[inline(always)]
+    pub(super) fn if_empty(&mut self) -> Option<&mut R> {
+        self.0.buffer().is_empty().then(|| self.0.get_mut())
+    }
+
     pub fn into_inner(self) -> R {
         self.0.into_inner()
     }
@@ -117,6 +123,9 @@ impl<R> BufReader<R> {
 impl<R: Read> Read for BufReader<R> {
     #[inline]
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if ask::importing() && self.0.buffer().is_empty() && super::feeds_library(self.get_mut()) {
+            return self.get_mut().read(buffer);
+        }
         self.0.read(buffer)
     }
 

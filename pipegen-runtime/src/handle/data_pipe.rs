@@ -1,14 +1,14 @@
 //! `DataPipe`, which stands where a `File` stood.
 
 use super::ask::{self, Importing};
-use super::{export_target, import_target, Target};
+use super::{export_target, import_target, visit, Target};
 use crate::capture::{self, Piece};
 use crate::guard::{self, Berth, Ward};
 use crate::rows::Rows;
 use crate::transfer::Export;
 use std::fmt;
 use std::fs::{File, OpenOptions};
-use std::io::{self, Read, Write};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -38,17 +38,28 @@ impl DataPipe {
         Self::open_with(File::options().read(true), path)
     }
 
-    /// As [`OpenOptions::open`], for writing. The options mean nothing to a pipe.
+    /// As [`OpenOptions::open`], for writing. To append is to go on with an export of this name that is not yet
+    /// committed. The other options mean nothing to a pipe.
     #[track_caller]
     pub fn create_with<P: AsRef<Path>>(options: &OpenOptions, path: P) -> io::Result<Self> {
-        Ok(Self(match export_target(path.as_ref(), || options.open(&path))? {
-            Target::File(file) => Inner::File(file),
-            Target::Pipe(export) | Target::Proxied(_, export) => {
-                let berth = Arc::<Mutex<Berth>>::default();
-                guard::entrust(Ward::Open(export.link().clone(), berth.clone()));
-                Inner::Export(Mutex::new(Some(Box::new(export))), berth)
-            }
-        }))
+        Ok(match export_target(path.as_ref(), options)? {
+            Target::File(file) => file.into(),
+            Target::Pipe(export) | Target::Proxied(_, export) => Self::exporting(export),
+        })
+    }
+
+    pub(crate) fn exporting(export: Export) -> Self {
+        let berth = Arc::<Mutex<Berth>>::default();
+        guard::entrust(Ward::Open(export.link().clone(), berth.clone()));
+        Self(Inner::Export(Mutex::new(Some(Box::new(export))), berth))
+    }
+
+    /// As [`File::open`], for a reader that looks at the start and then seeks back, once.
+    #[track_caller]
+    pub fn open_peeked<P: AsRef<Path>>(path: P) -> io::Result<Self> {
+        let mut pipe = Self::open(path)?;
+        pipe.as_import().into_iter().for_each(Rows::remember);
+        Ok(pipe)
     }
 
     /// As [`OpenOptions::open`], for reading. The options mean nothing to a pipe.
@@ -72,12 +83,10 @@ impl DataPipe {
         self.as_file().map_or_else(|| { self }.flush(), File::sync_data)
     }
 
-    #[cfg(feature = "csv")]
-    #[inline]
-    pub(crate) fn with_rows(&self, act: impl FnOnce(&mut Rows)) {
-        if let Inner::Import(rows, _) = &self.0 {
-            act(&mut crate::lock(rows));
-        }
+    #[inline(always)]
+    pub(super) fn as_import(&mut self) -> Option<&mut Rows> {
+        let Inner::Import(rows, _) = &mut self.0 else { return None };
+        Some(rows.get_mut().unwrap_or_else(PoisonError::into_inner))
     }
 
     pub(crate) fn as_file(&self) -> Option<&File> {
@@ -89,7 +98,7 @@ impl DataPipe {
     }
 
     #[inline(always)]
-    pub(super) fn as_export(&mut self) -> Option<&mut Export> {
+    pub(crate) fn as_export(&mut self) -> Option<&mut Export> {
         let Inner::Export(export, _) = &mut self.0 else { return None };
         export.get_mut().unwrap_or_else(PoisonError::into_inner).as_deref_mut()
     }
@@ -126,12 +135,15 @@ impl<'a> Side<'a> {
     }
 }
 
-fn wrong_way() -> io::Error {
+pub(crate) fn wrong_way() -> io::Error {
     io::Error::new(io::ErrorKind::Unsupported, "a pipe goes one way, and this one was opened for the other")
 }
 
 #[inline(always)]
 fn write_fmt(export: &mut Export, arguments: fmt::Arguments<'_>) -> io::Result<()> {
+    if arguments.as_str() == Some("") && visit::at_export(export) {
+        return Ok(());
+    }
     let typed = capture::accept(&arguments, |pieces| {
         // An empty offer is how our `BufWriter` finds a pipe behind it.
         export.is_buffered |= pieces.is_empty();
@@ -170,8 +182,18 @@ macro_rules! io_traits {
                 })
             }
 
+            #[inline]
             fn flush(&mut self) -> io::Result<()> {
-                self.$side(|side| if let Side::Export(export) = side { export.flush() } else { Ok(()) })
+                self.$side(|side| match side {
+                    Side::Export(export) => {
+                        if visit::at_export(export) {
+                            Ok(())
+                        } else {
+                            export.flush()
+                        }
+                    }
+                    _ => Ok(()),
+                })
             }
         }
 
@@ -190,7 +212,7 @@ macro_rules! io_traits {
                 self.$side(|side| match side {
                     Side::File(mut file) => file.read_exact(buffer),
                     Side::Import(rows) if buffer.is_empty() => {
-                        ask::answer(rows);
+                        visit::at_import(rows);
                         Ok(())
                     }
                     Side::Import(rows) => Bytes(rows).read_exact(buffer),
@@ -219,6 +241,20 @@ macro_rules! io_traits {
 
 io_traits!(DataPipe, side);
 io_traits!(&DataPipe, shared_side);
+
+/// A pipe can seek only from its start, and only if [`DataPipe::open_peeked`] opened it.
+impl Seek for DataPipe {
+    fn seek(&mut self, position: SeekFrom) -> io::Result<u64> {
+        self.side(|side| match (side, position) {
+            (Side::File(mut file), _) => file.seek(position),
+            (Side::Import(rows), SeekFrom::Start(offset)) => {
+                rows.rewind()?;
+                io::copy(&mut Bytes(rows).take(offset), &mut io::sink()).map(|_| offset)
+            }
+            _ => Err(io::Error::new(io::ErrorKind::Unsupported, "this pipe cannot seek")),
+        })
+    }
+}
 
 /// An import as plain bytes.
 pub(super) struct Bytes<'a>(pub &'a mut Rows);

@@ -1,14 +1,14 @@
 //! The functions of [`std::fs`] that open a data file, for names that may be pipes.
 
-pub use super::paths::{as_file, as_folder, beside, build, canonicalize, remove_file, rename, staged};
+pub use super::paths::{as_file, as_folder, as_written, beside, build, canonicalize, remove_file, rename, staged};
 pub use super::reopen::{open_kept, open_shared};
 
 use super::data_pipe::Bytes;
 use super::spool::{Mode, Spool};
-use super::{export_target, import_target, typed_file, DataPipe, Target, TextSource};
+use super::{export_target, import_target, open_export, typed_file, DataPipe, Target, TextSource};
 use crate::capture::{Capturing, IoDestination, Piece};
 use crate::name::{is_pipe, Name};
-use crate::string::{AStr, AString};
+use crate::string::{ASlice, AString};
 use crate::transfer::Export;
 use crate::{guard, os, proxy};
 use std::fs::{File, OpenOptions};
@@ -27,10 +27,19 @@ pub fn write<P: AsRef<Path>, C: AsRef<[u8]>>(path: P, contents: C) -> io::Result
     export_whole(DataPipe::create(path), |out| out.write_all(contents.as_ref()))
 }
 
+/// As [`std::fs::write`], for a file that is then appended to. The export stays open for the caller's guard.
+#[track_caller]
+pub fn write_part<P: AsRef<Path>, C: AsRef<[u8]>>(path: P, contents: C) -> io::Result<()> {
+    DataPipe::create(path)?.write_all(contents.as_ref())
+}
+
 /// As [`std::fs::write`], for a string whose numbers are unformatted.
 #[track_caller]
-pub fn write_typed<'a, P: AsRef<Path>>(path: P, contents: impl Into<AStr<'a>>) -> io::Result<()> {
-    let contents = contents.into();
+pub fn write_typed<'a, P: AsRef<Path>>(path: P, contents: impl Into<ASlice<'a>>) -> io::Result<()> {
+    let contents = match contents.into().plain_or_typed() {
+        Ok(bytes) => return write(path, bytes),
+        Err(text) => text,
+    };
     export_whole(DataPipe::create(path), |out| match out.as_file() {
         Some(mut file) => file.write_all(contents.text().as_bytes()),
         None => out.pipegen_write(&[Piece::Typed(contents)]),
@@ -78,7 +87,7 @@ pub fn create<P: AsRef<Path>>(path: P) -> io::Result<File> {
 #[track_caller]
 pub fn create_with<P: AsRef<Path>>(options: &OpenOptions, path: P) -> io::Result<File> {
     if let Some(name) = Name::of(path.as_ref())? {
-        return spooled(os::anonymous_file()?, Export::open(name)?, Mode::Whole);
+        return spooled_whole(open_export(name, options)?);
     }
     let file = options.open(&path)?;
     match proxy::mirror(&file, path.as_ref())? {
@@ -90,11 +99,19 @@ pub fn create_with<P: AsRef<Path>>(options: &OpenOptions, path: P) -> io::Result
 /// As [`File::create`], for a file that is only appended to. [`write!`](crate::write) on it reaches the pipe typed.
 #[track_caller]
 pub fn create_typed<P: AsRef<Path>>(path: P) -> io::Result<File> {
-    match export_target(path.as_ref(), || File::create(&path))? {
+    match export_target(path.as_ref(), &creating())? {
         Target::File(file) => Ok(file),
         Target::Pipe(export) => spooled(os::anonymous_file()?, export, Mode::Typed),
         Target::Proxied(file, export) => spooled(file, export, Mode::ProxiedTyped),
     }
+}
+
+/// An export that goes on gets a hole in place of what it has sent, so that its file is not empty.
+pub(crate) fn spooled_whole(export: Export) -> io::Result<File> {
+    let mut file = os::anonymous_file()?;
+    file.set_len(export.sent_len())?;
+    file.seek(io::SeekFrom::End(0))?;
+    spooled(file, export, Mode::Whole)
 }
 
 fn spooled(file: File, export: Export, mode: Mode) -> io::Result<File> {

@@ -8,18 +8,23 @@ mod paths;
 mod reopen;
 mod spool;
 mod typed_file;
+pub(crate) mod visit;
 
 #[cfg(feature = "json")]
 pub(crate) use ask::ask;
+#[cfg(feature = "tokio")]
+pub(crate) use ask::Importing;
 pub use ask::{importing, unreachable_lines, LineSource, Lines, TextSource};
 pub use buffered::{BufReader, BufWriter};
+#[cfg(feature = "tokio")]
+pub(crate) use data_pipe::wrong_way;
 pub use data_pipe::DataPipe;
 pub(crate) use spool::{offer_to_file, Spool};
 
 use crate::name::Name;
-use crate::proxy;
 use crate::transfer::{Export, Import};
-use std::fs::File;
+use crate::{parked, proxy};
+use std::fs::{File, OpenOptions};
 use std::io;
 use std::path::Path;
 
@@ -33,16 +38,9 @@ pub(crate) fn export_in<W: ?Sized>(out: &mut W) -> Option<&mut Export> {
     peel_mut::<W, BufWriter<DataPipe>>(out)?.as_pipe()?.as_export()
 }
 
-/// The pipe that a library's reader or writer holds, bare or under a buffer.
-#[cfg(feature = "csv")]
-#[inline(always)]
-pub(crate) fn data_pipe_in<T>(inner: &T) -> Option<&DataPipe> {
-    use crate::cast::peel;
-    (peel::<T, DataPipe>(inner))
-        .or_else(|| peel::<T, BufWriter<DataPipe>>(inner).map(BufWriter::get_ref))
-        .or_else(|| peel::<T, BufReader<DataPipe>>(inner).map(BufReader::get_ref))
-        .or_else(|| peel::<T, io::BufWriter<DataPipe>>(inner).map(io::BufWriter::get_ref))
-        .or_else(|| peel::<T, io::BufReader<DataPipe>>(inner).map(io::BufReader::get_ref))
+/// Whether a library reads the pipe behind `source` record by record, so that no buffer may run ahead of it.
+fn feeds_library<R: io::Read>(source: &mut R) -> bool {
+    visit::import(source, |rows| rows.has_feed()) == Some(true)
 }
 
 /// What a path stands for.
@@ -53,12 +51,18 @@ enum Target<T> {
     Proxied(File, T),
 }
 
+fn open_export(name: Name, options: &OpenOptions) -> io::Result<Export> {
+    let appends =
+        parked::holds(&name) && parked::Probe::new().is_ok_and(|probe| probe.shows_append(options.open(probe.path())));
+    parked::open(name, appends)
+}
+
 #[track_caller]
-fn export_target(path: &Path, open: impl FnOnce() -> io::Result<File>) -> io::Result<Target<Export>> {
+fn export_target(path: &Path, options: &OpenOptions) -> io::Result<Target<Export>> {
     if let Some(name) = Name::of(path)? {
-        return Export::open(name).map(Target::Pipe);
+        return open_export(name, options).map(Target::Pipe);
     }
-    let file = open()?;
+    let file = options.open(path)?;
     Ok(match proxy::export(&file, path)? {
         Some(export) => Target::Proxied(file, export),
         None => Target::File(file),

@@ -1,7 +1,7 @@
 //! What engines do with a name before and after they open it. With an ordinary path each call changes nothing.
 
 use crate::directory;
-use crate::name::is_pipe;
+use crate::name::{is_pipe, Name};
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
@@ -21,6 +21,15 @@ pub fn as_file<P: AsRef<Path>>(path: P) -> PathBuf {
         File::options().append(true).create(true).open(&file)?.set_len(STAND_IN_LEN).map(|()| file)
     };
     is_pipe(path.as_ref()).then(stand_in).and_then(Result::ok).unwrap_or_else(|| path.as_ref().to_owned())
+}
+
+/// `path`, or for a pipe whose export can be appended to, a file that exists. For `exists` before an append.
+pub fn as_written<P: AsRef<Path>>(path: P) -> PathBuf {
+    if Name::of(path.as_ref()).is_ok_and(|name| name.is_some_and(|name| crate::parked::holds(&name))) {
+        as_file(path)
+    } else {
+        path.as_ref().to_owned()
+    }
 }
 
 /// `path`, or for a pipe or its parent an empty folder. For `create_dir_all` and `read_dir` before an export.

@@ -9,6 +9,7 @@ use crate::capture::Piece;
 use crate::cast;
 use crate::exit::{self, AtExit, Stage};
 use crate::guard::{self, Ward};
+use crate::name::Name;
 use crate::os;
 use crate::transfer::Export;
 use std::fs::File;
@@ -78,6 +79,17 @@ impl Spool {
         }
         guard::entrust(Ward::Spool(spool));
         Ok(())
+    }
+
+    /// A spool of this name that the engine has closed, and that a guard has yet to commit.
+    pub(crate) fn closed(name: &Name) -> Option<Arc<Self>> {
+        let open = crate::lock(&OPEN).clone();
+        open.into_iter().find(|spool| {
+            let state = crate::lock(&spool.state);
+            state.is_guarded
+                && state.export.as_ref().is_some_and(|export| export.link().is_resumable_as(name))
+                && spool.is_closed()
+        })
     }
 
     fn is_typed(&self) -> bool {

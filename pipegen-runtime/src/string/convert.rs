@@ -1,6 +1,6 @@
 //! Conversions between ordinary strings and ours, alone and inside the usual containers.
 
-use super::{AStr, AString};
+use super::{ASlice, AStr, AString, AVec};
 use std::borrow::Cow;
 use std::str::FromStr;
 
@@ -123,6 +123,8 @@ macro_rules! into_plain {
 into_plain! {
     ['a] AStr<'a> => &'a str, view => view.text();
     ['a] &AStr<'a> => &'a str, view => view.text();
+    ['a] ASlice<'a> => &'a [u8], view => view.bytes();
+    [] AVec => Vec<u8>, bytes => bytes.into_bytes();
     [] AString => String, string => string.into_string();
     ['a] &'a AString => &'a String, string => string.text();
     [T: IntoPlain] Option<T> => Option<T::Plain>, value => value.map(plain);

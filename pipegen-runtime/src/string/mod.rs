@@ -4,6 +4,7 @@
 //! numbers. An operation that cannot tell the marker from the digits runs on the skeleton; any other makes the text
 //! first. With no pipe open there are no markers, and each operation is the ordinary one.
 
+mod bytes;
 mod chars;
 mod compare;
 mod convert;
@@ -14,12 +15,13 @@ mod pattern;
 mod split;
 mod view;
 
+pub use bytes::{str_from_utf8, string_from_utf8, ASlice, AVec};
 pub use convert::{join, plain, FromAStr, IntoPlain, Lent};
 pub use owned::AString;
 pub use packed::AStr;
-pub(crate) use page::{holds_reserved, marker, Page, MARKER_LEN};
 #[cfg(feature = "csv")]
-pub(crate) use page::{marker_code, MARKER_LEAD};
+pub(crate) use page::marker_code;
+pub(crate) use page::{holds_reserved, marker, Page, MARKER_LEAD, MARKER_LEN};
 pub(crate) use pattern::find_byte;
 pub use pattern::Pattern;
 pub use split::{Split, SplitLines, SplitWhitespace, SplitWords};

@@ -76,6 +76,11 @@ impl AString {
         mem::take(self.text_mut())
     }
 
+    #[inline]
+    pub fn into_bytes(self) -> super::AVec {
+        self.into()
+    }
+
     /// Turns this into ordinary text, and lends it for any change.
     #[inline]
     pub fn text_mut(&mut self) -> &mut String {
@@ -131,15 +136,6 @@ impl AString {
         match self.page_mut(super::MARKER_LEN) {
             Some(page) => page.push_number(number),
             None => number.push_to(self.text_mut()),
-        }
-    }
-
-    /// Makes what happens to this string's numbers count in an import's statistics.
-    #[cfg(feature = "csv")]
-    pub(crate) fn count_in(&mut self, tally: &Arc<crate::stats::Tally>) {
-        if self.as_str().as_plain().is_none() {
-            self.page_mut(0);
-            self.seal(Some(tally));
         }
     }
 

@@ -246,6 +246,10 @@ str_methods! {
         this.shared_page().map_or_else(|| AString::new() + this, |(page, range)| AString::shared(page, range))
     }
 
+    fn as_bytes() -> super::ASlice<'a> {
+        this.into()
+    }
+
     fn is_empty() -> bool {
         this.skeleton().is_empty()
     }

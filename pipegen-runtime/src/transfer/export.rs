@@ -3,7 +3,7 @@
 use super::pump::Route;
 use super::Link;
 #[cfg(feature = "csv")]
-use crate::adapters::csv::{Placeholders, Unpacked};
+use crate::adapters::csv::{Lesson, Placeholders, Unpacked};
 use crate::capture::{self, Capturing, Piece, Sink};
 use crate::directory::Entry;
 use crate::name::Name;
@@ -31,13 +31,21 @@ pub(crate) struct Export {
     has_failed: bool,
     #[cfg(feature = "csv")]
     placeholders: Placeholders,
+    #[cfg(feature = "csv")]
+    pub lesson: Lesson,
     encoder: Encoder,
     frames: Vec<u8>,
     link: Arc<Link>,
     tally: Option<Arc<Tally>>,
     /// The proxy's file must show what a real one would: everything flushed, and every write that no buffer holds.
-    is_proxied: bool,
+    pub is_proxied: bool,
     pub is_buffered: bool,
+    /// False on an executor's thread.
+    pub may_block: bool,
+    sent_len: u64,
+    /// What `sent_len` was when the link last had room.
+    #[cfg(feature = "tokio")]
+    unhindered_at: u64,
 }
 
 impl Export {
@@ -59,17 +67,54 @@ impl Export {
             has_failed: false,
             #[cfg(feature = "csv")]
             placeholders: Placeholders::default(),
+            #[cfg(feature = "csv")]
+            lesson: Lesson::default(),
             encoder: Encoder::default(),
             frames: Vec::new(),
             link: Link::open(name, route)?,
             tally,
             is_proxied,
             is_buffered: false,
+            may_block: true,
+            sent_len: 0,
+            #[cfg(feature = "tokio")]
+            unhindered_at: 0,
         })
     }
 
     pub fn link(&self) -> &Arc<Link> {
         &self.link
+    }
+
+    /// The length of what has left the draft, counting two bytes for a number.
+    pub fn sent_len(&self) -> u64 {
+        self.sent_len
+    }
+
+    #[cfg(feature = "tokio")]
+    pub fn has_room(&mut self, waker: &std::task::Waker) -> bool {
+        if self.unhindered_at != self.sent_len && self.link.has_room(waker) {
+            self.unhindered_at = self.sent_len;
+        }
+        self.unhindered_at == self.sent_len
+    }
+
+    /// Lets `write` add one record straight to the draft. If it returns false, what it added is taken back.
+    #[cfg(feature = "csv")]
+    #[inline(always)]
+    pub fn try_draft(&mut self, write: impl FnOnce(&mut Draft, &Lesson) -> bool) -> Option<io::Result<()>> {
+        if self.draft.len() >= self.limit {
+            self.attend();
+        }
+        let start = self.draft.position();
+        if self.capturing.is_some()
+            && write(&mut self.draft, &self.lesson)
+            && self.draft.len() <= Draft::MAX_LEN - 2 * SLICE
+        {
+            return Some(self.end_write());
+        }
+        self.draft.go_back(start);
+        None
     }
 
     #[cfg(feature = "tools")]
@@ -79,6 +124,11 @@ impl Export {
 
     #[inline]
     pub fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if bytes.is_empty() {
+            return Ok(());
+        }
+        #[cfg(feature = "csv")]
+        self.lesson.overhear(bytes);
         #[cfg(feature = "csv")]
         if !self.placeholders.0.is_empty() || !Draft::can_hold(bytes) {
             return self.write_packed(bytes);
@@ -126,7 +176,7 @@ impl Export {
     }
 
     #[inline(always)]
-    fn end_write(&mut self) -> io::Result<()> {
+    pub fn end_write(&mut self) -> io::Result<()> {
         if self.has_failed || self.is_proxied {
             return self.end_unusual_write();
         }
@@ -184,6 +234,7 @@ impl Export {
     fn send_binary(&mut self) {
         let Some(pending) = self.binary.as_mut().filter(|pending| !pending.is_empty()) else { return };
         self.tally.iter().for_each(|tally| tally.count(pending, 0));
+        self.sent_len += pending.len() as u64;
         frame::put(&mut self.frames, Kind::Text, |out| out.append(pending));
         self.send_frames();
     }
@@ -192,6 +243,9 @@ impl Export {
     #[cold]
     fn attend(&mut self) {
         self.link.is_flushed.store(false, Relaxed);
+        if self.binary.is_some() {
+            return;
+        }
         self.limit = self.link.name.batch;
         if self.draft.len() >= self.limit {
             self.send_draft(self.draft.whole_lines().unwrap_or(self.draft.len()));
@@ -205,6 +259,7 @@ impl Export {
 
     fn send_draft(&mut self, len: usize) {
         if len > 0 {
+            self.sent_len += len as u64;
             let count = |text: &[u8], typed| self.tally.iter().for_each(|tally| tally.count(text, typed));
             self.encoder.encode(&mut self.draft, len, &mut self.frames, count);
             self.send_frames();
@@ -213,7 +268,7 @@ impl Export {
 
     fn send_frames(&mut self) {
         self.tally.iter().for_each(|tally| _ = tally.wire_bytes.fetch_add(self.frames.len() as u64, Relaxed));
-        self.has_failed |= !self.link.send(&mut self.frames);
+        self.has_failed |= !self.link.send(&mut self.frames, self.may_block);
         self.frames.clear();
     }
 

@@ -81,7 +81,6 @@ impl Import {
         Self { takes_syncs: true, ..self }
     }
 
-    #[cfg(feature = "tools")]
     pub fn tally(&self) -> Option<Arc<Tally>> {
         self.tally.clone()
     }
@@ -91,7 +90,7 @@ impl Import {
     }
 
     pub fn into_rows(self) -> Rows {
-        let tally = self.tally.clone();
+        let tally = self.tally();
         Rows::new(Box::new(self), tally)
     }
 

@@ -32,6 +32,7 @@ pub(super) struct State {
     pub ending: Option<Ending>,
     pub outcome: Option<Result<(), String>>,
     pub stream: Option<Arc<UnixStream>>,
+    waker: Option<std::task::Waker>,
     /// Whether the engine was given the failure.
     told: bool,
 }
@@ -70,6 +71,27 @@ impl Link {
         self.changed.wait_timeout_while(self.state(), limit, busy).unwrap_or_else(PoisonError::into_inner).0
     }
 
+    /// Whether an open of `name` that appends means this export. Each of several workers has its own.
+    pub fn is_resumable_as(&self, name: &Name) -> bool {
+        (&self.name.name, &self.name.query) == (&name.name, &name.query)
+    }
+
+    /// Whether more can be sent without waiting. If not, `waker` is woken when that may have changed.
+    #[cfg(feature = "tokio")]
+    pub(super) fn has_room(&self, waker: &std::task::Waker) -> bool {
+        let mut state = self.state();
+        state.waker = Some(waker.clone());
+        let has_room = state.outcome.is_some() || !state.backlog.is_full();
+        drop(state);
+        has_room || self.has_sibling()
+    }
+
+    /// Tells those who wait that the state has changed.
+    pub(super) fn wake(&self, state: &mut State) {
+        state.waker.take().into_iter().for_each(std::task::Waker::wake);
+        self.changed.notify_all();
+    }
+
     /// Whether the thread that opened this export has another one open.
     fn has_sibling(&self) -> bool {
         let open: Vec<_> = crate::lock(&OPEN).iter().filter_map(Weak::upgrade).collect();
@@ -82,9 +104,10 @@ impl Link {
     ///
     /// A file never makes its writer wait. So where the wait could be for a pipe that the same thread has yet to
     /// finish, the frames go to a temporary file. Returns false once the transfer has ended.
-    pub(super) fn send(&self, buffer: &mut Vec<u8>) -> bool {
-        let must_wait =
-            |state: &mut State| state.outcome.is_none() && state.backlog.is_full() && !state.backlog.is_spilling();
+    pub(super) fn send(&self, buffer: &mut Vec<u8>, may_block: bool) -> bool {
+        let must_wait = |state: &mut State| {
+            may_block && state.outcome.is_none() && state.backlog.is_full() && !state.backlog.is_spilling()
+        };
         let mut state = self.wait_while(SPILL_PATIENCE, must_wait);
         if must_wait(&mut state) {
             drop(state);

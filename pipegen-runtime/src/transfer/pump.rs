@@ -43,8 +43,7 @@ pub(super) fn start(link: Arc<Link>, route: Route) -> io::Result<()> {
         let mut state = link.state();
         state.outcome.get_or_insert(outcome.map_err(|error| error.to_string()));
         (state.stream, state.backlog) = Default::default();
-        drop(state);
-        link.changed.notify_all();
+        link.wake(&mut state);
     };
     std::thread::Builder::new().name("pipegen".into()).spawn(run).map(drop)
 }
@@ -131,7 +130,7 @@ impl Pump<'_> {
             // A spilled backlog is not cut at frames, so it is sent to its end even before an abort.
             let skip = matches!(state.ending, Some(Ending::Abort(_))) && !state.backlog.is_spilling();
             if let Some(bytes) = if skip { None } else { state.backlog.pop()? } {
-                self.link.changed.notify_all();
+                self.link.wake(&mut state);
                 return Ok(Step::Send(bytes));
             }
             match state.ending.clone() {

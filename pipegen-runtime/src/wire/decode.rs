@@ -63,7 +63,7 @@ impl Decoder {
                 _ => weave(&groups, order, rows)?,
             };
             if let Some(page) = page {
-                return Ok(Chunk::Rows(page));
+                return Ok(Chunk::Rows(page.into()));
             }
         }
         let mut text = Vec::new();

@@ -40,6 +40,18 @@ impl Draft {
         self.bits.push(number.bits);
     }
 
+    #[cfg(feature = "csv")]
+    #[inline(always)]
+    pub fn position(&self) -> (usize, usize) {
+        (self.bytes.len(), self.bits.len())
+    }
+
+    #[cfg(feature = "csv")]
+    pub fn go_back(&mut self, (bytes, numbers): (usize, usize)) {
+        self.bytes.truncate(bytes);
+        self.bits.truncate(numbers);
+    }
+
     /// The length of the whole lines at the start, if there are any.
     pub fn whole_lines(&self) -> Option<usize> {
         memchr::memrchr(b'\n', &self.bytes).map(|at| at + 1)

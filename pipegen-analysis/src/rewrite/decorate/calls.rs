@@ -14,6 +14,9 @@ impl Retyping<'_> {
         if let Some(shape) = self.whole_file(node, args).or_else(|| self.json_call(node, args)) {
             return shape;
         }
+        if let Some(shape) = args.first().and_then(|bytes| self.decode(node, callee, *bytes)) {
+            return shape;
+        }
         if let Some(closure) = graph.closure_at(callee).filter(|closure| *closure != graph.peel(callee)) {
             args.iter().enumerate().for_each(|(at, arg)| drop(self.store(*arg, Slot::ClosureParam(closure, at))));
             return self.read(Slot::ClosureOutput(closure), node);
@@ -68,7 +71,7 @@ impl Retyping<'_> {
                 if self.seeds.writes.contains_key(&node)
                     && self.graph.short_path(self.graph.kind(node).children()[0]) != "Display::fmt" =>
             {
-                if let (string, Shape::String) = self.written_string(node, *contents)? {
+                if let (string, Shape::String | Shape::Bytes) = self.written_string(node, *contents)? {
                     let is_sum = matches!(self.graph.kind(string), Kind::Binary { .. });
                     self.round.edits.wrap_node(
                         self.graph,
@@ -123,7 +126,10 @@ impl Retyping<'_> {
         let (mut passes_typed, mut rest) = (false, Vec::new());
         for (at, &arg) in args.iter().enumerate() {
             let (slot, shape) = (Slot::Param(function, at), self.shape(arg));
-            if shape.is_string() && self.annotation(slot).is_some_and(|annotation| annotation.accepts_any_string()) {
+            let is_buffer = matches!(&shape, Shape::Ref(true, _)) && shape.is_bytes();
+            if (shape.is_string() || is_buffer)
+                && self.annotation(slot).is_some_and(|annotation| annotation.accepts_any_string())
+            {
                 let user = if self.seeds.writes.is_empty() { Point::Node(arg) } else { Point::Goal };
                 self.give(arg, &shape, user);
                 continue;
@@ -132,7 +138,7 @@ impl Retyping<'_> {
             if self.seeds.lent_strings.contains(&arg)
                 && self.annotation(slot).is_some_and(|annotation| annotation.accepts_any_string())
             {
-                self.widen(arg, &Shape::String);
+                self.widen(arg, if self.is_byte_buffer(arg) { &Shape::Bytes } else { &Shape::String });
             }
             passes_typed |= shape.is_typed() && self.propose(slot, &shape).is_typed();
             rest.push((slot, arg));

@@ -46,7 +46,7 @@ impl Retyping<'_> {
                 self.all_plain(args);
                 Shape::String
             }
-            (Shape::Record, ..) => self.record_method(method)?,
+            (Shape::Record | Shape::ByteRecord, ..) => self.record_method(method, receiver)?,
             (Shape::Many(item), ..) => self.vector_method(method, item)?,
             (Shape::Iter(item), ..) => self.iterator_method(node, method, item)?,
             (Shape::Maybe(item), ..) => self.maybe_method(node, method, item)?,
@@ -111,6 +111,7 @@ impl Retyping<'_> {
             ("skip" | "take" | "step_by" | "rev" | "peekable" | "by_ref" | "fuse" | "into_iter" | "clone", args) => {
                 self.all_plain(args).join(&same)
             }
+            ("next_line", []) => item.clone().maybe(),
             ("peek", []) => borrowed.maybe(),
             ("count" | "len", []) => Shape::Plain,
             ("copied" | "cloned", []) => {

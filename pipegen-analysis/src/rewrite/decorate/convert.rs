@@ -18,6 +18,10 @@ const CHANGE_A_STRING: [&str; 11] = [
     "make_ascii_uppercase",
     "shrink_to_fit",
 ];
+const READ_BYTES: [&str; 12] = [
+    "iter", "get", "contains", "to_vec", "windows", "chunks", "split_at", "as_ref", "is_ascii", "splitn", "rsplit",
+    "eq",
+];
 const DIVERGE: [&str; 5] = ["panic", "unreachable", "todo", "unimplemented", "bail"];
 
 impl Retyping<'_> {
@@ -134,10 +138,15 @@ impl Retyping<'_> {
             _ if shape == target => {}
             (Shape::Ref(..), Shape::Ref(..), _) if shape.core() == target.core() => {}
             (Shape::Ref(..), Shape::Str, _) if *shape.core() == Shape::String => self.call_through(node, ".as_str()"),
-            (Shape::Ref(_, inner), Shape::Str, Kind::Ref { inner: operand, .. }) if **inner == Shape::Str => {
+            (Shape::Ref(..), Shape::Slice, _) if *shape.core() == Shape::Bytes => {
+                self.call_through(node, ".as_slice()")
+            }
+            (Shape::Ref(_, inner), Shape::Str | Shape::Slice, Kind::Ref { inner: operand, .. })
+                if **inner == *target =>
+            {
                 self.drop_operator(node, *operand)
             }
-            (Shape::Ref(_, inner), Shape::Str, _) if **inner == Shape::Str => {
+            (Shape::Ref(_, inner), Shape::Str | Shape::Slice, _) if **inner == *target => {
                 self.round.edits.wrap_node(self.graph, node, "*", "")
             }
             (Shape::Ref(..), Shape::Str, _) if shape.is_string() => {
@@ -161,6 +170,9 @@ impl Retyping<'_> {
         let is_any_type = ["None", "Err", "Vec::new", "Vec::with_capacity", "Default::default", "process::exit"]
             .contains(&callee.as_str());
         match (target, graph.kind(node)) {
+            (Shape::Bytes, Kind::Call { callee: path, .. }) if callee.starts_with("Vec::") && is_any_type => {
+                self.round.edits.replace_node(graph, *path, format!("pipegen::A{callee}"));
+            }
             _ if is_any_type || method == "into" => {}
             (Shape::String, Kind::Call { callee: path, .. })
                 if ["String::new", "String::with_capacity", "String::from"].contains(&callee.as_str()) =>
@@ -170,6 +182,13 @@ impl Retyping<'_> {
             (Shape::Record, Kind::Call { .. }) if callee.starts_with("StringRecord::") && !callee.contains("from") => {
                 self.round.edits.replace_node(graph, node, "pipegen::csv::Record::new()");
             }
+            (Shape::ByteRecord, Kind::Call { .. })
+                if callee.starts_with("ByteRecord::") && !callee.contains("from") =>
+            {
+                self.round.edits.replace_node(graph, node, "pipegen::csv::ByteRecord::new()");
+            }
+            (Shape::Bytes, _) => self.round.edits.wrap_node(graph, node, "pipegen::AVec::from(", ")"),
+            (Shape::Slice, _) => self.round.edits.wrap_node(graph, node, "pipegen::ASlice::from(", ")"),
             (Shape::Ref(false, inner), _) if **inner == Shape::String => {
                 self.round.edits.wrap_node(graph, node, "&pipegen::AStr::from(", ").to_astring()")
             }
@@ -214,12 +233,22 @@ impl Retyping<'_> {
                 self.round.edits.wrap_node(graph, node, "", ".text()")
             }
             (_, Shape::Str | Shape::String) => self.call_through(node, ".text()"),
-            (Shape::Ref(false, _), Shape::Record) if !is_borrowed => {
+            (Shape::Bytes, _) if !is_borrowed => self.round.edits.call_on(graph, node, ".into_bytes()"),
+            (Shape::Ref(true, _), Shape::Bytes) if !is_borrowed => self.call_through(node, ".bytes_mut()"),
+            (_, Shape::Bytes) if method.is_some_and(|name| !READ_BYTES.contains(&name)) => {
+                self.call_through(node, ".bytes_mut()")
+            }
+            (_, Shape::Slice | Shape::Bytes) => self.call_through(node, ".bytes()"),
+            (Shape::Ref(false, _), Shape::Record | Shape::ByteRecord) if !is_borrowed => {
                 self.call_through(node, ".text()");
                 self.round.edits.wrap_node(graph, node, "&", "");
             }
-            (Shape::Record, _) if !is_borrowed => self.round.edits.wrap_node(graph, node, "pipegen::plain(", ")"),
-            (_, Shape::Record) if method.is_some_and(|name| matches!(name, "deserialize" | "to_vec")) => {
+            (Shape::Record | Shape::ByteRecord, _) if !is_borrowed => {
+                self.round.edits.wrap_node(graph, node, "pipegen::plain(", ")")
+            }
+            (_, Shape::Record | Shape::ByteRecord)
+                if method.is_some_and(|name| matches!(name, "deserialize" | "to_vec")) =>
+            {
                 self.call_through(node, ".text()")
             }
             (Shape::Iter(item), _) if item.has_plain() => self.round.edits.call_on(graph, node, ".map(pipegen::plain)"),

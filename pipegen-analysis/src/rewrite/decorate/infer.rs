@@ -71,9 +71,9 @@ impl Retyping<'_> {
             },
             Kind::Index { base, index } => self.index(node, *base, *index),
             Kind::Ref { is_mut, inner } => match self.take(*inner, node) {
-                Shape::Str if self.is_slicing(*inner) => {
+                view @ (Shape::Str | Shape::Slice) if self.is_slicing(*inner) => {
                     self.drop_operator(node, *inner);
-                    Shape::Str
+                    view
                 }
                 other => other.borrowed(*is_mut),
             },
@@ -164,7 +164,7 @@ impl Retyping<'_> {
     }
 
     fn is_slicing(&self, node: NodeId) -> bool {
-        matches!(self.graph.kind(node), Kind::Index { base, .. } if self.round.shapes.get(base).is_some_and(|shape| shape.is_string() || *shape.core() == Shape::Record))
+        matches!(self.graph.kind(node), Kind::Index { base, .. } if self.round.shapes.get(base).is_some_and(|shape| shape.is_string() || shape.is_bytes() || shape.field().is_some()))
     }
 
     fn index(&mut self, node: NodeId, base: NodeId, index: NodeId) -> Shape {
@@ -174,7 +174,15 @@ impl Retyping<'_> {
         match shape.core() {
             Shape::Many(_) if is_range => shape.core().clone(),
             Shape::Many(item) => (**item).clone(),
-            core @ (Shape::Str | Shape::String | Shape::Record) if is_range == core.is_string() => {
+            Shape::Bytes if graph.text(index) == ".." => {
+                self.round.edits.replace(
+                    graph.file_of(node),
+                    graph[base].span.end..graph[node].span.end,
+                    ".as_slice()",
+                );
+                Shape::Slice
+            }
+            core @ (Shape::Str | Shape::String | Shape::Record | Shape::ByteRecord) if is_range == core.is_string() => {
                 let (file, inside) = (graph.file_of(node), &graph[index].span);
                 self.round.edits.replace(
                     file,
@@ -182,7 +190,7 @@ impl Retyping<'_> {
                     if is_range { ".slice(" } else { ".field(" },
                 );
                 self.round.edits.replace(file, inside.end..graph[node].span.end, ")");
-                Shape::Str
+                core.field().unwrap_or(Shape::Str)
             }
             _ => self.refuse(base, &shape),
         }
@@ -285,13 +293,14 @@ impl Retyping<'_> {
                 self.rename_macro(node, call);
             }
         } else if self.seeds.texts.contains(&node) {
-            let (held, point) = self.widen(destination, &Shape::String);
+            let buffer = if self.is_byte_buffer(destination) { Shape::Bytes } else { Shape::String };
+            let (held, point) = self.widen(destination, &buffer);
             let is_generic = self
                 .slot_at(destination)
                 .and_then(|slot| self.annotation(slot))
                 .is_some_and(|ty| ty.accepts_any_string());
             self.round.edges.push((Point::Node(node), if is_generic { Point::Goal } else { point }));
-            if held == Shape::String || is_generic {
+            if held == buffer || is_generic {
                 self.rename_macro(node, call);
             }
         }

@@ -7,24 +7,24 @@ use crate::rewrite::library::{csv, json};
 
 impl Retyping<'_> {
     pub(super) fn json_call(&mut self, node: NodeId, args: &[NodeId]) -> Option<Shape> {
-        let (graph, [argument]) = (self.graph, args) else { return None };
-        let (name, shape) = match (json::function(graph, node)?, json::typed_text(graph, node)) {
-            (_, Some(name)) if self.seeds.texts.contains(&node) && self.choose(node) => {
-                self.plain(*argument);
-                (name, Shape::String.maybe())
+        let graph = self.graph;
+        let (name, shape) = match (json::function(graph, node)?, args) {
+            (name, [value])
+                if json::makes_text(graph, node) && self.seeds.texts.contains(&node) && self.choose(node) =>
+            {
+                self.plain(*value);
+                (name, if name.starts_with("to_vec") { Shape::Bytes } else { Shape::String }.maybe())
             }
-            (name @ ("from_str" | "from_slice"), _) if self.seeds.parses_json => {
-                let as_bytes = graph.method(*argument).filter(|method| method.name == "as_bytes");
-                let text = as_bytes.map_or(*argument, |method| method.receiver);
-                let shape = Some(self.shape(text)).filter(Shape::is_string)?;
-                if as_bytes.is_some() {
-                    self.round.edits.replace(
-                        graph.file_of(node),
-                        graph[text].span.end..graph[*argument].span.end,
-                        if shape == Shape::Str { "" } else { ".as_str()" },
-                    );
-                }
-                self.give(text, if as_bytes.is_some() { &shape } else { &Shape::Str }, Point::Node(node));
+            (name, [buffer, value]) if self.seeds.texts.contains(&node) => {
+                let (held, point) = self.widen(*buffer, &Shape::Bytes);
+                (held == Shape::Bytes).then_some(())?;
+                self.round.edges.push((Point::Node(node), point));
+                self.take(*buffer, *buffer);
+                (name, self.all_plain(&[*value]))
+            }
+            (name @ ("from_str" | "from_slice"), [text]) if self.seeds.parses_json => {
+                Some(self.shape(*text)).filter(|shape| shape.is_string() || shape.is_bytes())?;
+                self.give(*text, if name == "from_str" { &Shape::Str } else { &Shape::Slice }, Point::Node(node));
                 self.round.edges.push((Point::Node(node), Point::Goal));
                 (name, Shape::Plain)
             }
@@ -36,6 +36,7 @@ impl Retyping<'_> {
     }
 
     pub(super) fn csv_call(&mut self, node: NodeId, method: &Method) -> Option<Shape> {
+        let kind = if method.name.contains("byte") { Shape::ByteRecord } else { Shape::Record };
         let shape = match method.args[..] {
             [fields] if self.seeds.csv_writes.contains(&node) => {
                 let shape = self.shape(fields);
@@ -44,12 +45,12 @@ impl Retyping<'_> {
                 Shape::Plain
             }
             [] if self.seeds.csv_reads.contains(&node) && !self.limits.contains(&super::Limit::Decline(node)) => {
-                Shape::Record.maybe().iter()
+                kind.maybe().iter()
             }
             [record] if self.seeds.csv_reads.contains(&node) => {
-                let (held, point) = self.widen(record, &Shape::Record);
+                let (held, point) = self.widen(record, &kind);
                 self.round.edges.extend([(Point::Node(node), point), (point, Point::Goal)]);
-                (held == Shape::Record).then_some(())?;
+                (held == kind).then_some(())?;
                 self.take(record, record);
                 Shape::Plain
             }
@@ -61,12 +62,26 @@ impl Retyping<'_> {
         Some(shape)
     }
 
-    /// The methods that the runtime's record shares with `csv::StringRecord`.
-    pub(super) fn record_method(&mut self, method: &Method) -> Option<Shape> {
+    /// `buffer.format(value)` of itoa and ryu.
+    pub(super) fn digits(&mut self, node: NodeId, method: &Method) -> Shape {
+        let (graph, value) = (self.graph, method.args[0]);
+        let closure = format!(", |value| {}.{}(value)).as_str()", graph.text(method.receiver), method.name);
+        self.plain(value);
+        self.round.edits.replace(
+            graph.file_of(node),
+            graph[node].span.start..graph[value].span.start,
+            "pipegen::digits(",
+        );
+        self.round.edits.replace(graph.file_of(node), graph[value].span.end..graph[node].span.end, closure);
+        Shape::Str
+    }
+
+    /// The methods that the runtime's records share with the library's.
+    pub(super) fn record_method(&mut self, method: &Method, record: &Shape) -> Option<Shape> {
         let shape = match method.name.as_str() {
-            "get" => Shape::Str.maybe(),
-            "iter" => Shape::Str.iter(),
-            "clone" => Shape::Record,
+            "get" => record.field()?.maybe(),
+            "iter" => record.field()?.iter(),
+            "clone" => record.core().clone(),
             "len" | "is_empty" | "position" => Shape::Plain,
             _ => return None,
         };

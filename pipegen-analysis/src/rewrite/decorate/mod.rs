@@ -5,6 +5,7 @@
 //! meets a typed place it is lifted. Whatever does not help a number on its way to a pipe or a `parse` is then left
 //! as it was, and so is whatever cannot be converted; inference repeats until nothing more is given up.
 
+mod bytes;
 mod calls;
 mod containers;
 mod convert;

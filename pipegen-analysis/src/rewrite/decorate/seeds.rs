@@ -13,12 +13,14 @@ const BUDGET: usize = 20_000;
 const TEXT_TYPES: [&str; 5] = ["str", "String", "char", "bool", "Cow"];
 const GIVE_TEXT: [&str; 9] =
     ["to_string", "join", "concat", "replace", "as_str", "trim", "repeat", "to_lowercase", "to_uppercase"];
-const ADD_TO: [&str; 4] = ["push", "push_str", "extend", "insert"];
+const ADD_TO: [&str; 6] = ["push", "push_str", "extend", "insert", "extend_from_slice", "write_all"];
 
 #[derive(Default)]
 pub struct Seeds {
     /// Calls that read from a handle, and whether the handle allows no other kind of read.
     pub(super) reads: BTreeMap<NodeId, bool>,
+    /// Those among them that are tokio's.
+    pub(super) async_reads: BTreeSet<NodeId>,
     /// Calls that write to a handle or to a formatter, and whether they format a value that may be a number.
     pub(super) writes: BTreeMap<NodeId, bool>,
     /// `format!`, `to_string` and `write!` to a string, where they may format a number that is later written.
@@ -80,6 +82,7 @@ impl Seeds {
             let reads: BTreeSet<_> =
                 uses.into_iter().filter(|call| open.api == Api::ReadToString || has_typed_read(graph, *call)).collect();
             reads.iter().for_each(|read| *self.reads.entry(*read).or_default() |= only_typed_reads);
+            self.async_reads.extend(reads.iter().filter(|_| open.is_async));
             self.parses_json |= level == Level::Library;
             return SiteSeeds { calls: reads, shows_json: false };
         }
@@ -107,7 +110,8 @@ impl Seeds {
 pub fn has_typed_read(graph: &Graph, call: NodeId) -> bool {
     graph.method(call).is_some_and(|method| match (method.name.as_str(), method.args.len()) {
         ("lines", 0) => true,
-        ("read_line" | "read_to_string", 1) => only_asks_if_zero(graph, call),
+        ("read_to_string", 1) | ("read_until", 2) if graph.awaited(call).is_some() => false,
+        ("read_line" | "read_to_string", 1) | ("read_until", 2) => only_asks_if_zero(graph, call),
         _ => false,
     })
 }
@@ -291,13 +295,12 @@ impl Search<'_> {
         let graph = self.graph;
         let callees = graph.callees(node);
         match graph.kind(node) {
-            Kind::Call { .. } if json::typed_text(graph, node).is_some() => {
-                self.seed(node, self.level == Level::Library)
-            }
+            Kind::Call { .. } if json::makes_text(graph, node) => self.seed(node, self.level == Level::Library),
             Kind::Macro(call) if call.name == "format" => {
                 let holds_numbers = self.formats(call, 0);
                 self.seed(node, holds_numbers)
             }
+            Kind::Method(method) if is_digit_buffer(graph, method) => self.seed(node, true),
             Kind::Method(method) if method.name == "to_string" && callees.is_empty() => {
                 let holds_numbers = self.shown(method.receiver);
                 self.seed(node, holds_numbers)
@@ -391,6 +394,12 @@ impl Search<'_> {
             Kind::Method(method) if method.receiver == place && ADD_TO.contains(&method.name.as_str()) => {
                 self.any(method.args.iter().copied(), Self::text)
             }
+            Kind::Call { args, .. }
+                if args.first() == Some(&place)
+                    && json::function(graph, user).is_some_and(|name| name.starts_with("to_writer")) =>
+            {
+                self.seed(user, self.level == Level::Library)
+            }
             Kind::Call { .. } | Kind::Method(_) => {
                 let Some(at) = graph.arguments(user).iter().position(|arg| *arg == place) else { return false };
                 let params = graph.callees(user).into_iter().filter_map(|callee| graph[callee].params.get(at));
@@ -430,6 +439,14 @@ fn likely_cells(graph: &Graph, mut types: Vec<TypeId>) -> Vec<TypeId> {
     types.into_iter().max_by_key(kinds).into_iter().collect()
 }
 
+/// Whether a call formats a number in a buffer of itoa or ryu.
+fn is_digit_buffer(graph: &Graph, method: &crate::graph::Method) -> bool {
+    let is_theirs = |typed: Typed| matches!(&typed.ty.kind, crate::graph::TyKind::Path(path, _) if matches!(&path[..], [library, name] if name == "Buffer" && matches!(library.as_str(), "itoa" | "ryu")));
+    method.name.starts_with("format") && method.args.len() == 1 && graph.type_of(method.receiver).is_some_and(is_theirs)
+}
+
 fn may_be_text(ty: &Ty) -> bool {
-    ty.walk().iter().any(|part| matches!(part.name(), "String" | "str"))
+    let holds_bytes =
+        |part: &Ty| part.args.first().is_some_and(|item| item.name() == "u8") && matches!(part.name(), "Vec" | "");
+    ty.walk().iter().any(|part| matches!(part.name(), "String" | "str") || holds_bytes(part))
 }

@@ -12,8 +12,13 @@ pub enum Shape {
     Str,
     /// `AString`, for `String`.
     String,
+    /// `ASlice`, for `&[u8]`.
+    Slice,
+    /// `AVec`, for `Vec<u8>`.
+    Bytes,
     /// The runtime's record, for `csv::StringRecord`.
     Record,
+    ByteRecord,
     Ref(bool, Box<Shape>),
     /// `Option` or `Result`.
     Maybe(Box<Shape>),
@@ -67,11 +72,24 @@ impl Shape {
         matches!(self.core(), Self::Str | Self::String)
     }
 
+    pub fn is_bytes(&self) -> bool {
+        matches!(self.core(), Self::Slice | Self::Bytes)
+    }
+
+    /// The shape of a record's fields.
+    pub fn field(&self) -> Option<Self> {
+        match self.core() {
+            Self::Record => Some(Self::Str),
+            Self::ByteRecord => Some(Self::Slice),
+            _ => None,
+        }
+    }
+
     /// What iterating over it gives.
     pub fn element(&self) -> Self {
         match (self, self.core()) {
             (_, Self::Iter(item)) | (Self::Many(item) | Self::Maybe(item), _) => (**item).clone(),
-            (Self::Ref(..), Self::Record) => Self::Str,
+            (Self::Ref(..), Self::Record | Self::ByteRecord) => self.field().unwrap_or_default(),
             (Self::Ref(is_mut, _), Self::Many(item) | Self::Maybe(item)) => (**item).clone().borrowed(*is_mut),
             _ => Self::Plain,
         }
@@ -83,6 +101,7 @@ impl Shape {
         match (self, other) {
             (Self::Plain, _) => other.clone(),
             (Self::Ref(..), Self::Str) if self.is_string() => Self::Str,
+            (Self::Ref(..), Self::Slice) if self.is_bytes() => Self::Slice,
             (Self::Ref(is_mut, a), Self::Ref(_, b)) => a.join(b).borrowed(*is_mut),
             (Self::Maybe(a), Self::Maybe(b)) => a.join(b).maybe(),
             (Self::Many(a), Self::Many(b)) => a.join(b).many(),
@@ -96,7 +115,7 @@ impl Shape {
     /// Whether `pipegen::plain` takes it.
     pub fn has_plain(&self) -> bool {
         match self {
-            Self::Str | Self::String | Self::Record => true,
+            Self::Str | Self::String | Self::Slice | Self::Bytes | Self::Record | Self::ByteRecord => true,
             Self::Ref(false, inner) => matches!(**inner, Self::Str | Self::String),
             Self::Maybe(inner) | Self::Many(inner) => inner.has_plain(),
             Self::Tuple(parts) => parts.len() == 2 && parts.iter().all(Self::has_plain),
@@ -123,6 +142,10 @@ impl<'g> Annotation<'g> {
         Self { ty, ..self }
     }
 
+    fn is_written(self, text: &str) -> bool {
+        self.graph[self.ty.file].text[self.ty.span.clone()] == *text
+    }
+
     fn bound(self, wanted: impl Fn(&str) -> bool) -> Option<&'g Ty> {
         self.graph.bounds(self.ty, self.scope).into_iter().find(|bound| wanted(bound.name()))
     }
@@ -142,7 +165,7 @@ impl<'g> Annotation<'g> {
         let mut first = |inner: &Shape| ty.args.first().map_or(Shape::Plain, |arg| self.at(arg).rewrite(inner, edits));
         match (&ty.kind, value) {
             (_, Shape::Plain) => Shape::Plain,
-            (TyKind::Unknown, _) if self.graph[ty.file].text[ty.span.clone()] == *"_" => value.clone(),
+            (TyKind::Unknown, _) if self.is_written("_") => value.clone(),
             (TyKind::Ref { is_mut: false, lifetime }, _) if ty.args[0].name() == "str" && value.is_string() => {
                 if lifetime.as_deref() == Some("'static") {
                     return Shape::Plain;
@@ -154,6 +177,21 @@ impl<'g> Annotation<'g> {
                 );
                 Shape::Str
             }
+            (TyKind::Ref { is_mut: false, lifetime }, _)
+                if value.is_bytes() && self.at(&ty.args[0]).is_written("[u8]") =>
+            {
+                edits.replace(
+                    ty.file,
+                    ty.span.clone(),
+                    format!("pipegen::ASlice<{}>", lifetime.as_deref().unwrap_or("'_")),
+                );
+                Shape::Slice
+            }
+            (_, Shape::Bytes) if self.is_written("Vec<u8>") => {
+                edits.replace(ty.file, ty.span.clone(), "pipegen::AVec");
+                Shape::Bytes
+            }
+            (_, Shape::ByteRecord) if name == "ByteRecord" => self.rename("pipegen::csv::ByteRecord", value, edits),
             (TyKind::Ref { is_mut, .. }, Shape::Ref(_, inner)) => first(inner).borrowed(*is_mut),
             (_, Shape::String) if name == "String" => self.rename("pipegen::AString", value, edits),
             (_, Shape::Record) if name == "StringRecord" => self.rename("pipegen::csv::Record", value, edits),
@@ -170,6 +208,9 @@ impl<'g> Annotation<'g> {
                 _ => Shape::Plain,
             },
             (_, Shape::Iter(item)) if matches!(name, "Lines" | "Split" | "SplitWhitespace") => match (name, &**item) {
+                ("Lines", _) if matches!(&ty.kind, TyKind::Path(path, _) if path[0] == "tokio") => {
+                    self.rename("pipegen::tokio::Lines", value, edits)
+                }
                 ("Lines", Shape::Maybe(_)) => self.rename("pipegen::Lines", value, edits),
                 ("Lines", Shape::Str) => self.rename("pipegen::SplitLines", value, edits),
                 (_, Shape::Str) => self.rename(&format!("pipegen::{name}"), value, edits),

@@ -203,8 +203,11 @@ fn lifted(value: &str, shape: &Shape) -> String {
     };
     match shape {
         Shape::Plain => value.to_owned(),
-        Shape::Str | Shape::String | Shape::Record => format!("{value}.into()"),
-        Shape::Ref(_, inner) if **inner == Shape::Record => format!("&{value}.clone().into()"),
+        Shape::Str | Shape::String | Shape::Slice | Shape::Bytes | Shape::Record | Shape::ByteRecord => {
+            format!("{value}.into()")
+        }
+        Shape::Ref(true, _) if shape.is_bytes() => format!("&mut pipegen::AVec::lent({value})"),
+        Shape::Ref(..) if shape.is_bytes() || shape.field().is_some() => format!("&{value}.clone().into()"),
         Shape::Ref(true, _) => format!("&mut pipegen::Lent::new({value})"),
         Shape::Ref(_, inner) if **inner == Shape::String => format!("&{value}.as_str().into()"),
         Shape::Ref(_, inner) => format!("&{}", lifted(&format!("{value}.to_vec()"), inner)),
@@ -230,9 +233,11 @@ fn lowered(value: &str, shape: &Shape) -> String {
         Shape::Plain => value.to_owned(),
         Shape::Str => format!("{value}.text()"),
         Shape::String => format!("{value}.into_string()"),
-        Shape::Record => format!("pipegen::plain({value})"),
+        Shape::Record | Shape::ByteRecord | Shape::Slice | Shape::Bytes => format!("pipegen::plain({value})"),
+        Shape::Ref(true, _) if shape.is_bytes() => format!("{value}.bytes_mut()"),
+        Shape::Ref(..) if shape.is_bytes() => format!("&{value}.bytes().to_vec()"),
         Shape::Ref(true, _) => format!("{value}.text_mut()"),
-        Shape::Ref(_, inner) if **inner == Shape::Record => format!("&{value}.text()"),
+        Shape::Ref(..) if shape.field().is_some() => format!("&{value}.text()"),
         _ if shape.has_plain() => format!("pipegen::plain({value})"),
         Shape::Maybe(item) | Shape::Iter(item) => format!("{value}.map(|item| {})", lowered("item", item)),
         Shape::Many(item) => format!("{value}.into_iter().map(|item| {}).collect()", lowered("item", item)),

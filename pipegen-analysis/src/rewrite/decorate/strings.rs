@@ -28,8 +28,15 @@ impl Retyping<'_> {
                 }
                 Some(Shape::Plain)
             }
+            "extend_from_slice" | "write_all" if self.is_byte_buffer(method.receiver) => {
+                self.extend_bytes(node, method)
+            }
+            "format" | "format_finite" if self.seeds.texts.contains(&node) && self.choose(node) => {
+                Some(self.digits(node, method))
+            }
             "into" | "try_into" if receiver.is_typed() && self.converts(node, method) => Some(Shape::Plain),
             _ if receiver.is_string() => self.string_method(node, method, &receiver),
+            _ if receiver.is_bytes() => self.bytes_method(node, method, &receiver),
             "to_string" if !receiver.is_typed() && self.seeds.texts.contains(&node) && self.choose(node) => {
                 self.plain(method.receiver);
                 self.round.used_seeds.insert(node);
@@ -61,23 +68,7 @@ impl Retyping<'_> {
         let (graph, name) = (self.graph, method.name.as_str());
         let shape = if let Some(&is_required) = self.seeds.reads.get(&node) {
             self.round.edges.extend(is_required.then_some((Point::Node(node), Point::Goal)));
-            if let [buffer] = method.args[..] {
-                let (held, point) = self.widen(buffer, &Shape::String);
-                self.round.edges.extend(
-                    [(Point::Node(node), point)].into_iter().chain(is_required.then_some((point, Point::Goal))),
-                );
-                (held == Shape::String).then_some(())?;
-                self.take(buffer, buffer);
-            } else {
-                self.choose(node).then_some(())?;
-            }
-            self.round.edits.unchain(
-                graph,
-                node,
-                &format!("pipegen::{name}!("),
-                if method.args.is_empty() { "" } else { ", " },
-            );
-            if method.args.is_empty() { Shape::String.maybe().iter() } else { Shape::Plain }
+            self.typed_read(node, method, is_required)?
         } else if name == "fmt" && self.seeds.writes.contains_key(&node) {
             self.take(method.receiver, node);
             self.round.edits.unchain(graph, node, "pipegen::display(&", ", ");
@@ -86,9 +77,11 @@ impl Retyping<'_> {
         } else {
             self.seeds.writes.get(&node)?;
             self.written_string(node, *method.args.first()?)?;
-            let (opening, separator) =
-                if name == "write_all" { ("pipegen::write_all!(", ", ") } else { ("pipegen::write!(", ", \"{}\", ") };
-            self.round.edits.unchain(graph, node, opening, separator);
+            if name == "write_all" {
+                self.to_macro(node, name);
+            } else {
+                self.round.edits.unchain(graph, node, "pipegen::write!(", ", \"{}\", ");
+            }
             Shape::Plain
         };
         self.plain(method.receiver);
@@ -96,12 +89,45 @@ impl Retyping<'_> {
         Some(shape)
     }
 
+    fn typed_read(&mut self, node: NodeId, method: &Method, is_required: bool) -> Option<Shape> {
+        let Some((&buffer, before)) = method.args.split_last() else {
+            self.choose(node).then_some(())?;
+            if self.seeds.async_reads.contains(&node) {
+                self.round.edits.wrap_node(self.graph, node, "pipegen::tokio::lines(", ")");
+            } else {
+                self.to_macro(node, "lines");
+            }
+            return Some(Shape::String.maybe().iter());
+        };
+        let wanted = if method.name == "read_until" { Shape::Bytes } else { Shape::String };
+        let (held, point) = self.widen(buffer, &wanted);
+        self.round
+            .edges
+            .extend([(Point::Node(node), point)].into_iter().chain(is_required.then_some((point, Point::Goal))));
+        (held == wanted).then_some(())?;
+        self.take(buffer, buffer);
+        self.all_plain(before);
+        self.to_macro(node, &method.name);
+        Some(Shape::Plain)
+    }
+
+    /// Turns a method call into the runtime's macro of that name, which takes in any `.await` after it.
+    fn to_macro(&mut self, node: NodeId, name: &str) {
+        let graph = self.graph;
+        let awaited = graph.awaited(node);
+        let opening = format!("pipegen::{}{name}!(", if awaited.is_some() { "await_" } else { "" });
+        self.round.edits.unchain(graph, node, &opening, if graph.arguments(node).len() > 1 { ", " } else { "" });
+        if let Some(whole) = awaited {
+            self.round.edits.replace(graph.file_of(node), graph[node].span.end..graph[whole].span.end, "");
+        }
+    }
+
     /// Takes the typed string that `bytes` is or was made from, and removes any `.as_bytes()`.
     pub(super) fn written_string(&mut self, write: NodeId, bytes: NodeId) -> Option<(NodeId, Shape)> {
         let graph = self.graph;
         let as_bytes = graph.method(bytes).filter(|method| method.name == "as_bytes");
         let string = as_bytes.map_or(bytes, |method| method.receiver);
-        let shape = Some(self.shape(string)).filter(Shape::is_string)?;
+        let shape = Some(self.shape(string)).filter(|shape| shape.is_string() || shape.is_bytes())?;
         self.give(string, &shape, Point::Node(write));
         self.round.edges.push((Point::Node(write), Point::Goal));
         if as_bytes.is_some() {
@@ -119,6 +145,8 @@ impl Retyping<'_> {
             "split_once" | "rsplit_once" => Shape::Tuple(vec![Shape::Str, Shape::Str]).maybe(),
             "clone" => receiver.core().clone(),
             "as_str" if is_owned => Shape::Str,
+            "as_bytes" if self.choose(node) => Shape::Slice,
+            "into_bytes" if is_owned && self.choose(node) => Shape::Bytes,
             "to_string" | "to_owned" if self.choose(node) => {
                 self.rename(node, method, "to_astring");
                 Shape::String

@@ -51,23 +51,34 @@ pub fn calls(graph: &Graph, site: &Site) -> Calls {
         let flow = graph.follow_adapter(constructor);
         // Markers must not reach any read but the rewritten ones.
         let is_read_beside = site.flow.uses.iter().any(|used| graph[*used].function == graph[constructor].function);
-        let is_open =
-            is_read_beside || flow.is_adapted_twice || redirect::exposes_any(graph, &site.open, &flow, "Reader");
+        let kind = if site.open.direction == Direction::Import { "Reader" } else { "Writer" };
+        let is_open = is_read_beside || flow.is_adapted_twice || redirect::exposes_any(graph, &site.open, &flow, kind);
         let is_import = site.open.direction == Direction::Import;
         if is_import && is_open || !gather(graph, site.open.direction, &flow, &mut found) {
             return Calls::default();
         }
+        let typed = wrapper(site.open.direction);
         match graph.arguments(constructor)[..] {
-            _ if !is_import => {}
+            _ if !is_import && (is_open || writes_fields(graph, &flow)) => {}
             _ if Some(constructor) == own => found.needs_markers = true,
             [source, _] if is_passed(constructor) => {
-                found.edits.wrap_node(graph, source, "", ".map(pipegen::csv::typed)")
+                found.edits.wrap_node(graph, source, "", &format!(".map({typed})"))
             }
-            [.., source] => found.edits.wrap_node(graph, source, "pipegen::csv::typed(", ")"),
+            [.., source] => found.edits.wrap_node(graph, source, &format!("{typed}("), ")"),
             [] => {}
         }
     }
     found
+}
+
+/// The runtime's function that readies a pipe for the library.
+pub fn wrapper(direction: Direction) -> &'static str {
+    if direction == Direction::Import { "pipegen::csv::typed" } else { "pipegen::csv::typed_sink" }
+}
+
+/// Whether a writer can be in the middle of a record between two calls.
+fn writes_fields(graph: &Graph, flow: &HandleFlow) -> bool {
+    flow.adapted_uses.iter().any(|call| graph.method(*call).is_some_and(|method| method.name == "write_field"))
 }
 
 /// Returns false if a reader is used in a way that has no typed form.
@@ -75,13 +86,19 @@ fn gather(graph: &Graph, direction: Direction, flow: &HandleFlow, found: &mut Ca
     for &call in &flow.adapted_uses {
         match (direction, graph.method(call).map_or("", |method| &method.name)) {
             (Direction::Export, "write_record" | "write_field") => drop(found.writes.insert(call)),
-            (Direction::Import, "records" | "into_records" | "read_record") => drop(found.reads.insert(call)),
+            (Direction::Import, "records" | "into_records" | "read_record")
+            | (Direction::Import, "byte_records" | "into_byte_records" | "read_byte_record") => {
+                drop(found.reads.insert(call))
+            }
             (Direction::Export, name @ "serialize")
-            | (Direction::Import, name @ ("deserialize" | "into_deserialize" | "headers")) => {
+            | (
+                Direction::Import,
+                name @ ("deserialize" | "into_deserialize" | "headers" | "byte_headers" | "position"),
+            ) => {
                 if found.edited.insert(call) {
                     typed_call(graph, call, &mut found.edits);
                 }
-                found.is_typed |= name != "headers";
+                found.is_typed |= name.ends_with("serialize");
             }
             (Direction::Import, name) if !HARMLESS.contains(&name) => return false,
             _ => {}
@@ -92,9 +109,12 @@ fn gather(graph: &Graph, direction: Direction, flow: &HandleFlow, found: &mut Ca
 
 /// Lets the runtime see each special byte that is not surely harmless.
 pub fn watch_dialects(graph: &Graph, edits: &mut Edits) {
-    let is_safe = |byte: NodeId| {
+    let is_safe = |byte: NodeId, is_delimiter: bool| {
         graph.text(byte).strip_prefix("b'").is_some_and(|rest| {
-            rest.starts_with(|c: char| ",;|\"'#: ".contains(c)) || rest.starts_with("\\t") || rest.starts_with("\\\\")
+            rest.starts_with(['"', '#'])
+                || rest.starts_with("\\'")
+                || rest.starts_with("\\\\")
+                || is_delimiter && (rest.starts_with([',', ';', '|', ':', ' ']) || rest.starts_with("\\t"))
         })
     };
     for call in SPECIAL_BYTES
@@ -106,7 +126,7 @@ pub fn watch_dialects(graph: &Graph, edits: &mut Edits) {
             .method(*call)
             .filter(|method| method.args.len() == 1 && is_its(graph, *call))
             .map(|method| method.args[0]);
-        byte.filter(|byte| !is_safe(*byte))
+        byte.filter(|byte| !is_safe(*byte, graph.method(*call).is_some_and(|method| method.name == "delimiter")))
             .into_iter()
             .for_each(|byte| edits.wrap_node(graph, byte, "pipegen::csv::special(", ")"));
     }

@@ -15,13 +15,9 @@ pub fn function(graph: &Graph, node: NodeId) -> Option<&str> {
     }
 }
 
-/// The typed form of a function that gives a value's JSON as a string or as bytes.
-pub fn typed_text(graph: &Graph, node: NodeId) -> Option<&'static str> {
-    match function(graph, node)? {
-        "to_string" | "to_vec" => Some("to_string"),
-        "to_string_pretty" | "to_vec_pretty" => Some("to_string_pretty"),
-        _ => None,
-    }
+/// Whether a call gives a value's JSON as a string or as bytes.
+pub fn makes_text(graph: &Graph, node: NodeId) -> bool {
+    matches!(function(graph, node), Some("to_string" | "to_vec" | "to_string_pretty" | "to_vec_pretty"))
 }
 
 /// Whether an expression is surely a `serde_json::Value`.

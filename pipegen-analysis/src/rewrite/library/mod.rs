@@ -21,7 +21,7 @@ pub struct Calls {
     /// Calls that write fields, and calls that read records.
     pub writes: BTreeSet<NodeId>,
     pub reads: BTreeSet<NodeId>,
-    /// Whether the open itself has to ask for markers, since it also makes the reader.
+    /// Whether the open itself has to ready the pipe for the library, since it also makes the reader or writer.
     pub needs_markers: bool,
 }
 

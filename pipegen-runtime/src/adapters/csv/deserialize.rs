@@ -1,23 +1,21 @@
 //! Deserializing a flat record from typed fields. For anything else, and for any error, the library gets the text.
 
-use super::Record;
+use super::record::Fields;
 use crate::string::AStr;
 use csv::StringRecord;
 use serde::de::value::{Error, MapDeserializer, SeqDeserializer};
 use serde::de::{self, DeserializeOwned, IntoDeserializer, Visitor};
 
-pub(super) fn deserialize<T: DeserializeOwned>(record: &Record, headers: Option<&StringRecord>) -> csv::Result<T> {
-    match record.raw() {
-        Some(raw) => raw.deserialize(headers),
-        None => T::deserialize(Row(record, headers)).or_else(|_| record.text().deserialize(headers)),
-    }
+#[inline]
+pub(super) fn typed<T: DeserializeOwned>(fields: &Fields, headers: Option<&StringRecord>) -> Option<T> {
+    T::deserialize(Row(fields, headers)).ok()
 }
 
 fn unsure<T>() -> Result<T, Error> {
     Err(de::Error::custom(""))
 }
 
-struct Row<'a>(&'a Record, Option<&'a StringRecord>);
+struct Row<'a>(&'a Fields, Option<&'a StringRecord>);
 
 impl<'de> de::Deserializer<'de> for Row<'_> {
     type Error = Error;
@@ -26,10 +24,25 @@ impl<'de> de::Deserializer<'de> for Row<'_> {
         unsure()
     }
 
+    #[inline]
     fn deserialize_tuple<V: Visitor<'de>>(self, _: usize, visitor: V) -> Result<V::Value, Error> {
         visitor.visit_seq(SeqDeserializer::new(self.0.iter().map(Cell)))
     }
 
+    fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
+        self.deserialize_tuple(0, visitor)
+    }
+
+    fn deserialize_tuple_struct<V: Visitor<'de>>(
+        self,
+        _: &'static str,
+        len: usize,
+        visitor: V,
+    ) -> Result<V::Value, Error> {
+        self.deserialize_tuple(len, visitor)
+    }
+
+    #[inline]
     fn deserialize_struct<V: Visitor<'de>>(
         self,
         _: &'static str,
@@ -38,7 +51,7 @@ impl<'de> de::Deserializer<'de> for Row<'_> {
     ) -> Result<V::Value, Error> {
         match self.1 {
             None => self.deserialize_tuple(0, visitor),
-            Some(names) if names.len() == self.0.len() => {
+            Some(names) if names.len() == self.0.ends.len() => {
                 visitor.visit_map(MapDeserializer::new(names.iter().zip(self.0.iter().map(Cell))))
             }
             Some(_) => unsure(),
@@ -47,7 +60,7 @@ impl<'de> de::Deserializer<'de> for Row<'_> {
 
     serde::forward_to_deserialize_any! {
         bool i8 i16 i32 i64 i128 u8 u16 u32 u64 u128 f32 f64 char str string bytes byte_buf option unit unit_struct
-        newtype_struct seq tuple_struct map enum identifier ignored_any
+        newtype_struct map enum identifier ignored_any
     }
 }
 

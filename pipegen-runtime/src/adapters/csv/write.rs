@@ -1,14 +1,20 @@
-//! Writing: a number goes into the library as a placeholder that holds its bits, and the export takes it out again.
+//! The writer's methods in their typed form.
+//!
+//! A number that goes through the library does so as a placeholder that holds its bits, and the export takes it out.
 
+use super::direct::{flatten, Cells, Lesson, Line};
 use super::serialize::Packing;
 use crate::adapters::spells_as_expected;
-use crate::handle::data_pipe_in;
+use crate::capture::capturing;
+use crate::cast::peel;
+use crate::handle::{visit, BufWriter, DataPipe};
 use crate::number::{Number, Spelling};
 use crate::string::{AStr, AString, Part};
+use crate::transfer::{Export, Link};
 use serde::Serialize;
 use std::hash::{BuildHasher, RandomState};
 use std::io::Write;
-use std::sync::LazyLock;
+use std::sync::{Arc, LazyLock, Mutex, Weak};
 
 const TAG_LEN: usize = 6;
 /// The tag, the spelling, and the bits at seven to a byte. No byte of it is ASCII.
@@ -101,57 +107,153 @@ impl<F: Field> Field for &F {
     }
 }
 
+/// The addresses of the exports that csv writers hold as `dyn Write`, each with what keeps it current.
+static BOXED: Mutex<Vec<(usize, Weak<Link>)>> = Mutex::new(Vec::new());
+
+#[inline(always)]
+fn boxed_address<W>(out: &W) -> Option<usize> {
+    macro_rules! each {
+        ($($boxed:ty),*) => {
+            None$(.or_else(|| peel::<W, Box<$boxed>>(out).map(|out| std::ptr::from_ref(&**out).cast::<()>() as usize)))*
+        };
+    }
+    each!(dyn Write, dyn Write + Send, dyn Write + Send + Sync)
+}
+
+/// Lets records pass the library by, for a `csv::Writer` that is given only whole records.
+pub fn typed_sink<W: Write>(mut out: W) -> W {
+    let begin = |export: &mut Export| {
+        export.lesson = Lesson::begin();
+        Arc::downgrade(export.link())
+    };
+    let link = capturing().then(|| visit::export(&mut out, begin)).flatten();
+    if let Some(address) = boxed_address(&out) {
+        let mut boxed = crate::lock(&BOXED);
+        boxed.retain(|(known, link)| *known != address && link.strong_count() > 0);
+        boxed.extend(link.map(|link| (address, link)));
+    }
+    out
+}
+
+/// Whether nothing but buffers stands between the writer and an export.
+#[inline(always)]
+fn is_piped<W: Write>(writer: &csv::Writer<W>) -> bool {
+    let out = writer.get_ref();
+    let pipe = (peel::<W, DataPipe>(out))
+        .or_else(|| peel::<W, BufWriter<DataPipe>>(out).map(BufWriter::get_ref))
+        .or_else(|| peel::<W, std::io::BufWriter<DataPipe>>(out).map(std::io::BufWriter::get_ref));
+    let is_boxed = |address| crate::lock(&BOXED).iter().any(|(known, _)| *known == address);
+    capturing()
+        && !super::has_odd_dialect()
+        && pipe.map_or_else(|| boxed_address(out).is_some_and(is_boxed), |pipe| pipe.as_file().is_none())
+}
+
+/// Empties the writer's buffer, and runs `act` on its export in place of a flush.
+#[inline(always)]
+fn behind<W: Write, R>(writer: &mut csv::Writer<W>, act: impl FnOnce(&mut Export) -> R) -> Option<R> {
+    visit::export_by(|| drop(writer.flush()), act)
+}
+
+/// `None` if the record has to go through the library.
+#[inline(always)]
+fn pass_by<W: Write>(writer: &mut csv::Writer<W>, fill: impl FnOnce(&mut Line<'_>) -> bool) -> Option<csv::Result<()>> {
+    let written = behind(writer, |export| export.try_draft(|draft, lesson| Line::write(draft, lesson, fill)))??;
+    Some(written.map_err(Into::into))
+}
+
+/// Has the library write a record, and learns from the first few. `fields` gives what it will be given.
+#[inline(never)]
+fn through_library<W: Write>(
+    writer: &mut csv::Writer<W>,
+    fields: impl FnOnce(&mut Vec<Vec<u8>>) -> bool,
+    write: impl FnOnce(&mut csv::Writer<W>) -> csv::Result<()>,
+) -> csv::Result<()> {
+    let is_watched = behind(writer, |export| export.lesson.listen()) == Some(true);
+    let (written, mut given) = (write(writer), Vec::new());
+    if is_watched {
+        let is_known = written.is_ok() && fields(&mut given);
+        behind(writer, |export| export.lesson.conclude(if is_known { &given } else { &[] }));
+    } else if written.is_err() {
+        // The library is left in the middle of a record.
+        behind(writer, |export| export.lesson = Lesson::default());
+    }
+    written
+}
+
+#[inline(always)]
+fn put(field: AStr<'_>, cells: &mut impl Cells) -> bool {
+    match (field.number(), field.as_plain()) {
+        (Some(number), _) => cells.number(number),
+        (_, Some(text)) => cells.text(text.as_bytes()),
+        _ => false,
+    }
+}
+
+fn write_packed<W: Write>(writer: &mut csv::Writer<W>, field: AStr<'_>) -> csv::Result<()> {
+    if let Some(text) = field.as_plain() {
+        return writer.write_field(text);
+    }
+    if let Some(number) = field.number() {
+        return writer.write_field(pack(number));
+    }
+    let mut bytes = Vec::new();
+    field.parts().for_each(|part| match part {
+        Part::Text(text) => bytes.extend_from_slice(text.as_bytes()),
+        Part::Number(number, _) => bytes.extend_from_slice(&pack(number)),
+    });
+    writer.write_field(bytes)
+}
+
+/// A field as the library takes it when there is no pipe.
+struct Spelled<F>(F);
+
+impl<F: Field> AsRef<[u8]> for Spelled<F> {
+    #[inline(always)]
+    fn as_ref(&self) -> &[u8] {
+        self.0.view().text().as_bytes()
+    }
+}
+
 pub trait RecordSink {
     fn pipegen_write_field(&mut self, field: impl Field) -> csv::Result<()>;
 
-    fn pipegen_write_record(&mut self, fields: impl IntoIterator<Item = impl Field>) -> csv::Result<()> {
-        fields
-            .into_iter()
-            .try_for_each(|field| self.pipegen_write_field(field))
-            .and_then(|()| self.pipegen_end_record())
-    }
-
-    fn pipegen_end_record(&mut self) -> csv::Result<()>;
+    fn pipegen_write_record(&mut self, fields: impl IntoIterator<Item = impl Field>) -> csv::Result<()>;
 
     fn pipegen_serialize(&mut self, record: impl Serialize) -> csv::Result<()>;
-}
-
-#[inline]
-fn takes_placeholders<W: Write>(writer: &csv::Writer<W>) -> bool {
-    crate::capture::capturing()
-        && !super::has_odd_dialect()
-        && data_pipe_in(writer.get_ref()).is_some_and(|pipe| pipe.as_file().is_none())
 }
 
 impl<W: Write> RecordSink for csv::Writer<W> {
     #[inline]
     fn pipegen_write_field(&mut self, field: impl Field) -> csv::Result<()> {
-        let view = field.view();
-        if view.as_plain().is_some() || !takes_placeholders(self) {
-            return self.write_field(view.text());
+        if is_piped(self) {
+            write_packed(self, field.view())
+        } else {
+            self.write_field(Spelled(field))
         }
-        if let Some(number) = view.number() {
-            return self.write_field(pack(number));
-        }
-        let mut bytes = Vec::new();
-        view.parts().for_each(|part| match part {
-            Part::Text(text) => bytes.extend_from_slice(text.as_bytes()),
-            Part::Number(number, _) => bytes.extend_from_slice(&pack(number)),
-        });
-        self.write_field(bytes)
     }
 
     #[inline]
-    fn pipegen_end_record(&mut self) -> csv::Result<()> {
-        self.write_record(None::<&[u8]>)
+    fn pipegen_write_record(&mut self, fields: impl IntoIterator<Item = impl Field>) -> csv::Result<()> {
+        if !is_piped(self) {
+            return self.write_record(fields.into_iter().map(Spelled));
+        }
+        let fields: Vec<_> = fields.into_iter().collect();
+        pass_by(self, |line| fields.iter().all(|field| put(field.view(), line))).unwrap_or_else(|| {
+            let write = |writer: &mut Self| {
+                fields.iter().try_for_each(|field| write_packed(writer, field.view()))?;
+                writer.write_record(None::<&[u8]>)
+            };
+            through_library(self, |given| fields.iter().all(|field| put(field.view(), given)), write)
+        })
     }
 
     #[inline]
     fn pipegen_serialize(&mut self, record: impl Serialize) -> csv::Result<()> {
-        if takes_placeholders(self) && *IS_KNOWN {
-            self.serialize(Packing(&record))
-        } else {
-            self.serialize(record)
+        if !(is_piped(self) && *IS_KNOWN) {
+            return self.serialize(record);
         }
+        pass_by(self, |line| flatten(&record, line)).unwrap_or_else(|| {
+            through_library(self, |given| flatten(&record, given), |writer| writer.serialize(Packing(&record)))
+        })
     }
 }

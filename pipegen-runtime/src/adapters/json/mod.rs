@@ -5,7 +5,7 @@ mod write;
 
 pub use read::{from_reader, from_slice, from_str, stream};
 pub(crate) use write::Shown;
-pub use write::{to_string, to_string_pretty, to_writer, to_writer_pretty};
+pub use write::{to_string, to_string_pretty, to_vec, to_vec_pretty, to_writer, to_writer_pretty};
 
 use serde_json::Value;
 use std::sync::LazyLock;
@@ -14,7 +14,7 @@ use std::sync::LazyLock;
 struct Library {
     /// False under `arbitrary_precision`, or for a release that spells floats in a way that we do not know.
     is_known: bool,
-    /// Without `float_roundtrip` it parses a float's digits inexactly, and only those digits can give the same value.
+    /// Without `float_roundtrip` it parses a float's digits inexactly, while a typed float is exact.
     is_exact: bool,
 }
 

@@ -5,7 +5,8 @@
 
 use super::LIBRARY;
 use crate::handle::{ask, importing};
-use crate::string::{AStr, AString};
+use crate::number::{Number, Spelling};
+use crate::string::{ASlice, AStr, AString, MARKER_LEAD, MARKER_LEN};
 use serde::de::value::Error;
 use serde::de::{self, Deserialize, DeserializeOwned, DeserializeSeed, IgnoredAny, Visitor};
 use std::io::{self, Read};
@@ -18,9 +19,9 @@ pub fn from_str<'a, T: Deserialize<'a>>(text: AStr<'a>) -> serde_json::Result<T>
     typed(text).map_or_else(|| serde_json::from_str(text.text()), Ok)
 }
 
-/// As [`serde_json::from_slice`] on a string's bytes.
-pub fn from_slice<'a, T: Deserialize<'a>>(text: AStr<'a>) -> serde_json::Result<T> {
-    typed(text).map_or_else(|| serde_json::from_slice(text.text().as_bytes()), Ok)
+/// As [`serde_json::from_slice`].
+pub fn from_slice<'a, T: Deserialize<'a>>(bytes: ASlice<'a>) -> serde_json::Result<T> {
+    bytes.plain_or_typed().err().and_then(typed).map_or_else(|| serde_json::from_slice(bytes.bytes()), Ok)
 }
 
 /// As [`serde_json::from_reader`]. A pipe's whole document is held in memory while it is parsed.
@@ -90,6 +91,13 @@ impl<'a> Parser<'a> {
 
     #[inline(always)]
     fn peek(&mut self) -> Option<u8> {
+        match self.rest.bytes().next() {
+            Some(..=b' ') => self.peek_past_space(),
+            first => first,
+        }
+    }
+
+    fn peek_past_space(&mut self) -> Option<u8> {
         while let [b' ' | b'\t' | b'\r' | b'\n', ..] = self.rest.as_bytes() {
             self.rest = &self.rest[1..];
         }
@@ -118,19 +126,25 @@ impl<'a> Parser<'a> {
         self.text.narrow(token)
     }
 
-    #[inline]
+    #[inline(always)]
     fn string<V: Visitor<'a>>(&mut self, visitor: V) -> Result<V::Value, Error> {
-        let (bytes, mut end, mut has_escapes) = (self.rest.as_bytes(), 1, false);
+        let (bytes, mut end, mut is_bare) = (self.rest.as_bytes(), 1, true);
         loop {
             match bytes.get(end) {
                 Some(b'"') => break,
-                Some(b'\\') => (end, has_escapes) = (end + 2, true),
+                Some(b'\\') => (end, is_bare) = (end + 2, false),
+                Some(&MARKER_LEAD) => (end, is_bare) = (end + MARKER_LEN, false),
                 Some(0x20..) => end += 1,
                 _ => return self.give_up(),
             }
         }
+        if is_bare {
+            let (quoted, rest) = self.rest.split_at(end + 1);
+            self.rest = rest;
+            return visitor.visit_borrowed_str(&quoted[1..end]);
+        }
         let quoted = self.take(end + 1).text();
-        if !has_escapes {
+        if !quoted.contains('\\') {
             return visitor.visit_borrowed_str(&quoted[1..quoted.len() - 1]);
         }
         serde_json::from_str::<String>(quoted).map_or_else(|_| self.give_up(), |text| visitor.visit_str(&text))
@@ -138,6 +152,9 @@ impl<'a> Parser<'a> {
 
     #[inline(always)]
     fn token(&mut self) -> AStr<'a> {
+        if let [MARKER_LEAD, _, _, _, b',' | b'}' | b']' | ..=b' ', ..] = self.rest.as_bytes() {
+            return self.take(MARKER_LEN);
+        }
         self.take(
             self.rest.bytes().position(|byte| matches!(byte, b',' | b'}' | b']' | ..=b' ')).unwrap_or(self.rest.len()),
         )
@@ -146,10 +163,29 @@ impl<'a> Parser<'a> {
     #[inline(always)]
     fn number<V: Visitor<'a>>(&mut self, visitor: V, is_single: bool) -> Result<V::Value, Error> {
         let token = self.token();
+        match token.number() {
+            Some(Number { bits, spelling: Spelling::INT }) => {
+                token.note_answered();
+                if (bits as i64) < 0 {
+                    visitor.visit_i64(bits as i64)
+                } else {
+                    visitor.visit_u64(bits)
+                }
+            }
+            Some(Number { bits, spelling: Spelling::F64_DEBUG }) if !is_single => {
+                token.note_answered();
+                visitor.visit_f64(f64::from_bits(bits))
+            }
+            _ => self.rare_number(token, visitor, is_single),
+        }
+    }
+
+    #[inline(never)]
+    fn rare_number<V: Visitor<'a>>(&mut self, token: AStr<'a>, visitor: V, is_single: bool) -> Result<V::Value, Error> {
         if let Some(number) = token.number() {
             // The library reads "-0" as a float.
             let whole = (number.has_point() == Some(false)).then(|| number.parse::<i128>()?.ok()).flatten();
-            let float = (self.is_exact && number.has_point() == Some(true)).then_some(number);
+            let float = (number.has_point() == Some(true)).then_some(number);
             let float =
                 float.and_then(
                     |float| if is_single { float.parse::<f32>()?.ok().map(f64::from) } else { float.to_f64() },
@@ -196,23 +232,33 @@ impl<'a> Parser<'a> {
             _ => b'0',
         };
         let value = match kind {
-            _ if !allowed.contains(&kind) => self.give_up(),
-            b'0' => self.number(visitor, allowed == b"0f"),
-            b'"' => self.string(visitor),
-            b'[' => self.nested("]", |items| visitor.visit_seq(items)),
-            b'{' => self.nested("}", |items| visitor.visit_map(items)),
-            b'n' => self.expect("null").and_then(|()| visitor.visit_unit()),
-            _ if self.eat("true") => visitor.visit_bool(true),
-            _ => self.expect("false").and_then(|()| visitor.visit_bool(false)),
+            b'0' if allows(allowed, b'0') => self.number(visitor, allows(allowed, b'f')),
+            b'"' if allows(allowed, b'"') => self.string(visitor),
+            b'[' if allows(allowed, b'[') => self.nested("]", |items| visitor.visit_seq(items)),
+            b'{' if allows(allowed, b'{') => self.nested("}", |items| visitor.visit_map(items)),
+            b'n' if allows(allowed, b'n') => self.expect("null").and_then(|()| visitor.visit_unit()),
+            b't' if allows(allowed, b't') && self.eat("true") => visitor.visit_bool(true),
+            b't' if allows(allowed, b't') => self.expect("false").and_then(|()| visitor.visit_bool(false)),
+            _ => self.give_up(),
         };
         self.has_failed |= value.is_err();
         value
     }
 }
 
+/// Unlike `contains`, this folds to a constant.
+#[inline(always)]
+const fn allows(allowed: &[u8], kind: u8) -> bool {
+    let mut at = 0;
+    while at < allowed.len() && allowed[at] != kind {
+        at += 1;
+    }
+    at < allowed.len()
+}
+
 macro_rules! kinds {
     ($($allowed:literal: $($method:ident $(($($ignored:ty),*))?),*;)*) => {$($(
-        #[inline]
+        #[inline(always)]
         fn $method<V: Visitor<'a>>(self, $($(_: $ignored,)*)? visitor: V) -> Result<V::Value, Error> {
             self.value($allowed, visitor)
         }
@@ -306,7 +352,7 @@ impl<'a> de::SeqAccess<'a> for Items<'_, 'a> {
 impl<'a> de::MapAccess<'a> for Items<'_, 'a> {
     type Error = Error;
 
-    #[inline]
+    #[inline(always)]
     fn next_key_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
         let key = |parser: &mut Parser<'a>| {
             if parser.peek() == Some(b'"') {
@@ -318,7 +364,7 @@ impl<'a> de::MapAccess<'a> for Items<'_, 'a> {
         self.has_next()?.then(|| key(self.parser)).transpose()
     }
 
-    #[inline]
+    #[inline(always)]
     fn next_value_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<S::Value, Error> {
         self.parser.expect(":").and_then(|()| seed.deserialize(&mut *self.parser))
     }

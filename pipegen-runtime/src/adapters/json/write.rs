@@ -3,8 +3,11 @@
 use super::LIBRARY;
 use crate::adapters::shortest;
 use crate::capture::{self, capturing, IoDestination, Piece, Sink};
+use crate::cast::peel_mut;
+use crate::handle::visit;
 use crate::number::{Number, Spelling};
-use crate::string::AString;
+use crate::string::{AString, AVec};
+use crate::transfer::Export;
 use serde::Serialize;
 use serde_json::ser::{CompactFormatter, Formatter, PrettyFormatter};
 use serde_json::{Result, Serializer, Value};
@@ -13,12 +16,44 @@ use std::io::{self, Write};
 
 struct Typed<F>(F);
 
+/// Takes the serializer's output, each write of which is whole characters.
+struct Straight<'a, S>(&'a mut S);
+
+impl<S: Sink> Write for Straight<'_, S> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.write_all(bytes).map(|()| bytes.len())
+    }
+
+    #[inline(always)]
+    fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
+        // SAFETY: the library writes only UTF-8, and its own `to_string` relies on that.
+        self.0.text(unsafe { std::str::from_utf8_unchecked(bytes) });
+        Ok(())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+#[inline(always)]
+fn put<W: ?Sized + Write>(out: &mut W, number: Number) -> io::Result<()> {
+    if let Some(export) = peel_mut::<W, Straight<'_, Export>>(out) {
+        export.0.number(number);
+    } else if let Some(text) = peel_mut::<W, Straight<'_, AString>>(out) {
+        text.0.number(number);
+    } else {
+        return out.pipegen_write(&[Piece::Number(number)]);
+    }
+    Ok(())
+}
+
 macro_rules! numbers {
     ($($method:ident($value:ident: $type:ty) => $number:expr;)*) => {$(
-        #[inline]
+        #[inline(always)]
         fn $method<W: ?Sized + Write>(&mut self, out: &mut W, $value: $type) -> io::Result<()> {
             match $number {
-                Some(number) => out.pipegen_write(&[Piece::Number(number)]),
+                Some(number) => put(out, number),
                 None => self.0.$method(out, $value),
             }
         }
@@ -27,7 +62,7 @@ macro_rules! numbers {
 
 macro_rules! layout {
     ($($method:ident($($first:ident)?);)*) => {$(
-        #[inline]
+        #[inline(always)]
         fn $method<W: ?Sized + Write>(&mut self, out: &mut W $(, $first: bool)?) -> io::Result<()> {
             self.0.$method(out $(, $first)?)
         }
@@ -62,10 +97,18 @@ fn write<T: ?Sized + Serialize>(out: impl Write, layout: impl Formatter, value: 
     value.serialize(&mut Serializer::with_formatter(out, Typed(layout)))
 }
 
+#[inline]
+fn write_typed<T: ?Sized + Serialize>(mut out: impl Write, layout: impl Formatter + Clone, value: &T) -> Result<()> {
+    let straight = |export: &mut Export| {
+        write(Straight(export), layout.clone(), value).and_then(|()| export.end_write().map_err(serde_json::Error::io))
+    };
+    visit::export(&mut out, straight).unwrap_or_else(|| write(out, layout, value))
+}
+
 /// As [`serde_json::to_writer`].
 pub fn to_writer<W: Write, T: ?Sized + Serialize>(out: W, value: &T) -> Result<()> {
     if is_typed() {
-        write(out, CompactFormatter, value)
+        write_typed(out, CompactFormatter, value)
     } else {
         serde_json::to_writer(out, value)
     }
@@ -74,13 +117,13 @@ pub fn to_writer<W: Write, T: ?Sized + Serialize>(out: W, value: &T) -> Result<(
 /// As [`serde_json::to_writer_pretty`].
 pub fn to_writer_pretty<W: Write, T: ?Sized + Serialize>(out: W, value: &T) -> Result<()> {
     if is_typed() {
-        write(out, PrettyFormatter::new(), value)
+        write_typed(out, PrettyFormatter::new(), value)
     } else {
         serde_json::to_writer_pretty(out, value)
     }
 }
 
-/// Takes the serializer's output, each write of which is whole characters.
+/// Passes the serializer's output on as pieces.
 struct Pieces<F>(F);
 
 impl<F: FnMut(&[Piece<'_>]) -> fmt::Result> Write for Pieces<F> {
@@ -104,11 +147,17 @@ impl<F: FnMut(&[Piece<'_>]) -> fmt::Result> Write for Pieces<F> {
 
 fn gather<T: ?Sized + Serialize>(layout: impl Formatter, value: &T) -> Result<AString> {
     let mut text = AString::with_capacity(128);
-    let add = |pieces: &[Piece<'_>]| {
-        pieces.iter().for_each(|piece| text.piece(piece));
-        Ok(())
-    };
-    write(Pieces(add), layout, value).map(|()| text)
+    write(Straight(&mut text), layout, value).map(|()| text)
+}
+
+/// As [`serde_json::to_vec`].
+pub fn to_vec<T: ?Sized + Serialize>(value: &T) -> Result<AVec> {
+    to_string(value).map(AVec::from)
+}
+
+/// As [`serde_json::to_vec_pretty`].
+pub fn to_vec_pretty<T: ?Sized + Serialize>(value: &T) -> Result<AVec> {
+    to_string_pretty(value).map(AVec::from)
 }
 
 /// As [`serde_json::to_string`].

@@ -1,16 +1,40 @@
 //! What an importer reads from, and the cursor that serves lines and bytes out of it.
 
+mod history;
+
 #[cfg(feature = "csv")]
-use crate::adapters::csv::Markers;
+use crate::adapters::csv::Feed;
 use crate::stats::Tally;
-use crate::string::{find_byte, AString, Page};
+use crate::string::{find_byte, AString, AVec, Page};
+use history::History;
 use std::io;
 use std::sync::Arc;
 
 /// A stretch of an importer's input. It may start and end anywhere in a line.
+#[derive(Clone)]
 pub(crate) enum Chunk {
-    Rows(Page),
+    Rows(Arc<Page>),
     Text(Vec<u8>),
+}
+
+impl Chunk {
+    pub fn skeleton(&self) -> &[u8] {
+        match self {
+            Self::Rows(page) => page.skeleton().as_bytes(),
+            Self::Text(text) => text,
+        }
+    }
+
+    pub fn into_text(self) -> Vec<u8> {
+        match self {
+            Self::Text(text) => text,
+            Self::Rows(page) => {
+                let mut text = Vec::with_capacity(3 * page.skeleton().len());
+                page.spell(0..page.skeleton().len(), &mut text);
+                text
+            }
+        }
+    }
 }
 
 pub(crate) trait RowSource: Send {
@@ -26,17 +50,18 @@ pub(crate) trait RowSource: Send {
 
 pub(crate) struct Rows {
     source: Box<dyn RowSource>,
-    tally: Option<Arc<Tally>>,
+    pub tally: Option<Arc<Tally>>,
     /// Unread input is `text[text_at..]`, and then the page from `page_at`.
-    text: Vec<u8>,
-    text_at: usize,
-    page: Arc<Page>,
-    page_at: usize,
+    pub text: Vec<u8>,
+    pub text_at: usize,
+    pub page: Arc<Page>,
+    pub page_at: usize,
+    history: Option<History>,
     /// An error met while a read already had bytes to return.
     postponed: Option<io::Error>,
-    /// Set if reads give each number as a marker.
+    /// Set if the csv crate is the reader.
     #[cfg(feature = "csv")]
-    markers: Option<Markers>,
+    pub feed: Option<Box<Feed>>,
 }
 
 impl Rows {
@@ -48,52 +73,87 @@ impl Rows {
             text_at: 0,
             page: Arc::default(),
             page_at: 0,
+            history: None,
             postponed: None,
             #[cfg(feature = "csv")]
-            markers: None,
+            feed: None,
         }
     }
 
     #[inline(always)]
-    fn page_rest(&self) -> &[u8] {
+    pub fn page_rest(&self) -> &[u8] {
         &self.page.skeleton().as_bytes()[self.page_at..]
     }
 
-    fn is_drained(&self) -> bool {
+    pub fn is_drained(&self) -> bool {
         self.text_at == self.text.len() && self.page_rest().is_empty()
     }
 
+    pub fn has_feed(&self) -> bool {
+        #[cfg(feature = "csv")]
+        return self.feed.is_some();
+        #[cfg(not(feature = "csv"))]
+        false
+    }
+
+    pub fn remember(&mut self) {
+        self.history = Some(History::default());
+    }
+
+    pub fn rewind(&mut self) -> io::Result<()> {
+        let history = self.history.as_mut().filter(|history| !history.is_replaying);
+        history.ok_or_else(|| io::Error::new(io::ErrorKind::Unsupported, "this pipe cannot seek"))?.start_replay()?;
+        (self.text_at, self.page_at) = (self.text.len(), self.page.skeleton().len());
+        Ok(())
+    }
+
     /// Returns false at the end.
-    fn fill(&mut self, wants_text: bool) -> io::Result<bool> {
+    pub fn fill(&mut self, wants_text: bool) -> io::Result<bool> {
         while self.is_drained() {
-            self.postponed.take().map_or(Ok(()), Err)?;
-            let Some(chunk) = self.source.next_chunk(wants_text)? else { return Ok(false) };
-            match chunk {
-                Chunk::Text(text) => {
-                    self.tally.iter().for_each(|tally| tally.count(&text, 0));
-                    (self.text, self.text_at) = (text, 0);
-                }
-                Chunk::Rows(mut page) => {
-                    if let Some(tally) = &self.tally {
-                        tally.count(page.skeleton().as_bytes(), page.number_count());
-                        page.report_to(tally);
-                    }
-                    (self.page, self.page_at) = (Arc::new(page), 0);
-                }
+            match self.next_chunk(wants_text)? {
+                Some(Chunk::Text(text)) => (self.text, self.text_at) = (text, 0),
+                Some(Chunk::Rows(page)) => (self.page, self.page_at) = (page, 0),
+                None => return Ok(false),
             }
         }
         Ok(true)
     }
 
+    fn next_chunk(&mut self, wants_text: bool) -> io::Result<Option<Chunk>> {
+        if let Some(history) = self.history.as_mut().filter(|history| history.is_replaying) {
+            match history.replay()? {
+                None => self.history = None,
+                again => return Ok(again),
+            }
+        }
+        self.postponed.take().map_or(Ok(()), Err)?;
+        let Some(mut chunk) = self.source.next_chunk(wants_text)? else { return Ok(None) };
+        if let Some(tally) = &self.tally {
+            tally.count(chunk.skeleton(), if let Chunk::Rows(page) = &chunk { page.number_count() } else { 0 });
+            if let Chunk::Rows(page) = &mut chunk {
+                Arc::get_mut(page).into_iter().for_each(|page| page.report_to(tally));
+            }
+        }
+        self.history.iter_mut().try_for_each(|history| history.record(&chunk))?;
+        Ok(Some(chunk))
+    }
+
+    /// The reader has been told of the end.
+    #[cfg(feature = "csv")]
+    pub fn acknowledge(&mut self) {
+        self.source.acknowledge();
+    }
+
     /// Fills `buffer` as a file would, unless `one_line` asks to leave the next line's numbers unformatted.
     pub fn read(&mut self, buffer: &mut [u8], one_line: bool) -> io::Result<usize> {
         #[cfg(feature = "csv")]
-        if self.markers.is_some() {
-            return self.read_marked(buffer);
+        if self.has_feed() {
+            return Feed::read(self, buffer);
         }
+        let by_line = one_line || self.history.is_some();
         let mut filled = 0;
         while filled < buffer.len() && !(one_line && filled > 0) {
-            match self.fill(!one_line) {
+            match self.fill(!by_line) {
                 Ok(true) => {}
                 Ok(false) if filled == 0 => {
                     self.source.acknowledge();
@@ -101,13 +161,13 @@ impl Rows {
                 }
                 Err(error) if filled == 0 => return Err(error),
                 end => {
-                    self.postponed = end.err();
+                    self.postponed = end.err().filter(|error| error.kind() != io::ErrorKind::WouldBlock);
                     break;
                 }
             }
             if self.text_at == self.text.len() {
                 let rest = self.page_rest();
-                let len = find_byte(b'\n', rest).filter(|_| one_line).map_or(rest.len(), |at| at + 1);
+                let len = find_byte(b'\n', rest).filter(|_| by_line).map_or(rest.len(), |at| at + 1);
                 self.text.clear();
                 self.page.spell(self.page_at..self.page_at + len, &mut self.text);
                 (self.text_at, self.page_at) = (0, self.page_at + len);
@@ -133,6 +193,19 @@ impl Rows {
             }
         }
         self.gather(line, true)
+    }
+
+    /// `None`, with nothing read, unless the next line lies whole in a page.
+    #[inline]
+    pub fn read_typed_line(&mut self, line: &mut AVec) -> Option<io::Result<usize>> {
+        if let Err(error) = self.fill(false) {
+            return Some(Err(error));
+        }
+        let len =
+            find_byte(b'\n', self.page_rest()).filter(|_| self.text_at == self.text.len() && line.is_empty())? + 1;
+        line.as_text_mut()?.share(&self.page, self.page_at..self.page_at + len);
+        self.page_at += len;
+        Some(Ok(len))
     }
 
     pub fn read_to_end(&mut self, text: &mut AString) -> io::Result<usize> {
@@ -180,57 +253,6 @@ impl Rows {
         }
         out.seal(self.tally.as_ref());
         Ok(count)
-    }
-}
-
-#[cfg(feature = "csv")]
-impl Rows {
-    pub fn use_markers(&mut self) {
-        self.markers = Some(Markers::new(self.tally.clone()));
-    }
-
-    pub fn markers(&mut self) -> Option<&mut Markers> {
-        self.markers.as_mut()
-    }
-
-    fn read_marked(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        use crate::string::{MARKER_LEAD, MARKER_LEN};
-        use io::Read;
-        while self.text_at == self.text.len() {
-            let has_more = self.fill(false)?;
-            let Some(markers) = &mut self.markers else { return Ok(0) };
-            if self.text_at < self.text.len() {
-                markers.escape(&mut self.text);
-                continue;
-            }
-            (self.text, self.text_at) = (markers.rest(), 0);
-            if !has_more {
-                if self.text.is_empty() {
-                    self.source.acknowledge();
-                }
-                break;
-            }
-            let (skeleton, start) = (self.page.skeleton(), self.page_at);
-            let wanted = (skeleton.len() - start).min(8 << 10);
-            let end = memchr::memchr(b'\n', &skeleton.as_bytes()[start + wanted..])
-                .map_or(skeleton.len(), |at| start + wanted + at + 1);
-            self.page_at = end;
-            if !markers.has_room() {
-                self.page.spell(start..end, &mut self.text);
-                continue;
-            }
-            let (mut at, part) = (self.text.len(), &skeleton.as_bytes()[start..end]);
-            let base = at;
-            self.text.extend_from_slice(part);
-            while let Some(found) = find_byte(MARKER_LEAD, &self.text[at..]) {
-                at += found + MARKER_LEN;
-                let marker = markers.issue(Ok(self.page.number(&part[at - MARKER_LEN - base..])));
-                self.text[at - MARKER_LEN..at].copy_from_slice(&marker);
-            }
-        }
-        let len = (&self.text[self.text_at..]).read(buffer)?;
-        self.text_at += len;
-        Ok(len)
     }
 }
 

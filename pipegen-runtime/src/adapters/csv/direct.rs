@@ -1,0 +1,250 @@
+//! Writing a record straight into an export, once the library has shown how it lays one out.
+
+use crate::adapters::shortest;
+use crate::number::{Number, Spelling};
+use crate::wire::Draft;
+use serde::de::value::Error;
+use serde::ser::{self, Impossible, Serialize, Serializer};
+
+/// A dialect that this many records have not shown is one that quotes them all.
+const MAX_TRIES: usize = 64;
+
+/// What an export knows of the csv writer in front of it.
+#[derive(Default)]
+pub(crate) struct Lesson {
+    /// How many more records to watch. It starts at zero unless the writer is known to be given only whole records.
+    tries: usize,
+    /// What the library has written since the record that is being watched began.
+    heard: Option<Vec<u8>>,
+    layout: Option<Layout>,
+}
+
+struct Layout {
+    delimiter: u8,
+    end: &'static [u8],
+    fields: usize,
+    is_special: [bool; 256],
+}
+
+impl Lesson {
+    pub(super) fn begin() -> Self {
+        Self { tries: MAX_TRIES, ..Self::default() }
+    }
+
+    /// Starts to watch a record, if that is still of use.
+    pub(super) fn listen(&mut self) -> bool {
+        self.heard = (self.layout.is_none() && self.tries > 0).then(Vec::new);
+        self.tries = self.tries.saturating_sub(1);
+        self.heard.is_some()
+    }
+
+    #[inline(always)]
+    pub fn overhear(&mut self, bytes: &[u8]) {
+        self.heard.iter_mut().for_each(|heard| heard.extend_from_slice(bytes));
+    }
+
+    /// `fields` are those that the library was given, or none if it refused them.
+    pub(super) fn conclude(&mut self, fields: &[Vec<u8>]) {
+        let Some(heard) = self.heard.take().filter(|_| fields.len() > 1) else { return };
+        let Some(&delimiter) = heard.get(fields[0].len()).filter(|byte| byte.is_ascii()) else { return };
+        let end = heard.strip_prefix(&fields.join(&delimiter)[..]);
+        let end = [&b"\n"[..], b"\r\n"].into_iter().find(|known| end == Some(known));
+        let is_special = super::special_bytes(delimiter);
+        self.layout = end.map(|end| Layout { delimiter, end, fields: fields.len(), is_special });
+    }
+}
+
+/// Takes a record's fields. Each method returns false if the record has to go through the library.
+pub(super) trait Cells {
+    fn number(&mut self, number: Number) -> bool;
+
+    fn text(&mut self, text: &[u8]) -> bool;
+}
+
+/// Fields as the library is given them.
+impl Cells for Vec<Vec<u8>> {
+    fn number(&mut self, number: Number) -> bool {
+        self.text(&super::write::pack(number))
+    }
+
+    fn text(&mut self, text: &[u8]) -> bool {
+        self.push(text.to_vec());
+        true
+    }
+}
+
+pub(super) struct Line<'a> {
+    draft: &'a mut Draft,
+    layout: &'a Layout,
+    fields: usize,
+}
+
+impl<'a> Line<'a> {
+    #[inline(always)]
+    pub fn write(draft: &'a mut Draft, lesson: &'a Lesson, fill: impl FnOnce(&mut Self) -> bool) -> bool {
+        let Some(layout) = &lesson.layout else { return false };
+        let mut line = Self { draft, layout, fields: 0 };
+        let is_whole = fill(&mut line) && line.fields == layout.fields;
+        line.draft.push_text(layout.end);
+        is_whole
+    }
+
+    #[inline(always)]
+    fn separate(&mut self) {
+        if self.fields > 0 {
+            self.draft.push_text(&[self.layout.delimiter]);
+        }
+        self.fields += 1;
+    }
+}
+
+impl Cells for Line<'_> {
+    #[inline(always)]
+    fn number(&mut self, number: Number) -> bool {
+        self.separate();
+        self.draft.push_number(number);
+        true
+    }
+
+    #[inline]
+    fn text(&mut self, text: &[u8]) -> bool {
+        self.separate();
+        let is_bare = !text.iter().fold(false, |found, byte| found | self.layout.is_special[usize::from(*byte)]);
+        self.draft.push_text(if is_bare { text } else { &[] });
+        is_bare
+    }
+}
+
+/// Gives `cells` the fields that the library makes of a flat record.
+#[inline(always)]
+pub(super) fn flatten(record: &impl Serialize, cells: &mut impl Cells) -> bool {
+    record.serialize(Flat { cells, is_field: false }).is_ok()
+}
+
+struct Flat<'a, C> {
+    cells: &'a mut C,
+    is_field: bool,
+}
+
+#[inline(always)]
+fn sure(is_sure: bool) -> Result<(), Error> {
+    is_sure.then_some(()).ok_or_else(|| ser::Error::custom(""))
+}
+
+impl<C: Cells> Flat<'_, C> {
+    /// A float that has no typed spelling is formatted by the library, apart from the record.
+    #[cold]
+    fn spelled(self, value: impl Serialize) -> Result<(), Error> {
+        let mut writer = csv::WriterBuilder::new().buffer_capacity(64).from_writer(Vec::new());
+        let text = writer.serialize([value]).ok().and_then(|()| writer.into_inner().ok());
+        sure(text.is_some_and(|text| self.cells.text(text.trim_ascii_end())))
+    }
+
+    #[inline(always)]
+    fn enter(self) -> Result<Self, Error> {
+        sure(!self.is_field).map(|()| self)
+    }
+}
+
+macro_rules! cells {
+    ($this:ident; $($method:ident($($argument:tt: $type:ty),*) -> $output:ty => $body:expr;)*) => {$(
+        #[inline(always)]
+        fn $method($this, $($argument: $type),*) -> Result<$output, Error> {
+            $body
+        }
+    )*};
+}
+
+impl<C: Cells> Serializer for Flat<'_, C> {
+    type Ok = ();
+    type Error = Error;
+    type SerializeSeq = Self;
+    type SerializeTuple = Self;
+    type SerializeTupleStruct = Self;
+    type SerializeStruct = Self;
+    type SerializeTupleVariant = Impossible<(), Error>;
+    type SerializeMap = Impossible<(), Error>;
+    type SerializeStructVariant = Impossible<(), Error>;
+
+    cells! {
+        self;
+        serialize_i8(value: i8) -> () => self.serialize_i64(value.into());
+        serialize_i16(value: i16) -> () => self.serialize_i64(value.into());
+        serialize_i32(value: i32) -> () => self.serialize_i64(value.into());
+        serialize_i64(value: i64) -> () => sure(self.cells.number(Number::int(value)));
+        serialize_u8(value: u8) -> () => self.serialize_i64(value.into());
+        serialize_u16(value: u16) -> () => self.serialize_i64(value.into());
+        serialize_u32(value: u32) -> () => self.serialize_i64(value.into());
+        serialize_u64(value: u64) -> () => sure(self.cells.number(Number::uint(value)));
+        serialize_f32(value: f32) -> () => match shortest(value.into(), Spelling::F32_DEBUG) {
+            Some(number) => sure(self.cells.number(number)),
+            None => self.spelled(value),
+        };
+        serialize_f64(value: f64) -> () => match shortest(value, Spelling::F64_DEBUG) {
+            Some(number) => sure(self.cells.number(number)),
+            None => self.spelled(value),
+        };
+        serialize_bool(value: bool) -> () => self.serialize_str(if value { "true" } else { "false" });
+        serialize_char(value: char) -> () => self.serialize_str(value.encode_utf8(&mut [0; 4]));
+        serialize_str(value: &str) -> () => self.serialize_bytes(value.as_bytes());
+        serialize_bytes(value: &[u8]) -> () => sure(self.cells.text(value));
+        serialize_none() -> () => self.serialize_str("");
+        serialize_unit() -> () => self.serialize_str("");
+        serialize_unit_struct(name: &'static str) -> () => self.serialize_str(name);
+        serialize_unit_variant(_: &'static str, _: u32, variant: &'static str) -> () => self.serialize_str(variant);
+        serialize_seq(_: Option<usize>) -> Self => self.enter();
+        serialize_tuple(_: usize) -> Self => self.enter();
+        serialize_tuple_struct(_: &'static str, _: usize) -> Self => self.enter();
+        serialize_struct(_: &'static str, _: usize) -> Self => self.enter();
+        serialize_map(_: Option<usize>) -> Self::SerializeMap => Err(ser::Error::custom(""));
+        serialize_tuple_variant(_: &'static str, _: u32, _: &'static str, _: usize) -> Self::SerializeMap => self.serialize_map(None);
+        serialize_struct_variant(_: &'static str, _: u32, _: &'static str, _: usize) -> Self::SerializeMap => self.serialize_map(None);
+    }
+
+    #[inline(always)]
+    fn serialize_some<T: Serialize + ?Sized>(self, value: &T) -> Result<(), Error> {
+        value.serialize(self)
+    }
+
+    #[inline(always)]
+    fn serialize_newtype_struct<T: Serialize + ?Sized>(self, _: &'static str, value: &T) -> Result<(), Error> {
+        value.serialize(self)
+    }
+
+    #[inline(always)]
+    fn serialize_newtype_variant<T: Serialize + ?Sized>(
+        self,
+        _: &'static str,
+        _: u32,
+        _: &'static str,
+        value: &T,
+    ) -> Result<(), Error> {
+        value.serialize(self)
+    }
+}
+
+macro_rules! compounds {
+    ($($kind:ident: $method:ident($($key:ty)?);)*) => {$(
+        impl<C: Cells> ser::$kind for Flat<'_, C> {
+            type Ok = ();
+            type Error = Error;
+
+            #[inline(always)]
+            fn $method<T: Serialize + ?Sized>(&mut self, $(_: $key,)? value: &T) -> Result<(), Error> {
+                value.serialize(Flat { cells: &mut *self.cells, is_field: true })
+            }
+
+            #[inline(always)]
+            fn end(self) -> Result<(), Error> {
+                Ok(())
+            }
+        }
+    )*};
+}
+
+compounds! {
+    SerializeSeq: serialize_element();
+    SerializeTuple: serialize_element();
+    SerializeTupleStruct: serialize_field();
+    SerializeStruct: serialize_field(&'static str);
+}

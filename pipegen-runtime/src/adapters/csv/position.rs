@@ -1,0 +1,68 @@
+//! Positions as the file would have them, though the library has seen only some records, and no number's digits.
+
+use crate::number::Number;
+use crate::string::MARKER_LEN;
+use csv::{ErrorKind, Position};
+use std::io::{Cursor, SeekFrom};
+
+/// To measure a float is to format it. So byte offsets are exact up to this many numbers, and too small after that.
+const MEASURED_NUMBERS: usize = 1 << 16;
+
+/// How far the file's position is ahead of the library's.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Lead {
+    pub bytes: i64,
+    /// Those that passed the library by. Each is one line.
+    pub records: u64,
+    measured: usize,
+}
+
+impl Lead {
+    #[inline(always)]
+    pub fn is_measuring(&self) -> bool {
+        self.measured < MEASURED_NUMBERS
+    }
+
+    /// Accounts for a number that was counted as a marker.
+    pub fn measure(&mut self, number: Number) {
+        let spelled_len = || {
+            let mut text = String::with_capacity(32);
+            number.push_to(&mut text);
+            text.len()
+        };
+        self.bytes += number.text_len().unwrap_or_else(spelled_len) as i64 - MARKER_LEN as i64;
+        self.measured += 1;
+    }
+
+    #[inline(always)]
+    pub fn correct(&self, own: &Position) -> Position {
+        let mut position = Position::new();
+        position.set_byte(own.byte().wrapping_add_signed(self.bytes));
+        position.set_line(own.line() + self.records).set_record(own.record() + self.records);
+        position
+    }
+
+    /// The library's errors have no constructor, so another reader is made to fail in the same way at the right place.
+    #[cold]
+    pub fn correct_error(&self, error: csv::Error) -> csv::Error {
+        let (first_len, faulty, position) = match error.kind() {
+            ErrorKind::UnequalLengths { pos: Some(position), expected_len, len } => {
+                (*expected_len as usize, row(*len as usize), position)
+            }
+            ErrorKind::Utf8 { pos: Some(position), err } => {
+                let text = [vec![b','; err.field()], vec![b'a'; err.valid_up_to()], vec![0xFF]].concat();
+                (err.field() + 1, text, position)
+            }
+            _ => return error,
+        };
+        let (first, position) = (row(first_len), self.correct(position));
+        let start = SeekFrom::Start(first.len() as u64);
+        let mut reader = csv::Reader::from_reader(Cursor::new([first, faulty].concat()));
+        let again = reader.seek_raw(start, position).and_then(|()| reader.read_record(&mut csv::StringRecord::new()));
+        again.err().unwrap_or(error)
+    }
+}
+
+fn row(fields: usize) -> Vec<u8> {
+    ["a", &",".repeat(fields.saturating_sub(1)), "\n"].concat().into_bytes()
+}

@@ -1,0 +1,154 @@
+//! The library's records, with numbers that may be unformatted.
+
+use crate::string::{ASlice, AStr, AString};
+use csv::{Position, StringRecord};
+use serde::de::DeserializeOwned;
+use std::fmt;
+
+/// The fields of a record from a pipe. It is empty for any other record.
+#[derive(Clone)]
+pub(super) struct Fields {
+    /// The fields, with one byte between each two.
+    pub line: AString,
+    /// Where each ends in the skeleton.
+    pub ends: Vec<u32>,
+    pub position: Position,
+}
+
+impl Default for Fields {
+    fn default() -> Self {
+        Self { line: AString::new(), ends: Vec::new(), position: Position::new() }
+    }
+}
+
+impl Fields {
+    #[inline(always)]
+    pub fn get(&self, index: usize) -> Option<AStr<'_>> {
+        let (line, end) = (self.line.as_str(), *self.ends.get(index)?);
+        let start = index.checked_sub(1).map_or(0, |before| self.ends[before] + 1);
+        Some(line.narrow(&line.skeleton()[start as usize..end as usize]))
+    }
+
+    #[inline(always)]
+    pub fn iter(&self) -> impl Iterator<Item = AStr<'_>> {
+        let (line, mut start) = (self.line.as_str(), 0);
+        let skeleton = line.skeleton();
+        self.ends
+            .iter()
+            .map(move |&end| line.narrow(&skeleton[std::mem::replace(&mut start, end as usize + 1)..end as usize]))
+    }
+}
+
+macro_rules! records {
+    ($($(#[$meta:meta])* $name:ident: $raw:ty, $view:ident;)*) => {$(
+        $(#[$meta])*
+        #[derive(Clone, Default)]
+        pub struct $name {
+            /// It counts only while `fields` is empty.
+            pub(super) raw: Option<$raw>,
+            pub(super) fields: Fields,
+        }
+
+        impl $name {
+            pub fn new() -> Self {
+                Self::default()
+            }
+
+            #[inline(always)]
+            pub(super) fn raw(&self) -> Option<&$raw> {
+                self.raw.as_ref().filter(|_| self.fields.ends.is_empty())
+            }
+
+            #[inline]
+            pub fn len(&self) -> usize {
+                self.raw().map_or(self.fields.ends.len(), <$raw>::len)
+            }
+
+            pub fn is_empty(&self) -> bool {
+                self.len() == 0
+            }
+
+            pub fn position(&self) -> Option<&Position> {
+                self.raw().map_or((!self.is_empty()).then_some(&self.fields.position), <$raw>::position)
+            }
+
+            #[inline(always)]
+            pub fn get(&self, index: usize) -> Option<$view<'_>> {
+                match self.raw() {
+                    Some(raw) => raw.get(index).map($view::from),
+                    None => self.fields.get(index).map($view::from),
+                }
+            }
+
+            /// `&record[index]`.
+            #[inline(always)]
+            #[track_caller]
+            pub fn field(&self, index: usize) -> $view<'_> {
+                self.get(index).unwrap()
+            }
+
+            #[inline]
+            pub fn iter(&self) -> impl DoubleEndedIterator<Item = $view<'_>> + ExactSizeIterator + Clone {
+                (0..self.len()).map(|index| self.field(index))
+            }
+
+            /// The library's own record, with every number formatted.
+            pub fn text(&self) -> $raw {
+                self.raw().cloned().unwrap_or_else(|| {
+                    let mut record: $raw = self.fields.iter().map(String::from).collect();
+                    record.set_position(self.position().cloned());
+                    record
+                })
+            }
+        }
+
+        impl<'a> IntoIterator for &'a $name {
+            type Item = $view<'a>;
+            type IntoIter = Box<dyn Iterator<Item = $view<'a>> + 'a>;
+
+            fn into_iter(self) -> Self::IntoIter {
+                Box::new(self.iter())
+            }
+        }
+
+        impl From<$raw> for $name {
+            fn from(raw: $raw) -> Self {
+                Self { raw: Some(raw), fields: Fields::default() }
+            }
+        }
+
+        impl fmt::Debug for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                self.text().fmt(f)
+            }
+        }
+
+        impl crate::IntoPlain for $name {
+            type Plain = $raw;
+
+            fn into_plain(mut self) -> $raw {
+                self.raw.take().filter(|_| self.fields.ends.is_empty()).unwrap_or_else(|| self.text())
+            }
+        }
+    )*};
+}
+
+records! {
+    /// A `csv::StringRecord` whose numbers may be unformatted.
+    Record: StringRecord, AStr;
+    /// A `csv::ByteRecord` whose numbers may be unformatted.
+    ByteRecord: csv::ByteRecord, ASlice;
+}
+
+impl Record {
+    /// As the library's `deserialize`, for a type that borrows nothing.
+    #[inline]
+    pub fn deserialize<T: DeserializeOwned>(&self, headers: Option<&StringRecord>) -> csv::Result<T> {
+        match self.raw() {
+            Some(raw) => raw.deserialize(headers),
+            None => {
+                super::deserialize::typed(&self.fields, headers).map_or_else(|| self.text().deserialize(headers), Ok)
+            }
+        }
+    }
+}

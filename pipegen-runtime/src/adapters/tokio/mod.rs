@@ -1,0 +1,146 @@
+//! Pipes for engines that use `tokio::fs`. Nothing here makes the executor wait for a peer.
+//!
+//! Each open takes the engine's own way to open a file, and uses that for an ordinary path.
+
+mod prefetch;
+mod read;
+mod write;
+
+#[doc(hidden)]
+pub use read::TypedRead;
+pub use read::{lines, Lines};
+pub use write::BufWriter;
+#[doc(hidden)]
+pub use write::{bytes_or_text, TypedWrite};
+
+use crate::guard::{self, Ward};
+use crate::handle::{DataPipe, Importing};
+use crate::name::Name;
+use crate::transfer::Import;
+use crate::{nonblocking, proxy};
+use prefetch::Prefetched;
+use std::future::Future;
+use std::panic::Location;
+use std::path::{Path, PathBuf};
+use std::{fmt, io};
+
+/// A `tokio::fs::File`, or for a name such as `db://orders` one end of a pipe.
+pub struct File(Inner);
+
+enum Inner {
+    File(tokio::fs::File),
+    Export(DataPipe),
+    Import(Box<Prefetched>, #[allow(dead_code)] Importing),
+}
+
+/// Opens a file for writing.
+#[track_caller]
+pub fn create<P: AsRef<Path>, Theirs: Future<Output = io::Result<tokio::fs::File>>>(
+    path: P,
+    create: impl FnOnce(PathBuf) -> Theirs,
+) -> impl Future<Output = io::Result<File>> {
+    let (site, path) = (Location::caller(), path.as_ref().to_owned());
+    async move {
+        let mut export = match Name::of(&path)? {
+            Some(name) => nonblocking::open_export(name, create).await?,
+            None => {
+                let file = create(path.clone()).await?;
+                let Some(export) = proxied(site, &path, proxy::export)? else { return Ok(file.into()) };
+                export
+            }
+        };
+        export.may_block = export.is_proxied;
+        Ok(File(Inner::Export(DataPipe::exporting(export))))
+    }
+}
+
+/// Opens a file for reading.
+#[track_caller]
+pub fn open<P: AsRef<Path>, Theirs: Future<Output = io::Result<tokio::fs::File>>>(
+    path: P,
+    open: impl FnOnce(PathBuf) -> Theirs,
+) -> impl Future<Output = io::Result<File>> {
+    let (site, path) = (Location::caller(), path.as_ref().to_owned());
+    async move {
+        let import = match Name::of(&path)? {
+            Some(name) => nonblocking::on_thread(|| Import::open(name)).await?,
+            None => {
+                let file = open(path.clone()).await?;
+                let Some(import) = proxied(site, &path, proxy::import)? else { return Ok(file.into()) };
+                import
+            }
+        };
+        guard::entrust(Ward::Import(import.status().clone()));
+        Ok(File(Inner::Import(Box::new(Prefetched::start(import)?), Importing::start())))
+    }
+}
+
+fn proxied<T>(
+    site: &'static Location<'static>,
+    path: &Path,
+    ask: fn(&std::fs::File, &Path) -> io::Result<Option<T>>,
+) -> io::Result<Option<T>> {
+    let file = proxy::address().filter(|_| path.is_file()).and_then(|_| std::fs::File::open(path).ok());
+    file.map_or(Ok(None), |file| proxy::on_behalf_of(site, || ask(&file, path)))
+}
+
+impl File {
+    /// As `tokio::fs::File::sync_all`. On a pipe it is a flush.
+    pub async fn sync_all(&self) -> io::Result<()> {
+        match &self.0 {
+            Inner::File(file) => file.sync_all().await,
+            Inner::Export(pipe) => pipe.sync_all(),
+            Inner::Import(..) => Ok(()),
+        }
+    }
+
+    /// As `tokio::fs::File::sync_data`. On a pipe it is a flush.
+    pub async fn sync_data(&self) -> io::Result<()> {
+        match &self.0 {
+            Inner::File(file) => file.sync_data().await,
+            _ => self.sync_all().await,
+        }
+    }
+}
+
+impl From<tokio::fs::File> for File {
+    fn from(file: tokio::fs::File) -> Self {
+        Self(Inner::File(file))
+    }
+}
+
+impl fmt::Debug for File {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Inner::File(file) => file.fmt(f),
+            _ => f.write_str("DataPipe"),
+        }
+    }
+}
+
+/// `destination.write_all(string.as_bytes()).await` on an `AsyncWrite`, for our strings and bytes.
+#[macro_export]
+macro_rules! await_write_all {
+    ($destination:expr, $string:expr $(,)?) => {
+        match $crate::tokio::bytes_or_text(&$string) {
+            Ok(bytes) => $destination.write_all(bytes).await,
+            Err(text) => {
+                use $crate::tokio::TypedWrite as _;
+                $destination.pipegen_write_text(text).await
+            }
+        }
+    };
+}
+
+/// `reader.read_line(line).await` for an [`AString`](crate::AString). The count tells only whether anything was read.
+#[macro_export]
+macro_rules! await_read_line {
+    ($reader:expr, $line:expr $(,)?) => {
+        if $crate::__private::importing() {
+            use $crate::tokio::TypedRead as _;
+            $reader.pipegen_read_line($line).await
+        } else {
+            $reader.read_line($crate::AString::text_mut($line)).await
+        }
+    };
+}

@@ -1,0 +1,90 @@
+//! Exports whose handle is gone and that are not yet committed. An open that appends goes on with one of these.
+
+use crate::handle::Spool;
+use crate::name::Name;
+use crate::transfer::Export;
+use crate::{exit, os};
+use std::fs::File;
+use std::io;
+use std::path::PathBuf;
+use std::sync::{Arc, Mutex, Weak};
+
+/// Empty once its export has been resumed.
+pub(crate) struct Parked(Mutex<Option<Box<Export>>>);
+
+static ALL: Mutex<Vec<Weak<Parked>>> = Mutex::new(Vec::new());
+/// Those that no guard holds. The exit of the process ends them.
+static KEPT: Mutex<Vec<Arc<Parked>>> = Mutex::new(Vec::new());
+
+impl Parked {
+    pub fn new(export: Box<Export>) -> Arc<Self> {
+        let (parked, mut all) = (Arc::new(Self(Mutex::new(Some(export)))), crate::lock(&ALL));
+        all.retain(|other| other.upgrade().is_some_and(|other| !other.is_empty()));
+        all.push(Arc::downgrade(&parked));
+        parked
+    }
+
+    pub fn take(&self) -> Option<Export> {
+        crate::lock(&self.0).take().map(|export| *export)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        crate::lock(&self.0).is_none()
+    }
+
+    pub fn keep(self: Arc<Self>) {
+        let mut kept = crate::lock(&KEPT);
+        kept.retain(|other| !other.is_empty());
+        kept.push(self);
+    }
+
+    fn is_of(&self, name: &Name) -> bool {
+        crate::lock(&self.0).as_ref().is_some_and(|export| export.link().is_resumable_as(name))
+    }
+}
+
+fn find(name: &Name) -> Option<Arc<Parked>> {
+    crate::lock(&ALL).iter().filter_map(Weak::upgrade).rfind(|parked| parked.is_of(name))
+}
+
+/// Whether there is an export of this name to go on with.
+pub(crate) fn holds(name: &Name) -> bool {
+    find(name).is_some() || Spool::closed(name).is_some()
+}
+
+/// An open that does not append starts a new transfer, and ends one of that name that was waiting for the exit.
+pub(crate) fn open(name: Name, appends: bool) -> io::Result<Export> {
+    let earlier = if appends {
+        let spooled = || Spool::closed(&name).map_or(Ok(None), |spool| spool.finish());
+        find(&name).map_or_else(spooled, |parked| Ok(parked.take()))?
+    } else {
+        let kept = crate::lock(&KEPT).iter().find(|parked| parked.is_of(&name)).and_then(|parked| parked.take());
+        kept.into_iter().for_each(commit_aside);
+        None
+    };
+    earlier.map_or_else(|| Export::open(name), Ok)
+}
+
+/// Commits without waiting. The exit of the process waits, and fails if the export did.
+pub(crate) fn commit_aside(export: Export) {
+    let commit = move || export.commit().err().iter().for_each(exit::fail_later);
+    std::thread::Builder::new().name("pipegen".into()).spawn(commit).err().iter().for_each(exit::fail_later);
+}
+
+/// A file of one byte to try an engine's open options on, since they cannot be read.
+pub(crate) struct Probe(File);
+
+impl Probe {
+    pub fn new() -> io::Result<Self> {
+        let file = os::anonymous_file()?;
+        file.set_len(1).map(|()| Self(file))
+    }
+
+    pub fn path(&self) -> PathBuf {
+        os::path_of(&self.0)
+    }
+
+    pub fn shows_append<F>(&self, opened: io::Result<F>) -> bool {
+        opened.is_ok() && self.0.metadata().is_ok_and(|found| found.len() == 1)
+    }
+}

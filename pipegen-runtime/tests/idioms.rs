@@ -1,0 +1,138 @@
+//! Appending, peeking, text in bytes, and tokio.
+
+use pipegen::{AVec, DataPipe};
+use std::fs::File;
+use std::io::{self, BufRead, Read, Seek, SeekFrom, Write};
+use std::thread;
+
+fn name(test: &str) -> String {
+    format!("db://idioms-{}-{test}?timeout=60", std::process::id())
+}
+
+#[pipegen::step]
+fn append(name: &str, row: i32) -> io::Result<()> {
+    let mut options = File::options();
+    options.append(true).create(true);
+    match row {
+        ..0 => Err(DataPipe::create_with(&options, name).and(Err::<(), _>(io::Error::other("no"))).unwrap_err()),
+        2 => writeln!(pipegen::fs::create_with(&options, name)?, "spooled"),
+        _ => pipegen::writeln!(DataPipe::create_with(&options, name)?, "{row}"),
+    }
+}
+
+#[pipegen::guard]
+fn in_parts(name: &str, rows: &[i32]) -> io::Result<()> {
+    assert!(!pipegen::fs::as_written(name).exists());
+    pipegen::fs::write_part(name, "head\n")?;
+    assert!(pipegen::fs::as_written(name).exists());
+    rows.iter().try_for_each(|row| append(name, *row))
+}
+
+#[test]
+fn appends_are_one_transfer_with_one_outcome() {
+    let name = name("append");
+    let imported = |rows: &[i32]| {
+        thread::scope(|scope| {
+            scope.spawn(|| in_parts(&name, rows));
+            pipegen::fs::read_to_string(&name)
+        })
+    };
+    assert_eq!(imported(&[1, 2, 3]).unwrap(), "head\n1\nspooled\n3\n");
+    assert!(imported(&[1, -1]).unwrap_err().to_string().contains("returned an error part-way"));
+}
+
+#[test]
+fn a_reader_can_go_back_once_from_near_or_far() {
+    let (name, text): (_, String) = (name("peek"), (0..400_000).map(|row| format!("{row},0.5\n")).collect());
+    for peeked in [3, text.len() + 1] {
+        thread::scope(|scope| {
+            scope.spawn(|| {
+                let mut out = DataPipe::create(&name).unwrap();
+                (0..400_000).try_for_each(|row| pipegen::writeln!(out, "{row},{}", 0.5)).unwrap();
+            });
+            let mut pipe = DataPipe::open_peeked(&name).unwrap();
+            assert!(text.starts_with(&io::read_to_string((&mut pipe).take(peeked as u64)).unwrap()));
+            pipe.seek(SeekFrom::Start(2)).unwrap();
+            assert!(io::read_to_string(&mut pipe).unwrap() == text[2..]);
+            assert!(pipe.rewind().is_err());
+        });
+    }
+}
+
+#[test]
+fn bytes_give_what_a_vec_gives() {
+    let (name, endings) = (name("bytes"), [&b"\r\n"[..], b" \n", b"\xC3\xA9\n", b"\xE9\n"]);
+    let expected: Vec<_> = endings.iter().map(|end| [b"-7,0.25", *end].concat()).collect();
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            let (mut out, mut row) = (DataPipe::create(&name).unwrap(), AVec::new());
+            for end in endings {
+                row.clear();
+                pipegen::write!(row, "{},{}", -7, 0.25).unwrap();
+                end.iter().for_each(|byte| row.push(*byte));
+                pipegen::write_all!(out, &row).and_then(|()| out.flush()).unwrap();
+            }
+        });
+        let (mut reader, mut line) = (pipegen::BufReader::new(DataPipe::open(&name).unwrap()), AVec::new());
+        for own in &expected {
+            line.clear();
+            pipegen::read_until!(reader, b'\n', &mut line).unwrap();
+            for separator in *b",.\xA9" {
+                let fields = line.trim_ascii_end().split(move |byte| *byte == separator).map(pipegen::plain);
+                assert!(fields.eq(own.trim_ascii_end().split(|byte| *byte == separator)));
+            }
+            assert_eq!(
+                (line.first(), line.len(), line.ends_with(b"5\r\n")),
+                (own.first(), own.len(), own.ends_with(b"5\r\n"))
+            );
+            assert_eq!(pipegen::plain(pipegen::str_from_utf8(&line)), std::str::from_utf8(own));
+        }
+    });
+}
+
+#[cfg(feature = "tokio")]
+mod on_tokio {
+    use super::name;
+    use std::io;
+    use std::pin::Pin;
+    use tokio::io::{AsyncBufReadExt, AsyncWrite, AsyncWriteExt, BufReader};
+
+    #[pipegen::guard]
+    async fn export(name: &str, rows: u64) -> io::Result<()> {
+        let file = pipegen::tokio::create(name, tokio::fs::File::create).await?;
+        let mut out: Pin<Box<dyn AsyncWrite + Send>> = Box::pin(pipegen::tokio::BufWriter::new(file));
+        for row in 0..rows {
+            let line = pipegen::format!("{row}");
+            pipegen::await_write_all!(out, line)?;
+            out.write_all(b"\n").await?;
+        }
+        out.shutdown().await
+    }
+
+    #[pipegen::guard]
+    async fn sum(name: &str) -> io::Result<u64> {
+        let file = pipegen::tokio::open(name, tokio::fs::File::open).await?;
+        let (mut lines, mut sum) = (pipegen::tokio::lines(BufReader::new(file).lines()), 0);
+        while let Some(line) = lines.next_line().await? {
+            sum += line.parse::<u64>().unwrap();
+        }
+        Ok(sum)
+    }
+
+    #[tokio::test]
+    async fn both_ends_can_share_one_thread() {
+        let name = name("tokio");
+        let (theirs, rows) = (name.clone(), 1_000_000);
+        let exporter = tokio::spawn(async move { export(&theirs, rows).await });
+        assert_eq!(sum(&name).await.unwrap(), rows * (rows - 1) / 2);
+        exporter.await.unwrap().unwrap();
+    }
+
+    #[tokio::test]
+    async fn a_cancelled_export_fails_the_import() {
+        let name = name("cancelled");
+        let cancelled = tokio::time::timeout(std::time::Duration::from_millis(200), export(&name, u64::MAX));
+        let (_, imported) = tokio::join!(cancelled, sum(&name));
+        assert!(imported.unwrap_err().to_string().contains("was stopped part-way"));
+    }
+}
