@@ -88,7 +88,7 @@ fn gather(graph: &Graph, direction: Direction, flow: &HandleFlow, found: &mut Ca
             (Direction::Export, "write_record" | "write_field") => drop(found.writes.insert(call)),
             (Direction::Import, "records" | "into_records" | "read_record")
             | (Direction::Import, "byte_records" | "into_byte_records" | "read_byte_record") => {
-                drop(found.reads.insert(call))
+                found.reads.insert(call);
             }
             (Direction::Export, name @ "serialize")
             | (
