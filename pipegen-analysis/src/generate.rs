@@ -201,7 +201,8 @@ impl Job<'_> {
         let mut changes = self.originals.clone();
         changes.extend(rewrite.files.iter().map(|(file, (text, _))| (graph[*file].path.clone(), text.clone())));
         let packages = rewrite.files.keys().flat_map(|file| graph[*file].packages.iter().copied()).collect();
-        manifest::link_runtime(self.workspace, &packages, &rewrite.features, self.host.runtime(), &mut changes)?;
+        let features = rewrite.features.iter().copied().chain(self.settings.encrypt.then_some("tls")).collect();
+        manifest::link_runtime(self.workspace, &packages, &features, self.host.runtime(), &mut changes)?;
         changes.extend(self.lock.clone().map(|lock| (LOCK_FILE.into(), lock)));
         Ok(changes)
     }

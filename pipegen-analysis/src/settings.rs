@@ -9,7 +9,7 @@ use std::time::Duration;
 
 const FILE_NAME: &str = "pipegen.toml";
 const FILE_VERSION: u32 = 1;
-const KEYS: [&str; 13] = [
+const KEYS: [&str; 14] = [
     "version",
     "export-test",
     "import-test",
@@ -18,6 +18,7 @@ const KEYS: [&str; 13] = [
     "data-file",
     "max-level",
     "timeout",
+    "encrypt",
     "include",
     "exclude",
     "out",
@@ -41,6 +42,7 @@ pub struct Settings {
     pub max_level: Option<Level>,
     /// Seconds for which a test command may print nothing.
     pub timeout: Option<u64>,
+    pub encrypt: bool,
     /// Opens to take as sites, or to leave alone: `FILE`, `FILE:LINE` or `FILE:FUNCTION`.
     #[serde(deserialize_with = "one_or_many")]
     pub include: Vec<String>,
@@ -81,6 +83,7 @@ impl Settings {
             data_file: either(self.data_file, file.data_file),
             max_level: self.max_level.or(file.max_level),
             timeout: self.timeout.or(file.timeout),
+            encrypt: self.encrypt || file.encrypt,
             include: either(self.include, file.include),
             exclude: either(self.exclude, file.exclude),
             out: if has_destination { self.out } else { file.out.map(|out| crate_dir.join(out)) },

@@ -39,6 +39,18 @@ pub enum Command {
         #[arg(long = "as", value_enum, default_value = "text")]
         form: Form,
     },
+    /// Introduce workers on different hosts to each other. It needs PIPEGEN_TOKEN
+    Directory {
+        /// The address that workers give as PIPEGEN_DIRECTORY
+        #[arg(long, value_name = "HOST:PORT")]
+        listen: String,
+    },
+    /// Show who waits, what flows and what failed
+    Status {
+        /// Print it as JSON
+        #[arg(long)]
+        json: bool,
+    },
 }
 
 #[derive(Args)]
@@ -80,6 +92,9 @@ pub struct Generate {
     /// How long a test command may print nothing before it counts as hung [default: 300]
     #[arg(long, value_name = "SECONDS", value_parser = clap::value_parser!(u64).range(1..=1_000_000))]
     timeout: Option<u64>,
+    /// Link rustls, so that the engine encrypts its data between hosts
+    #[arg(long)]
+    encrypt: bool,
     /// Print the report as JSON
     #[arg(long)]
     json: bool,
@@ -111,6 +126,7 @@ impl From<Generate> for Settings {
             include,
             exclude,
             timeout,
+            encrypt,
             json,
             ..
         } = flags;
@@ -122,6 +138,7 @@ impl From<Generate> for Settings {
             data_file,
             max_level,
             timeout,
+            encrypt,
             include,
             exclude,
             out,

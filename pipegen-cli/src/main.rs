@@ -1,9 +1,11 @@
 //! The `pipegen` command.
 
 mod arguments;
+mod directory;
 mod engine;
 mod files;
 mod proxy;
+mod status;
 mod summary;
 mod table;
 
@@ -18,6 +20,8 @@ fn main() -> ExitCode {
         Command::Verify { dir, json } => engine::verify(&dir, json),
         Command::Send { file, pipe } => files::send(&file, &pipe),
         Command::Recv { pipe, file, form } => files::receive(&pipe, &file, form),
+        Command::Directory { listen } => directory::serve(&listen),
+        Command::Status { json } => status::show(json),
     };
     let Err(error) = done else { return ExitCode::SUCCESS };
     eprintln!("pipegen: {}", format!("{error:#}").trim_end());

@@ -49,6 +49,7 @@ mod string;
 #[doc(hidden)]
 pub mod tools;
 mod transfer;
+mod transport;
 mod wire;
 
 // Last, so that the modules above get the standard macros.
@@ -82,6 +83,10 @@ pub mod __private {
 /// No lock here guards anything that a panic could leave half-changed.
 fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
+}
+
+fn spawn(work: impl FnOnce() + Send + 'static) -> std::io::Result<()> {
+    std::thread::Builder::new().name("pipegen".into()).spawn(work).map(drop)
 }
 
 /// The runtime's one panic: a transfer failed, and the engine's code leaves no way to return the error.

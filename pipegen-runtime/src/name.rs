@@ -1,13 +1,18 @@
 //! Pipe names: `db://NAME?OPTIONS`, or a path under `PIPEGEN_PATH`.
 
+use crate::wire::Codec;
 use std::path::Path;
 use std::time::Duration;
 use std::{env, fmt, io};
 
 const SCHEME: &str = "db://";
+const OPTIONS: &str =
+    "workers, query, header, spread, delimiter, quote, timeout, idle, compress, transport, encrypt and batch";
+const MAX_WORKERS: u64 = 1_000_000;
+const MAX_LEN: usize = 4096;
 const DEFAULT_BATCH: usize = 32 << 10;
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Default, Clone, PartialEq)]
 pub(crate) struct Name {
     pub name: String,
     pub query: String,
@@ -16,6 +21,15 @@ pub(crate) struct Name {
     pub idle: Option<Duration>,
     /// How many bytes an exporter drafts before it sends them, counting two for a number.
     pub batch: usize,
+    pub workers: u64,
+    pub header: bool,
+    pub spread: bool,
+    pub delimiter: Option<u8>,
+    pub quote: Option<u8>,
+    /// `None` stands for `auto` in these three.
+    pub compress: Option<Codec>,
+    pub shared_memory: Option<bool>,
+    pub encrypt: Option<bool>,
 }
 
 /// What follows `db://`, if the path means a pipe.
@@ -38,7 +52,7 @@ pub(crate) fn is_pipe(path: &Path) -> bool {
 impl Name {
     pub fn with_defaults(name: &str) -> Self {
         let timeout = Duration::from_secs(300);
-        Self { name: name.to_owned(), query: String::new(), timeout, idle: None, batch: DEFAULT_BATCH }
+        Self { name: name.to_owned(), timeout, batch: DEFAULT_BATCH, workers: 1, ..Self::default() }
     }
 
     /// `None` for an ordinary path.
@@ -54,6 +68,9 @@ impl Name {
         let invalid = |why: String| io::Error::new(io::ErrorKind::InvalidInput, format!("{SCHEME}{name}: {why}"));
         if name.is_empty() {
             return Err(invalid("the pipe has no name. Write one after the slashes, as in db://orders.".into()));
+        }
+        if text.len() + defaults.len() > MAX_LEN {
+            return Err(invalid(format!("the name and its options are longer than {MAX_LEN} bytes.")));
         }
         if !timeout.is_empty() {
             parsed.timeout = seconds("PIPEGEN_TIMEOUT", timeout).map_err(invalid)?;
@@ -76,17 +93,71 @@ impl Name {
                 self.batch =
                     bytes.ok_or(format!("batch is `{value}`. Give a count of bytes up to {DEFAULT_BATCH}."))?;
             }
-            // With one worker on each side, these change nothing.
-            ("workers", "1") | ("header" | "spread", "true" | "false") => {}
-            ("compress", "auto" | "none") | ("transport", "auto" | "socket") => {}
-            _ => return Err(format!("the option `{option}` is not supported. Use query, timeout, idle or batch.")),
+            ("workers", value) => {
+                let count = value.parse().ok().filter(|count| (1..=MAX_WORKERS).contains(count));
+                self.workers = count.ok_or(format!("workers is `{value}`. Give a count from 1 to {MAX_WORKERS}."))?;
+            }
+            ("header", value) => self.header = choice(option, value, &[("true", true), ("false", false)])?,
+            ("spread", value) => self.spread = choice(option, value, &[("true", true), ("false", false)])?,
+            ("encrypt", value) => {
+                self.encrypt = choice(option, value, &[("auto", None), ("true", Some(true)), ("false", Some(false))])?
+            }
+            ("transport", value) => {
+                self.shared_memory =
+                    choice(option, value, &[("auto", None), ("socket", Some(false)), ("shm", Some(true))])?
+            }
+            ("compress", "auto") => self.compress = None,
+            ("compress", value) => {
+                self.compress = Some(
+                    Codec::named(value).ok_or(format!("`{option}` is not valid. Use auto, none, rle, lz4 or zstd."))?,
+                )
+            }
+            ("delimiter", value) => self.delimiter = Some(character(option, value)?),
+            ("quote", value) => self.quote = Some(character(option, value)?),
+            _ => return Err(format!("the option `{option}` is not supported. The options are {OPTIONS}.")),
         }
         Ok(())
+    }
+
+    /// The error for a transfer that failed for `reason`, which may bring its own advice as a whole sentence.
+    pub fn failure(&self, reason: &str, advice: &str) -> io::Error {
+        if reason.ends_with('.') {
+            self.error(reason)
+        } else {
+            self.error(format_args!("{reason}. {advice}"))
+        }
     }
 
     /// A failed transfer. Engines take `BrokenPipe` and `UnexpectedEof` for a normal end, so the kind is neither.
     pub fn error(&self, what: impl fmt::Display) -> io::Error {
         io::Error::other(format!("{self}: {what}"))
+    }
+}
+
+fn choice<T: Copy>(option: &str, value: &str, known: &[(&str, T)]) -> Result<T, String> {
+    let words = || known.iter().map(|(word, _)| *word).collect::<Vec<_>>().join(" or ");
+    let found = known.iter().find(|(word, _)| *word == value);
+    found.map(|(_, meaning)| *meaning).ok_or_else(|| format!("`{option}` is not valid. Use {}.", words()))
+}
+
+/// A value in which `%` and two hex digits stand for a byte.
+fn decoded(value: &str) -> Vec<u8> {
+    let mut parts = value.split('%');
+    let mut bytes = parts.next().unwrap_or_default().as_bytes().to_vec();
+    for part in parts {
+        match part.get(..2).and_then(crate::wire::frame::unhex) {
+            Some(byte) => bytes.extend(byte.into_iter().chain(part.bytes().skip(2))),
+            None => bytes.extend(b"%".iter().copied().chain(part.bytes())),
+        }
+    }
+    bytes
+}
+
+fn character(option: &str, value: &str) -> Result<u8, String> {
+    match &decoded(value)[..] {
+        b"\\t" | b"tab" => Ok(b'\t'),
+        &[byte] if byte.is_ascii() && !b"\r\n".contains(&byte) => Ok(byte),
+        _ => Err(format!("`{option}` is not valid. Give one ASCII character, `tab`, or a code such as %3B.")),
     }
 }
 

@@ -20,7 +20,7 @@ pub(crate) async fn on_thread<T: Send + 'static>(
 ) -> io::Result<T> {
     let shared = Arc::new(Mutex::new((None, None::<Waker>)));
     let theirs = shared.clone();
-    std::thread::Builder::new().name("pipegen".into()).spawn(move || {
+    crate::spawn(move || {
         let outcome = work();
         let mut shared = crate::lock(&theirs);
         shared.0 = Some(outcome);

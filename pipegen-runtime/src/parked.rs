@@ -68,7 +68,7 @@ pub(crate) fn open(name: Name, appends: bool) -> io::Result<Export> {
 /// Commits without waiting. The exit of the process waits, and fails if the export did.
 pub(crate) fn commit_aside(export: Export) {
     let commit = move || export.commit().err().iter().for_each(exit::fail_later);
-    std::thread::Builder::new().name("pipegen".into()).spawn(commit).err().iter().for_each(exit::fail_later);
+    crate::spawn(commit).err().iter().for_each(exit::fail_later);
 }
 
 /// A file of one byte to try an engine's open options on, since they cannot be read.

@@ -3,7 +3,8 @@
 use crate::name::Name;
 use crate::stats::Tally;
 use crate::transfer::{Export, Import};
-use crate::wire::frame::{self, Kind};
+use crate::transport::Channel;
+use crate::wire::frame::Kind;
 use std::fs::File;
 use std::io;
 use std::os::unix::net::UnixStream;
@@ -29,7 +30,7 @@ pub(crate) fn on_behalf_of<R>(site: &'static Location<'static>, open: impl FnOnc
 
 /// `None` if there is no proxy, or if it leaves this file alone. The engine has opened `file` as it always did.
 #[track_caller]
-fn request(role: &str, file: &File, path: &Path) -> Option<(UnixStream, Name)> {
+fn request(role: &str, file: &File, path: &Path) -> Option<(Channel, Name)> {
     let address = address().filter(|_| file.metadata().is_ok_and(|found| found.is_file()))?;
     let (site, path) = (ON_BEHALF_OF.get().unwrap_or(Location::caller()), std::path::absolute(path).ok()?);
     let fields: [(_, &dyn std::fmt::Display); 5] = [
@@ -39,9 +40,8 @@ fn request(role: &str, file: &File, path: &Path) -> Option<(UnixStream, Name)> {
         ("column", &site.column()),
         ("path", &path.to_str()?),
     ];
-    let stream = UnixStream::connect(address).ok()?;
-    crate::os::send_all(&stream, &frame::message(Kind::Request, &fields)).ok()?;
-    let accepted = frame::read(&mut &stream, &mut Vec::new()).ok()? == Kind::Ack;
+    let mut stream = Channel::new(UnixStream::connect(address).ok()?);
+    let accepted = stream.say(Kind::Request, &fields).and_then(|()| stream.hear()).ok()?.0 == Kind::Ack;
     accepted.then(|| (stream, Name::with_defaults(&path.file_name().unwrap_or_default().to_string_lossy())))
 }
 
@@ -62,5 +62,5 @@ pub(crate) fn import(file: &File, path: &Path) -> io::Result<Option<Import>> {
     let Some((stream, name)) = request("import", file, path) else { return Ok(None) };
     let reports = request("report", file, path).map(|(stream, _)| stream);
     let tally = reports.map(|stream| Tally::start(&name.name, "import", Some(stream)));
-    Ok(Some(Import::over(stream, name, tally)))
+    Import::over(stream, name, tally).map(Some)
 }

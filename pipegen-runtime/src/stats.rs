@@ -1,18 +1,18 @@
 //! Counting what crossed a pipe, for `PIPEGEN_STATS` and for the proxy. Nothing is counted unless one of them asks.
 
 use crate::number::count_numbers;
-use crate::wire::frame::{self, Kind};
+use crate::transport::Channel;
+use crate::wire::frame::Kind;
 use std::io::Write;
-use std::os::unix::net::UnixStream;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 /// It reports when its last owner drops it, since an importer's lines can outlive the pipe.
 #[derive(Default)]
 pub(crate) struct Tally {
     name: String,
     direction: &'static str,
-    proxy: Option<UnixStream>,
+    proxy: Option<Mutex<Channel>>,
     reported: AtomicBool,
     lines: AtomicU64,
     ends_mid_line: AtomicBool,
@@ -34,9 +34,9 @@ impl Tally {
         is_wanted().then(|| Self::start(name, direction, None))
     }
 
-    pub fn start(name: &str, direction: &'static str, proxy: Option<UnixStream>) -> Arc<Self> {
+    pub fn start(name: &str, direction: &'static str, proxy: Option<Channel>) -> Arc<Self> {
         let mut tally = Self::default();
-        (tally.name, tally.direction, tally.proxy) = (name.to_owned(), direction, proxy);
+        (tally.name, tally.direction, tally.proxy) = (name.to_owned(), direction, proxy.map(Mutex::new));
         let tally = Arc::new(tally);
         crate::exit::register(crate::exit::Stage::Report, &tally);
         tally
@@ -61,8 +61,7 @@ impl Tally {
             let (answered, bytes) = (self.answered.load(Relaxed), self.wire_bytes.load(Relaxed));
             let fields: [(_, &dyn std::fmt::Display); 4] =
                 [("bytes", &bytes), ("numbers", &numbers), ("typed", &typed), ("answered", &answered)];
-            let report = frame::message(Kind::Report, &fields);
-            let _ = crate::os::send_all(proxy, &report);
+            let _ = crate::lock(proxy).say(Kind::Report, &fields);
             return;
         }
         let line = format!(

@@ -1,14 +1,22 @@
-//! What the `pipegen` command needs of the runtime: files as peers, and the proxy's end of a connection.
+//! What the `pipegen` command needs of the runtime: files as peers, the proxy's end of a connection, and the
+//! parts of a directory server.
+
+pub use crate::directory::{now, statuses, Board, Event, Notice, Progress, Role, Seat, Status, PURPOSE};
+pub use crate::transport::token::{Challenge, Token};
+pub use crate::transport::GREETING_PATIENCE;
+pub use crate::wire::frame;
 
 use crate::capture::Sink;
 use crate::name::Name;
 use crate::number::{recognize, tokens};
-use crate::rows::{Chunk, RowSource};
+use crate::rows::{Chunk, Demand, RowSource};
 use crate::stats::Tally;
 use crate::transfer::{Export, Import};
-use crate::wire::frame::{self, Kind};
+use crate::transport::Channel;
+use frame::Kind;
 use std::fs::File;
 use std::io::{self, Read, Write};
+use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 
@@ -23,8 +31,9 @@ pub fn check_name(name: &str) -> io::Result<()> {
 }
 
 /// Exports `source`, typing each number whose text it can give back exactly.
-pub fn send(source: &mut dyn Read, name: &str) -> io::Result<()> {
+pub fn send(source: &mut (impl Read + AsRawFd), name: &str) -> io::Result<()> {
     let mut export = Export::open(pipe_name(name)?)?;
+    export.link().settle()?;
     match pour(source, &mut export) {
         Ok(_) => export.commit(),
         Err(error) => {
@@ -35,10 +44,14 @@ pub fn send(source: &mut dyn Read, name: &str) -> io::Result<()> {
 }
 
 /// Returns how many bytes it read.
-fn pour(source: &mut dyn Read, export: &mut Export) -> io::Result<u64> {
+fn pour(source: &mut (impl Read + AsRawFd), export: &mut Export) -> io::Result<u64> {
     let (mut buffer, mut scratch) = (vec![0; 128 << 10], String::new());
     let (mut held, mut total) = (0, 0);
     loop {
+        // What a slow source has given does not wait for more, and neither does the news of a failure.
+        while !crate::os::wait(&[source.as_raw_fd()], false, std::time::Duration::from_millis(50))[0] {
+            export.flush()?;
+        }
         let count = match source.read(&mut buffer[held..]) {
             Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
             count => count?,
@@ -86,7 +99,7 @@ impl Receiver {
 impl Read for Receiver {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         while self.pending.position() == self.pending.get_ref().len() as u64 {
-            let Some(chunk) = self.import.next_chunk(false)? else { break };
+            let Some(chunk) = self.import.next_chunk(Demand::default())? else { break };
             let (text, _) = spell(chunk);
             self.tally.iter().for_each(|tally| tally.count(&text, 0));
             self.pending = io::Cursor::new(text);
@@ -103,7 +116,7 @@ fn spell(chunk: Chunk) -> (Vec<u8>, u64) {
 
 /// An engine under test that has opened a file and asks the proxy to stand in for it.
 pub struct Request {
-    stream: UnixStream,
+    stream: Channel,
     role: String,
     /// Where the open stands in the rewritten source, as the compiler names it.
     pub file: PathBuf,
@@ -123,8 +136,8 @@ pub struct Crossing {
 
 impl Request {
     pub fn read(stream: UnixStream) -> Option<Self> {
-        let mut payload = Vec::new();
-        frame::read(&mut &stream, &mut payload).ok().filter(|kind| *kind == Kind::Request)?;
+        let mut stream = Channel::new(stream);
+        let (_, payload) = stream.hear().ok().filter(|(kind, _)| *kind == Kind::Request)?;
         Some(Self {
             stream,
             role: frame::field(&payload, "role")?,
@@ -142,9 +155,9 @@ impl Request {
     /// Carries the transfer through. A request that is dropped instead leaves the engine with its file.
     ///
     /// Tests close files early and abort exports on purpose, so a transfer's failure is not the proxy's.
-    pub fn serve(self) -> io::Result<Crossing> {
+    pub fn serve(mut self) -> io::Result<Crossing> {
         let name = Name::with_defaults(&self.path.to_string_lossy());
-        let accept = || crate::os::send_all(&self.stream, &frame::message(Kind::Ack, &[]));
+        let mut accept = || self.stream.say(Kind::Ack, &[]);
         match &*self.role {
             "export" => {
                 let mut file = File::options().append(true).open(&self.path)?;
@@ -159,8 +172,7 @@ impl Request {
                 Ok(Crossing::default())
             }
             _ => {
-                let mut report = Vec::new();
-                accept().and_then(|()| frame::read(&mut &self.stream, &mut report))?;
+                let (_, report) = accept().and_then(|()| self.stream.hear())?;
                 let count = |key| frame::field::<u64>(&report, key).unwrap_or(0);
                 Ok(Crossing {
                     bytes: count("bytes"),
@@ -172,9 +184,9 @@ impl Request {
     }
 }
 
-fn store(stream: UnixStream, name: Name, out: &mut dyn Write) -> io::Result<Crossing> {
-    let (mut import, mut crossing) = (Import::over(stream, name, None).taking_syncs(), Crossing::default());
-    while let Ok(Some(chunk)) = import.next_chunk(false) {
+fn store(stream: Channel, name: Name, out: &mut dyn Write) -> io::Result<Crossing> {
+    let (mut import, mut crossing) = (Import::over(stream, name, None)?, Crossing::default());
+    while let Ok(Some(chunk)) = import.next_chunk(Demand::default()) {
         let (text, typed) = spell(chunk);
         out.write_all(&text)?;
         crossing.bytes += text.len() as u64;

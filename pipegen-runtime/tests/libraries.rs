@@ -107,7 +107,10 @@ fn csv_readers_keep_their_options_errors_and_positions() {
         let piped = |read: &dyn Fn(csv::Reader<Box<dyn io::Read>>) -> Vec<String>| {
             let source: Box<dyn io::Read> = Box::new(pipegen::BufReader::new(DataPipe::open(&name).unwrap()));
             std::thread::scope(|scope| {
-                scope.spawn(|| pipegen::tools::send(&mut &table[..], &name).unwrap());
+                let (mut reader, mut writer) = io::pipe().unwrap();
+                let (name, table) = (&name, &table);
+                scope.spawn(move || writer.write_all(table));
+                scope.spawn(move || pipegen::tools::send(&mut reader, name).unwrap());
                 read(builder.from_reader(pipegen::csv::typed(source)))
             })
         };

@@ -54,7 +54,7 @@ enum Target<T> {
 fn open_export(name: Name, options: &OpenOptions) -> io::Result<Export> {
     let appends =
         parked::holds(&name) && parked::Probe::new().is_ok_and(|probe| probe.shows_append(options.open(probe.path())));
-    parked::open(name, appends)
+    parked::open(name, appends).and_then(|export| export.link().settle().map(|()| export))
 }
 
 #[track_caller]

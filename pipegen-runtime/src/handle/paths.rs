@@ -17,7 +17,7 @@ fn is_pipe_or_parent(path: &Path) -> bool {
 /// `path`, or for a pipe a file that exists. For `exists`, `is_file` and `metadata` before an import.
 pub fn as_file<P: AsRef<Path>>(path: P) -> PathBuf {
     let stand_in = || {
-        let file = directory::folder()?.join("stand-in");
+        let file = directory::scratch()?.join("stand-in");
         File::options().append(true).create(true).open(&file)?.set_len(STAND_IN_LEN).map(|()| file)
     };
     is_pipe(path.as_ref()).then(stand_in).and_then(Result::ok).unwrap_or_else(|| path.as_ref().to_owned())
@@ -35,7 +35,7 @@ pub fn as_written<P: AsRef<Path>>(path: P) -> PathBuf {
 /// `path`, or for a pipe or its parent an empty folder. For `create_dir_all` and `read_dir` before an export.
 pub fn as_folder<P: AsRef<Path>>(path: P) -> PathBuf {
     let stand_in = || {
-        let folder = directory::folder()?.join("empty");
+        let folder = directory::scratch()?.join("empty");
         fs::create_dir_all(&folder).map(|()| folder)
     };
     is_pipe_or_parent(path.as_ref()).then(stand_in).and_then(Result::ok).unwrap_or_else(|| path.as_ref().to_owned())

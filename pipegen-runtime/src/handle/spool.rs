@@ -75,7 +75,7 @@ impl Spool {
             os::lock_file(theirs, false)?;
             abort_on_panic();
             let watched = spool.clone();
-            thread::Builder::new().name("pipegen".into()).spawn(move || watched.watch())?;
+            crate::spawn(move || watched.watch())?;
         }
         guard::entrust(Ward::Spool(spool));
         Ok(())

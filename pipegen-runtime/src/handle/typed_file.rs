@@ -42,7 +42,7 @@ pub(super) fn wrap(rows: Rows) -> io::Result<File> {
     crate::lock(&OPEN).push(import.clone());
     COUNT.fetch_add(1, Relaxed);
     let importing = Importing::start();
-    std::thread::Builder::new().name("pipegen".into()).spawn(move || {
+    crate::spawn(move || {
         let _ = far.read_to_end(&mut Vec::new());
         import.close();
         crate::lock(&OPEN).retain(|open| !Arc::ptr_eq(open, &import));

@@ -37,9 +37,17 @@ impl Chunk {
     }
 }
 
+#[derive(Default, Clone, Copy)]
+pub(crate) struct Demand {
+    /// The reader is about to format any number in the chunk.
+    pub wants_text: bool,
+    /// The reader has yet to get the last chunk. A source that would take this call as proof of that gives an empty one.
+    pub is_ahead: bool,
+}
+
 pub(crate) trait RowSource: Send {
-    /// `None` at a clean end. `wants_text` says that the reader is about to format any number in the chunk.
-    fn next_chunk(&mut self, wants_text: bool) -> io::Result<Option<Chunk>>;
+    /// `None` at a clean end.
+    fn next_chunk(&mut self, demand: Demand) -> io::Result<Option<Chunk>>;
 
     /// The reader has been told of the end.
     fn acknowledge(&mut self);
@@ -108,9 +116,10 @@ impl Rows {
     }
 
     /// Returns false at the end.
-    pub fn fill(&mut self, wants_text: bool) -> io::Result<bool> {
+    pub fn fill(&mut self, demand: Demand) -> io::Result<bool> {
         while self.is_drained() {
-            match self.next_chunk(wants_text)? {
+            match self.next_chunk(demand)? {
+                Some(Chunk::Text(text)) if text.is_empty() && demand.is_ahead => return Ok(false),
                 Some(Chunk::Text(text)) => (self.text, self.text_at) = (text, 0),
                 Some(Chunk::Rows(page)) => (self.page, self.page_at) = (page, 0),
                 None => return Ok(false),
@@ -119,7 +128,7 @@ impl Rows {
         Ok(true)
     }
 
-    fn next_chunk(&mut self, wants_text: bool) -> io::Result<Option<Chunk>> {
+    fn next_chunk(&mut self, demand: Demand) -> io::Result<Option<Chunk>> {
         if let Some(history) = self.history.as_mut().filter(|history| history.is_replaying) {
             match history.replay()? {
                 None => self.history = None,
@@ -127,7 +136,7 @@ impl Rows {
             }
         }
         self.postponed.take().map_or(Ok(()), Err)?;
-        let Some(mut chunk) = self.source.next_chunk(wants_text)? else { return Ok(None) };
+        let Some(mut chunk) = self.source.next_chunk(demand)? else { return Ok(None) };
         if let Some(tally) = &self.tally {
             tally.count(chunk.skeleton(), if let Chunk::Rows(page) = &chunk { page.number_count() } else { 0 });
             if let Chunk::Rows(page) = &mut chunk {
@@ -153,7 +162,7 @@ impl Rows {
         let by_line = one_line || self.history.is_some();
         let mut filled = 0;
         while filled < buffer.len() && !(one_line && filled > 0) {
-            match self.fill(!by_line) {
+            match self.fill(Demand { wants_text: !by_line, is_ahead: filled > 0 }) {
                 Ok(true) => {}
                 Ok(false) if filled == 0 => {
                     self.source.acknowledge();
@@ -198,7 +207,7 @@ impl Rows {
     /// `None`, with nothing read, unless the next line lies whole in a page.
     #[inline]
     pub fn read_typed_line(&mut self, line: &mut AVec) -> Option<io::Result<usize>> {
-        if let Err(error) = self.fill(false) {
+        if let Err(error) = self.fill(Demand::default()) {
             return Some(Err(error));
         }
         let len =
@@ -222,7 +231,7 @@ impl Rows {
         };
         let (mut count, mut done) = (0, false);
         while !done {
-            if !self.fill(false)? {
+            if !self.fill(Demand::default())? {
                 if count == 0 || !one_line {
                     self.source.acknowledge();
                 }

@@ -6,9 +6,8 @@ use std::io;
 use std::os::unix::fs::FileExt;
 
 const MEMORY_LIMIT: usize = 2 << 20;
-const SPILL_READ: u64 = 256 << 10;
 
-/// Bytes in order: first those in memory, then those that were spilled to a file.
+/// Buffers of whole frames: first those in memory, then those that were spilled to a file, each after its length.
 #[derive(Default)]
 pub(super) struct Backlog {
     queue: VecDeque<Vec<u8>>,
@@ -30,6 +29,11 @@ impl Backlog {
     /// Takes the frames out of `buffer`, and leaves it empty.
     pub fn push(&mut self, buffer: &mut Vec<u8>) -> io::Result<()> {
         if !self.is_full() {
+            // Many small flushes share a buffer.
+            if let Some(last) = self.queue.back_mut().filter(|last| last.capacity() - last.len() >= buffer.len()) {
+                last.append(buffer);
+                return Ok(());
+            }
             self.queued += buffer.capacity();
             self.queue.push_back(std::mem::replace(buffer, self.spare.pop().unwrap_or_default()));
             return Ok(());
@@ -38,8 +42,9 @@ impl Backlog {
             Some(spill) => spill,
             none => none.insert((crate::os::anonymous_file()?, 0..0)),
         };
-        file.write_all_at(buffer, range.end)?;
-        range.end += buffer.len() as u64;
+        file.write_all_at(&(buffer.len() as u64).to_le_bytes(), range.end)?;
+        file.write_all_at(buffer, range.end + 8)?;
+        range.end += 8 + buffer.len() as u64;
         buffer.clear();
         Ok(())
     }
@@ -50,9 +55,11 @@ impl Backlog {
             return Ok(Some(bytes));
         }
         let Some((file, range)) = &mut self.spill else { return Ok(None) };
-        let mut bytes = vec![0; SPILL_READ.min(range.end - range.start) as usize];
-        file.read_exact_at(&mut bytes, range.start)?;
-        range.start += bytes.len() as u64;
+        let mut len = [0; 8];
+        file.read_exact_at(&mut len, range.start)?;
+        let mut bytes = vec![0; u64::from_le_bytes(len) as usize];
+        file.read_exact_at(&mut bytes, range.start + 8)?;
+        range.start += 8 + bytes.len() as u64;
         if range.is_empty() {
             self.spill = None;
         }

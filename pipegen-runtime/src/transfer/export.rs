@@ -5,14 +5,14 @@ use super::Link;
 #[cfg(feature = "csv")]
 use crate::adapters::csv::{Lesson, Placeholders, Unpacked};
 use crate::capture::{self, Capturing, Piece, Sink};
-use crate::directory::Entry;
+use crate::directory::Directory;
 use crate::name::Name;
 use crate::number::Number;
 use crate::stats::Tally;
+use crate::transport::Channel;
 use crate::wire::frame::{self, Kind};
-use crate::wire::{Draft, Encoder};
+use crate::wire::{Draft, Encoder, Records};
 use std::io;
-use std::os::unix::net::UnixStream;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::Arc;
 
@@ -33,6 +33,7 @@ pub(crate) struct Export {
     placeholders: Placeholders,
     #[cfg(feature = "csv")]
     pub lesson: Lesson,
+    records: Records,
     encoder: Encoder,
     frames: Vec<u8>,
     link: Arc<Link>,
@@ -50,12 +51,13 @@ pub(crate) struct Export {
 
 impl Export {
     pub fn open(name: Name) -> io::Result<Self> {
-        let (entry, tally) = (Entry::of(&name)?, Tally::if_wanted(&name.to_string(), "export"));
-        Self::start(name, Route::Directory(entry), tally, false)
+        let directory = Directory::find().map_err(|why| name.error(why))?;
+        let tally = Tally::if_wanted(&name.to_string(), "export");
+        Self::start(name, Route::Directory(directory), tally, false)
     }
 
-    pub fn over(stream: UnixStream, name: Name, is_proxied: bool) -> io::Result<Self> {
-        Self::start(name, Route::Connected(stream), None, is_proxied)
+    pub fn over(channel: Channel, name: Name, is_proxied: bool) -> io::Result<Self> {
+        Self::start(name, Route::Connected(channel), None, is_proxied)
     }
 
     fn start(name: Name, route: Route, tally: Option<Arc<Tally>>, is_proxied: bool) -> io::Result<Self> {
@@ -69,9 +71,10 @@ impl Export {
             placeholders: Placeholders::default(),
             #[cfg(feature = "csv")]
             lesson: Lesson::default(),
+            records: Records::new(name.delimiter, name.quote),
             encoder: Encoder::default(),
             frames: Vec::new(),
-            link: Link::open(name, route)?,
+            link: Link::open(name, route, tally.as_ref())?,
             tally,
             is_proxied,
             is_buffered: false,
@@ -218,7 +221,7 @@ impl Export {
     #[cold]
     fn push_binary(&mut self, bytes: &[u8]) {
         if self.binary.is_none() {
-            self.send_draft(self.draft.len());
+            self.send_draft(true);
         }
         (self.limit, self.capturing) = (0, None);
         self.link.is_flushed.store(false, Relaxed);
@@ -226,16 +229,23 @@ impl Export {
             let pending = self.binary.get_or_insert_with(Vec::new);
             pending.extend_from_slice(slice);
             if pending.len() >= BINARY_FRAME {
-                self.send_binary();
+                self.send_binary(false);
             }
         }
     }
 
-    fn send_binary(&mut self) {
-        let Some(pending) = self.binary.as_mut().filter(|pending| !pending.is_empty()) else { return };
-        self.tally.iter().for_each(|tally| tally.count(pending, 0));
-        self.sent_len += pending.len() as u64;
-        frame::put(&mut self.frames, Kind::Text, |out| out.append(pending));
+    fn send_binary(&mut self, must_empty: bool) {
+        let Some(mut pending) = self.binary.take() else { return };
+        let mut rest = &pending[..];
+        while let Some((len, flags)) =
+            next_piece(&mut self.records, &self.link, rest, must_empty || rest.len() >= BINARY_FRAME)
+        {
+            count(&self.link, &self.tally, &rest[..len], 0);
+            frame::put(&mut self.frames, Kind::Text, flags, |out| out.extend_from_slice(&rest[..len]));
+            (rest, self.sent_len) = (&rest[len..], self.sent_len + len as u64);
+        }
+        pending.drain(..pending.len() - rest.len());
+        self.binary = Some(pending);
         self.send_frames();
     }
 
@@ -248,7 +258,7 @@ impl Export {
         }
         self.limit = self.link.name.batch;
         if self.draft.len() >= self.limit {
-            self.send_draft(self.draft.whole_lines().unwrap_or(self.draft.len()));
+            self.send_draft(false);
         }
         if self.link.wants_text.load(Relaxed) {
             self.capturing = None;
@@ -257,19 +267,23 @@ impl Export {
         }
     }
 
-    fn send_draft(&mut self, len: usize) {
-        if len > 0 {
-            self.sent_len += len as u64;
-            let count = |text: &[u8], typed| self.tally.iter().for_each(|tally| tally.count(text, typed));
-            self.encoder.encode(&mut self.draft, len, &mut self.frames, count);
-            self.send_frames();
+    fn send_draft(&mut self, must_empty: bool) {
+        loop {
+            let must_empty = must_empty || self.draft.len() >= self.link.name.batch;
+            let Some(piece) = next_piece(&mut self.records, &self.link, &self.draft.bytes, must_empty) else { break };
+            self.sent_len += piece.0 as u64;
+            self.encoder.encode(&mut self.draft, piece, &mut self.frames, |text, typed| {
+                count(&self.link, &self.tally, text, typed)
+            });
         }
+        self.send_frames();
     }
 
     fn send_frames(&mut self) {
-        self.tally.iter().for_each(|tally| _ = tally.wire_bytes.fetch_add(self.frames.len() as u64, Relaxed));
-        self.has_failed |= !self.link.send(&mut self.frames, self.may_block);
-        self.frames.clear();
+        if !self.frames.is_empty() {
+            self.has_failed |= !self.link.send(&mut self.frames, self.records.form(), self.may_block);
+            self.frames.clear();
+        }
     }
 
     /// Hands everything written so far to the link. A failure shows in the link's outcome.
@@ -279,8 +293,8 @@ impl Export {
             let held = std::mem::take(&mut self.placeholders.0);
             self.push_bytes(&held);
         }
-        self.send_draft(self.draft.len());
-        self.send_binary();
+        self.send_draft(true);
+        self.send_binary(true);
         self.limit = 0;
         self.link.is_flushed.store(true, Relaxed);
         if self.is_proxied {
@@ -296,6 +310,23 @@ impl Export {
     pub fn commit(self) -> io::Result<()> {
         commit_all(vec![self])
     }
+}
+
+/// Where nobody needs the ends of records, those of lines will do: they keep rows whole within a batch.
+fn next_piece(records: &mut Records, link: &Link, buffer: &[u8], must_empty: bool) -> Option<(usize, u8)> {
+    if link.is_spread.load(Relaxed) {
+        records.spread();
+    }
+    if link.needs_records.load(Relaxed) {
+        return records.next_piece(buffer, must_empty);
+    }
+    let lines = memchr::memrchr(b'\n', buffer).map(|at| at + 1);
+    lines.or((must_empty && !buffer.is_empty()).then_some(buffer.len())).map(|len| (len, 0))
+}
+
+fn count(link: &Link, tally: &Option<Arc<Tally>>, text: &[u8], typed: usize) {
+    link.rows.fetch_add(memchr::memchr_iter(b'\n', text).count() as u64, Relaxed);
+    tally.iter().for_each(|tally| tally.count(text, typed));
 }
 
 /// One importer may read these in any order, so all are ended before any is waited for.

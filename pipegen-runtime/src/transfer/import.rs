@@ -1,18 +1,23 @@
 //! The reading end of a transfer.
 
-use super::{lost, reason};
-use crate::directory::{Entry, Listener, Wait};
+use super::dock::{Arrived, Dock, Terms};
+use super::lost;
+use super::merge::{Merge, Tributary};
+use crate::directory::{Event, Member, Progress, Role};
 use crate::name::Name;
 use crate::os;
-use crate::rows::{Chunk, RowSource, Rows};
+use crate::rows::{Chunk, Demand, RowSource, Rows};
 use crate::stats::Tally;
+use crate::transport::{Channel, PULSE};
 use crate::wire::frame::{self, Kind};
-use crate::wire::{Corrupt, Decoder};
+use crate::wire::{Arrival, Inbound};
 use std::io;
-use std::os::unix::net::UnixStream;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, OnceLock};
-use std::time::Duration;
+use std::time::{Duration, Instant};
+
+const ADVICE: &str = "The rows read so far are incomplete; run the transfer again.";
+const IDLE: &str = "the exporter sent nothing for longer than the idle option allows";
 
 /// What a guard knows of an import.
 #[derive(Default)]
@@ -28,57 +33,63 @@ impl ImportStatus {
 }
 
 pub(crate) struct Import {
-    name: Name,
+    dock: Arc<Dock>,
+    member: Option<Arc<dyn Member>>,
     stage: Stage,
     status: Arc<ImportStatus>,
     tally: Option<Arc<Tally>>,
-    decoder: Decoder,
-    payload: Vec<u8>,
-    received: u64,
-    /// The wish for text that the exporter last heard.
-    wished: Option<bool>,
-    /// Whether this is the proxy, which gives an empty chunk for a `Sync` and answers it when asked for the next.
-    takes_syncs: bool,
+    /// They take turns from the front.
+    streams: Vec<Stream>,
+    /// Those whose trailer has come. Each is acknowledged once the reader has had its data.
+    ended: Vec<Stream>,
+    merge: Merge,
+    has_data: bool,
+    /// Whether the proxy has yet to answer a `Sync`. It does so when it asks for the next chunk.
     owes_ack: bool,
 }
 
+#[derive(PartialEq)]
 enum Stage {
-    Listening(Listener),
-    Flowing(UnixStream),
-    /// The trailer has come, and is not yet acknowledged.
-    Complete(UnixStream),
+    Opened,
+    Reading,
+    /// All data has come, and the reader has yet to be told of the end.
+    Complete,
     Over,
+}
+
+struct Stream {
+    channel: Channel,
+    terms: Terms,
+    wished_text: bool,
+    inbound: Inbound,
+    tributary: Tributary,
 }
 
 impl Import {
     pub fn open(name: Name) -> io::Result<Self> {
-        let (listener, tally) = (Entry::of(&name)?.listen(&name)?, Tally::if_wanted(&name.to_string(), "import"));
-        Ok(Self::start(name, Stage::Listening(listener), tally))
+        let (dock, member) = Dock::open(name.clone()).map_err(|why| name.error(why))?;
+        Ok(Self::start(dock, Some(member), Tally::if_wanted(&name.to_string(), "import")))
     }
 
-    pub fn over(stream: UnixStream, name: Name, tally: Option<Arc<Tally>>) -> Self {
-        Self::start(name, Stage::Flowing(stream), tally)
+    pub fn over(channel: Channel, name: Name, tally: Option<Arc<Tally>>) -> io::Result<Self> {
+        let dock = Dock::new(name, None)?;
+        dock.greet(channel).map(|()| Self::start(dock, None, tally))
     }
 
-    fn start(name: Name, stage: Stage, tally: Option<Arc<Tally>>) -> Self {
-        let (status, decoder, payload) = Default::default();
+    fn start(dock: Arc<Dock>, member: Option<Arc<dyn Member>>, tally: Option<Arc<Tally>>) -> Self {
+        let (status, streams, ended, merge) = Default::default();
         Self {
-            name,
-            stage,
+            dock,
+            member,
+            stage: Stage::Opened,
             status,
             tally,
-            decoder,
-            payload,
-            received: 0,
-            wished: None,
-            takes_syncs: false,
+            streams,
+            ended,
+            merge,
+            has_data: false,
             owes_ack: false,
         }
-    }
-
-    #[cfg(feature = "tools")]
-    pub fn taking_syncs(self) -> Self {
-        Self { takes_syncs: true, ..self }
     }
 
     pub fn tally(&self) -> Option<Arc<Tally>> {
@@ -94,99 +105,151 @@ impl Import {
         Rows::new(Box::new(self), tally)
     }
 
-    fn failure(&self, what: String) -> io::Error {
-        self.name
-            .error(format_args!("the exporter {what}. The rows read so far are incomplete; run the transfer again."))
+    fn tell(&self, event: Event) {
+        self.member.iter().for_each(|member| member.tell(event.clone()));
     }
 
-    fn receive(&mut self, wants_text: bool) -> io::Result<Option<Chunk>> {
-        let mut wait = Wait::new(&self.name, "export");
-        while let Stage::Listening(listener) = &self.stage {
-            match listener.accept(self.name.timeout.min(Duration::from_millis(50)))? {
-                Some(stream) => {
-                    stream.set_read_timeout(self.name.idle)?;
-                    self.stage = Stage::Flowing(stream);
-                }
-                None => wait.go_on()?,
-            }
+    fn receive(&mut self, demand: Demand) -> Result<Option<Chunk>, String> {
+        self.dock.wants_text.store(demand.wants_text, Relaxed);
+        if self.stage == Stage::Opened {
+            self.stage = Stage::Reading;
+            self.tell(Event::Ready);
         }
-        loop {
-            let Stage::Flowing(stream) = &self.stage else { return Ok(None) };
-            // A failed answer shows in what the exporter sends next, which may say why.
-            if std::mem::take(&mut self.owes_ack) {
-                let _ = os::send_all(stream, &frame::message(Kind::Ack, &[]));
-            }
-            if self.wished.is_some_and(|wished| wished != wants_text) {
-                self.welcome(wants_text);
-                continue;
-            }
-            let kind = frame::read(&mut &*stream, &mut self.payload).map_err(|error| match error.kind() {
-                io::ErrorKind::WouldBlock => self.failure("sent nothing for longer than the idle option allows".into()),
-                _ => self.failure(lost(&error)),
-            })?;
-            if kind == Kind::Abort {
-                return Err(self.failure(reason(&self.payload)));
-            }
-            match self.take_frame(kind, wants_text) {
-                Ok(None) => {}
-                Ok(chunk) => return Ok(chunk),
-                Err(Corrupt(what)) => return Err(self.failure(format!("sent damaged data: {what}"))),
-            }
-        }
-    }
-
-    fn welcome(&mut self, wants_text: bool) {
-        self.wished = Some(wants_text);
-        self.say(Kind::Welcome, &[("version", &frame::VERSION), ("text", &wants_text)]);
-    }
-
-    fn say(&self, kind: Kind, fields: &[(&str, &dyn std::fmt::Display)]) {
-        if let Stage::Flowing(stream) | Stage::Complete(stream) = &self.stage {
-            let _ = os::send_all(stream, &frame::message(kind, fields));
-        }
-    }
-
-    fn take_frame(&mut self, kind: Kind, wants_text: bool) -> Result<Option<Chunk>, Corrupt> {
-        if (kind == Kind::Hello) != self.wished.is_none() {
-            return Err(Corrupt("the handshake is out of place"));
-        }
-        if matches!(kind, Kind::Template | Kind::Batch | Kind::Text) {
-            self.received += (frame::HEADER + self.payload.len()) as u64;
-            self.tally.iter().for_each(|tally| tally.wire_bytes.store(self.received, Relaxed));
-        }
-        match kind {
-            Kind::Hello => self.welcome(wants_text),
-            Kind::Template => self.decoder.learn(&self.payload)?,
-            Kind::Batch => return self.decoder.decode(&self.payload).map(Some),
-            Kind::Text => return Ok(Some(Chunk::Text(std::mem::take(&mut self.payload)))),
-            Kind::Sync if self.takes_syncs => {
-                self.owes_ack = true;
+        let mut heard = Instant::now();
+        while self.stage == Stage::Reading && self.merge.ready.is_empty() {
+            if demand.is_ahead && !self.ended.is_empty() {
                 return Ok(Some(Chunk::Text(Vec::new())));
             }
-            Kind::End if frame::field(&self.payload, "bytes") == Some(self.received) => {
-                if let Stage::Flowing(stream) = std::mem::replace(&mut self.stage, Stage::Over) {
-                    self.stage = Stage::Complete(stream);
-                }
+            self.acknowledge_streams();
+            if let Some(place) = self.next_stream(&mut heard)? {
+                self.read_frame(place, demand.wants_text)?;
             }
-            Kind::End => return Err(Corrupt("the trailer's total differs from what arrived")),
-            _ => return Err(Corrupt("a frame is out of place")),
         }
-        Ok(None)
+        Ok(self.merge.ready.pop_front())
     }
 
+    /// Takes in what has happened at the dock. Returns the transfer's header if every exporter has finished well.
+    fn visit_dock(&mut self) -> Result<Option<String>, String> {
+        let mut state = self.dock.state();
+        self.streams.extend(state.arrivals.drain(..).map(|Arrived { channel, terms, wished_text }| {
+            let tributary = Tributary::new(terms.exporter, terms.header);
+            Stream { channel, terms, wished_text, inbound: Inbound::default(), tributary }
+        }));
+        Ok(state.verdict.clone().transpose()?.filter(|_| state.expected == 0))
+    }
+
+    /// Waits a while for a stream that has a frame to read.
+    fn next_stream(&mut self, heard: &mut Instant) -> Result<Option<usize>, String> {
+        let is_sole = |stream: &Stream| stream.terms.exporters == 1 || Some(stream.terms.exporter) == self.merge.holder;
+        if let Some(place) = self.streams.iter().position(is_sole) {
+            return Ok(Some(place));
+        }
+        self.dock.bell.silence();
+        if let Some(header) = self.visit_dock()?.filter(|_| self.streams.is_empty()) {
+            self.merge.default_header(frame::unhex(&header).unwrap_or_default());
+            self.stage = Stage::Complete;
+            return Ok(None);
+        }
+        let buffered = self.streams.iter_mut().position(|stream| stream.channel.has_buffered());
+        let fds: Vec<_> =
+            self.streams.iter().map(|stream| stream.channel.socket().fd()).chain([self.dock.bell.fd()]).collect();
+        let patience =
+            if buffered.is_some() { Duration::ZERO } else { self.dock.name.idle.unwrap_or(PULSE).min(PULSE) };
+        let readable =
+            os::wait(&fds, false, patience)[..self.streams.len()].iter().position(|is_readable| *is_readable);
+        self.streams
+            .iter_mut()
+            .try_for_each(|stream| stream.channel.check_pulse())
+            .map_err(|error| lost(Role::Exporter, &error))?;
+        let place = readable.into_iter().chain(buffered).min();
+        if place.is_some() || self.streams.is_empty() {
+            *heard = Instant::now();
+        }
+        if self.dock.name.idle.is_some_and(|idle| heard.elapsed() > idle) {
+            return Err(IDLE.into());
+        }
+        Ok(place)
+    }
+
+    fn read_frame(&mut self, place: usize, wants_text: bool) -> Result<(), String> {
+        self.streams[place..].rotate_left(1);
+        let Some(stream) = self.streams.last_mut() else { return Ok(()) };
+        stream.channel.limit(self.dock.name.idle);
+        // A failed answer shows in what the exporter sends next, which may say why.
+        if std::mem::take(&mut self.owes_ack) {
+            let _ = stream.channel.say(Kind::Ack, &[]);
+        }
+        if std::mem::replace(&mut stream.wished_text, wants_text) != wants_text {
+            let _ = stream.channel.say(Kind::Welcome, &[("text", &wants_text)]);
+        }
+        let before = stream.inbound.totals.bytes;
+        let arrival = stream.inbound.next(&mut stream.channel).map_err(|error| match error.kind() {
+            io::ErrorKind::WouldBlock => IDLE.into(),
+            _ => lost(Role::Exporter, &error),
+        })?;
+        self.tally
+            .iter()
+            .for_each(|tally| _ = tally.wire_bytes.fetch_add(stream.inbound.totals.bytes - before, Relaxed));
+        self.has_data |= matches!(arrival, Arrival::Data(..));
+        match arrival {
+            Arrival::Nothing => {}
+            Arrival::Data(chunk, flags) if stream.terms.is_shared => {
+                self.merge.take(&mut stream.tributary, chunk, flags)?
+            }
+            Arrival::Data(chunk, _) => self.merge.ready.push_back(chunk),
+            Arrival::Sync => {
+                self.owes_ack = true;
+                self.merge.ready.push_back(Chunk::Text(Vec::new()));
+            }
+            Arrival::End(form) => {
+                self.merge.end(&mut stream.tributary, form)?;
+                if stream.terms.exporters == 1 {
+                    self.stage = Stage::Complete;
+                }
+                self.ended.extend(self.streams.pop());
+            }
+            Arrival::Abort(reason) => return Err(reason),
+        }
+        if let Some(header) = self.merge.untold_header.take().map(|text| frame::hex(&text)) {
+            self.dock.state().ledger.header.clone_from(&header);
+            self.tell(Event::Header(header));
+        }
+        Ok(())
+    }
+
+    fn report_ended(&self) {
+        for Terms { exporter, exporters, .. } in self.ended.iter().map(|stream| stream.terms) {
+            self.dock.state().ledger.finish(exporter);
+            self.tell(Event::Finished { exporter, exporters });
+        }
+    }
+
+    fn acknowledge_streams(&mut self) {
+        self.report_ended();
+        self.ended.drain(..).for_each(|mut stream| drop(stream.channel.say(Kind::Ack, &[])));
+    }
+
+    /// Fails the transfer for everyone, unless this importer's part is over.
     fn refuse(&mut self, reason: &str) {
-        // An engine that fails just after its open should still fail an exporter that is waiting.
-        if let Stage::Listening(listener) = &self.stage {
-            self.stage = listener.accept(Duration::from_millis(50)).ok().flatten().map_or(Stage::Over, Stage::Flowing);
+        if std::mem::replace(&mut self.stage, Stage::Over) == Stage::Over {
+            return;
         }
-        self.say(Kind::Refuse, &[("reason", &reason)]);
-        self.stage = Stage::Over;
+        self.member.iter().for_each(|member| member.leave(Event::Fail(reason.to_owned())));
+        let streams = self.streams.drain(..).chain(self.ended.drain(..)).map(|stream| stream.channel);
+        for mut channel in streams.chain(self.dock.close().into_iter().map(|arrived| arrived.channel)) {
+            channel.limit(Some(Duration::ZERO));
+            let _ = channel.say(Kind::Refuse, &[("reason", &reason)]);
+        }
     }
 
-    fn receive_or_fail(&mut self, wants_text: bool) -> io::Result<Option<Chunk>> {
-        self.receive(wants_text).inspect_err(|error| {
+    fn receive_or_fail(&mut self, demand: Demand) -> io::Result<Option<Chunk>> {
+        self.receive(demand).map_err(|reason| {
+            // A failure that the directory told of is the cause of any that follows.
+            let reason = self.dock.state().verdict.clone().and_then(Result::err).unwrap_or(reason);
+            let error = self.dock.name.failure(&reason, ADVICE);
             let _ = self.status.failure.set(error.to_string());
-            self.refuse(&format!("failed ({error})"));
+            self.refuse(&reason);
+            error
         })
     }
 }
@@ -194,30 +257,41 @@ impl Import {
 impl RowSource for Import {
     /// A failure is returned once. An engine that reads on has swallowed it, and could spin on it for ever, so it is
     /// given an end and its guard returns the failure. With no guard, only a panic keeps the rows from passing as whole.
-    fn next_chunk(&mut self, wants_text: bool) -> io::Result<Option<Chunk>> {
+    fn next_chunk(&mut self, demand: Demand) -> io::Result<Option<Chunk>> {
         match self.status.check() {
-            Ok(()) => self.receive_or_fail(wants_text),
+            Ok(()) => self.receive_or_fail(demand),
             Err(_) if self.status.is_guarded.load(Relaxed) => Ok(None),
             Err(error) => panic!("{error}"),
         }
     }
 
+    /// The name is free again before the exporter hears of its success.
     fn acknowledge(&mut self) {
-        if matches!(self.stage, Stage::Complete(_)) {
-            self.say(Kind::Ack, &[]);
+        if self.stage == Stage::Complete {
             self.stage = Stage::Over;
+            self.report_ended();
+            self.member.iter().for_each(|member| member.leave(Event::Leave(Progress::default())));
+            self.dock.close();
+            self.ended.drain(..).for_each(|mut stream| drop(stream.channel.say(Kind::Ack, &[])));
         }
     }
 
     fn close(&mut self, drained: bool) {
-        let may_be_done = drained && self.received > 0 && self.status.check().is_ok() && !std::thread::panicking();
-        if drained && matches!(self.stage, Stage::Complete(_)) {
-            return self.acknowledge();
-        }
-        match may_be_done.then(|| self.receive_or_fail(self.wished == Some(true))) {
+        let may_be_done = drained
+            && self.status.check().is_ok()
+            && !std::thread::panicking()
+            && (self.has_data || self.stage == Stage::Complete);
+        let demand = Demand { wants_text: self.dock.wants_text.load(Relaxed), is_ahead: false };
+        match may_be_done.then(|| self.receive_or_fail(demand)) {
             Some(Ok(None)) => self.acknowledge(),
             Some(Err(error)) if !self.status.is_guarded.load(Relaxed) => crate::fail_without_return(&error),
-            _ => self.refuse("stopped before the end of the data"),
+            _ => self.refuse("the importer stopped before the end of the data"),
         }
+    }
+}
+
+impl Drop for Import {
+    fn drop(&mut self) {
+        self.refuse("the importer stopped before the end of the data");
     }
 }

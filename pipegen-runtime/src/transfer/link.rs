@@ -2,14 +2,18 @@
 
 use super::backlog::Backlog;
 use super::pump::{self, Route};
+use crate::directory::{self, Assignment, Event, Member, Notice, Progress, Role, Worker};
 use crate::exit::{self, AtExit, Stage};
 use crate::name::Name;
+use crate::os::{self, Socket};
+use crate::stats::Tally;
+use crate::wire::Form;
 use std::io;
-use std::os::unix::net::UnixStream;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, Weak};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 use std::time::Duration;
 
+const ADVICE: &str = "Not all rows were delivered; run the transfer again.";
 /// How long a failed export keeps trying to tell its importer, which may be just starting.
 const ABORT_PATIENCE: Duration = Duration::from_secs(2);
 /// How long a full link holds up an exporter whose importer may be waiting for another of its pipes.
@@ -17,6 +21,14 @@ const SPILL_PATIENCE: Duration = Duration::from_millis(200);
 
 pub(crate) struct Link {
     pub name: Name,
+    pub(super) id: u64,
+    member: OnceLock<Arc<dyn Member>>,
+    tally: Option<Weak<Tally>>,
+    pub(super) rows: AtomicU64,
+    bytes: AtomicU64,
+    /// Whether frames must tell where records end, as they must until the export is known to have one importer to itself.
+    pub(super) needs_records: AtomicBool,
+    pub(super) is_spread: AtomicBool,
     pub(super) state: Mutex<State>,
     pub(super) changed: Condvar,
     pub(super) wants_text: AtomicBool,
@@ -31,7 +43,13 @@ pub(super) struct State {
     pub wants_sync: bool,
     pub ending: Option<Ending>,
     pub outcome: Option<Result<(), String>>,
-    pub stream: Option<Arc<UnixStream>>,
+    pub form: Form,
+    /// What the directory has said.
+    pub assignments: Vec<Assignment>,
+    pub is_met: bool,
+    pub failure: Option<String>,
+    is_flowing: bool,
+    pub sockets: Vec<Arc<Socket>>,
     waker: Option<std::task::Waker>,
     /// Whether the engine was given the failure.
     told: bool,
@@ -46,8 +64,15 @@ pub(super) enum Ending {
 static OPEN: Mutex<Vec<Weak<Link>>> = Mutex::new(Vec::new());
 
 impl Link {
-    pub(super) fn open(name: Name, route: Route) -> io::Result<Arc<Self>> {
+    pub(super) fn open(name: Name, route: Route, tally: Option<&Arc<Tally>>) -> io::Result<Arc<Self>> {
         let link = Arc::new(Self {
+            id: directory::new_id()?,
+            member: OnceLock::new(),
+            tally: tally.map(Arc::downgrade),
+            rows: AtomicU64::new(0),
+            bytes: AtomicU64::new(0),
+            needs_records: AtomicBool::new(matches!(route, Route::Directory(_))),
+            is_spread: AtomicBool::new(name.spread),
             name,
             state: Mutex::default(),
             changed: Condvar::new(),
@@ -55,12 +80,54 @@ impl Link {
             is_flushed: AtomicBool::new(false),
             opened_by: std::thread::current().id(),
         });
+        if let Route::Directory(directory) = &route {
+            let member =
+                directory.join(&link.name, Role::Exporter, (link.id, 0), Arc::downgrade(&link) as Weak<dyn Worker>);
+            let _ = link.member.set(member.map_err(|why| link.name.error(why))?);
+        }
         pump::start(link.clone(), route)?;
         exit::register(Stage::Link, &link);
         let mut open = crate::lock(&OPEN);
         open.retain(|link| link.strong_count() > 0);
         open.push(Arc::downgrade(&link));
         Ok(link)
+    }
+
+    /// Waits a moment for the directory, and fails if it has refused the export.
+    pub fn settle(&self) -> io::Result<()> {
+        self.member.get().into_iter().for_each(|member| member.settle());
+        let has_failed = self.state().failure.is_some();
+        if has_failed {
+            drop(self.wait_while(Duration::MAX, |state| state.outcome.is_none()));
+            return self.check();
+        }
+        Ok(())
+    }
+
+    pub(super) fn count_bytes(&self, total: u64) {
+        self.bytes.store(total, Relaxed);
+        self.tally.iter().filter_map(Weak::upgrade).for_each(|tally| tally.wire_bytes.store(total, Relaxed));
+    }
+
+    /// Sleeps, unless the transfer fails.
+    pub(super) fn pause(&self, time: Duration) -> Result<(), String> {
+        self.wait_while(time, |state| state.failure.is_none()).failure.clone().map_or(Ok(()), Err)
+    }
+
+    /// Tells the directory how this worker's part ended. Only the first call counts.
+    pub(super) fn report(&self, outcome: Result<(), &String>) {
+        let event = outcome.map_or_else(|reason| Event::Fail(reason.clone()), |()| Event::Leave(self.progress()));
+        self.member.get().into_iter().for_each(|member| member.leave(event.clone()));
+    }
+
+    pub(super) fn finish(&self, outcome: Result<(), String>) {
+        // A failure that the directory told of is the cause of any that follows.
+        let outcome = outcome.map_err(|reason| self.state().failure.clone().unwrap_or(reason));
+        self.report(outcome.as_ref().copied());
+        let mut state = self.state();
+        state.outcome.get_or_insert(outcome.map_err(|reason| self.name.failure(&reason, ADVICE).to_string()));
+        (state.sockets, state.backlog) = Default::default();
+        self.wake(&mut state);
     }
 
     pub(super) fn state(&self) -> MutexGuard<'_, State> {
@@ -74,6 +141,7 @@ impl Link {
     /// Whether an open of `name` that appends means this export. Each of several workers has its own.
     pub fn is_resumable_as(&self, name: &Name) -> bool {
         (&self.name.name, &self.name.query) == (&name.name, &name.query)
+            && (name.workers == 1 || self.opened_by == std::thread::current().id())
     }
 
     /// Whether more can be sent without waiting. If not, `waker` is woken when that may have changed.
@@ -104,10 +172,11 @@ impl Link {
     ///
     /// A file never makes its writer wait. So where the wait could be for a pipe that the same thread has yet to
     /// finish, the frames go to a temporary file. Returns false once the transfer has ended.
-    pub(super) fn send(&self, buffer: &mut Vec<u8>, may_block: bool) -> bool {
+    pub(super) fn send(&self, buffer: &mut Vec<u8>, form: Form, may_block: bool) -> bool {
         let must_wait = |state: &mut State| {
             may_block && state.outcome.is_none() && state.backlog.is_full() && !state.backlog.is_spilling()
         };
+        self.state().form = form;
         let mut state = self.wait_while(SPILL_PATIENCE, must_wait);
         if must_wait(&mut state) {
             drop(state);
@@ -119,7 +188,7 @@ impl Link {
         let pushed = state.backlog.push(buffer);
         drop(state);
         self.changed.notify_all();
-        pushed.map_err(|why| self.abort(&format!("could not hold its output in the temporary folder: {why}"))).is_ok()
+        pushed.map_err(|why| self.abort(&os::spool_failure(&why))).is_ok()
     }
 
     /// The failure to give the engine, if there is one.
@@ -159,11 +228,42 @@ impl Link {
     pub fn abort(&self, reason: &str) {
         self.state().ending.get_or_insert_with(|| Ending::Abort(reason.to_owned()));
         self.changed.notify_all();
-        let mut state = self.wait_while(ABORT_PATIENCE, |state| state.outcome.is_none());
-        if state.outcome.is_none() {
-            state.outcome = Some(Err(self.name.error(format_args!("the exporter {reason}.")).to_string()));
-            state.stream.iter().for_each(|stream| drop(stream.shutdown(std::net::Shutdown::Both)));
+        let is_stuck = self.wait_while(ABORT_PATIENCE, |state| state.outcome.is_none()).outcome.is_none();
+        if is_stuck {
+            let reason = format!("the exporter {reason}");
+            self.report(Err(&reason));
+            self.heed(Notice::Failed(reason.clone()));
+            self.finish(Err(reason));
         }
+    }
+}
+
+impl Worker for Link {
+    fn heed(&self, notice: Notice) {
+        let mut state = self.state();
+        match notice {
+            Notice::Met => state.is_met = true,
+            Notice::Assign(assignment) => {
+                state.is_flowing = true;
+                state.assignments.push(assignment);
+            }
+            Notice::Note(text) => super::note(&self.name, &text),
+            Notice::Failed(reason) => {
+                state.failure.get_or_insert(reason);
+                state.sockets.iter().for_each(|socket| socket.shut_down());
+            }
+            _ => {}
+        }
+        self.wake(&mut state);
+    }
+
+    fn progress(&self) -> Progress {
+        let is_whole = matches!(self.state().form, Form::Binary | Form::Document);
+        Progress { rows: self.rows.load(Relaxed), bytes: self.bytes.load(Relaxed), is_whole }
+    }
+
+    fn is_flowing(&self) -> bool {
+        self.state().is_flowing
     }
 }
 

@@ -1,27 +1,36 @@
 //! The two ends of a transfer, below the handles that engines hold.
 
 mod backlog;
+mod dock;
 mod export;
 mod import;
+mod keeper;
 mod link;
+mod merge;
 mod pump;
+mod target;
 
 pub(crate) use export::{commit_all, Export};
 pub(crate) use import::{Import, ImportStatus};
 pub(crate) use link::Link;
 
-use crate::wire::frame;
-use std::io;
+use crate::directory::Role;
+use crate::name::Name;
+use std::io::{self, Write};
 
-/// Why a peer's connection failed, as the end of a sentence about that peer.
-fn lost(error: &io::Error) -> String {
-    use io::ErrorKind::{BrokenPipe, ConnectionReset, UnexpectedEof};
+/// Why the connection to a peer failed.
+fn lost(peer: Role, error: &io::Error) -> String {
+    use io::ErrorKind::*;
     match error.kind() {
-        UnexpectedEof | BrokenPipe | ConnectionReset => "went away before the transfer was complete".into(),
-        _ => format!("cannot be reached: {error}"),
+        UnexpectedEof | BrokenPipe | ConnectionReset => {
+            format!("the {peer} went away before the transfer was complete")
+        }
+        InvalidData => format!("the {peer} {error}"),
+        PermissionDenied => format!("at the {peer}, {error}"),
+        _ => format!("the {peer} cannot be reached: {error}"),
     }
 }
 
-fn reason(payload: &[u8]) -> String {
-    frame::field(payload, "reason").unwrap_or_else(|| "gave up".into())
+fn note(name: &Name, text: &str) {
+    let _ = io::stderr().write_all(format!("{name}: {text}\n").as_bytes());
 }

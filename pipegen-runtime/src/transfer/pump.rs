@@ -1,176 +1,196 @@
-//! The thread that finds an export's importer and feeds it, so that opening a pipe never waits.
+//! The thread that connects an export to its importers and feeds them, so that opening a pipe never waits.
 
 use super::link::{Ending, Link};
-use super::{lost, reason};
-use crate::directory::{Entry, Wait};
-use crate::os;
-use crate::wire::frame::{self, Kind};
+use super::lost;
+use super::target::Target;
+use crate::directory::{Assignment, Directory, Role};
+use crate::transport::{Channel, PULSE};
+use crate::wire::frame::{self, Kind, FIRST, WHOLE};
 use std::io;
-use std::os::fd::AsRawFd;
-use std::os::unix::net::UnixStream;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-const POLL: Duration = Duration::from_millis(3);
+/// How long an exporter keeps trying an importer that it was sent to.
+const CONNECT_PATIENCE: Duration = Duration::from_secs(15);
+const MAX_PRELUDE: usize = 32 << 20;
 
 pub(super) enum Route {
-    Directory(Entry),
-    Connected(UnixStream),
+    Directory(Directory),
+    Connected(Channel),
 }
 
 struct Pump<'a> {
     link: &'a Link,
-    stream: Arc<UnixStream>,
-    payload: Vec<u8>,
+    directory: Option<Directory>,
+    targets: Vec<Target>,
+    terms: Assignment,
+    /// Of a spread export: the frames that every importer needs, whose turn it is, and whether a record is under way.
+    prelude: Vec<u8>,
+    turn: usize,
+    is_in_record: bool,
 }
 
 enum Step {
+    Meet(Assignment),
     Send(Vec<u8>),
     Sync,
     End(Ending),
+    Rest,
 }
 
 pub(super) fn start(link: Arc<Link>, route: Route) -> io::Result<()> {
-    // An importer that is already waiting hears from us before the open returns, so it notices even an instant death.
-    let first = match &route {
-        Route::Directory(entry) => entry.connect()?,
-        Route::Connected(stream) => Some(stream.try_clone()?),
-    };
-    let first = first.inspect(|stream| greet(&link, stream));
-    let run = move || {
-        let outcome = meet(&link, &route, first).and_then(|mut pump| pump.feed());
-        let mut state = link.state();
-        state.outcome.get_or_insert(outcome.map_err(|error| error.to_string()));
-        (state.stream, state.backlog) = Default::default();
-        link.wake(&mut state);
-    };
-    std::thread::Builder::new().name("pipegen".into()).spawn(run).map(drop)
-}
-
-/// A failure here shows in the answer.
-fn greet(link: &Link, stream: &UnixStream) {
-    os::widen(stream);
-    let _ =
-        os::send_all(stream, &frame::message(Kind::Hello, &[("version", &frame::VERSION), ("name", &link.name.name)]));
-}
-
-/// An importer that is in place counts as arrived, however long it takes to start reading.
-fn meet<'a>(link: &'a Link, route: &Route, mut found: Option<UnixStream>) -> io::Result<Pump<'a>> {
-    let mut wait = Wait::new(&link.name, "import");
-    loop {
-        if let Some(stream) = found.take() {
-            let mut pump = Pump { link, stream: Arc::new(stream), payload: Vec::new() };
-            link.state().stream = Some(pump.stream.clone());
-            while !os::is_readable(pump.stream.as_raw_fd(), Duration::from_millis(20)) {
-                let ending = link.state().ending.clone();
-                if let Some(ending @ Ending::Abort(_)) = ending {
-                    pump.end(ending, 0)?;
-                }
-            }
-            // A listener that took another exporter closes without a word, and the name may soon be free again.
-            match frame::read(&mut &*pump.stream, &mut pump.payload) {
-                Ok(kind) => return pump.heed(kind).map(|()| pump),
-                Err(error) if matches!(route, Route::Connected(_)) => return Err(pump.failure(lost(&error))),
-                Err(_) => {}
-            }
-        }
-        wait.go_on()?;
-        if link.wait_while(POLL, |state| state.outcome.is_none()).outcome.is_some() {
-            return Err(link.name.error("the export was given up."));
-        }
-        if let Route::Directory(entry) = route {
-            found = entry.connect()?.inspect(|stream| greet(link, stream));
-        }
-    }
+    crate::spawn(move || {
+        let (directory, targets, terms, prelude) = Default::default();
+        let mut pump =
+            Pump { link: &link, directory, targets, terms, prelude, turn: link.id as usize >> 8, is_in_record: false };
+        let begun = match route {
+            Route::Directory(directory) => Ok(pump.directory = Some(directory)),
+            Route::Connected(channel) => pump.add(channel).map_err(|error| lost(Role::Importer, &error)),
+        };
+        link.finish(begun.and_then(|()| pump.feed()));
+    })
 }
 
 impl Pump<'_> {
-    fn failure(&self, what: String) -> io::Error {
-        self.link.name.error(format_args!("the importer {what}. Not all rows were delivered; run the transfer again."))
+    fn add(&mut self, channel: Channel) -> io::Result<()> {
+        self.link.state().sockets.push(channel.socket().clone());
+        let mut target = Target::greet(channel, &self.link.name, self.link.id, &self.terms)?;
+        target.outbound.send(&mut target.channel, &self.prelude)?;
+        self.link.needs_records.store(self.terms.is_shared, Relaxed);
+        self.targets.push(target);
+        self.note_wishes();
+        Ok(())
     }
 
-    fn heed(&self, kind: Kind) -> io::Result<()> {
-        match kind {
-            Kind::Welcome => self.link.wants_text.store(frame::field(&self.payload, "text") == Some(true), Relaxed),
-            Kind::Refuse => return Err(self.failure(reason(&self.payload))),
-            _ => return Err(self.failure("spoke out of turn".into())),
+    fn meet(&mut self, terms: Assignment) -> Result<(), String> {
+        let Some(directory) = self.directory.clone() else { return Ok(()) };
+        self.terms = terms;
+        self.link.is_spread.fetch_or(self.terms.spread, Relaxed);
+        for (importer, host) in std::mem::take(&mut self.terms.importers) {
+            let (address, since) = (directory.address(importer, &host), Instant::now());
+            while let Err(error) = address.connect(&self.link.name).and_then(|channel| self.add(channel)) {
+                let may_pass = !host.is_empty() && error.kind() != io::ErrorKind::PermissionDenied;
+                if !may_pass || since.elapsed() > CONNECT_PATIENCE.min(self.link.name.timeout) {
+                    return Err(unreachable(&host, &error));
+                }
+                self.link.pause(Duration::from_millis(100))?;
+            }
         }
         Ok(())
     }
 
-    fn listen(&mut self) -> io::Result<Kind> {
-        frame::read(&mut &*self.stream, &mut self.payload).map_err(|error| self.failure(lost(&error)))
+    fn note_wishes(&self) {
+        self.link.wants_text.store(self.targets.iter().all(|target| target.wants_text), Relaxed);
     }
 
-    fn send(&mut self, bytes: &[u8]) -> io::Result<()> {
-        let sent = os::send_all(&self.stream, bytes);
-        // After a failed write, the importer's last words may still be there to read.
-        while sent.is_err() && os::is_readable(self.stream.as_raw_fd(), Duration::ZERO) {
-            let kind = self.listen()?;
-            self.heed(kind)?;
-        }
-        sent.map_err(|error| self.failure(lost(&error)))
-    }
-
-    fn ask(&mut self, question: &[u8]) -> io::Result<()> {
-        self.send(question)?;
-        loop {
-            match self.listen()? {
-                Kind::Ack => return Ok(()),
-                kind => self.heed(kind)?,
-            }
-        }
-    }
-
-    fn next_step(&self, sent: Option<Vec<u8>>) -> io::Result<Step> {
+    fn next_step(&self, sent: Option<Vec<u8>>) -> Result<Step, String> {
         let mut state = self.link.state();
         sent.into_iter().for_each(|buffer| state.backlog.recycle(buffer));
-        loop {
-            // A spilled backlog is not cut at frames, so it is sent to its end even before an abort.
-            let skip = matches!(state.ending, Some(Ending::Abort(_))) && !state.backlog.is_spilling();
-            if let Some(bytes) = if skip { None } else { state.backlog.pop()? } {
-                self.link.wake(&mut state);
-                return Ok(Step::Send(bytes));
-            }
+        for _ in 0..2 {
+            state.failure.clone().map_or(Ok(()), Err)?;
             match state.ending.clone() {
-                Some(ending) => return Ok(Step::End(ending)),
-                None if state.wants_sync => return Ok(Step::Sync),
-                None => state = self.link.changed.wait(state).unwrap_or_else(std::sync::PoisonError::into_inner),
+                Some(abort @ Ending::Abort(_)) if state.is_met || !self.targets.is_empty() => {
+                    return Ok(Step::End(abort))
+                }
+                _ if !state.assignments.is_empty() && !self.is_in_record => {
+                    return Ok(Step::Meet(state.assignments.remove(0)))
+                }
+                _ if self.targets.is_empty() => {}
+                ending => match (state.backlog.pop().map_err(|why| crate::os::spool_failure(&why))?, ending) {
+                    (Some(frames), _) => {
+                        self.link.wake(&mut state);
+                        return Ok(Step::Send(frames));
+                    }
+                    (None, Some(ending)) => return Ok(Step::End(ending)),
+                    (None, None) if state.wants_sync => return Ok(Step::Sync),
+                    (None, None) => {}
+                },
             }
+            state =
+                self.link.changed.wait_timeout(state, PULSE / 2).unwrap_or_else(std::sync::PoisonError::into_inner).0;
         }
+        Ok(Step::Rest)
     }
 
-    fn feed(&mut self) -> io::Result<()> {
-        let (mut total, mut sent) = (0, None);
+    fn feed(&mut self) -> Result<(), String> {
+        let mut sent = None;
         loop {
             match self.next_step(sent.take())? {
-                Step::Send(bytes) => {
-                    if os::is_readable(self.stream.as_raw_fd(), Duration::ZERO) {
-                        let kind = self.listen()?;
-                        self.heed(kind)?;
-                    }
-                    self.send(&bytes)?;
-                    total += bytes.len() as u64;
-                    sent = Some(bytes);
+                Step::Meet(terms) => self.meet(terms)?,
+                Step::Send(frames) => {
+                    self.send(&frames)?;
+                    sent = Some(frames);
                 }
                 Step::Sync => {
-                    self.ask(&frame::message(Kind::Sync, &[]))?;
-                    self.link.state().wants_sync = false;
-                    self.link.changed.notify_all();
+                    self.ask(|_| frame::message(Kind::Sync, &[]))?;
+                    let mut state = self.link.state();
+                    state.wants_sync = false;
+                    self.link.wake(&mut state);
                 }
-                Step::End(ending) => return self.end(ending, total),
+                Step::Rest => self.targets.iter_mut().try_for_each(Target::check_pulse)?,
+                Step::End(ending) => return self.end(ending),
             }
         }
     }
 
-    fn end(&mut self, ending: Ending, total: u64) -> io::Result<()> {
-        match ending {
-            Ending::Commit => self.ask(&frame::message(Kind::End, &[("bytes", &total)])),
-            Ending::Abort(reason) => {
-                let _ = os::send_all(&self.stream, &frame::message(Kind::Abort, &[("reason", &reason)]));
-                Err(self.link.name.error(format_args!("the exporter {reason}.")))
-            }
+    fn send(&mut self, frames: &[u8]) -> Result<(), String> {
+        if self.terms.spread {
+            frame::split(frames).try_for_each(|(header, frame)| self.deal(header.kind, header.flags, frame))?;
+        } else {
+            self.targets[0].check().and_then(|()| self.targets[0].send(frames))?;
         }
+        self.note_wishes();
+        self.link.count_bytes(self.targets.iter().map(|target| target.outbound.totals.bytes).sum());
+        Ok(())
+    }
+
+    /// Gives each importer the templates and the header, and the next one in turn the next records.
+    fn deal(&mut self, kind: Kind, flags: u8, frame: &[u8]) -> Result<(), String> {
+        if kind == Kind::Template || self.terms.header && flags & FIRST != 0 {
+            self.prelude.extend_from_slice(frame);
+            if self.prelude.len() > MAX_PRELUDE {
+                return Err(super::merge::NO_HEADER_END.into());
+            }
+            return self.targets.iter_mut().try_for_each(|target| target.send(frame));
+        }
+        let place = self.turn % self.targets.len();
+        self.targets[place].check().and_then(|()| self.targets[place].send(frame))?;
+        self.is_in_record = flags & WHOLE == 0;
+        self.turn = place + usize::from(!self.is_in_record);
+        Ok(())
+    }
+
+    fn ask(&mut self, question: impl Fn(&Target) -> Vec<u8>) -> Result<(), String> {
+        self.targets.iter_mut().try_for_each(|target| target.ask(&question(target)))?;
+        self.targets.iter_mut().try_for_each(Target::await_ack)
+    }
+
+    fn end(&mut self, ending: Ending) -> Result<(), String> {
+        let form = self.link.state().form;
+        let reason = match (ending, form.obstacle().filter(|_| self.terms.spread)) {
+            (Ending::Commit, None) => return self.ask(|target| target.outbound.trailer(form)),
+            (Ending::Commit, Some(obstacle)) => {
+                format!("the export is {obstacle}, which cannot be spread. Leave out spread=true.")
+            }
+            (Ending::Abort(reason), _) => format!("the exporter {reason}"),
+        };
+        // The directory hears of it first, so that nobody takes the closing of a connection for the cause.
+        self.link.report(Err(&reason));
+        for target in &mut self.targets {
+            target.channel.limit(Some(PULSE));
+            let _ = target.channel.say(Kind::Abort, &[("reason", &reason)]);
+        }
+        Err(reason)
+    }
+}
+
+fn unreachable(host: &str, error: &io::Error) -> String {
+    match error.kind() {
+        io::ErrorKind::PermissionDenied => lost(Role::Importer, error),
+        _ if host.is_empty() => lost(Role::Importer, &io::ErrorKind::BrokenPipe.into()),
+        _ => format!(
+            "the importer at {host} cannot be reached ({error}). Check its PIPEGEN_ADVERTISE and PIPEGEN_PORTS."
+        ),
     }
 }

@@ -48,6 +48,10 @@ impl HoleWriter {
         self.push_kind(TEXT, 1);
     }
 
+    pub fn text_len(&self) -> usize {
+        self.text.len()
+    }
+
     pub fn buffer_count(&self) -> usize {
         2 * self.present.len() + usize::from(self.present.contains(&TEXT))
     }

@@ -8,7 +8,7 @@ pub(super) const MARK: u8 = 0xFF;
 /// Text in which each number is [`MARK`] and its spelling, and the numbers' bits.
 #[derive(Default)]
 pub(crate) struct Draft {
-    pub(super) bytes: Vec<u8>,
+    pub bytes: Vec<u8>,
     pub(super) bits: Vec<u64>,
 }
 
@@ -52,16 +52,11 @@ impl Draft {
         self.bits.truncate(numbers);
     }
 
-    /// The length of the whole lines at the start, if there are any.
-    pub fn whole_lines(&self) -> Option<usize> {
-        memchr::memrchr(b'\n', &self.bytes).map(|at| at + 1)
-    }
-
     /// The first `len` bytes, and the bits of the numbers in them.
     pub(super) fn head(&self, len: usize) -> (&[u8], &[u64]) {
         let (head, tail) = self.bytes.split_at(len);
-        let behind = if self.bits.is_empty() { 0 } else { memchr::memchr_iter(MARK, tail).count() };
-        (head, &self.bits[..self.bits.len() - behind])
+        let count = |part| if self.bits.is_empty() { 0 } else { memchr::memchr_iter(MARK, part).count() };
+        (head, &self.bits[..if head.len() < tail.len() { count(head) } else { self.bits.len() - count(tail) }])
     }
 
     pub(super) fn remove(&mut self, bytes: usize, numbers: usize) {

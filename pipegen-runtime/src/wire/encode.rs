@@ -62,15 +62,22 @@ impl Default for Encoder {
 
 impl Encoder {
     /// Moves the draft's first `len` bytes into frames. `inspect` sees those bytes and how many numbers they hold.
-    pub fn encode(&mut self, draft: &mut Draft, len: usize, out: &mut Vec<u8>, inspect: impl FnOnce(&[u8], usize)) {
+    pub fn encode(
+        &mut self,
+        draft: &mut Draft,
+        (len, flags): (usize, u8),
+        out: &mut Vec<u8>,
+        inspect: impl FnOnce(&[u8], usize),
+    ) {
         let (bytes, bits) = draft.head(len);
         inspect(bytes, bits.len());
         if bits.is_empty() {
-            frame::put(out, Kind::Text, |out| out.extend_from_slice(bytes));
+            frame::put(out, Kind::Text, flags, |out| out.extend_from_slice(bytes));
         } else {
             self.find_runs(bytes);
             self.fill_holes(bytes, bits);
-            self.write_frames(out);
+            let is_numeric = self.writers.iter().map(HoleWriter::text_len).sum::<usize>() < 2 * bits.len();
+            self.write_frames(if is_numeric { flags | frame::NUMERIC } else { flags }, out);
         }
         draft.remove(len, bits.len());
     }
@@ -168,17 +175,17 @@ impl Encoder {
         }
     }
 
-    fn write_frames(&mut self, out: &mut Vec<u8>) {
+    fn write_frames(&mut self, flags: u8, out: &mut Vec<u8>) {
         for &id in &self.used {
             let template = &mut self.templates[id];
             if !std::mem::replace(&mut template.sent, true) {
-                frame::put(out, Kind::Template, |out| {
+                frame::put(out, Kind::Template, 0, |out| {
                     put_u32(out, id);
                     out.extend_from_slice(&template.text);
                 });
             }
         }
-        frame::put(out, Kind::Batch, |out| {
+        frame::put(out, Kind::Batch, flags, |out| {
             let start = out.len();
             put_u32(out, self.order.len());
             put_u32(out, self.used.len());

@@ -1,16 +1,29 @@
-//! Frames: a kind, a length and a payload. Those that carry no data hold `key=value` lines.
+//! Frames: a checked header and a payload. Those that carry no data hold `key=value` lines.
 
+use super::Corrupt;
+use std::fmt::Display;
 use std::io::{self, Read};
 
-pub(crate) const HEADER: usize = 8;
-pub(crate) const MAX_PAYLOAD: usize = 16 << 20;
+pub const HEADER: usize = 16;
+pub const MAX_PAYLOAD: usize = 16 << 20;
+/// The most that a peer may send in one frame before it has shown who it is.
+pub const MAX_GREETING: usize = 16 << 10;
 /// The protocol versions that this runtime speaks are 1 up to this one.
-pub(crate) const VERSION: u64 = 1;
+pub const VERSION: u64 = 1;
+
+/// The frame ends where a record does.
+pub const WHOLE: u8 = 1;
+/// The frame holds the first record or a part of it, and nothing else.
+pub const FIRST: u8 = 2;
+/// Most of the payload is eight-byte numbers.
+pub const NUMERIC: u8 = 4;
+/// The stream is not text.
+pub const BINARY: u8 = 8;
 
 macro_rules! kinds {
     ($($(#[$meta:meta])* $name:ident = $code:literal,)*) => {
         #[derive(Debug, Clone, Copy, PartialEq)]
-        pub(crate) enum Kind {$($(#[$meta])* $name = $code,)*}
+        pub enum Kind {$($(#[$meta])* $name = $code,)*}
 
         impl Kind {
             fn from_code(code: u8) -> Option<Self> {
@@ -24,19 +37,19 @@ macro_rules! kinds {
 }
 
 kinds! {
-    /// The exporter's first frame: `version`, `name`.
+    /// The exporter's first frame.
     Hello = 1,
-    /// The importer's answer: `version`, `text`. It comes again when the importer's wish for text changes.
+    /// The importer's answer. It comes again when the importer's wish for text changes.
     Welcome = 2,
     Template = 3,
     Batch = 4,
     Text = 5,
-    /// The trailer: `bytes`, the size of all data frames.
+    /// The trailer.
     End = 6,
     /// The exporter gives up: `reason`.
     Abort = 7,
     Ack = 8,
-    /// The importer gives up: `reason`.
+    /// The importer or the directory gives up: `reason`.
     Refuse = 9,
     /// Asks the proxy for an `Ack` once the file shows all data so far.
     Sync = 10,
@@ -44,42 +57,134 @@ kinds! {
     Request = 11,
     /// Tells the proxy how an importer used its numbers.
     Report = 12,
+    /// The three steps of showing the token.
+    Challenge = 13,
+    Proof = 14,
+    Admit = 15,
+    /// From a worker to the directory, and back.
+    Event = 16,
+    Notice = 17,
+    /// Between importers, while the directory is gone.
+    Progress = 18,
+    /// The text of the next frame, as the engine's own code formats it.
+    Check = 19,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Header {
+    pub kind: Kind,
+    pub flags: u8,
+    pub codec: u8,
+    pub len: usize,
+    /// The payload's length before compression.
+    pub plain_len: usize,
+    pub checksum: u32,
+}
+
+impl Header {
+    /// One byte checks the header alone, so that a damaged length is not waited for.
+    fn check_byte(bytes: &[u8]) -> u8 {
+        bytes[..3].iter().chain(&bytes[4..12]).fold(0x5A, |sum: u8, byte| sum.rotate_left(1) ^ byte)
+    }
+
+    pub fn parse(bytes: &[u8; HEADER], limit: usize) -> Result<Self, Corrupt> {
+        let word = |at: usize| u32::from_le_bytes([bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]]);
+        let kind = Kind::from_code(bytes[0]).filter(|_| bytes[3] == Self::check_byte(bytes));
+        let (kind, len, plain_len) =
+            (kind.ok_or(Corrupt("bytes that are no frame"))?, word(4) as usize, word(8) as usize);
+        if len.max(plain_len) > limit {
+            return Err(Corrupt("a frame is beyond the limits"));
+        }
+        Ok(Self { kind, flags: bytes[1], codec: bytes[2], len, plain_len, checksum: word(12) })
+    }
+
+    fn describe(&self) -> [u8; HEADER] {
+        let mut bytes = [self.kind as u8, self.flags, self.codec, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0];
+        bytes[4..8].copy_from_slice(&(self.len as u32).to_le_bytes());
+        bytes[8..12].copy_from_slice(&(self.plain_len as u32).to_le_bytes());
+        bytes[3] = Self::check_byte(&bytes);
+        bytes[12..].copy_from_slice(&self.checksum.to_le_bytes());
+        bytes
+    }
+
+    fn checksum_of(&self, payload: &[u8]) -> u32 {
+        let mut hasher = crc32fast::Hasher::new();
+        hasher.update(&self.describe()[..12]);
+        hasher.update(payload);
+        hasher.finalize()
+    }
+
+    pub fn verify(&self, payload: &[u8]) -> Result<(), Corrupt> {
+        (self.checksum_of(payload) == self.checksum).then_some(()).ok_or(Corrupt("a frame's checksum is wrong"))
+    }
 }
 
 /// Appends a frame whose payload `fill` writes.
-pub(crate) fn put(out: &mut Vec<u8>, kind: Kind, fill: impl FnOnce(&mut Vec<u8>)) {
+pub fn put(out: &mut Vec<u8>, kind: Kind, flags: u8, fill: impl FnOnce(&mut Vec<u8>)) {
+    put_packed(out, Header { kind, flags, codec: 0, len: 0, plain_len: 0, checksum: 0 }, fill);
+}
+
+pub(super) fn put_packed(out: &mut Vec<u8>, mut header: Header, fill: impl FnOnce(&mut Vec<u8>)) {
     let start = out.len();
-    out.extend_from_slice(&[kind as u8, 0, 0, 0, 0, 0, 0, 0]);
+    out.extend_from_slice(&[0; HEADER]);
     fill(out);
-    let len = (out.len() - start - HEADER) as u32;
-    out[start + 4..start + HEADER].copy_from_slice(&len.to_le_bytes());
+    header.len = out.len() - start - HEADER;
+    header.plain_len = if header.codec == 0 { header.len } else { header.plain_len };
+    header.checksum = header.checksum_of(&out[start + HEADER..]);
+    out[start..start + HEADER].copy_from_slice(&header.describe());
+}
+
+/// The whole frames at the start of `bytes`, each with all of its bytes. Their checksums are not verified.
+pub fn split(mut bytes: &[u8]) -> impl Iterator<Item = (Header, &[u8])> {
+    std::iter::from_fn(move || {
+        let header = Header::parse(bytes.first_chunk()?, MAX_PAYLOAD).ok()?;
+        let (frame, rest) = bytes.split_at_checked(HEADER + header.len)?;
+        bytes = rest;
+        Some((header, frame))
+    })
 }
 
 /// A whole frame of `key=value` lines.
-pub(crate) fn message(kind: Kind, fields: &[(&str, &dyn std::fmt::Display)]) -> Vec<u8> {
+pub fn message(kind: Kind, fields: &[(&str, &dyn Display)]) -> Vec<u8> {
     let mut out = Vec::new();
-    put(&mut out, kind, |out| {
+    put(&mut out, kind, 0, |out| {
         for (key, value) in fields {
-            out.extend_from_slice(format!("{key}={}\n", value.to_string().replace('\n', " ")).as_bytes());
+            let value = value.to_string().replace('\\', "\\\\").replace('\n', "\\n");
+            out.extend_from_slice(format!("{key}={value}\n").as_bytes());
         }
     });
     out
 }
 
 /// A value in a frame of `key=value` lines. Keys that a reader does not know are passed over.
-pub(crate) fn field<T: std::str::FromStr>(payload: &[u8], key: &str) -> Option<T> {
-    let lines = std::str::from_utf8(payload).ok()?.split('\n');
-    lines.filter_map(|line| line.split_once('=')).find(|(found, _)| *found == key)?.1.parse().ok()
+pub fn field<T: std::str::FromStr>(payload: &[u8], key: &str) -> Option<T> {
+    let mut lines = payload.split(|byte| *byte == b'\n');
+    let value = lines.find_map(|line| line.strip_prefix(key.as_bytes())?.strip_prefix(b"="))?;
+    let value = std::str::from_utf8(value).ok()?;
+    if !value.contains('\\') {
+        return value.parse().ok();
+    }
+    value.split("\\\\").map(|part| part.replace("\\n", "\n")).collect::<Vec<_>>().join("\\").parse().ok()
 }
 
-/// Reads the next frame into `payload`.
-pub(crate) fn read(source: &mut impl Read, payload: &mut Vec<u8>) -> io::Result<Kind> {
-    let mut header = [0; HEADER];
-    source.read_exact(&mut header)?;
-    let len = u32::from_le_bytes([header[4], header[5], header[6], header[7]]) as usize;
-    let kind = Kind::from_code(header[0]).filter(|_| header[1..4] == [0; 3] && len <= MAX_PAYLOAD);
-    let kind = kind.ok_or_else(|| io::Error::new(io::ErrorKind::InvalidData, "it sent bytes that are no frame"))?;
-    payload.resize(len, 0);
+/// Reads the next frame into `payload`, which may not grow beyond `limit`.
+pub fn read(source: &mut impl Read, payload: &mut Vec<u8>, limit: usize) -> io::Result<Header> {
+    let mut bytes = [0; HEADER];
+    source.read_exact(&mut bytes)?;
+    let header = Header::parse(&bytes, limit)?;
+    payload.resize(header.len, 0);
     source.read_exact(payload)?;
-    Ok(kind)
+    Ok(header.verify(payload).map(|()| header)?)
+}
+
+pub fn hex(bytes: &[u8]) -> String {
+    bytes
+        .iter()
+        .flat_map(|byte| [byte >> 4, byte & 15])
+        .filter_map(|digit| char::from_digit(digit.into(), 16))
+        .collect()
+}
+
+pub fn unhex(text: &str) -> Option<Vec<u8>> {
+    (0..text.len()).step_by(2).map(|at| u8::from_str_radix(text.get(at..at + 2)?, 16).ok()).collect()
 }

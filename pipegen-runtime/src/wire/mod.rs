@@ -4,22 +4,34 @@
 //! [`Decoder`] joins those into pages that give the same text back.
 
 mod arrow;
+mod codec;
 mod column;
 mod decode;
 mod draft;
 mod encode;
-pub(crate) mod frame;
+pub mod frame;
+mod records;
+mod stream;
 mod template;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use codec::Codec;
 pub(crate) use decode::Decoder;
 pub(crate) use draft::Draft;
 pub(crate) use encode::Encoder;
+pub(crate) use records::{Form, Records};
+pub(crate) use stream::{Arrival, Inbound, Outbound};
 
 /// Bytes that no exporter of this protocol version sends. Holds what was wrong with them.
 #[derive(Debug, PartialEq)]
-pub(crate) struct Corrupt(pub &'static str);
+pub struct Corrupt(pub &'static str);
+
+impl From<Corrupt> for std::io::Error {
+    fn from(Corrupt(what): Corrupt) -> Self {
+        Self::new(std::io::ErrorKind::InvalidData, format!("sent damaged data: {what}"))
+    }
+}
 
 /// The unread part of a frame.
 struct Cursor<'a>(&'a [u8]);

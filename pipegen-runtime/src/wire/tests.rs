@@ -17,11 +17,11 @@ fn frames_of(text: &[u8]) -> Vec<(Kind, Vec<u8>)> {
     }
     draft.push_text(&text[done..]);
     let (mut out, len) = (Vec::new(), draft.len());
-    Encoder::default().encode(&mut draft, len, &mut out, |_, _| {});
+    Encoder::default().encode(&mut draft, (len, 0), &mut out, |_, _| {});
     let mut rest = &out[..];
     let next = || {
         let mut payload = Vec::new();
-        frame::read(&mut rest, &mut payload).ok().map(|kind| (kind, payload))
+        frame::read(&mut rest, &mut payload, frame::MAX_PAYLOAD).ok().map(|header| (header.kind, payload))
     };
     std::iter::from_fn(next).collect()
 }

@@ -127,8 +127,21 @@ fn a_handle_that_is_returned_is_guarded_in_the_caller() {
 }
 
 #[test]
-fn a_file_that_is_sought_is_spooled() {
-    check("fn load(p: &str) -> Result<()> { File::open(p)?.rewind() }", &["pipegen::fs::open(p)"]);
+fn a_file_that_is_sought_is_spooled_unless_it_is_only_peeked_at() {
+    check("fn load(p: &str) -> Result<()> { File::open(p)?.rewind() }", &["pipegen::DataPipe::open_peeked(p)"]);
+    check(
+        "fn load(p: &str) -> Result<()> { let mut f = File::open(p)?; loop { f.rewind()? } }",
+        &["pipegen::fs::open(p)"],
+    );
+    check("fn load(p: &str) -> Result<u64> { File::open(p)?.seek(SeekFrom::End(0)) }", &["pipegen::fs::open(p)"]);
+}
+
+#[test]
+fn a_number_from_itoa_stays_typed() {
+    check(
+        "fn save(p: &str, n: u8) -> Result<()> { let mut digits = itoa::Buffer::new(); File::create(p)?.write_all(digits.format(n).as_bytes()) }",
+        &["pipegen::digits(n, |value| digits.format(value)).as_str())"],
+    );
 }
 
 #[test]

@@ -5,7 +5,7 @@
 use super::position::Lead;
 use super::record::Fields;
 use crate::number::Number;
-use crate::rows::Rows;
+use crate::rows::{Demand, Rows};
 use crate::string::{find_byte, marker, marker_code, AString, Page, MARKER_LEAD, MARKER_LEN};
 use csv::{ByteRecord, Position};
 use std::io::{self, Read};
@@ -86,7 +86,7 @@ impl Feed {
 
     pub fn read(rows: &mut Rows, buffer: &mut [u8]) -> io::Result<usize> {
         while rows.text_at == rows.text.len() {
-            let has_more = rows.fill(false)?;
+            let has_more = rows.fill(Demand::default())?;
             let line_len = line_len(rows.page_rest());
             let Some(feed) = &mut rows.feed else { return Ok(0) };
             if rows.text_at < rows.text.len() {

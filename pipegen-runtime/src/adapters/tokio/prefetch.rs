@@ -1,6 +1,6 @@
 //! The thread that waits for an import's data, so that the executor need not.
 
-use crate::rows::{Chunk, RowSource, Rows};
+use crate::rows::{Chunk, Demand, RowSource, Rows};
 use crate::transfer::Import;
 use std::collections::VecDeque;
 use std::io;
@@ -45,7 +45,7 @@ impl Shared {
             if is_closed {
                 return import.close(false);
             }
-            match import.next_chunk(wants_text) {
+            match import.next_chunk(Demand { wants_text, is_ahead: false }) {
                 Ok(Some(chunk)) => self.change(|state| state.chunks.push_back(chunk)),
                 end => break end.err(),
             }
@@ -65,7 +65,7 @@ impl Prefetched {
     pub fn start(import: Import) -> io::Result<Self> {
         let shared = Arc::<Shared>::default();
         let (rows, theirs) = (Rows::new(Box::new(shared.clone()), import.tally()), shared.clone());
-        std::thread::Builder::new().name("pipegen".into()).spawn(move || theirs.fetch(import))?;
+        crate::spawn(move || theirs.fetch(import))?;
         Ok(Self { rows, shared })
     }
 
@@ -86,12 +86,12 @@ impl Prefetched {
 }
 
 impl RowSource for Arc<Shared> {
-    fn next_chunk(&mut self, wants_text: bool) -> io::Result<Option<Chunk>> {
+    fn next_chunk(&mut self, demand: Demand) -> io::Result<Option<Chunk>> {
         let mut state = crate::lock(&self.state);
-        state.wants_text = wants_text;
+        state.wants_text = demand.wants_text;
         self.changed.notify_all();
         match (state.chunks.pop_front(), &mut state.ended) {
-            (None, Some((import, failure))) => failure.take().map_or_else(|| import.next_chunk(wants_text), Err),
+            (None, Some((import, failure))) => failure.take().map_or_else(|| import.next_chunk(demand), Err),
             (None, None) => Err(io::ErrorKind::WouldBlock.into()),
             (chunk, _) => Ok(chunk),
         }

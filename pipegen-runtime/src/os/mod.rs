@@ -1,13 +1,17 @@
 //! Everything that is particular to Linux.
 
+mod memory;
+mod socket;
+
+pub(crate) use memory::Mapping;
+pub(crate) use socket::{wait, Bell, Socket};
+
 use std::fs::{File, OpenOptions};
 use std::io;
-use std::os::fd::{AsRawFd, RawFd};
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::OpenOptionsExt;
-use std::os::unix::net::UnixStream;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
 
 pub(crate) fn user_id() -> u32 {
     // SAFETY: the call has no preconditions.
@@ -19,17 +23,60 @@ pub(crate) fn path_of(file: &File) -> PathBuf {
     format!("/proc/self/fd/{}", file.as_raw_fd()).into()
 }
 
-/// A file in the temporary folder that has no name.
+/// A file that has no name, in `PIPEGEN_SPOOL` or else the temporary folder.
 pub(crate) fn anonymous_file() -> io::Result<File> {
     static COUNT: AtomicU64 = AtomicU64::new(0);
     loop {
         let name = format!(".pipegen-{}-{}", std::process::id(), COUNT.fetch_add(1, Relaxed));
-        let path = Path::join(&std::env::temp_dir(), name);
+        let path = spool_folder().join(name);
         match OpenOptions::new().read(true).write(true).create_new(true).mode(0o600).open(&path) {
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {}
-            file => return file.and_then(|file| std::fs::remove_file(&path).map(|()| file)),
+            Err(error) => return Err(io::Error::other(spool_failure(&error))),
+            Ok(file) => return std::fs::remove_file(&path).map(|()| file),
         }
     }
+}
+
+fn spool_folder() -> PathBuf {
+    std::env::var_os("PIPEGEN_SPOOL").filter(|folder| !folder.is_empty()).map_or_else(std::env::temp_dir, PathBuf::from)
+}
+
+pub(crate) fn spool_failure(error: &io::Error) -> String {
+    format!("could not spool data in {} ({error}). Set PIPEGEN_SPOOL to a folder with room.", spool_folder().display())
+}
+
+pub(crate) fn random<const N: usize>() -> io::Result<[u8; N]> {
+    let mut bytes = [0; N];
+    io::Read::read_exact(&mut File::open("/dev/urandom")?, &mut bytes).map(|()| bytes)
+}
+
+/// Names this process among those of all hosts.
+pub(crate) fn process_name() -> String {
+    let host = std::fs::read_to_string("/proc/sys/kernel/hostname").unwrap_or_default();
+    format!("{}:{}", host.trim(), std::process::id())
+}
+
+fn byte_lock(file: &File, command: libc::c_int, offset: u64) -> io::Result<libc::flock> {
+    // SAFETY: all zeros is a valid `flock`.
+    let mut lock: libc::flock = unsafe { std::mem::zeroed() };
+    (lock.l_type, lock.l_start, lock.l_len) = (libc::F_WRLCK as _, (offset >> 2) as _, 1);
+    // SAFETY: the pointer is to a `flock`.
+    retry(|| unsafe { libc::fcntl(file.as_raw_fd(), command, &mut lock) } as isize).map(|_| lock)
+}
+
+/// Holds a mark on `file` under `key` until the file is closed, also by the death of the process.
+pub(crate) fn hold_mark(file: &File, key: u64) -> io::Result<()> {
+    byte_lock(file, libc::F_OFD_SETLK, key).map(drop)
+}
+
+/// Whether another open of `file` holds this mark.
+pub(crate) fn is_marked(file: &File, key: u64) -> bool {
+    byte_lock(file, libc::F_OFD_GETLK, key).map_or(true, |lock| i32::from(lock.l_type) != libc::F_UNLCK)
+}
+
+pub(crate) fn unlock_file(file: &File) {
+    // SAFETY: the descriptor is open.
+    unsafe { libc::flock(file.as_raw_fd(), libc::LOCK_UN) };
 }
 
 fn retry(mut call: impl FnMut() -> isize) -> io::Result<usize> {
@@ -49,32 +96,6 @@ pub(crate) fn lock_file(file: &File, wait: bool) -> io::Result<bool> {
         Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(false),
         done => done.map(|_| true),
     }
-}
-
-/// Whether a read or an accept would return at once, after waiting at most `patience` for that.
-pub(crate) fn is_readable(fd: RawFd, patience: Duration) -> bool {
-    let mut poll = libc::pollfd { fd, events: libc::POLLIN, revents: 0 };
-    let millis = patience.as_millis().min(60_000) as i32;
-    // SAFETY: the pointer is to one `pollfd`.
-    retry(|| unsafe { libc::poll(&mut poll, 1, millis) } as isize).is_ok_and(|ready| ready > 0)
-}
-
-/// `write_all` that raises no `SIGPIPE`, which many command-line engines let kill them.
-pub(crate) fn send_all(stream: &UnixStream, mut bytes: &[u8]) -> io::Result<()> {
-    while !bytes.is_empty() {
-        // SAFETY: the pointer and the length are those of a slice.
-        let send = || unsafe { libc::send(stream.as_raw_fd(), bytes.as_ptr().cast(), bytes.len(), libc::MSG_NOSIGNAL) };
-        bytes = &bytes[retry(send)?..];
-    }
-    Ok(())
-}
-
-/// Asks for as much room in the socket as the system grants, so that the two sides wake each other less often.
-pub(crate) fn widen(stream: &UnixStream) {
-    let bytes: libc::c_int = 1 << 20;
-    let (value, len) = (std::ptr::from_ref(&bytes).cast(), size_of_val(&bytes) as libc::socklen_t);
-    // SAFETY: the pointer and the length are those of an integer.
-    unsafe { libc::setsockopt(stream.as_raw_fd(), libc::SOL_SOCKET, libc::SO_SNDBUF, value, len) };
 }
 
 extern "C" fn exiting(status: libc::c_int, _: *mut libc::c_void) {

@@ -1,0 +1,171 @@
+//! `pipegen directory`: the server that introduces workers on different hosts.
+
+use anyhow::{Context, Result};
+use pipegen::tools::frame::{self, Header, Kind};
+use pipegen::tools::{Board, Challenge, Event, GREETING_PATIENCE, Notice, PURPOSE, Seat, Token, now};
+use socket2::{SockRef, TcpKeepalive};
+use std::collections::HashMap;
+use std::io;
+use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWriteExt, BufReader};
+use tokio::net::{TcpSocket, TcpStream};
+use tokio::sync::mpsc::{self, UnboundedSender};
+
+/// An event holds at most a header, in hex.
+const MAX_EVENT: usize = 4 << 20;
+/// Beyond this many, the oldest transfers that nobody takes part in are forgotten early.
+const MAX_TRANSFERS: usize = 10_000;
+
+type Outbox = UnboundedSender<Vec<u8>>;
+
+#[derive(Default)]
+struct Registry {
+    /// By a number of the server's own.
+    boards: HashMap<u64, Board>,
+    /// The latest transfer of each name and query.
+    latest: HashMap<(String, String), u64>,
+    /// Each connected worker's transfer.
+    workers: HashMap<u64, (u64, Outbox)>,
+    count: u64,
+}
+
+impl Registry {
+    fn join(&mut self, worker: u64, seat: Seat, outbox: Outbox) {
+        let key = (seat.name.clone(), seat.query.clone());
+        let admits = |number: &u64| self.boards.get(number).is_some_and(|board| board.admits(&seat, now()));
+        let known =
+            self.workers.get(&worker).map(|(number, _)| *number).or(self.latest.get(&key).copied().filter(admits));
+        let number = known.unwrap_or_else(|| {
+            self.count += 1;
+            self.latest.insert(key, self.count);
+            self.count
+        });
+        self.boards.entry(number).or_default();
+        self.workers.insert(worker, (number, outbox));
+        self.apply(worker, Event::Join(seat));
+    }
+
+    fn apply(&mut self, worker: u64, event: Event) {
+        let board = self.workers.get(&worker).and_then(|(number, _)| self.boards.get_mut(number));
+        for (to, notice) in board.map(|board| board.apply(worker, now(), event)).unwrap_or_default() {
+            self.workers.get(&to).into_iter().for_each(|(_, outbox)| drop(outbox.send(Notice::encode(&notice))));
+        }
+    }
+
+    /// A worker that has connected again meanwhile is not gone.
+    fn disconnect(&mut self, worker: u64, outbox: &Outbox) {
+        if self.workers.get(&worker).is_some_and(|(_, current)| current.same_channel(outbox)) {
+            self.apply(worker, Event::Gone);
+            self.workers.remove(&worker);
+        }
+    }
+
+    fn forget(&mut self) {
+        let oldest = self.count.saturating_sub(MAX_TRANSFERS as u64);
+        self.boards
+            .retain(|number, board| !(board.is_stale(now()) || *number < oldest && board.workers().next().is_none()));
+        self.latest.retain(|_, number| self.boards.contains_key(number));
+    }
+}
+
+struct Server {
+    token: Token,
+    registry: Mutex<Registry>,
+}
+
+pub fn serve(address: &str) -> Result<()> {
+    let server = Arc::new(Server { token: Token::from_environment()?, registry: Mutex::default() });
+    // Each worker holds a connection.
+    let _ = rlimit::increase_nofile_limit(u64::MAX);
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
+        let listener = listen(address).await.with_context(|| format!("cannot listen on {address}"))?;
+        eprintln!("Listening on {}", listener.local_addr()?);
+        let mut chores = tokio::time::interval(Duration::from_secs(10));
+        loop {
+            tokio::select! {
+                _ = chores.tick() => server.registry().forget(),
+                accepted = listener.accept() => match accepted {
+                    Ok((stream, _)) => drop(tokio::spawn(server.clone().attend(stream))),
+                    Err(_) => tokio::time::sleep(Duration::from_millis(20)).await,
+                },
+            }
+        }
+    })
+}
+
+async fn listen(address: &str) -> io::Result<tokio::net::TcpListener> {
+    let address = tokio::net::lookup_host(address).await?.next().ok_or(io::ErrorKind::AddrNotAvailable)?;
+    let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
+    socket.set_reuseaddr(true).and_then(|()| socket.bind(address))?;
+    socket.listen(4096)
+}
+
+async fn read_frame(source: &mut (impl AsyncRead + Unpin), limit: usize) -> io::Result<Vec<u8>> {
+    let mut bytes = [0; frame::HEADER];
+    source.read_exact(&mut bytes).await?;
+    let header = Header::parse(&bytes, limit)?;
+    let mut payload = vec![0; header.len];
+    source.read_exact(&mut payload).await?;
+    Ok(header.verify(&payload).map(|()| payload)?)
+}
+
+impl Server {
+    fn registry(&self) -> MutexGuard<'_, Registry> {
+        self.registry.lock().expect("no holder of the lock panics")
+    }
+
+    /// Returns the client's first event.
+    async fn admit(&self, stream: &mut TcpStream) -> io::Result<Option<(u64, u64, Event)>> {
+        let (challenge, message) = Challenge::new(PURPOSE, &[])?;
+        stream.write_all(&message).await?;
+        let verdict = challenge.judge(&self.token, &read_frame(stream, frame::MAX_GREETING).await?);
+        stream.write_all(verdict.as_ref().unwrap_or_else(|refusal| refusal)).await?;
+        verdict.map_err(|_| io::ErrorKind::PermissionDenied)?;
+        Ok(Event::decode(&read_frame(stream, MAX_EVENT).await?))
+    }
+
+    async fn attend(self: Arc<Self>, mut stream: TcpStream) -> io::Result<()> {
+        let (socket, second) = (SockRef::from(&stream), Duration::from_secs(1));
+        socket
+            .set_tcp_keepalive(&TcpKeepalive::new().with_time(5 * second).with_interval(3 * second).with_retries(5))?;
+        socket.set_tcp_user_timeout(Some(20 * second)).and_then(|()| stream.set_nodelay(true))?;
+        match tokio::time::timeout(GREETING_PATIENCE, self.admit(&mut stream)).await?? {
+            Some((worker, _, Event::Join(seat))) => self.follow(stream, worker, seat).await,
+            Some((.., Event::Status)) => {
+                let reports: Vec<_> =
+                    self.registry().boards.values().flat_map(|board| board.status().encode()).collect();
+                stream.write_all(&[reports, frame::message(Kind::Ack, &[])].concat()).await
+            }
+            _ => Ok(()),
+        }
+    }
+
+    async fn follow(&self, mut stream: TcpStream, worker: u64, seat: Seat) -> io::Result<()> {
+        let ((outbox, mut notices), (reader, mut writer)) = (mpsc::unbounded_channel::<Vec<u8>>(), stream.split());
+        self.registry().join(worker, seat, outbox.clone());
+        let listening = async {
+            let mut reader = BufReader::with_capacity(1024, reader);
+            while let Ok(payload) = read_frame(&mut reader, MAX_EVENT).await {
+                let Some((.., event)) = Event::decode(&payload) else { continue };
+                let is_last = matches!(event, Event::Leave(_) | Event::Fail(_));
+                self.registry().apply(worker, event);
+                if is_last {
+                    break;
+                }
+            }
+        };
+        // What a worker said last counts even if it can no longer be written to.
+        let telling = async {
+            while let Some(notice) = notices.recv().await {
+                let _ = writer.write_all(&notice).await;
+            }
+        };
+        tokio::select! {
+            () = listening => {},
+            () = telling => {},
+        }
+        self.registry().disconnect(worker, &outbox);
+        Ok(())
+    }
+}

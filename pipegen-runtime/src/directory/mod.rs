@@ -1,0 +1,133 @@
+//! How workers find each other and agree on a transfer's outcome: through a folder on one host, or through a server.
+//!
+//! The directory only makes introductions. Data goes from worker to worker.
+
+#![cfg_attr(not(feature = "tools"), allow(dead_code))]
+
+mod board;
+mod client;
+mod folder;
+mod log;
+mod message;
+mod status;
+
+pub use board::{bare_header, Board, HEADERS_DIFFER};
+#[cfg(feature = "tools")]
+pub use client::PURPOSE;
+pub(crate) use folder::scratch;
+pub use message::{Assignment, Event, Notice, Progress, Role, Seat};
+pub use status::Status;
+
+use crate::name::Name;
+use crate::os;
+use crate::transport::token::Token;
+use crate::transport::{Address, Listener};
+use folder::Folder;
+use std::io;
+use std::sync::{Arc, Weak};
+use std::time::{Duration, SystemTime};
+
+/// The longest between a worker's ticks.
+const TICK: Duration = Duration::from_secs(1);
+
+/// One end of a transfer, as the thread that listens to the directory for it sees it.
+pub(crate) trait Worker: Send + Sync {
+    fn heed(&self, notice: Notice);
+
+    fn progress(&self) -> Progress;
+
+    /// Whether it has been introduced, and so can do without the directory.
+    fn is_flowing(&self) -> bool;
+
+    /// Called now and then while the directory cannot be reached.
+    fn do_without(&self) {}
+}
+
+#[derive(Clone)]
+pub(crate) enum Directory {
+    Folder(Folder),
+    Server(Token, String),
+}
+
+/// A worker's place in a transfer.
+pub(crate) trait Member: Send + Sync {
+    fn tell(&self, event: Event);
+
+    /// Tells a last event. Once this returns, a directory that is running has it.
+    fn leave(&self, event: Event);
+
+    /// Waits a moment for the directory to know of the worker, so that even its instant death is noticed.
+    fn settle(&self) {}
+}
+
+pub fn now() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_millis() as u64)
+}
+
+/// Never zero, and with room to count on.
+pub(crate) fn new_id() -> io::Result<u64> {
+    os::random().map(|bytes| u64::from_le_bytes(bytes) >> 1 | 1)
+}
+
+/// `PIPEGEN_DIRECTORY`, if it is `HOST:PORT`.
+fn server() -> Option<String> {
+    let has_port = |value: &String| value.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
+    std::env::var("PIPEGEN_DIRECTORY").ok().filter(|value| has_port(value) && !value.contains('/'))
+}
+
+/// The running and recent transfers.
+pub fn statuses() -> io::Result<Vec<Status>> {
+    match Directory::find()? {
+        Directory::Folder(folder) => folder.statuses(),
+        Directory::Server(token, host) => client::statuses(&token, &host),
+    }
+}
+
+impl Directory {
+    pub fn find() -> io::Result<Self> {
+        match server() {
+            Some(host) => Ok(Self::Server(Token::from_environment()?, host)),
+            None => Folder::open().map(Self::Folder),
+        }
+    }
+
+    pub fn listen(&self, importer: u64) -> io::Result<Listener> {
+        match self {
+            Self::Folder(folder) => Listener::in_folder(folder.handle.clone(), importer, folder.mode),
+            Self::Server(token, _) => Listener::on_host(token.clone(), importer),
+        }
+    }
+
+    pub fn address(&self, importer: u64, host: &str) -> Address {
+        match self {
+            Self::Folder(folder) => Address::Folder(folder.handle.clone(), importer),
+            Self::Server(token, server) => Address::Host(token.clone(), importer, client::reachable(host, server)),
+        }
+    }
+
+    /// `port` is an importer's.
+    pub fn join(
+        &self,
+        name: &Name,
+        role: Role,
+        (id, port): (u64, u16),
+        worker: Weak<dyn Worker>,
+    ) -> io::Result<Arc<dyn Member>> {
+        let seat = Seat {
+            role,
+            name: name.name.clone(),
+            query: name.query.clone(),
+            workers: name.workers,
+            timeout_ms: name.timeout.as_millis().try_into().unwrap_or(u64::MAX),
+            header: name.header,
+            spread: name.spread,
+            process: os::process_name(),
+            ..Seat::default()
+        };
+        let tick = TICK.min(name.timeout / 4).max(Duration::from_millis(5));
+        match self {
+            Self::Folder(folder) => folder.join(id, seat, tick, worker),
+            Self::Server(token, host) => client::join(token.clone(), host.clone(), (id, port), seat, tick, worker),
+        }
+    }
+}

@@ -1,0 +1,131 @@
+//! Making one input of several exporters' streams, a whole number of records at a time. It does no I/O.
+
+use crate::directory::{bare_header, HEADERS_DIFFER};
+use crate::rows::Chunk;
+use crate::wire::frame::{BINARY, FIRST, WHOLE};
+use crate::wire::Form;
+use std::collections::VecDeque;
+
+/// While the unfinished records of all streams are smaller than this, no stream waits for another.
+const MAX_HELD: usize = 4 << 20;
+const MAX_HEADER: usize = 1 << 20;
+pub(super) const NO_HEADER_END: &str =
+    "the end of an exporter's header was not found. Leave out header=true, or state the dialect with quote=.";
+const BOM: &[u8] = "\u{feff}".as_bytes();
+
+#[derive(Default)]
+pub(super) struct Merge {
+    pub ready: VecDeque<Chunk>,
+    /// The exporter of which part of a record has gone out. No other may be read until the rest has.
+    pub holder: Option<u64>,
+    held: usize,
+    /// Whose bytes went out last, and whether they ended a line.
+    last: Option<(u64, bool)>,
+    header: Option<Vec<u8>>,
+    /// The header, until the importer has told the directory.
+    pub untold_header: Option<Vec<u8>>,
+    /// How many streams have had data, and what keeps one of them from being merged.
+    sources: usize,
+    obstacle: Option<&'static str>,
+}
+
+/// One stream's part.
+pub(super) struct Tributary {
+    exporter: u64,
+    /// What has come of its header, while more is to come.
+    header: Option<Vec<u8>>,
+    held: Vec<Chunk>,
+    has_data: bool,
+    has_flowed: bool,
+}
+
+impl Tributary {
+    pub fn new(exporter: u64, has_header: bool) -> Self {
+        Self { exporter, header: has_header.then(Vec::new), held: Vec::new(), has_data: false, has_flowed: false }
+    }
+}
+
+fn weight(chunk: &Chunk) -> usize {
+    64 + chunk.skeleton().len() + if let Chunk::Rows(page) = chunk { 16 * page.number_count() } else { 0 }
+}
+
+impl Merge {
+    pub fn take(&mut self, from: &mut Tributary, chunk: Chunk, flags: u8) -> Result<(), String> {
+        self.sources += usize::from(!std::mem::replace(&mut from.has_data, true));
+        self.check(if flags & BINARY != 0 { Form::Binary } else { Form::Records })?;
+        if let Some(header) = from.header.as_mut().filter(|_| flags & FIRST != 0) {
+            header.extend(chunk.into_text());
+            if header.len() > MAX_HEADER {
+                return Err(NO_HEADER_END.into());
+            }
+            return if flags & WHOLE != 0 { self.take_header(from) } else { Ok(()) };
+        }
+        self.held += weight(&chunk);
+        from.held.push(chunk);
+        if flags & WHOLE != 0 || self.held > MAX_HELD || self.holder.is_some() {
+            self.release(from);
+            self.holder = (flags & WHOLE == 0).then_some(from.exporter);
+        }
+        Ok(())
+    }
+
+    pub fn end(&mut self, from: &mut Tributary, form: Form) -> Result<(), String> {
+        self.check(form)?;
+        if from.header.as_ref().is_some_and(|text| text.trim_ascii_end().contains(&b'\n')) {
+            return Err(NO_HEADER_END.into());
+        }
+        self.take_header(from)?;
+        self.release(from);
+        self.holder = None;
+        Ok(())
+    }
+
+    /// Gives the transfer's header to an importer that was sent none.
+    pub fn default_header(&mut self, text: Vec<u8>) {
+        self.ready.extend((self.last.is_none() && !text.is_empty()).then_some(Chunk::Text(text)));
+    }
+
+    fn check(&mut self, form: Form) -> Result<(), String> {
+        self.obstacle = self.obstacle.or(form.obstacle());
+        match self.obstacle.filter(|_| self.sources > 1) {
+            Some(obstacle) => Err(format!(
+                "an export is {obstacle}, which cannot be merged with another. Run as many importers as exporters."
+            )),
+            None => Ok(()),
+        }
+    }
+
+    fn take_header(&mut self, from: &mut Tributary) -> Result<(), String> {
+        match (from.header.take().filter(|text| !text.is_empty()), &self.header) {
+            (Some(text), Some(known)) if bare_header(&text) != bare_header(known) => return Err(HEADERS_DIFFER.into()),
+            (Some(text), None) => {
+                (self.header, self.untold_header) = (Some(text.clone()), Some(text.clone()));
+                self.emit(from.exporter, Chunk::Text(text));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn release(&mut self, from: &mut Tributary) {
+        for chunk in std::mem::take(&mut from.held) {
+            self.held -= weight(&chunk);
+            // A byte order mark means something only at the very start.
+            let has_stray_mark = !std::mem::replace(&mut from.has_flowed, true)
+                && self.last.is_some()
+                && chunk.skeleton().starts_with(BOM);
+            self.emit(
+                from.exporter,
+                if has_stray_mark { Chunk::Text(chunk.into_text().split_off(BOM.len())) } else { chunk },
+            );
+        }
+    }
+
+    fn emit(&mut self, exporter: u64, chunk: Chunk) {
+        let Some(&last) = chunk.skeleton().last() else { return };
+        if self.last.replace((exporter, last == b'\n')).is_some_and(|(before, ended)| before != exporter && !ended) {
+            self.ready.push_back(Chunk::Text(b"\n".to_vec()));
+        }
+        self.ready.push_back(chunk);
+    }
+}

@@ -1,0 +1,98 @@
+//! An exporter's connection to one importer.
+
+use super::lost;
+use crate::directory::{Assignment, Role};
+use crate::name::Name;
+use crate::transport::Channel;
+use crate::wire::frame::{self, Kind};
+use crate::wire::{Codec, Outbound};
+use std::io::{self, Write};
+use std::time::Duration;
+
+/// What `auto` means between hosts. On one host it means shared memory and no compression.
+const BETWEEN_HOSTS: Codec = Codec::Lz4;
+
+pub(super) struct Target {
+    pub channel: Channel,
+    pub outbound: Outbound,
+    pub wants_text: bool,
+}
+
+fn reason(error: &io::Error) -> String {
+    lost(Role::Importer, error)
+}
+
+impl Target {
+    pub fn greet(mut channel: Channel, name: &Name, exporter: u64, terms: &Assignment) -> io::Result<Self> {
+        let (is_local, transport) =
+            (channel.socket().is_local, name.shared_memory.map_or("auto", |shm| if shm { "shm" } else { "socket" }));
+        channel.say(
+            Kind::Hello,
+            &[
+                ("version", &frame::VERSION),
+                ("name", &name.name),
+                ("worker", &exporter),
+                ("workers", &name.workers),
+                ("header", &terms.header),
+                ("shared", &terms.is_shared),
+                ("transport", &transport),
+            ],
+        )?;
+        channel.limit(None);
+        let (kind, answer) = channel.hear()?;
+        if kind != Kind::Welcome {
+            let reason = frame::field(&answer, "reason").unwrap_or_else(|| "it spoke out of turn".to_owned());
+            return Err(io::Error::new(io::ErrorKind::PermissionDenied, reason));
+        }
+        if frame::field(&answer, "shm") == Some(true) {
+            channel.write_through_memory()?;
+        }
+        let theirs = frame::field::<String>(&answer, "compress").and_then(|codec| Codec::named(&codec));
+        let codec = name.compress.or(theirs).unwrap_or(if is_local { Codec::None } else { BETWEEN_HOSTS });
+        Ok(Self { channel, outbound: Outbound::new(codec), wants_text: frame::field(&answer, "text") == Some(true) })
+    }
+
+    /// Returns whether it was an acknowledgement.
+    fn listen(&mut self) -> Result<bool, String> {
+        match self.channel.hear().map_err(|error| reason(&error))? {
+            (Kind::Ack, _) => return Ok(true),
+            (Kind::Welcome, payload) => self.wants_text = frame::field(&payload, "text") == Some(true),
+            (_, payload) => {
+                return Err(frame::field(&payload, "reason").unwrap_or_else(|| "the importer spoke out of turn".into()))
+            }
+        }
+        Ok(false)
+    }
+
+    /// Takes in what the importer has said, and fails if it is gone.
+    pub fn check(&mut self) -> Result<(), String> {
+        while self.channel.is_readable(Duration::ZERO) {
+            self.listen()?;
+        }
+        Ok(())
+    }
+
+    pub fn check_pulse(&mut self) -> Result<(), String> {
+        self.check().and_then(|()| self.channel.check_pulse().map_err(|error| reason(&error)))
+    }
+
+    /// After a failed write, the importer's last words may still be there to read.
+    fn explain(&mut self, written: io::Result<()>) -> Result<(), String> {
+        written.or_else(|error| self.check().and(Err(reason(&error))))
+    }
+
+    pub fn send(&mut self, frames: &[u8]) -> Result<(), String> {
+        let written = self.outbound.send(&mut self.channel, frames);
+        self.explain(written)
+    }
+
+    pub fn ask(&mut self, question: &[u8]) -> Result<(), String> {
+        let written = self.channel.write_all(question);
+        self.explain(written)
+    }
+
+    pub fn await_ack(&mut self) -> Result<(), String> {
+        while !self.listen()? {}
+        Ok(())
+    }
+}

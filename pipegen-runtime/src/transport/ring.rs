@@ -1,0 +1,81 @@
+//! A ring of shared memory. Its writer tells each count of bytes over the socket, so that either side can wait on that
+//! and notices the other's death. Its reader adds what it has taken to the counter at the ring's start.
+
+use super::Line;
+use crate::os::Mapping;
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::sync::atomic::Ordering::Acquire;
+use std::time::Duration;
+
+const START: usize = 4096;
+/// A power of two, so that the counters can wrap.
+const SIZE: usize = 1 << 20;
+const PATIENCE: Duration = Duration::from_millis(100);
+
+pub(super) struct Ring {
+    memory: Mapping,
+    pub is_writer: bool,
+    /// How many bytes this side has written or read.
+    position: u32,
+    /// How many more the reader has been told of, and how many it has read without saying so.
+    unread: usize,
+    untold: u32,
+}
+
+impl Ring {
+    pub fn create() -> io::Result<(Self, File)> {
+        let file = Mapping::new_file(START + SIZE)?;
+        Ok((Self { is_writer: true, ..Self::open(&file)? }, file))
+    }
+
+    pub fn open(file: &File) -> io::Result<Self> {
+        Ok(Self {
+            memory: Mapping::of_sealed(file, START + SIZE)?,
+            is_writer: false,
+            position: 0,
+            unread: 0,
+            untold: 0,
+        })
+    }
+
+    pub fn has_buffered(&self) -> bool {
+        self.unread > 0
+    }
+
+    fn offset(&self) -> usize {
+        self.position as usize % SIZE
+    }
+
+    pub fn write(&mut self, line: &mut Line, bytes: &[u8]) -> io::Result<usize> {
+        let len = bytes.len().min(SIZE - self.offset()).min(SIZE / 4);
+        loop {
+            let taken = self.memory.counter().load(Acquire);
+            if self.position.wrapping_sub(taken) as usize + len <= SIZE {
+                break;
+            }
+            self.memory.wait(taken, PATIENCE);
+            // A write of nothing fails once the reader is gone.
+            line.socket.send(&[])?;
+        }
+        self.memory.write(START + self.offset(), &bytes[..len]);
+        self.position = self.position.wrapping_add(len as u32);
+        line.write_all(&(len as u32).to_le_bytes()).map(|()| len)
+    }
+
+    pub fn read(&mut self, line: &mut Line, bytes: &mut [u8]) -> io::Result<usize> {
+        while self.unread == 0 {
+            let mut count = [0; 4];
+            line.read_exact(&mut count)?;
+            self.unread = u32::from_le_bytes(count) as usize;
+        }
+        let len = bytes.len().min(self.unread).min(SIZE - self.offset());
+        self.memory.read(START + self.offset(), &mut bytes[..len]);
+        (self.position, self.unread) = (self.position.wrapping_add(len as u32), self.unread - len);
+        self.untold += len as u32;
+        if self.untold as usize >= SIZE / 4 {
+            self.memory.advance(std::mem::take(&mut self.untold));
+        }
+        Ok(len)
+    }
+}

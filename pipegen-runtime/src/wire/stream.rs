@@ -1,0 +1,103 @@
+//! The two ends of one stream of data frames, over any reader and writer.
+
+use super::codec::{self, Codec};
+use super::frame::{self, Header, Kind, MAX_PAYLOAD};
+use super::{Corrupt, Decoder, Form};
+use crate::rows::Chunk;
+use std::io::{self, Read, Write};
+
+/// What the trailer says of all data frames, so that none can be lost, repeated or moved.
+#[derive(Default, Clone, Copy)]
+pub(crate) struct Totals {
+    pub bytes: u64,
+    digest: u64,
+}
+
+impl Totals {
+    fn add(&mut self, header: &Header) {
+        self.bytes += (frame::HEADER + header.len) as u64;
+        self.digest = (self.digest ^ u64::from(header.checksum)).wrapping_mul(0x100_0000_01B3);
+    }
+}
+
+pub(crate) struct Outbound {
+    codec: Codec,
+    packed: Vec<u8>,
+    pub totals: Totals,
+}
+
+impl Outbound {
+    pub fn new(codec: Codec) -> Self {
+        Self { codec, packed: Vec::new(), totals: Totals::default() }
+    }
+
+    pub fn send(&mut self, out: &mut impl Write, frames: &[u8]) -> io::Result<()> {
+        if self.codec == Codec::None {
+            frame::split(frames).for_each(|(header, _)| self.totals.add(&header));
+            return out.write_all(frames);
+        }
+        for (header, plain) in frame::split(frames) {
+            let frame = if self.codec.pack(header, plain, &mut self.packed) { &self.packed[..] } else { plain };
+            frame::split(frame).for_each(|(header, _)| self.totals.add(&header));
+            out.write_all(frame)?;
+        }
+        Ok(())
+    }
+
+    pub fn trailer(&self, form: Form) -> Vec<u8> {
+        frame::message(
+            Kind::End,
+            &[("bytes", &self.totals.bytes), ("digest", &self.totals.digest), ("form", &(form as u8))],
+        )
+    }
+}
+
+pub(crate) enum Arrival {
+    /// A frame that only prepares for later ones.
+    Nothing,
+    /// With the frame's flags.
+    Data(Chunk, u8),
+    Sync,
+    End(Form),
+    Abort(String),
+}
+
+#[derive(Default)]
+pub(crate) struct Inbound {
+    decoder: Decoder,
+    payload: Vec<u8>,
+    pub totals: Totals,
+}
+
+impl Inbound {
+    pub fn next(&mut self, source: &mut impl Read) -> io::Result<Arrival> {
+        let header = frame::read(source, &mut self.payload, MAX_PAYLOAD)?;
+        if header.codec != 0 {
+            self.payload = codec::unpack(&header, &self.payload)?;
+        }
+        let payload = &self.payload;
+        let arrival = match header.kind {
+            Kind::Template => self.decoder.learn(payload).map(|()| Arrival::Nothing)?,
+            Kind::Batch => Arrival::Data(self.decoder.decode(payload)?, header.flags),
+            Kind::Text => Arrival::Data(Chunk::Text(std::mem::take(&mut self.payload)), header.flags),
+            Kind::Sync => return Ok(Arrival::Sync),
+            Kind::Abort => {
+                return Ok(Arrival::Abort(
+                    frame::field(payload, "reason").unwrap_or_else(|| "the exporter gave up".into()),
+                ))
+            }
+            Kind::End => return Ok(self.end()?),
+            _ => return Err(Corrupt("a frame is out of place").into()),
+        };
+        self.totals.add(&header);
+        Ok(arrival)
+    }
+
+    fn end(&self) -> Result<Arrival, Corrupt> {
+        let stated = |key| frame::field::<u64>(&self.payload, key);
+        if (stated("bytes"), stated("digest")) != (Some(self.totals.bytes), Some(self.totals.digest)) {
+            return Err(Corrupt("the trailer's totals differ from what arrived"));
+        }
+        Ok(Arrival::End(Form::from_code(stated("form").unwrap_or(0))))
+    }
+}
