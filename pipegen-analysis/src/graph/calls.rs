@@ -61,6 +61,9 @@ const STANDARD_METHODS: [&str; 52] = [
     "seek",
 ];
 
+/// Those among them that take no argument in the standard library.
+const WITHOUT_ARGUMENTS: [&str; 8] = ["parse", "trim", "lines", "next", "flush", "to_string", "as_str", "values"];
+
 /// The rules ask the same questions in every round, and in a large crate a name like `new` has a thousand candidates.
 #[derive(Default)]
 pub(super) struct Answers {
@@ -215,6 +218,7 @@ impl Graph {
         let named: Vec<_> = self.functions_named(&method.name).iter().copied().filter(fits).collect();
         match receiver {
             Some(receiver) if receiver.ty.kind != TyKind::Unknown => self.members_of(receiver, named),
+            _ if !method.args.is_empty() && WITHOUT_ARGUMENTS.contains(&method.name.as_str()) => named,
             _ if STANDARD_METHODS.contains(&method.name.as_str()) => Vec::new(),
             _ => named,
         }

@@ -8,6 +8,9 @@ use crate::number::Number;
 use std::ops::{Bound, RangeBounds};
 use std::str::FromStr;
 
+/// Added to an offset that counts in the skeleton. No text is this long.
+const IN_SKELETON: usize = 1 << (usize::BITS - 1);
+
 #[derive(Clone, Copy)]
 pub(crate) enum Part<'a> {
     Text(&'a str),
@@ -166,6 +169,9 @@ impl<'a> AStr<'a> {
 
     /// The skeleton's offset for an offset into the text, unless that falls inside a number or past the end.
     pub(super) fn skeleton_offset(self, offset: usize) -> Option<usize> {
+        if offset >= IN_SKELETON {
+            return Some(offset - IN_SKELETON);
+        }
         let (mut in_text, mut in_skeleton) = (0, 0);
         for part in self.parts() {
             match part {
@@ -352,6 +358,16 @@ str_methods! {
     fn find[P: Pattern](pattern: P) -> Option<usize> {
         let view = this.searchable(&pattern);
         pattern.find(view.skeleton()).map(|found| view.split_around(found).0.len())
+    }
+
+    /// `find` for an offset that is only given to this string's `slice` or `split_at`, with at most one added.
+    fn find_place[P: Pattern](pattern: P) -> Option<usize> {
+        let view = this.searchable(&pattern);
+        pattern.find(view.skeleton()).map(|(start, _)| if view.is_plain() { start } else { IN_SKELETON + start })
+    }
+
+    fn split_at(offset: usize) -> (AStr<'a>, AStr<'a>) {
+        (this.slice(..offset), this.slice(offset..))
     }
 
     fn rfind[P: Pattern](pattern: P) -> Option<usize> {

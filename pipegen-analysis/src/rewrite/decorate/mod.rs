@@ -11,6 +11,7 @@ mod containers;
 mod convert;
 mod infer;
 mod libraries;
+mod offsets;
 mod patterns;
 mod prepare;
 mod seeds;

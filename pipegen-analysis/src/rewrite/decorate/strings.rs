@@ -142,6 +142,11 @@ impl Retyping<'_> {
             "parse" => return Some(self.parse(node, method)),
             "chars" => return self.splitter(node, method).then_some(Shape::Plain),
             "strip_prefix" | "strip_suffix" => Shape::Str.maybe(),
+            "split_at" => Shape::Tuple(vec![Shape::Str, Shape::Str]),
+            "find" if self.only_cuts(node, method) => {
+                self.rename(node, method, "find_place");
+                Shape::Plain
+            }
             "split_once" | "rsplit_once" => Shape::Tuple(vec![Shape::Str, Shape::Str]).maybe(),
             "clone" => receiver.core().clone(),
             "as_str" if is_owned => Shape::Str,

@@ -137,6 +137,23 @@ fn a_file_that_is_sought_is_spooled_unless_it_is_only_peeked_at() {
 }
 
 #[test]
+fn an_offset_that_only_cuts_its_string_needs_no_digits() {
+    let cut = |also: &str| {
+        format!(
+            "fn load(p: &str) -> Option<f64> {{
+                 let line = fs::read_to_string(p).ok()?;
+                 let at = line.find(',')?; {also}
+                 Some(line[..at].parse::<f64>().ok()? + line[at + 1..].parse::<f64>().ok()?)
+             }}"
+        )
+    };
+    check(&cut(""), &["line.find_place(',')"]);
+    for telling in ["if at > 9 { return None }", "&line[at + 2..];", "&p[..at];", "line.remove(0);"] {
+        check(&cut(telling), &["line.find(',')"]);
+    }
+}
+
+#[test]
 fn a_number_from_itoa_stays_typed() {
     check(
         "fn save(p: &str, n: u8) -> Result<()> { let mut digits = itoa::Buffer::new(); File::create(p)?.write_all(digits.format(n).as_bytes()) }",
