@@ -77,3 +77,12 @@ fn numbers_stay_typed_through_conversion_impls() {
     let (report, _) = check("conversions", &[], &["import decorate"]);
     assert_eq!(report["sites"][0]["typed_numbers"], 2);
 }
+
+#[test]
+fn code_that_no_test_runs_still_compiles_and_a_lock_on_the_target_is_no_site() {
+    let (report, out) = check("untested-paths", &[], &["export decorate", "export library"]);
+    assert!(report["unreached"][0]["reason"].as_str().unwrap().contains("rewritten with it"));
+    assert!(std::fs::read_to_string(out.join("src/lib.rs")).unwrap().contains("open(pipegen::fs::beside(path))"));
+    let _turn = building();
+    Ran::from(command("cargo", &["check", "--features", "totals"]).current_dir(out).output().unwrap()).ok();
+}

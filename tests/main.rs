@@ -2,6 +2,7 @@
 
 mod cluster;
 mod engines;
+mod faults;
 mod files;
 mod hazards;
 mod hosts;

@@ -66,10 +66,23 @@ fn wrapper(graph: &Graph, id: FnId, bound: &str, verb: &str) -> String {
         (None, None) => (String::new(), ""),
     };
     let output = function.output.as_ref().map_or("std::io::Result<()>", |ty| &text[ty.span.clone()]);
-    let file =
-        if verb == "create" { "out.csv\") with some rows" } else { "sample.csv\") on a file with some numbers in it" };
+    let signature = &text[function.signature.clone()];
+    let declared = signature.split_once(&format!("fn {name}<")).and_then(|(_, rest)| rest.split_once(">("));
+    let is_needed = |param: &&str| {
+        let name = param.split(':').next().unwrap_or_default().trim();
+        params
+            .iter()
+            .map(String::as_str)
+            .chain([output])
+            .flat_map(|text| text.split(|c: char| !c.is_alphanumeric() && c != '\''))
+            .any(|word| word == name)
+    };
+    let generics: Vec<_> = declared.iter().flat_map(|(list, _)| list.split(", ")).filter(is_needed).collect();
+    let generics = if generics.is_empty() { String::new() } else { format!("<{}>", generics.join(", ")) };
+    let unwrap = if output.contains("Result") { "?" } else { ".expect(\"the file opens\")" };
+    let file = if verb == "create" { "out\") with some rows" } else { "sample\") on a file with some numbers in it" };
     format!(
-        "\n    pub fn {name}_path({own}{}) -> {output} {{\n        let mut file = std::io::{buffer}::new(std::fs::File::{verb}(path)?);\n        \
+        "\n    pub fn {name}_path{generics}({own}{}) -> {output} {{\n        let mut file = std::io::{buffer}::new(std::fs::File::{verb}(path){unwrap});\n        \
          {callee}{name}({})\n    }}\n\n    #[test]\n    fn {name}_path_works() {{\n        // Call {name}_path(\"{file}, and check the result.\n    }}\n",
         params.join(", "),
         args.join(", "),

@@ -137,7 +137,7 @@ impl Job<'_> {
     fn find_sites(&mut self, report: &mut Report) -> Result<Vec<Site>, Error> {
         let (graph, opens, data_files) = (self.graph, self.graph.opens(), self.settings.data_files()?);
         let samples = if opens.is_empty() { BTreeMap::new() } else { self.probe(&opens, report)? };
-        let (mut sites, mut files) = (Vec::new(), Vec::new());
+        let (mut sites, mut files, mut unreached) = (Vec::new(), Vec::new(), Vec::new());
         for (index, open) in opens.into_iter().enumerate() {
             match probe::judge(graph, &open, samples.get(&index).map_or(&[], Vec::as_slice), self.settings, &data_files)
             {
@@ -149,13 +149,21 @@ impl Job<'_> {
                     report.rejected.push(self.note(open.node, reason));
                     self.other_opens.push(open);
                 }
-                Verdict::Unreached => {
-                    let function = &graph[graph[open.node].function].name;
-                    report
-                        .unreached
-                        .push(self.note(open.node, format!("no test reached this {} in `{function}`", open.direction)));
-                }
+                Verdict::Unreached => unreached.push(open),
             }
+        }
+        for open in unreached {
+            let (function, direction) = (&graph[graph[open.node].function].name, open.direction);
+            let reason = match sites.iter_mut().any(|site| site.adopt(graph, &open)) {
+                true => format!(
+                    "no test reached this {direction} in `{function}`; it shares a site's handle, so it is rewritten with it"
+                ),
+                false if report.skipped_files.iter().any(|note| note.file == graph[graph.file_of(open.node)].path) => {
+                    continue;
+                }
+                false => format!("no test reached this {direction} in `{function}`"),
+            };
+            report.unreached.push(self.note(open.node, reason));
         }
         append::find(graph, &mut sites);
         let seen: Vec<_> = sites.iter().map(|site| &site.open).zip(files).collect();
@@ -223,6 +231,7 @@ impl Job<'_> {
             format: site.format,
             spooled: rung.handle == Handle::Spool,
             outcome_seen: site.open.direction == Direction::Import || site.owners.see_outcome(self.graph),
+            swallows_errors: site.open.direction == Direction::Import && self.graph.may_swallow(&site.flow),
             ends_at_exit: site.appending.as_ref().is_some_and(|appending| appending.committers.is_empty()),
             exact_floats: rung.level == Level::Library
                 && site.format == Format::Json
@@ -234,15 +243,19 @@ impl Job<'_> {
     }
 
     fn write(&self, mut changes: Changes, report: &mut Report) -> Result<PathBuf, Error> {
-        let root = self.settings.out.as_ref().unwrap_or(&self.workspace.root);
         let (patch, lines_changed) = output::patch(&self.workspace.root, &self.originals, &changes);
-        if self.settings.out.is_some() {
-            let sources: Vec<_> =
-                self.graph.files.iter().map(|file| (file.path.as_path(), file.text.as_str())).collect();
-            output::copy(self.workspace, &sources, root, &mut changes)?;
-        }
-        report.lines_changed = lines_changed;
-        changes.extend([(output::PATCH.into(), patch), (report::PATH.into(), report.to_json())]);
-        output::apply(root, &changes).map(|()| root.clone())
+        (report.lines_changed, report.is_copy) = (lines_changed, self.settings.out.is_some());
+        let own = [(output::PATCH.into(), patch), (report::PATH.into(), report.to_json())];
+        let Some(out) = &self.settings.out else {
+            changes.extend(own);
+            return output::apply(&self.workspace.root, &changes).map(|()| self.workspace.root.clone());
+        };
+        let sources: Vec<_> = self.graph.files.iter().map(|file| (file.path.as_path(), file.text.as_str())).collect();
+        let fill = |draft: &Path| {
+            output::copy(self.workspace, &sources, draft, &mut changes)?;
+            changes.extend(own);
+            output::apply(draft, &changes)
+        };
+        output::replace_folder(out, fill).map(|()| out.clone())
     }
 }

@@ -58,6 +58,8 @@ pub struct Report {
     pub text_lines: Vec<Note>,
     pub skipped_files: Vec<Note>,
     pub lines_changed: usize,
+    /// Whether `generate` made the folder that this report is in, and so may replace it.
+    pub is_copy: bool,
     /// The folder, within the workspace, in which the commands run.
     pub crate_dir: PathBuf,
     pub settings: Settings,
@@ -78,6 +80,8 @@ pub struct Site {
     pub spooled: bool,
     /// False if an export can end where no guard sees whether it succeeded. Closing it then commits it.
     pub outcome_seen: bool,
+    /// Whether code near the reads may drop their errors. A failed transfer then fails the guard, or panics.
+    pub swallows_errors: bool,
     /// Whether the engine can append to this export at any time, so that only its process's exit commits it.
     pub ends_at_exit: bool,
     /// Whether a typed float arrives exact, where serde_json without `float_roundtrip` may misread its digits.

@@ -108,7 +108,7 @@ impl Settings {
     }
 
     /// `cargo test` stands in only when neither kind of test is named.
-    pub(crate) fn tests(&self) -> Vec<String> {
+    pub fn tests(&self) -> Vec<String> {
         let mut tests = self.export_test.clone();
         tests.extend(self.import_test.iter().filter(|test| !self.export_test.contains(test)).cloned());
         if tests.is_empty() { vec!["cargo test".into()] } else { tests }

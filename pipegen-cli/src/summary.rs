@@ -23,7 +23,9 @@ fn table(sites: &[Site]) -> String {
         let unseen = (!site.outcome_seen).then_some("closing the file commits it, even after an error");
         let unseen = site.ends_at_exit.then_some("it can be appended to, so the process's exit commits it").or(unseen);
         let exact = site.exact_floats.then_some("floats arrive exact, even without `float_roundtrip`");
-        let note: Vec<_> = site.reason.as_deref().into_iter().chain(unseen).chain(exact).collect();
+        let is_told = site.reason.as_ref().is_some_and(|reason| reason.contains("spooled"));
+        let spooled = (site.spooled && !is_told).then_some("the data is spooled");
+        let note: Vec<_> = site.reason.as_deref().into_iter().chain(spooled).chain(unseen).chain(exact).collect();
         let typed = 100 * site.typed_numbers / site.numbers.max(1);
         format!("{:width$}  {:9}  {:8}  {typed:4}%  {}", place(site), site.direction, site.level, note.join("; "))
             .trim_end()
@@ -51,8 +53,15 @@ pub fn next_steps(report: &Report, destination: &Destination) -> String {
     } else {
         format!("pipegen send FILE db://NAME    # while {engine} imports the file name db://NAME")
     };
+    let tests = report.settings.tests().join(" ");
+    let features =
+        tests.split_once("--features").and_then(|(_, rest)| rest.trim_start_matches('=').split_whitespace().next());
+    let features = features
+        .filter(|list| !list.starts_with(['"', '\'']))
+        .map(|list| format!(" --features {list}"))
+        .unwrap_or_default();
     format!(
-        "\nVerified. Lines changed: {}. Opens rejected: {}. Opens that no test reached: {}.\nDetails: {}\n\nNext:\n  cd {} && cargo build --release\n  {trial}\n",
+        "\nVerified. Lines changed: {}. Opens rejected: {}. Opens that no test reached: {}.\nDetails: {}\n\nNext:\n  cd {} && cargo build --release{features}\n  {trial}\n",
         report.lines_changed,
         report.rejected.len(),
         report.unreached.len(),

@@ -8,10 +8,10 @@
 //! A `Display` impl is reached likewise: it is called with a `Formatter` whose address is on record, and
 //! `pipegen::write!` on that very formatter goes straight to the destination.
 
-use crate::cast;
 use crate::number::{Number, Spelling};
 use crate::string::{ASlice, AStr, AString, AVec, Part};
 use crate::transfer::Export;
+use crate::{cast, check};
 use std::cell::Cell;
 use std::fmt::{self, Display, Formatter};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -281,10 +281,18 @@ fn pour_pieces(f: &mut Formatter<'_>, pieces: &[Piece<'_>]) -> fmt::Result {
     Ok(())
 }
 
+#[inline(always)]
+fn witness_display<T: Display + ?Sized>(value: &&T) {
+    if check::checking() {
+        check::witness(Piece::display(value), value);
+    }
+}
+
 /// `Display::fmt(value, f)` that lets a number reach a pipe unformatted.
 #[inline]
 pub fn display<T: Display + ?Sized>(value: &T, f: &mut Formatter<'_>) -> fmt::Result {
     if capturing() && sink_behind(f).is_some() {
+        witness_display(&value);
         return pour_into_formatter(f, &[Piece::display(&value)]);
     }
     value.fmt(f)
@@ -383,7 +391,11 @@ pub fn collect(pieces: &[Piece<'_>]) -> AString {
 #[inline]
 pub fn to_astring<T: Display + ?Sized>(value: &T) -> AString {
     if capturing() {
-        collect(&[Piece::display(&value)])
+        witness_display(&value);
+        match Piece::display(&value) {
+            Piece::Number(number) => AString::lone(number),
+            other => collect(&[other]),
+        }
     } else {
         value.to_string().into()
     }

@@ -31,6 +31,7 @@
 mod adapters;
 mod capture;
 mod cast;
+mod check;
 mod directory;
 mod exit;
 mod guard;
@@ -74,7 +75,8 @@ pub use string::{
 #[doc(hidden)]
 pub mod __private {
     pub use crate::capture::{bytes_or_typed, capturing, collect, FmtDestination, IoDestination, Piece};
-    pub use crate::guard::{run, run_async};
+    pub use crate::check::{checking, witness};
+    pub use crate::guard::{run, run_async, Offshoot};
     pub use crate::handle::{importing, unreachable_lines, LineSource, TextSource};
     pub use crate::outcome::*;
     pub use pipegen_macros::pieces;
@@ -94,4 +96,11 @@ fn fail_without_return(error: &std::io::Error) {
     if !std::thread::panicking() {
         panic!("{error}");
     }
+}
+
+/// The same opens, as they are called where no test of the engine reached them.
+pub mod untested {
+    #[cfg(feature = "tokio")]
+    pub use crate::tokio;
+    pub use crate::{fs, nonblocking, DataPipe};
 }

@@ -117,6 +117,19 @@ macro_rules! guarded {
     }};
 }
 
+/// Wraps the closure of a thread, so that its exports and those of the guarded function around it end together.
+#[macro_export]
+macro_rules! spawned {
+    ($closure:expr) => {{
+        let (offshoot, body) = ($crate::__private::Offshoot::start(), $crate::__private::once($closure));
+        move || {
+            let (result, scope) = offshoot.run(body);
+            offshoot.settle(scope, $crate::__failed!(result));
+            result
+        }
+    }};
+}
+
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __write_pieces {

@@ -7,7 +7,7 @@ use std::{env, fmt, io};
 
 const SCHEME: &str = "db://";
 const OPTIONS: &str =
-    "workers, query, header, spread, delimiter, quote, timeout, idle, compress, transport, encrypt and batch";
+    "workers, query, header, spread, delimiter, quote, timeout, idle, compress, transport, encrypt, check and batch";
 const MAX_WORKERS: u64 = 1_000_000;
 const MAX_LEN: usize = 4096;
 const DEFAULT_BATCH: usize = 32 << 10;
@@ -22,6 +22,8 @@ pub(crate) struct Name {
     /// How many bytes an exporter drafts before it sends them, counting two for a number.
     pub batch: usize,
     pub workers: u64,
+    /// How many records to check.
+    pub check: u64,
     pub header: bool,
     pub spread: bool,
     pub delimiter: Option<u8>,
@@ -62,7 +64,7 @@ impl Name {
         Self::parse(&text, &variable("PIPEGEN_TIMEOUT"), &variable("PIPEGEN_OPTIONS")).map(Some)
     }
 
-    fn parse(text: &str, timeout: &str, defaults: &str) -> io::Result<Self> {
+    pub fn parse(text: &str, timeout: &str, defaults: &str) -> io::Result<Self> {
         let (name, options) = text.split_once('?').unwrap_or((text, ""));
         let mut parsed = Self::with_defaults(name);
         let invalid = |why: String| io::Error::new(io::ErrorKind::InvalidInput, format!("{SCHEME}{name}: {why}"));
@@ -96,6 +98,9 @@ impl Name {
             ("workers", value) => {
                 let count = value.parse().ok().filter(|count| (1..=MAX_WORKERS).contains(count));
                 self.workers = count.ok_or(format!("workers is `{value}`. Give a count from 1 to {MAX_WORKERS}."))?;
+            }
+            ("check", value) => {
+                self.check = value.parse().map_err(|_| format!("check is `{value}`. Give a count of records."))?
             }
             ("header", value) => self.header = choice(option, value, &[("true", true), ("false", false)])?,
             ("spread", value) => self.spread = choice(option, value, &[("true", true), ("false", false)])?,

@@ -46,8 +46,9 @@ fn either<P: AsRef<Path>, T: Send + 'static, U: From<T>, Theirs: Future<Output =
         if !is_pipe(path.as_ref()) && proxy::address().is_none() {
             return theirs(path).await;
         }
-        let path = path.as_ref().to_owned();
-        on_thread(move || proxy::on_behalf_of(site, || ours(path))).await.map(U::from)
+        let (is_piped, path) = (is_pipe(path.as_ref()), path.as_ref().to_owned());
+        let note = |error: &_| is_piped.then_some(error).into_iter().for_each(crate::handle::note_failure);
+        on_thread(move || proxy::on_behalf_of(site, || ours(path))).await.inspect_err(note).map(U::from)
     }
 }
 

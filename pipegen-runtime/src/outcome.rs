@@ -71,3 +71,8 @@ impl<T> ByPanic<T> for Outcome<'_, T> {}
 pub fn convert<E>(error: io::Error, conversion: impl FnOnce(io::Error) -> E) -> E {
     conversion(error)
 }
+
+/// Makes a closure one that is called once, as `spawn` would.
+pub fn once<R, F: FnOnce() -> R>(closure: F) -> F {
+    closure
+}

@@ -65,6 +65,10 @@ impl<'g> Lowering<'g> {
 
     pub fn import<'a>(&mut self, items: impl Iterator<Item = &'a syn::Item>) {
         for item in items {
+            if let (syn::Item::ExternCrate(library), Some(imports)) = (item, self.scope.imports.last_mut()) {
+                let name = library.rename.as_ref().map_or(&library.ident, |(_, name)| name);
+                imports.insert(name.to_string(), vec![library.ident.to_string()]);
+            }
             let syn::Item::Use(import) = item else { continue };
             for (name, path) in imports_of(&import.tree, &[]) {
                 if self.context.in_library && is_pub(&import.vis) {

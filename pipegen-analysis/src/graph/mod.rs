@@ -3,6 +3,7 @@
 //! syn knows no types, so names and a light inference stand in for them. A wrong guess here can only give an edit that
 //! fails to compile or to verify, and the ladder takes such edits back.
 
+mod branches;
 mod calls;
 mod expressions;
 pub mod handle;

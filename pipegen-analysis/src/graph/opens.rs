@@ -190,6 +190,10 @@ mod tests {
         check("use std::fs::*; fn f(p: &str) { File::create(p); }", &create);
         check("type Out = std::fs::File; fn f(p: &str) { Out::create(p); }", &create);
         check("mod sys { pub use std::fs::File; } fn f(p: &str) { crate::sys::File::create(p); }", &create);
+        for library in ["extern crate csv;", "use csv;"] {
+            let source = format!("{library} use self::csv::Reader; fn f(p: &str) {{ Reader::from_path(p); }}");
+            check(&source, &[(Api::CsvPath, Direction::Import)]);
+        }
         check("fn f(p: &str) { use std::fs::{self as disk}; disk::read(p); }", &[(Api::Read, Direction::Import)]);
     }
 

@@ -5,11 +5,28 @@ use super::opens::{Api, Open};
 use super::*;
 use std::collections::BTreeSet;
 
+const SWALLOW: [&str; 10] = [
+    "flatten",
+    "flat_map",
+    "map_while",
+    "filter_map",
+    "ok",
+    "is_ok",
+    "is_err",
+    "unwrap_or",
+    "unwrap_or_default",
+    "count",
+];
+
 #[derive(Debug, Default, PartialEq)]
 pub struct Owners {
     pub functions: BTreeSet<FnId>,
     /// Closures that run on a thread of their own, where no function's guard reaches.
     pub closures: BTreeSet<NodeId>,
+    /// Threads that share the handle, or that write what a channel brings them. They end with the function around them.
+    pub threads: BTreeSet<NodeId>,
+    /// The functions that such a thread calls, whose own success does not make the export whole.
+    pub steps: BTreeSet<FnId>,
     /// Whether the handle can also end where no guard sees the outcome.
     pub escapes: bool,
 }
@@ -30,6 +47,9 @@ impl Graph {
         let mut owners = Owners::default();
         if !open.api.is_whole() {
             self.find_owners(open.node, flow, &mut owners, &mut BTreeSet::new());
+            if open.direction == crate::report::Direction::Export {
+                self.find_threads(flow, &mut owners);
+            }
         } else if open.api != Api::Write && !self.propagates_failure(open.node) {
             owners.functions.extend(Some(self[open.node].function).filter(|function| self.can_guard(*function)));
         }
@@ -61,6 +81,48 @@ impl Graph {
         } else {
             owners.escapes = true;
         }
+    }
+
+    fn find_threads(&self, flow: &HandleFlow, owners: &mut Owners) {
+        let thread_around = |node: NodeId| {
+            let is_bare =
+                |outer: &NodeId| matches!(self.kind(*outer), Kind::Closure { params, .. } if params.is_empty());
+            self.ancestors(node)
+                .filter(is_bare)
+                .find(|outer| self.is_spawned(*outer) && self.can_guard(self[*outer].function))
+        };
+        let is_fed = |thread: &NodeId| {
+            let calls = self[self[*thread].function].body.map(|body| self.descendants(body)).unwrap_or_default();
+            let is_channel = |name: &String| name.ends_with("channel") || name.ends_with("bounded");
+            calls.iter().any(|node| self.path(*node).and_then(<[String]>::last).is_some_and(is_channel))
+        };
+        let sharing = flow.nodes.iter().filter_map(|node| thread_around(*node));
+        owners.threads.extend(sharing.filter(|thread| !owners.closures.contains(thread) || is_fed(thread)));
+        for function in owners.functions.clone() {
+            let threads: Vec<_> = self.callers(function).into_iter().filter_map(thread_around).filter(is_fed).collect();
+            let is_only_called_there =
+                threads.len() == self.callers(function).into_iter().filter(|call| !self.is_test(*call)).count();
+            if !threads.is_empty() && is_only_called_there && !self.is_public(function) {
+                owners.steps.insert(function);
+                owners.threads.extend(threads);
+            }
+        }
+        owners.closures.retain(|closure| !owners.threads.contains(closure));
+        owners.functions.extend(owners.threads.iter().map(|thread| self[*thread].function));
+    }
+
+    /// Whether the code around an import's reads may drop their errors.
+    pub fn may_swallow(&self, flow: &HandleFlow) -> bool {
+        let reads = flow.uses.iter().chain(&flow.adapted_uses).chain(&flow.nodes);
+        let bodies: BTreeSet<_> = reads.filter_map(|node| self[self[*node].function].body).collect();
+        bodies.into_iter().flat_map(|body| self.descendants(body)).any(|node| match self.kind(node) {
+            Kind::Method(method) => SWALLOW.contains(&method.name.as_str()),
+            Kind::Let { pattern, .. } => self[self.file_of(node)].text[pattern.span.clone()].contains("Ok("),
+            Kind::Match { arms, .. } => {
+                arms.iter().any(|arm| self[self.file_of(node)].text[arm.pattern.span.clone()].contains("Err(_"))
+            }
+            _ => false,
+        })
     }
 
     fn is_spawned(&self, node: NodeId) -> bool {

@@ -28,7 +28,11 @@ impl Scope {
 
     fn expand(&self, mut path: Vec<String>) -> Vec<String> {
         // An import may itself start with an imported name, as in `use std::fs; use fs::File;`.
-        for _ in 0..3 {
+        for _ in 0..4 {
+            let is_imported = |name: &String| self.imports.iter().any(|imports| imports.contains_key(name));
+            if path.first().is_some_and(|first| first == "self") && path.get(1).is_some_and(is_imported) {
+                path.remove(0);
+            }
             let Some(imported) = self.imports.iter().rev().find_map(|imports| imports.get(path.first()?)) else {
                 break;
             };

@@ -49,7 +49,9 @@ pub fn instrument(graph: &Graph, opens: &[Open], left_out: &BTreeSet<FileId>, so
     let (mut edits, mut roots) = (Edits::default(), BTreeSet::new());
     for (index, open) in opens.iter().enumerate().filter(|(_, open)| !left_out.contains(&graph.file_of(open.node))) {
         let in_macro = graph.is_in_macro(open.node);
-        let witness = format!("{}crate::__pipegen_probe::at({index}).see(", if in_macro { "$" } else { "" });
+        let start = format!("{}crate::__pipegen_probe::at({index})", if in_macro { "$" } else { "" });
+        let witness =
+            format!("({{ #[allow(unused_qualifications, clippy::all)] let witness = {start}; witness }}).see(");
         match open.path {
             Some(path) => edits.wrap_node(graph, path, &witness, ")"),
             None => edits.wrap_node(graph, open.node, "|path| ", &format!("({witness}path))")),

@@ -32,6 +32,9 @@ pub struct Site {
     pub owners: Owners,
     pub reopening: Option<paths::Reopening>,
     pub appending: Option<append::Appending>,
+    /// Opens that no test reached, and whose handles must have the type of this one's.
+    pub twins: Vec<Site>,
+    pub is_twin: bool,
 }
 
 /// One way to rewrite a site.
@@ -65,7 +68,26 @@ pub struct Rewrite {
 impl Site {
     pub fn new(graph: &Graph, open: Open, format: Format) -> Self {
         let flow = graph.follow_handle(&open);
-        Self { owners: graph.owners(&open, &flow), open, format, flow, reopening: None, appending: None }
+        let owners = graph.owners(&open, &flow);
+        Self { owners, open, format, flow, reopening: None, appending: None, twins: Vec::new(), is_twin: false }
+    }
+
+    /// Takes an open as a twin if its handle meets this site's in their function, as in the two arms of an `if`.
+    pub fn adopt(&mut self, graph: &Graph, open: &Open) -> bool {
+        let kind = |open: &Open| (graph[open.node].function, open.direction, open.is_async, open.api.is_whole());
+        if kind(open) != kind(&self.open) || open.api.is_whole() {
+            return false;
+        }
+        let holders = |site: &Site| {
+            let own = (site.open.api == Api::CsvPath).then_some(&site.open.node);
+            let adapted = site.flow.adapters.iter().chain(own).flat_map(|call| graph.follow_adapter(*call).nodes);
+            let nodes = adapted.chain(site.flow.nodes.iter().copied());
+            nodes.filter(|node| graph[*node].function == graph[open.node].function).collect::<BTreeSet<_>>()
+        };
+        let twin = Self { is_twin: true, ..Self::new(graph, open.clone(), self.format) };
+        let meets = !holders(self).is_disjoint(&holders(&twin));
+        self.twins.extend(meets.then_some(twin));
+        meets
     }
 
     /// The ways worth trying, best first, and why there is none at a higher level or with a better handle.
@@ -137,6 +159,13 @@ impl Site {
             (Some(_), Direction::Import) if !library::csv::calls(graph, self).reads.is_empty() => {
                 "the engine makes strings of its records' fields, and no `parse` is seen to follow".to_owned()
             }
+            (Some(_), Direction::Export) if !library::csv::calls(graph, self).writes.is_empty() => {
+                "its records' fields are strings already, or come from code that cannot be rewritten".to_owned()
+            }
+            (Some(call), _) if graph.csv_type(*call).is_some() => format!(
+                "the csv crate at {} is in the engine's public interface, behind another adapter, or used in a way that has no typed form",
+                at(*call)
+            ),
             (Some(call), _) => format!("the text goes through code outside the workspace at {}", at(*call)),
             (None, Direction::Export) => {
                 "no number is formatted on the way to this file by code that can be rewritten".to_owned()
@@ -161,12 +190,13 @@ pub fn plan(
         .zip(choices)
         .enumerate()
         .filter_map(|(index, (site, rung))| Some((index, site, (*rung)?)))
+        .flat_map(|(index, site, rung)| site.twins.iter().chain([site]).map(move |site| (index, site, rung)))
         .collect();
     let mut seeds = Seeds::default();
     let attempts: Vec<_> = chosen.iter().map(|(_, site, rung)| Attempt::new(graph, site, *rung, &mut seeds)).collect();
     let retyping = Retyping::solve(graph, &seeds, &exclusions.frozen);
     let (mut edits, mut levels, mut features) = (Edits::default(), vec![Level::Redirect; sites.len()], BTreeSet::new());
-    let (mut guarded, mut closures) = (BTreeMap::new(), BTreeSet::new());
+    let (mut guarded, mut closures, mut threads) = (BTreeMap::new(), BTreeSet::new(), BTreeSet::new());
     paths::rewrite(graph, &chosen.iter().map(|(_, site, _)| *site).collect::<Vec<_>>(), others, &mut edits);
     for (&(index, site, rung), attempt) in chosen.iter().zip(attempts) {
         let reached = attempt.finish(retyping.as_ref(), &mut edits);
@@ -178,8 +208,10 @@ pub fn plan(
         }
         levels[index] = reached.level;
         features.extend(reached.features);
-        let is_step =
-            |function: &FnId| site.appending.as_ref().is_some_and(|appending| !appending.committers.contains(function));
+        let is_step = |function: &FnId| {
+            site.owners.steps.contains(function)
+                || site.appending.as_ref().is_some_and(|appending| !appending.committers.contains(function))
+        };
         let writer =
             site.appending.as_ref().filter(|_| site.open.api == Api::Write).map(|_| graph[site.open.node].function);
         let committers = site.appending.iter().flat_map(|appending| &appending.committers);
@@ -187,6 +219,7 @@ pub fn plan(
             guarded.entry(*function).or_insert((site.open.node, false)).1 |= is_step(function);
         }
         closures.extend(&site.owners.closures);
+        threads.extend(&site.owners.threads);
     }
     features.extend(retyping.iter().flat_map(Retyping::features));
     if features.contains("csv") {
@@ -205,6 +238,7 @@ pub fn plan(
         );
     }
     closures.into_iter().for_each(|closure| guard::closure(graph, closure, &mut edits));
+    threads.into_iter().for_each(|thread| edits.wrap_node(graph, thread, "pipegen::spawned!(", ")"));
     let mut files = BTreeMap::new();
     for file in edits.files().collect::<Vec<_>>() {
         imports::tidy(graph, file, &mut edits);

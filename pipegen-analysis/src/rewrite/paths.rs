@@ -147,6 +147,7 @@ pub fn reopening(graph: &Graph, open: &Open, all: &[(&Open, BTreeMap<&std::path:
             && is_import(other)
             && other.path.is_some_and(|path| flow.reaches(path))
             && files.keys().any(|file| own.contains_key(file))
+            && !graph.are_alternatives(open.node, other.node)
     };
     let is_table = |slot: &Slot| {
         matches!(slot, Slot::Field(_) | Slot::Output(_)) && graph[graph[open.node].function].receiver.is_some()

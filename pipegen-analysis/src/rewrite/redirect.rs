@@ -22,7 +22,7 @@ pub enum Handle {
 pub fn open(graph: &Graph, site: &Site, handle: Handle, (is_typed, gives_markers): (bool, bool), edits: &mut Edits) {
     let open = &site.open;
     if open.is_async {
-        return nonblocking(graph, open, handle, edits);
+        return nonblocking(graph, site, handle, edits);
     }
     let verb = if open.direction == Direction::Export { "create" } else { "open" };
     let home = if handle == Handle::Pipe { "pipegen::DataPipe" } else { "pipegen::fs" };
@@ -40,13 +40,16 @@ pub fn open(graph: &Graph, site: &Site, handle: Handle, (is_typed, gives_markers
         _ if handle == Handle::Pipe && !site.flow.rewinds.is_empty() => format!("{home}::open_peeked"),
         _ => format!("{home}::{verb}"),
     };
+    let name = placed(site, &name);
     let options =
         if open.api == Api::CreateNew { "std::fs::File::options().write(true).create_new(true), " } else { "" };
     let markers =
         if gives_markers { format!(".map({})", super::library::csv::wrapper(open.direction)) } else { String::new() };
+    let habits = if handle == Handle::Pipe { habits(graph, site) } else { String::new() };
     if open.api == Api::CsvPath {
-        return csv_path(graph, open, &name, &markers, edits);
+        return csv_path(graph, open, &name, &(habits + &markers), edits);
     }
+    edits.wrap_node(graph, open.node, "", &habits);
     match graph.kind(open.node) {
         Kind::Method(method) => {
             let is_owned = graph.method(method.receiver).is_none() || !graph.callees(method.receiver).is_empty();
@@ -59,6 +62,27 @@ pub fn open(graph: &Graph, site: &Site, handle: Handle, (is_typed, gives_markers
         // The proxy knows a site by its caller's location, which a function passed as a value does not have.
         _ => edits.replace_node(graph, open.node, format!("|path| {name}({options}path)")),
     }
+}
+
+/// A twin opens through a module of its own, so that neither a reader nor `verify` takes it for a verified site.
+fn placed(site: &Site, path: &str) -> String {
+    path.replacen("pipegen::", if site.is_twin { "pipegen::untested::" } else { "pipegen::" }, 1)
+}
+
+/// The calls that tell a pipe how its reader behaves.
+fn habits(graph: &Graph, site: &Site) -> String {
+    let (open, flow) = (&site.open, &site.flow);
+    let reads_bare = flow.uses.iter().any(|call| graph.method(*call).is_some_and(|method| method.name == "read"));
+    let habits = [
+        ("with_full_reads", reads_bare && flow.rewinds.is_empty()),
+        ("with_loud_errors", site.owners.escapes && graph.may_swallow(flow)),
+    ];
+    let applies = open.direction == Direction::Import && !open.api.is_whole() && open.path.is_some();
+    habits
+        .iter()
+        .filter(|(_, has_it)| applies && *has_it)
+        .map(|(habit, _)| format!(".map(pipegen::DataPipe::{habit})"))
+        .collect()
 }
 
 /// `from_path(path)` becomes an open and `from_reader` or `from_writer`.
@@ -78,8 +102,10 @@ fn csv_path(graph: &Graph, open: &Open, name: &str, markers: &str, edits: &mut E
 }
 
 /// The engine's own async open becomes the last argument of ours.
-fn nonblocking(graph: &Graph, open: &Open, handle: Handle, edits: &mut Edits) {
+fn nonblocking(graph: &Graph, site: &Site, handle: Handle, edits: &mut Edits) {
+    let open = &site.open;
     let home = if handle == Handle::Pipe && !open.api.is_whole() { "pipegen::tokio" } else { "pipegen::nonblocking" };
+    let home = placed(site, home);
     let name = match (open.api, open.direction) {
         (Api::Write, _) => "write",
         (Api::Read, _) => "read",

@@ -4,7 +4,7 @@
 //! the sites are then let in one at a time.
 
 use super::diagnostics::{self, Diagnostic};
-use super::{Crossing, locate, run_through_proxy};
+use super::{Crossing, features, locate, run_through_proxy};
 use crate::error::Error;
 use crate::generate::Job;
 use crate::graph::{FileId, FnId, NodeId};
@@ -156,8 +156,12 @@ impl<'a, 'j> Ladder<'a, 'j> {
     }
 
     fn attempt(&mut self, rewrite: &Rewrite) -> Result<Result<(Changes, Vec<Crossing>), Run>, Error> {
-        let levels: Vec<_> =
-            self.standings.iter().filter_map(Standing::rung).map(|rung| rung.level.to_string()).collect();
+        let graph = self.job.graph;
+        let describe = |(site, standing): (&Site, &Standing)| {
+            let (file, line) = (graph[graph.file_of(site.open.node)].path.file_name()?, graph.line(site.open.node));
+            Some(format!("{}:{line} at {}", file.display(), standing.rung()?.level))
+        };
+        let levels: Vec<_> = self.sites.iter().zip(&self.standings).filter_map(describe).collect();
         self.job.host.progress(&format!("Verifying through the proxy: {}", levels.join(", ")));
         let mut changes = self.job.linked(rewrite)?;
         self.job.stage.reset(changes.clone())?;
@@ -171,8 +175,11 @@ impl<'a, 'j> Ladder<'a, 'j> {
             )));
         }
         changes.extend(self.job.stage.lock_file().map(|lock| (LOCK_FILE.into(), lock)));
-        Ok(run_through_proxy(&self.job.runner, self.job.host.proxy(), self.job.settings)?
-            .map(|crossings| (changes, crossings)))
+        let crossings = match run_through_proxy(&self.job.runner, self.job.host.proxy(), self.job.settings)? {
+            Ok(crossings) => crossings,
+            Err(run) => return Ok(Err(run)),
+        };
+        Ok(features::broken_by(self.job, rewrite, &changes)?.map_or(Ok((changes, crossings)), Err))
     }
 
     /// Records what crossed at each site. Returns false if one had to step down, since the tests did not show it working.
@@ -192,6 +199,8 @@ impl<'a, 'j> Ladder<'a, 'j> {
             let is_typed = standing.rung().is_some_and(|rung| rung.level > Level::Redirect);
             match standing.crossed {
                 Crossing { bytes: 0, .. } => {
+                    // It may only lock or touch the name that another site exports to.
+                    self.job.other_opens.push(self.sites[*site].open.clone());
                     standing.step_down("no byte crossed its pipe while the tests ran".into(), |_, _| true)
                 }
                 Crossing { numbers: 0, .. } if is_typed => standing.step_down(
@@ -199,7 +208,7 @@ impl<'a, 'j> Ladder<'a, 'j> {
                     same_level,
                 ),
                 Crossing { typed: 0, .. } if is_typed => {
-                    standing.step_down("the engine made text of every number in the tests".into(), same_level)
+                    standing.step_down("every number was text at some point in the tests: the engine needs its digits, or its library is a release that has no typed form".into(), same_level)
                 }
                 _ => continue,
             }
@@ -208,8 +217,8 @@ impl<'a, 'j> Ladder<'a, 'j> {
         all_shown
     }
 
-    /// The function of the original in which an error lies, and whether it lies in text put before that function.
-    fn function_at(&self, rewrite: &Rewrite, error: &Diagnostic) -> Option<(FnId, bool)> {
+    /// The function of the original in which an error lies, and the error's offset in the original.
+    fn function_at(&self, rewrite: &Rewrite, error: &Diagnostic) -> Option<(FnId, usize)> {
         let graph = self.job.graph;
         error.places.iter().find_map(|(path, line, column)| {
             let file = FileId(graph.files.iter().position(|file| file.path == crate::graph::normalize(path))?);
@@ -223,7 +232,7 @@ impl<'a, 'j> Ladder<'a, 'j> {
                         ..graph[*id].body.map_or(graph[*id].signature.end, |body| graph[body].span.end))
                         .contains(&offset)
             };
-            graph.functions().filter(holds).last().map(|function| (function, offset == graph[function].signature.start))
+            graph.functions().filter(holds).last().map(|function| (function, offset))
         })
     }
 
@@ -232,9 +241,21 @@ impl<'a, 'j> Ladder<'a, 'j> {
         let (graph, tried, known) = (self.job.graph, self.tried(), self.exclusions.clone());
         let mut stepped = BTreeSet::new();
         for error in errors {
-            let Some((function, is_before)) = self.function_at(rewrite, error) else { continue };
-            let (path, line, _) = &error.places[0];
-            let why = format!("its edits did not compile ({} near {}:{line})", error.headline, path.display());
+            let Some((function, offset)) = self.function_at(rewrite, error) else { continue };
+            let (file, is_before) = (&graph.files[graph[function].file], offset == graph[function].signature.start);
+            let (path, line) = (&file.path, crate::graph::line_at(&file.text, offset));
+            let is_on_the_line = |site: &&usize| {
+                self.sites[**site]
+                    .flow
+                    .nodes
+                    .iter()
+                    .any(|node| graph[*node].function == function && graph.line(*node) == line)
+            };
+            let nearest: Vec<_> = tried.iter().filter(is_on_the_line).copied().collect();
+            let detail =
+                error.text.lines().find_map(|line| Some(format!(": expected{}", line.split_once(" expected")?.1)));
+            let (headline, detail) = (&error.headline, detail.unwrap_or_default());
+            let why = format!("its edits did not compile ({headline}{detail}, near {}:{line})", path.display());
             let touches = |site: &&usize| {
                 let site = &self.sites[**site];
                 site.owners.functions.contains(&function)
@@ -259,7 +280,8 @@ impl<'a, 'j> Ladder<'a, 'j> {
                 self.exclusions.frozen.insert(function);
                 self.exclusions.reason.get_or_insert(why);
             } else {
-                for site in tried.iter().filter(touches).filter(|site| stepped.insert(**site)) {
+                let suspects = if nearest.is_empty() { &tried } else { &nearest };
+                for site in suspects.iter().filter(touches).filter(|site| stepped.insert(**site)) {
                     self.standings[*site].step_down(why.clone(), |failed, other| {
                         if is_about_handle { failed.handle == other.handle } else { same_level(failed, other) }
                     });

@@ -1,6 +1,7 @@
 //! Judging edits: first by the compiler, then by the unchanged tests with each site's data routed through the proxy.
 
 pub mod diagnostics;
+mod features;
 mod ladder;
 mod locate;
 mod recheck;

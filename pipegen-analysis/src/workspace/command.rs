@@ -18,6 +18,10 @@ pub fn interrupt() {
     INTERRUPTED.store(true, Relaxed);
 }
 
+pub(super) fn check_interrupt() -> Result<(), Error> {
+    if INTERRUPTED.load(Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+}
+
 pub struct Runner {
     pub folder: PathBuf,
     pub log: PathBuf,
@@ -57,6 +61,11 @@ impl Runner {
             command.env("CARGO_TARGET_DIR", target);
         }
         let mut child = command.spawn().at("sh")?;
+        // Its input closes when we die, however that happens.
+        let mut undertaker = Command::new("sh");
+        undertaker.args(["-c", &format!("read line; kill -9 -{}", child.id())]).process_group(0);
+        let mut undertaker =
+            undertaker.stdin(Stdio::piped()).stdout(Stdio::null()).stderr(Stdio::null()).spawn().at("sh")?;
         let mut watch = Watch::new(child.id());
         let ending = loop {
             match child.try_wait().at("sh")? {
@@ -67,10 +76,8 @@ impl Runner {
         };
         // SAFETY: the call takes no pointers. The group is the one made for this command.
         unsafe { libc::killpg(child.id() as i32, libc::SIGKILL) };
-        child.wait().at("sh")?;
-        if INTERRUPTED.load(Relaxed) {
-            return Err(Error::Interrupted);
-        }
+        undertaker.kill().and_then(|()| undertaker.wait()).and_then(|_| child.wait()).at("sh")?;
+        check_interrupt()?;
         Ok(Run {
             command: line.to_owned(),
             ending,

@@ -1,7 +1,8 @@
 //! Writing the result: the rewritten workspace, its patch, and its report.
 
+use super::command::check_interrupt;
 use super::manifest::RUNTIME_DIR;
-use super::stage::{LOCK_FILE, copy_tree, write};
+use super::stage::{DRAFT_PREFIX, LOCK_FILE, copy_tree, write};
 use super::{Changes, Workspace, manifest, relocate};
 use crate::error::{At, Error};
 use crate::report;
@@ -34,7 +35,7 @@ pub fn check_folder(workspace: &Workspace, out: &Path) -> Result<(), Error> {
             "{} holds the engine itself. Choose another folder, or use --in-place.",
             out.display()
         )))
-    } else if is_empty || out.join(report::PATH).is_file() {
+    } else if is_empty || report::Report::read(out).is_ok_and(|earlier| earlier.is_copy) {
         Ok(())
     } else {
         Err(Error::Usage(format!(
@@ -60,17 +61,32 @@ pub fn check_in_place(workspace: &Workspace) -> Result<(), Error> {
     )))
 }
 
-/// Copies the workspace to `out`, with what it needs from outside itself. An earlier result's build is kept.
-pub fn copy(workspace: &Workspace, sources: &[(&Path, &str)], out: &Path, changes: &mut Changes) -> Result<(), Error> {
-    for entry in fs::read_dir(out)
-        .into_iter()
-        .flatten()
-        .flatten()
-        .filter(|entry| entry.file_name() != "target" && entry.file_name() != ".git")
-    {
-        let is_folder = entry.file_type().is_ok_and(|kind| kind.is_dir());
-        if is_folder { fs::remove_dir_all(entry.path()) } else { fs::remove_file(entry.path()) }.at(entry.path())?;
+/// Has `fill` make a folder beside `out`, and puts that in its place once it is whole. An earlier build is kept.
+pub fn replace_folder(out: &Path, fill: impl FnOnce(&Path) -> Result<(), Error>) -> Result<(), Error> {
+    let out = &out.canonicalize().or_else(|_| std::path::absolute(out)).at(out)?;
+    let parent = out.parent().unwrap_or(out);
+    let scratch = fs::create_dir_all(parent)
+        .and_then(|()| tempfile::Builder::new().prefix(DRAFT_PREFIX).tempdir_in(parent))
+        .at(parent)?;
+    let (draft, old) = (scratch.path().join("new"), scratch.path().join("old"));
+    fill(&draft).and_then(|()| check_interrupt())?;
+    if !out.exists() {
+        return fs::rename(draft, out).at(out);
     }
+    // The folder itself stays, since it may be a mount or someone's working directory.
+    let move_all = |from: &Path, to: &Path| {
+        let mut names = fs::read_dir(from)?
+            .flatten()
+            .map(|entry| entry.file_name())
+            .filter(|name| name != "target" && name != ".git");
+        names.try_for_each(|name| fs::rename(from.join(&name), to.join(&name)))
+    };
+    let moved = fs::create_dir(&old).and_then(|()| move_all(out, &old)).and_then(|()| move_all(&draft, out));
+    moved.inspect_err(|_| drop(move_all(&old, out))).at(out)
+}
+
+/// Copies the workspace to `out`, with what it needs from outside itself.
+pub fn copy(workspace: &Workspace, sources: &[(&Path, &str)], out: &Path, changes: &mut Changes) -> Result<(), Error> {
     copy_tree(&workspace.root, out)?;
     // Under another workspace's folder, Cargo builds the copy only if it says that it stands alone.
     let holds_workspace =
@@ -84,15 +100,28 @@ pub fn copy(workspace: &Workspace, sources: &[(&Path, &str)], out: &Path, change
     relocate::bring_in(workspace, sources, out, changes)
 }
 
-/// Files that already have their new content are left alone, so that Cargo does not rebuild them.
+/// Writes every file beside its place first, so that a full disk changes nothing. Files that already have their new
+/// content are left alone, so that Cargo does not rebuild them.
 pub fn apply(root: &Path, changes: &Changes) -> Result<(), Error> {
-    let stale =
-        walkdir::WalkDir::new(root.join(RUNTIME_DIR)).into_iter().flatten().filter(|entry| entry.file_type().is_file());
-    for entry in stale.filter(|entry| entry.path().strip_prefix(root).is_ok_and(|path| !changes.contains_key(path))) {
-        fs::remove_file(entry.path()).at(entry.path())?;
+    let scratch = tempfile::Builder::new().prefix(DRAFT_PREFIX).tempdir_in(root).at(root)?;
+    let differing =
+        changes.iter().filter(|(path, text)| fs::read_to_string(root.join(path)).ok().as_ref() != Some(*text));
+    let mut moves = Vec::new();
+    for (index, (path, text)) in differing.enumerate() {
+        let (draft, target) = (scratch.path().join(index.to_string()), root.join(path));
+        write(&draft, text)?;
+        target.metadata().map_or(Ok(()), |old| fs::set_permissions(&draft, old.permissions())).at(&draft)?;
+        moves.push((draft, target.canonicalize().unwrap_or(target)));
     }
-    let differs = |(path, text): &(&std::path::PathBuf, &String)| {
-        fs::read_to_string(root.join(path)).ok().as_ref() != Some(*text)
-    };
-    changes.iter().filter(differs).try_for_each(|(path, text)| write(&root.join(path), text))
+    check_interrupt()?;
+    moves
+        .iter()
+        .filter_map(|(_, target)| target.parent())
+        .try_for_each(|folder| fs::create_dir_all(folder).at(folder))?;
+    moves.iter().try_for_each(|(draft, target)| fs::rename(draft, target).at(target))?;
+    let runtime =
+        walkdir::WalkDir::new(root.join(RUNTIME_DIR)).into_iter().flatten().filter(|entry| entry.file_type().is_file());
+    let mut stale =
+        runtime.filter(|entry| entry.path().strip_prefix(root).is_ok_and(|path| !changes.contains_key(path)));
+    stale.try_for_each(|entry| fs::remove_file(entry.path()).at(entry.path()))
 }

@@ -14,6 +14,8 @@ use walkdir::{DirEntry, WalkDir};
 pub type Changes = BTreeMap<PathBuf, String>;
 
 pub const LOCK_FILE: &str = "Cargo.lock";
+/// Starts the name of a folder that holds a result while it is being written.
+pub(super) const DRAFT_PREFIX: &str = ".pipegen-draft-";
 
 pub struct Stage {
     scratch: TempDir,
@@ -103,6 +105,8 @@ impl Stage {
 fn sources(root: &Path) -> impl Iterator<Item = walkdir::Result<DirEntry>> {
     let is_output = |path: &Path| {
         path.join("CACHEDIR.TAG").exists()
+            || path.file_name().is_some_and(|name| name.to_string_lossy().starts_with(DRAFT_PREFIX))
+            || crate::report::Report::read(path).is_ok_and(|earlier| earlier.is_copy)
             || path.ends_with("target") && path.with_file_name("Cargo.toml").exists() && !path.join("mod.rs").exists()
     };
     let is_wanted = move |entry: &DirEntry| {

@@ -42,32 +42,36 @@ fn typed(
             format!("__a{index}")
         }
     };
-    let pieces: Vec<String> = format::parse(&text)?.iter().map(|part| piece(part, &mut binding)).collect();
+    let (pieces, witnesses): (Vec<String>, String) =
+        format::parse(&text)?.iter().map(|part| piece(part, &mut binding)).unzip();
     let borrowed = values.iter().flat_map(|(_, value)| fill("&(V),", &[("V", value)])).collect();
     let bindings: String = (0..values.len()).map(|index| format!("__a{index},")).collect();
     Some(fill(
-        &format!("match (VALUES) {{ ({bindings}) => {{ let __done = CALLEE(&[{}]); __done }} }}", pieces.join(",")),
+        &format!("match (VALUES) {{ ({bindings}) => {{ if RT::checking() {{ {witnesses} }} let __done = CALLEE(&[{}]); __done }} }}", pieces.join(",")),
         &[("VALUES", &borrowed), ("CALLEE", callee), ("RT", runtime)],
     ))
 }
 
-fn piece(part: &Part, binding: &mut impl FnMut(&Argument) -> String) -> String {
+/// The piece, and the statement that notes the standard text for it under `check=N`.
+fn piece(part: &Part, binding: &mut impl FnMut(&Argument) -> String) -> (String, String) {
     let (value, spec, counts) = match part {
-        Part::Text(text) => return format!("RT::Piece::Text({})", Literal::string(text)),
+        Part::Text(text) => return (format!("RT::Piece::Text({})", Literal::string(text)), String::new()),
         Part::Placeholder { value, spec, counts } => (binding(value), spec, counts),
     };
     let counts: Vec<String> = counts.iter().map(binding).collect();
     let format = Literal::string(&format!("{{0:{spec}}}"));
     let listed: String = counts.iter().map(|count| format!(", *{count}")).collect();
-    let as_text = format!("RT::Piece::Other(&format_args!({format}, *{value}{listed}))");
-    match (spec.as_str(), spec.strip_prefix('.').and_then(|digits| digits.parse::<usize>().ok())) {
+    let own = format!("&format_args!({format}, *{value}{listed})");
+    let as_text = format!("RT::Piece::Other({own})");
+    let piece = match (spec.as_str(), spec.strip_prefix('.').and_then(|digits| digits.parse::<usize>().ok())) {
         ("", _) => format!("RT::Piece::display(&{value})"),
         ("?", _) => format!("RT::Piece::debug({value}).unwrap_or({as_text})"),
         ("e", _) => format!("RT::Piece::exponent({value}).unwrap_or({as_text})"),
         (".1$", _) => format!("RT::Piece::fixed({value}, *{}).unwrap_or({as_text})", counts[0]),
         (_, Some(digits)) => format!("RT::Piece::fixed({value}, {digits}).unwrap_or({as_text})"),
         _ => padded(&value, spec).map_or(as_text.clone(), |typed| format!("{typed}.unwrap_or({as_text})")),
-    }
+    };
+    (piece.clone(), format!("RT::witness({piece}, {own});"))
 }
 
 /// The typed form of `{:8}`, `{:>8.2}` or `{:<8}`.

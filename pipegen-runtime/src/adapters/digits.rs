@@ -16,7 +16,11 @@ pub fn digits<'a, T>(value: T, format: impl FnOnce(T) -> &'a str) -> Digits<'a> 
         Some(Piece::Number(number)) => shortest(f64::from_bits(number.bits), number.spelling),
         _ => None,
     };
-    Digits(number.map_or_else(|| Ok(format(value)), |number| Err(AString::lone(number))))
+    let Some(number) = number else { return Digits(Ok(format(value))) };
+    if crate::check::checking() {
+        crate::check::note(number, format(value).to_owned());
+    }
+    Digits(Err(AString::lone(number)))
 }
 
 impl Digits<'_> {

@@ -65,7 +65,12 @@ impl Board {
 
     /// The worker after this one, going round.
     pub fn neighbour(&self, id: u64) -> Option<u64> {
-        self.workers.range(id + 1..).chain(self.workers.range(..id)).next().map(|(id, _)| *id)
+        self.workers
+            .range(id..)
+            .filter(|(other, _)| **other != id)
+            .chain(self.workers.range(..id))
+            .next()
+            .map(|(id, _)| *id)
     }
 
     /// Whether it has ended, and nobody has heard of it for so long that it can be forgotten.

@@ -64,7 +64,7 @@ pub fn now() -> u64 {
     SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_millis() as u64)
 }
 
-/// Never zero, and with room to count on.
+/// Never zero.
 pub(crate) fn new_id() -> io::Result<u64> {
     os::random().map(|bytes| u64::from_le_bytes(bytes) >> 1 | 1)
 }

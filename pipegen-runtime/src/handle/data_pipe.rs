@@ -65,12 +65,30 @@ impl DataPipe {
     /// As [`OpenOptions::open`], for reading. The options mean nothing to a pipe.
     #[track_caller]
     pub fn open_with<P: AsRef<Path>>(options: &OpenOptions, path: P) -> io::Result<Self> {
-        Ok(Self(match import_target(path.as_ref(), || options.open(&path))? {
-            Target::File(file) => Inner::File(file),
-            Target::Pipe(import) | Target::Proxied(_, import) => {
-                Inner::Import(Mutex::new(Box::new(import.into_rows())), Importing::start())
-            }
-        }))
+        Ok(match import_target(path.as_ref(), || options.open(&path))? {
+            Target::File(file) => file.into(),
+            Target::Pipe(import) | Target::Proxied(_, import) => Self::importing(import.into_rows()),
+        })
+    }
+
+    pub(crate) fn importing(rows: Rows) -> Self {
+        Self(Inner::Import(Mutex::new(Box::new(rows)), Importing::start()))
+    }
+
+    /// For a reader that takes a short read for the end of the file.
+    ///
+    /// Otherwise a pipe holds back its last bytes until they are asked for, to know that no buffer has them unread.
+    #[must_use]
+    pub fn with_full_reads(mut self) -> Self {
+        self.as_import().into_iter().for_each(|rows| rows.holds_back = false);
+        self
+    }
+
+    /// For a reader that drops read errors. Where no guard can return the pipe's failure, it is a panic.
+    #[must_use]
+    pub fn with_loud_errors(mut self) -> Self {
+        self.as_import().into_iter().for_each(Rows::make_loud);
+        self
     }
 
     /// As [`File::sync_all`]. On a pipe it is a flush.
@@ -81,6 +99,16 @@ impl DataPipe {
     /// As [`File::sync_data`]. On a pipe it is a flush.
     pub fn sync_data(&self) -> io::Result<()> {
         self.as_file().map_or_else(|| { self }.flush(), File::sync_data)
+    }
+
+    /// As `File::lock`. A pipe has nothing to lock.
+    pub fn lock(&self) -> io::Result<()> {
+        self.as_file().map_or(Ok(()), |file| crate::os::flock(file, true))
+    }
+
+    /// As `File::unlock`.
+    pub fn unlock(&self) -> io::Result<()> {
+        self.as_file().map_or(Ok(()), |file| crate::os::flock(file, false))
     }
 
     #[inline(always)]
@@ -257,7 +285,7 @@ impl Seek for DataPipe {
 }
 
 /// An import as plain bytes.
-pub(super) struct Bytes<'a>(pub &'a mut Rows);
+struct Bytes<'a>(&'a mut Rows);
 
 impl Read for Bytes<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {

@@ -3,13 +3,14 @@
 pub use super::paths::{as_file, as_folder, as_written, beside, build, canonicalize, remove_file, rename, staged};
 pub use super::reopen::{open_kept, open_shared};
 
-use super::data_pipe::Bytes;
 use super::spool::{Mode, Spool};
 use super::{export_target, import_target, open_export, typed_file, DataPipe, Target, TextSource};
 use crate::capture::{Capturing, IoDestination, Piece};
+use crate::check::Check;
 use crate::name::{is_pipe, Name};
+use crate::rows::{Demand, RowSource};
 use crate::string::{ASlice, AString};
-use crate::transfer::Export;
+use crate::transfer::{Export, Import};
 use crate::{guard, os, proxy};
 use std::fs::{File, OpenOptions};
 use std::io::{self, Read, Seek, Write};
@@ -69,8 +70,9 @@ pub fn read_typed<P: AsRef<Path>>(path: P) -> io::Result<AString> {
 
 /// Keeps numbers unformatted while it lives, if `path` is a pipe. For text that is made before its file is opened.
 #[must_use]
-pub fn prepare<P: AsRef<Path> + ?Sized>(path: &P) -> Option<Capturing> {
-    (is_pipe(path.as_ref()) || proxy::address().is_some()).then(Capturing::start)
+pub fn prepare<P: AsRef<Path> + ?Sized>(path: &P) -> Option<(Capturing, Option<Check>)> {
+    let check = Name::of(path.as_ref()).ok().flatten().and_then(|name| Check::start(name.check));
+    (is_pipe(path.as_ref()) || proxy::address().is_some()).then(|| (Capturing::start(), check))
 }
 
 fn creating() -> OpenOptions {
@@ -129,14 +131,20 @@ pub fn open<P: AsRef<Path>>(path: P) -> io::Result<File> {
 pub fn open_with<P: AsRef<Path>>(options: &OpenOptions, path: P) -> io::Result<File> {
     match import_target(path.as_ref(), || options.open(&path))? {
         Target::File(file) => Ok(file),
-        Target::Pipe(import) | Target::Proxied(_, import) => {
-            let mut file = os::anonymous_file()?;
-            let mut out = io::BufWriter::with_capacity(256 << 10, &file);
-            io::copy(&mut Bytes(&mut import.into_rows()), &mut out).and_then(|_| out.flush())?;
-            drop(out);
-            file.rewind().map(|()| file)
-        }
+        Target::Pipe(import) | Target::Proxied(_, import) => spool_import(import).inspect_err(super::note_failure),
     }
+}
+
+/// The exporter hears of success only once all is in the file.
+fn spool_import(mut import: Import) -> io::Result<File> {
+    let (mut file, tally) = (os::anonymous_file()?, import.tally());
+    while let Some(chunk) = import.next_chunk(Demand { wants_text: true, is_ahead: false })? {
+        let text = chunk.into_text();
+        tally.iter().for_each(|tally| tally.count(&text, 0));
+        file.write_all(&text).map_err(|error| import.fail(&format!("the importer {}", os::spool_failure(&error))))?;
+    }
+    import.acknowledge();
+    file.rewind().map(|()| file)
 }
 
 /// As [`File::open`], for a file that is only read by [`read_line!`](crate::read_line) and [`lines!`](crate::lines)

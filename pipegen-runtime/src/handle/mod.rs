@@ -69,10 +69,14 @@ fn export_target(path: &Path, options: &OpenOptions) -> io::Result<Target<Export
     })
 }
 
+pub(crate) fn note_failure(error: &io::Error) {
+    crate::guard::entrust(crate::guard::Ward::Failed(error.to_string()));
+}
+
 #[track_caller]
 fn import_target(path: &Path, open: impl FnOnce() -> io::Result<File>) -> io::Result<Target<Import>> {
     let target = match Name::of(path)? {
-        Some(name) => Target::Pipe(Import::open(name)?),
+        Some(name) => Target::Pipe(Import::open(name).inspect_err(note_failure)?),
         None => {
             let file = open()?;
             match proxy::import(&file, path)? {

@@ -136,9 +136,23 @@ impl Spool {
     }
 
     fn take_export(&self, state: &mut State) -> io::Result<Option<Export>> {
-        let drained = if self.mode == Mode::ProxiedTyped { Ok(()) } else { self.drain(state) };
+        let drained =
+            if self.mode == Mode::ProxiedTyped { Ok(()) } else { self.check_room().and_then(|()| self.drain(state)) };
         let export = self.leave(state);
+        if let (Err(error), Some(export)) = (&drained, &export) {
+            export.link().abort(&os::spool_failure(error));
+            return Err(export.link().name.error(os::spool_failure(error)));
+        }
         drained.map(|()| export)
+    }
+
+    /// A buffer's last write may have failed unseen, in a `Drop`. If so, the file still cannot grow.
+    fn check_room(&self) -> io::Result<()> {
+        if self.is_proxied() {
+            return Ok(());
+        }
+        let (file, len) = (File::options().write(true).open(os::path_of(&self.file))?, self.file.metadata()?.len());
+        file.write_all_at(&[0; 8192], len).and_then(|()| file.set_len(len))
     }
 
     fn leave(&self, state: &mut State) -> Option<Export> {

@@ -123,3 +123,10 @@ pub(crate) fn call_at_exit() {
     // SAFETY: the hook is a function that lives as long as the process.
     unsafe { libc::atexit(hook) };
 }
+
+/// Takes or gives up a file's exclusive lock.
+pub(crate) fn flock(file: &std::fs::File, takes: bool) -> io::Result<()> {
+    let (fd, operation) = (std::os::fd::AsRawFd::as_raw_fd(file), if takes { libc::LOCK_EX } else { libc::LOCK_UN });
+    // SAFETY: the descriptor is open.
+    retry(|| unsafe { libc::flock(fd, operation) } as isize).map(drop)
+}

@@ -52,6 +52,12 @@ pub(crate) trait RowSource: Send {
     /// The reader has been told of the end.
     fn acknowledge(&mut self);
 
+    /// The reader drops errors.
+    fn make_loud(&mut self) {}
+
+    /// The reader has taken everything that it was given, and may exit without another word.
+    fn note_drained(&mut self) {}
+
     /// The reader is gone. `drained` says that it took everything that it was given.
     fn close(&mut self, drained: bool);
 }
@@ -65,6 +71,7 @@ pub(crate) struct Rows {
     pub page: Arc<Page>,
     pub page_at: usize,
     history: Option<History>,
+    pub holds_back: bool,
     /// An error met while a read already had bytes to return.
     postponed: Option<io::Error>,
     /// Set if the csv crate is the reader.
@@ -82,6 +89,7 @@ impl Rows {
             page: Arc::default(),
             page_at: 0,
             history: None,
+            holds_back: true,
             postponed: None,
             #[cfg(feature = "csv")]
             feed: None,
@@ -97,6 +105,34 @@ impl Rows {
         self.text_at == self.text.len() && self.page_rest().is_empty()
     }
 
+    /// White space at the end is no data.
+    fn is_as_good_as_drained(&self) -> bool {
+        self.text[self.text_at..].iter().chain(self.page_rest()).all(u8::is_ascii_whitespace)
+    }
+
+    #[inline(always)]
+    pub fn note_if_drained(&mut self) {
+        if self.is_drained() {
+            self.source.note_drained();
+        }
+    }
+
+    /// Takes back the last word of a read of `len` bytes, if nothing is left behind it. Returns the new length.
+    pub fn hold_back(&mut self, len: usize) -> usize {
+        let read = &self.text[self.text_at.saturating_sub(len)..self.text_at];
+        let held = read.len() + 1 - read.trim_ascii_end().len();
+        if self.holds_back && held <= read.len() && held < len && self.is_drained() {
+            self.text_at -= held;
+            return len - held;
+        }
+        self.note_if_drained();
+        len
+    }
+
+    pub fn make_loud(&mut self) {
+        self.source.make_loud();
+    }
+
     pub fn has_feed(&self) -> bool {
         #[cfg(feature = "csv")]
         return self.feed.is_some();
@@ -105,7 +141,7 @@ impl Rows {
     }
 
     pub fn remember(&mut self) {
-        self.history = Some(History::default());
+        (self.history, self.holds_back) = (Some(History::default()), false);
     }
 
     pub fn rewind(&mut self) -> io::Result<()> {
@@ -187,7 +223,12 @@ impl Rows {
             buffer[filled..][..len].copy_from_slice(&rest[..len]);
             (filled, self.text_at) = (filled + len, self.text_at + len);
         }
-        Ok(filled)
+        Ok(if one_line || filled == buffer.len() {
+            self.note_if_drained();
+            filled
+        } else {
+            self.hold_back(filled)
+        })
     }
 
     /// Appends a line. The count is zero only at the end.
@@ -198,6 +239,7 @@ impl Rows {
                 let start = self.page_at;
                 self.page_at += at + 1;
                 line.share(&self.page, start..self.page_at);
+                self.note_if_drained();
                 return Ok(at + 1);
             }
         }
@@ -214,6 +256,7 @@ impl Rows {
             find_byte(b'\n', self.page_rest()).filter(|_| self.text_at == self.text.len() && line.is_empty())? + 1;
         line.as_text_mut()?.share(&self.page, self.page_at..self.page_at + len);
         self.page_at += len;
+        self.note_if_drained();
         Some(Ok(len))
     }
 
@@ -251,6 +294,7 @@ impl Rows {
                 self.page_at += len;
             }
         }
+        self.note_if_drained();
         take_loose(&mut found, &mut loose);
         if !is_utf8 {
             return Err(io::Error::new(io::ErrorKind::InvalidData, "stream did not contain valid UTF-8"));
@@ -267,7 +311,7 @@ impl Rows {
 
 impl Drop for Rows {
     fn drop(&mut self) {
-        let drained = self.is_drained();
+        let drained = self.is_as_good_as_drained();
         self.source.close(drained);
     }
 }

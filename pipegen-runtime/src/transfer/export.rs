@@ -5,6 +5,7 @@ use super::Link;
 #[cfg(feature = "csv")]
 use crate::adapters::csv::{Lesson, Placeholders, Unpacked};
 use crate::capture::{self, Capturing, Piece, Sink};
+use crate::check::Check;
 use crate::directory::Directory;
 use crate::name::Name;
 use crate::number::Number;
@@ -33,6 +34,7 @@ pub(crate) struct Export {
     placeholders: Placeholders,
     #[cfg(feature = "csv")]
     pub lesson: Lesson,
+    check: Option<Check>,
     records: Records,
     encoder: Encoder,
     frames: Vec<u8>,
@@ -71,6 +73,7 @@ impl Export {
             placeholders: Placeholders::default(),
             #[cfg(feature = "csv")]
             lesson: Lesson::default(),
+            check: Check::start(name.check),
             records: Records::new(name.delimiter, name.quote),
             encoder: Encoder::default(),
             frames: Vec::new(),
@@ -272,6 +275,10 @@ impl Export {
             let must_empty = must_empty || self.draft.len() >= self.link.name.batch;
             let Some(piece) = next_piece(&mut self.records, &self.link, &self.draft.bytes, must_empty) else { break };
             self.sent_len += piece.0 as u64;
+            if let Some(own) = self.check.as_mut().map(|check| check.own_text(&self.draft, piece.0)) {
+                frame::put(&mut self.frames, Kind::Check, piece.1 & frame::FIRST, |out| out.extend(own));
+                self.check.take_if(|check| check.is_done());
+            }
             self.encoder.encode(&mut self.draft, piece, &mut self.frames, |text, typed| {
                 count(&self.link, &self.tally, text, typed)
             });

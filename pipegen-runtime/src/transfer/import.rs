@@ -4,6 +4,7 @@ use super::dock::{Arrived, Dock, Terms};
 use super::lost;
 use super::merge::{Merge, Tributary};
 use crate::directory::{Event, Member, Progress, Role};
+use crate::exit::{self, AtExit};
 use crate::name::Name;
 use crate::os;
 use crate::rows::{Chunk, Demand, RowSource, Rows};
@@ -13,7 +14,7 @@ use crate::wire::frame::{self, Kind};
 use crate::wire::{Arrival, Inbound};
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
 const ADVICE: &str = "The rows read so far are incomplete; run the transfer again.";
@@ -24,6 +25,7 @@ const IDLE: &str = "the exporter sent nothing for longer than the idle option al
 pub(crate) struct ImportStatus {
     failure: OnceLock<String>,
     pub is_guarded: AtomicBool,
+    is_loud: AtomicBool,
 }
 
 impl ImportStatus {
@@ -77,7 +79,8 @@ impl Import {
     }
 
     fn start(dock: Arc<Dock>, member: Option<Arc<dyn Member>>, tally: Option<Arc<Tally>>) -> Self {
-        let (status, streams, ended, merge) = Default::default();
+        let (status, streams, ended, merge): (Arc<ImportStatus>, _, _, _) = Default::default();
+        exit::register(exit::Stage::Link, &status);
         Self {
             dock,
             member,
@@ -102,7 +105,9 @@ impl Import {
 
     pub fn into_rows(self) -> Rows {
         let tally = self.tally();
-        Rows::new(Box::new(self), tally)
+        let shared = Arc::new(Shared { import: Mutex::new(self), is_drained: AtomicBool::new(false) });
+        exit::register(exit::Stage::Handle, &shared);
+        Rows::new(Box::new(shared), tally)
     }
 
     fn tell(&self, event: Event) {
@@ -242,15 +247,35 @@ impl Import {
         }
     }
 
+    /// Ends the import. A reader that has taken all so far is done if only white space and a good end follow.
+    fn finish(&mut self, drained: bool) -> io::Result<()> {
+        let has_begun = self.has_data || self.stage == Stage::Complete;
+        let demand = Demand { wants_text: self.dock.wants_text.load(Relaxed), is_ahead: false };
+        while drained && has_begun && self.status.check().is_ok() && !std::thread::panicking() {
+            match self.receive_or_fail(demand)? {
+                Some(chunk) if chunk.skeleton().trim_ascii().is_empty() => {}
+                Some(_) => break,
+                None => {
+                    self.acknowledge();
+                    break;
+                }
+            }
+        }
+        self.refuse("the importer stopped before the end of the data");
+        Ok(())
+    }
+
     fn receive_or_fail(&mut self, demand: Demand) -> io::Result<Option<Chunk>> {
-        self.receive(demand).map_err(|reason| {
-            // A failure that the directory told of is the cause of any that follows.
-            let reason = self.dock.state().verdict.clone().and_then(Result::err).unwrap_or(reason);
-            let error = self.dock.name.failure(&reason, ADVICE);
-            let _ = self.status.failure.set(error.to_string());
-            self.refuse(&reason);
-            error
-        })
+        self.receive(demand).map_err(|reason| self.fail(&reason))
+    }
+
+    pub fn fail(&mut self, reason: &str) -> io::Error {
+        // A failure that the directory told of is the cause of any that follows.
+        let reason = self.dock.state().verdict.clone().and_then(Result::err).unwrap_or_else(|| reason.to_owned());
+        let error = self.dock.name.failure(&reason, ADVICE);
+        let _ = self.status.failure.set(error.to_string());
+        self.refuse(&reason);
+        error
     }
 }
 
@@ -259,7 +284,11 @@ impl RowSource for Import {
     /// given an end and its guard returns the failure. With no guard, only a panic keeps the rows from passing as whole.
     fn next_chunk(&mut self, demand: Demand) -> io::Result<Option<Chunk>> {
         match self.status.check() {
-            Ok(()) => self.receive_or_fail(demand),
+            Ok(()) => self.receive_or_fail(demand).inspect_err(|error| {
+                if self.status.is_loud.load(Relaxed) && !self.status.is_guarded.load(Relaxed) {
+                    crate::fail_without_return(error);
+                }
+            }),
             Err(_) if self.status.is_guarded.load(Relaxed) => Ok(None),
             Err(error) => panic!("{error}"),
         }
@@ -277,15 +306,58 @@ impl RowSource for Import {
     }
 
     fn close(&mut self, drained: bool) {
-        let may_be_done = drained
-            && self.status.check().is_ok()
-            && !std::thread::panicking()
-            && (self.has_data || self.stage == Stage::Complete);
-        let demand = Demand { wants_text: self.dock.wants_text.load(Relaxed), is_ahead: false };
-        match may_be_done.then(|| self.receive_or_fail(demand)) {
-            Some(Ok(None)) => self.acknowledge(),
-            Some(Err(error)) if !self.status.is_guarded.load(Relaxed) => crate::fail_without_return(&error),
-            _ => self.refuse("the importer stopped before the end of the data"),
+        self.finish(drained)
+            .err()
+            .filter(|_| !self.status.is_guarded.load(Relaxed))
+            .iter()
+            .for_each(crate::fail_without_return);
+    }
+}
+
+/// An import that the exit of the process can finish.
+struct Shared {
+    import: Mutex<Import>,
+    is_drained: AtomicBool,
+}
+
+impl RowSource for Arc<Shared> {
+    fn next_chunk(&mut self, demand: Demand) -> io::Result<Option<Chunk>> {
+        let chunk = crate::lock(&self.import).next_chunk(demand)?;
+        self.is_drained.store(chunk.is_none() && !demand.is_ahead, Relaxed);
+        Ok(chunk)
+    }
+
+    fn acknowledge(&mut self) {
+        crate::lock(&self.import).acknowledge();
+    }
+
+    fn make_loud(&mut self) {
+        crate::lock(&self.import).status.is_loud.store(true, Relaxed);
+    }
+
+    fn note_drained(&mut self) {
+        self.is_drained.store(true, Relaxed);
+    }
+
+    fn close(&mut self, drained: bool) {
+        crate::lock(&self.import).close(drained);
+    }
+}
+
+impl AtExit for Shared {
+    fn at_exit(&self, succeeded: bool) -> io::Result<()> {
+        let Ok(mut import) = self.import.try_lock() else { return Ok(()) };
+        import.finish(succeeded && self.is_drained.load(Relaxed))
+    }
+}
+
+/// A guard that an exit cuts short never gets to return a failure that the engine swallowed.
+impl AtExit for ImportStatus {
+    fn at_exit(&self, succeeded: bool) -> io::Result<()> {
+        if succeeded && self.is_guarded.load(Relaxed) {
+            self.check()
+        } else {
+            Ok(())
         }
     }
 }

@@ -280,7 +280,11 @@ impl AtExit for Link {
             self.await_outcome()
         } else {
             self.abort(if succeeded { "exited without flushing its output" } else { "exited with an error" });
-            Ok(())
+            if succeeded {
+                self.await_outcome()
+            } else {
+                Ok(())
+            }
         }
     }
 }

@@ -3,7 +3,7 @@
 use super::lost;
 use crate::directory::{Assignment, Role};
 use crate::name::Name;
-use crate::transport::Channel;
+use crate::transport::{Channel, Ring};
 use crate::wire::frame::{self, Kind};
 use crate::wire::{Codec, Outbound};
 use std::io::{self, Write};
@@ -24,8 +24,10 @@ fn reason(error: &io::Error) -> String {
 
 impl Target {
     pub fn greet(mut channel: Channel, name: &Name, exporter: u64, terms: &Assignment) -> io::Result<Self> {
-        let (is_local, transport) =
-            (channel.socket().is_local, name.shared_memory.map_or("auto", |shm| if shm { "shm" } else { "socket" }));
+        let is_local = channel.socket().is_local;
+        // A process that may not have shared memory still has its socket.
+        let ring = (is_local && name.shared_memory != Some(false)).then(Ring::create).and_then(Result::ok);
+        let transport = ring.as_ref().map_or("socket", |_| name.shared_memory.map_or("auto", |_| "shm"));
         channel.say(
             Kind::Hello,
             &[
@@ -44,8 +46,8 @@ impl Target {
             let reason = frame::field(&answer, "reason").unwrap_or_else(|| "it spoke out of turn".to_owned());
             return Err(io::Error::new(io::ErrorKind::PermissionDenied, reason));
         }
-        if frame::field(&answer, "shm") == Some(true) {
-            channel.write_through_memory()?;
+        if let Some(ring) = ring.filter(|_| frame::field(&answer, "shm") == Some(true)) {
+            channel.write_through_memory(ring)?;
         }
         let theirs = frame::field::<String>(&answer, "compress").and_then(|codec| Codec::named(&codec));
         let codec = name.compress.or(theirs).unwrap_or(if is_local { Codec::None } else { BETWEEN_HOSTS });

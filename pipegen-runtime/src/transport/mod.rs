@@ -7,10 +7,10 @@ mod tls;
 pub mod token;
 
 pub(crate) use address::{connect_tcp, Address, Listener};
+pub(crate) use ring::Ring;
 
 use crate::os::{self, Socket};
 use crate::wire::frame::{self, Header, Kind};
-use ring::Ring;
 use std::fmt::Display;
 use std::io::{self, Read, Write};
 use std::sync::Arc;
@@ -129,8 +129,7 @@ impl Channel {
         frame::read(self, &mut payload, frame::MAX_GREETING).map(|Header { kind, .. }| (kind, payload))
     }
 
-    pub fn write_through_memory(&mut self) -> io::Result<()> {
-        let (ring, file) = Ring::create()?;
+    pub fn write_through_memory(&mut self, (ring, file): (Ring, std::fs::File)) -> io::Result<()> {
         self.line.socket.send_file(&file).map(|()| self.ring = Some(ring))
     }
 

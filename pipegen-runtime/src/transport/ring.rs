@@ -13,7 +13,7 @@ const START: usize = 4096;
 const SIZE: usize = 1 << 20;
 const PATIENCE: Duration = Duration::from_millis(100);
 
-pub(super) struct Ring {
+pub(crate) struct Ring {
     memory: Mapping,
     pub is_writer: bool,
     /// How many bytes this side has written or read.
@@ -47,7 +47,7 @@ impl Ring {
         self.position as usize % SIZE
     }
 
-    pub fn write(&mut self, line: &mut Line, bytes: &[u8]) -> io::Result<usize> {
+    pub(super) fn write(&mut self, line: &mut Line, bytes: &[u8]) -> io::Result<usize> {
         let len = bytes.len().min(SIZE - self.offset()).min(SIZE / 4);
         loop {
             let taken = self.memory.counter().load(Acquire);
@@ -63,7 +63,7 @@ impl Ring {
         line.write_all(&(len as u32).to_le_bytes()).map(|()| len)
     }
 
-    pub fn read(&mut self, line: &mut Line, bytes: &mut [u8]) -> io::Result<usize> {
+    pub(super) fn read(&mut self, line: &mut Line, bytes: &mut [u8]) -> io::Result<usize> {
         while self.unread == 0 {
             let mut count = [0; 4];
             line.read_exact(&mut count)?;

@@ -2,7 +2,7 @@
 
 use super::arrow::Message;
 use super::column::{HoleReader, MISSING, TEXT};
-use super::template::{HOLE, LOOSE, MAX_TEMPLATES, MAX_TEMPLATE_LEN};
+use super::template::{HOLE, LOOSE, MAX_TEMPLATES, MAX_TEMPLATE_LEN, MAX_TEMPLATE_TEXT};
 use super::{Corrupt, Cursor, Draft};
 use crate::number::{Number, Spelling};
 use crate::rows::Chunk;
@@ -13,7 +13,11 @@ pub(crate) struct Decoder {
     templates: Vec<Option<Vec<Vec<u8>>>>,
     /// The skeleton of rows that hold only numbers is the same in every batch: the last such template, and its skeleton.
     repeated: (usize, String),
+    template_room: usize,
 }
+
+/// A hole has at most one column for each spelling, and one for text.
+const MAX_KINDS: usize = 27;
 
 /// The rows of a batch that share a template.
 struct Group<'a> {
@@ -25,7 +29,7 @@ struct Group<'a> {
 
 impl Default for Decoder {
     fn default() -> Self {
-        Self { templates: vec![Some(literals(&LOOSE))], repeated: (0, String::new()) }
+        Self { templates: vec![Some(literals(&LOOSE))], repeated: (0, String::new()), template_room: MAX_TEMPLATE_TEXT }
     }
 }
 
@@ -37,9 +41,10 @@ impl Decoder {
     pub fn learn(&mut self, payload: &[u8]) -> Result<(), Corrupt> {
         let mut frame = Cursor(payload);
         let id = frame.u32()?;
-        if id >= MAX_TEMPLATES || frame.0.len() > MAX_TEMPLATE_LEN {
+        if id >= MAX_TEMPLATES || frame.0.len() > MAX_TEMPLATE_LEN.min(self.template_room) {
             return Err(Corrupt("a template is beyond the limits"));
         }
+        self.template_room -= frame.0.len();
         self.templates.resize(self.templates.len().max(id + 1), None);
         self.templates[id].replace(literals(frame.0)).map_or(Ok(()), |_| Err(Corrupt("a template came twice")))
     }
@@ -51,7 +56,7 @@ impl Decoder {
             return Err(Corrupt("a batch is beyond the limits"));
         }
         let order = if count > 1 { frame.take_padded(2 * rows)? } else { &[] };
-        let mut room = 2 * Draft::MAX_LEN;
+        let mut room = 3 * Draft::MAX_LEN;
         let groups = (0..count).map(|_| read_group(&self.templates, &mut frame, &mut room));
         let groups = groups.collect::<Result<Vec<_>, _>>()?;
         if groups.iter().map(|group| group.rows).sum::<usize>() != rows || !frame.0.is_empty() {
@@ -83,7 +88,9 @@ fn read_group<'a>(
     let mut descriptions = Cursor(frame.take_padded(4 * columns)?);
     let mut message = Message::read(frame, columns)?;
     let row_len = literals.iter().map(Vec::len).sum::<usize>() + literals.len() - 1;
-    let left = room.checked_sub(message.rows * row_len).filter(|_| message.rows > 0);
+    let left = room
+        .checked_sub(message.rows * row_len)
+        .filter(|_| message.rows > 0 && columns <= MAX_KINDS * (literals.len() - 1));
     *room = left.ok_or(Corrupt("a batch is beyond the limits"))?;
     let mut holes: Vec<_> = literals[1..].iter().map(|_| HoleReader::default()).collect();
     for _ in 0..columns {
@@ -91,6 +98,8 @@ fn read_group<'a>(
         let hole = holes.get_mut(description & 0xFFFF).ok_or(Corrupt("a column belongs to no hole"))?;
         hole.read_column((description >> 16) as u8, &mut message)?;
     }
+    let text_len = holes.iter().map(|hole| hole.all_text().len()).sum();
+    *room = room.checked_sub(text_len).ok_or(Corrupt("a batch is beyond the limits"))?;
     Ok(Group { id, literals, holes, rows: message.rows })
 }
 

@@ -52,6 +52,15 @@ impl Draft {
         self.bits.truncate(numbers);
     }
 
+    /// Each number, and each byte of text, in the first `len` bytes.
+    pub fn parts(&self, len: usize) -> impl Iterator<Item = Result<Number, u8>> + '_ {
+        let (mut bytes, mut bits) = (self.bytes[..len].iter().copied(), self.bits.iter().copied());
+        std::iter::from_fn(move || match bytes.next()? {
+            MARK => Some(Ok(Number { bits: bits.next()?, spelling: spelling(bytes.next()?) })),
+            byte => Some(Err(byte)),
+        })
+    }
+
     /// The first `len` bytes, and the bits of the numbers in them.
     pub(super) fn head(&self, len: usize) -> (&[u8], &[u64]) {
         let (head, tail) = self.bytes.split_at(len);

@@ -4,7 +4,7 @@ use super::arrow::MessageWriter;
 use super::column::HoleWriter;
 use super::draft::{spelling, Draft, MARK};
 use super::frame::{self, Kind};
-use super::template::{Cell, Dialect, LOOSE, MAX_TEMPLATES, MAX_TEMPLATE_LEN};
+use super::template::{Cell, Dialect, LOOSE, MAX_TEMPLATES, MAX_TEMPLATE_LEN, MAX_TEMPLATE_TEXT};
 use super::{pad, put_u32};
 use std::collections::HashMap;
 use std::ops::Range;
@@ -17,6 +17,7 @@ pub(crate) struct Encoder {
     dialect: Option<Dialect>,
     templates: Vec<Template>,
     by_text: HashMap<Vec<u8>, usize>,
+    template_room: usize,
     runs: Vec<Run>,
     cells: Vec<Cell>,
     /// The templates of this batch, and which of them each row has.
@@ -51,6 +52,7 @@ impl Default for Encoder {
             dialect: None,
             templates: vec![Template { text: LOOSE.into(), holes: 2, sent: true, ..Template::default() }],
             by_text: HashMap::new(),
+            template_room: MAX_TEMPLATE_TEXT,
             runs: Vec::new(),
             cells: Vec::new(),
             used: Vec::new(),
@@ -105,9 +107,10 @@ impl Encoder {
         if let Some(known) = self.by_text.get(text) {
             return *known;
         }
-        if self.templates.len() == MAX_TEMPLATES || text.len() > MAX_TEMPLATE_LEN {
+        if self.templates.len() == MAX_TEMPLATES || text.len() > MAX_TEMPLATE_LEN.min(self.template_room) {
             return 0;
         }
+        self.template_room -= text.len();
         self.by_text.insert(text.to_vec(), self.templates.len());
         self.templates.push(Template { text: text.to_vec(), holes, ..Template::default() });
         self.templates.len() - 1

@@ -124,7 +124,7 @@ pub fn put(out: &mut Vec<u8>, kind: Kind, flags: u8, fill: impl FnOnce(&mut Vec<
     put_packed(out, Header { kind, flags, codec: 0, len: 0, plain_len: 0, checksum: 0 }, fill);
 }
 
-pub(super) fn put_packed(out: &mut Vec<u8>, mut header: Header, fill: impl FnOnce(&mut Vec<u8>)) {
+pub(crate) fn put_packed(out: &mut Vec<u8>, mut header: Header, fill: impl FnOnce(&mut Vec<u8>)) {
     let start = out.len();
     out.extend_from_slice(&[0; HEADER]);
     fill(out);

@@ -59,6 +59,7 @@ pub(crate) enum Arrival {
     Data(Chunk, u8),
     Sync,
     End(Form),
+    /// The exporter gave up, or a check failed.
     Abort(String),
 }
 
@@ -66,6 +67,9 @@ pub(crate) enum Arrival {
 pub(crate) struct Inbound {
     decoder: Decoder,
     payload: Vec<u8>,
+    /// What the next data must start with, and how many records have been checked.
+    expected: Option<Vec<u8>>,
+    checked: u64,
     pub totals: Totals,
 }
 
@@ -80,6 +84,10 @@ impl Inbound {
             Kind::Template => self.decoder.learn(payload).map(|()| Arrival::Nothing)?,
             Kind::Batch => Arrival::Data(self.decoder.decode(payload)?, header.flags),
             Kind::Text => Arrival::Data(Chunk::Text(std::mem::take(&mut self.payload)), header.flags),
+            Kind::Check => {
+                self.expected = Some(payload.clone());
+                Arrival::Nothing
+            }
             Kind::Sync => return Ok(Arrival::Sync),
             Kind::Abort => {
                 return Ok(Arrival::Abort(
@@ -90,7 +98,15 @@ impl Inbound {
             _ => return Err(Corrupt("a frame is out of place").into()),
         };
         self.totals.add(&header);
-        Ok(arrival)
+        Ok(self.check(&arrival).map_or(arrival, Arrival::Abort))
+    }
+
+    fn check(&mut self, arrival: &Arrival) -> Option<String> {
+        let Arrival::Data(chunk, _) = arrival else { return None };
+        let own = self.expected.take()?;
+        let difference = crate::check::difference(&own, &chunk.clone().into_text(), self.checked);
+        self.checked += memchr::memchr_iter(b'\n', &own).count() as u64;
+        difference
     }
 
     fn end(&self) -> Result<Arrival, Corrupt> {

@@ -11,6 +11,8 @@ pub(super) const HOLE: u8 = MARK;
 pub(super) const LOOSE: [u8; 2] = [HOLE, HOLE];
 pub(super) const MAX_TEMPLATES: usize = 1024;
 pub(super) const MAX_TEMPLATE_LEN: usize = 16 << 10;
+/// Of all templates together.
+pub(super) const MAX_TEMPLATE_TEXT: usize = 512 << 10;
 
 #[derive(Clone, Copy)]
 pub(super) enum Cell {

@@ -5,8 +5,9 @@ use crate::rows::Chunk;
 use arrow_array::cast::AsArray;
 use arrow_array::types::{Float64Type, Int64Type};
 use arrow_schema::{DataType, Field, Schema};
+use std::io::{self, Read, Write};
 
-fn frames_of(text: &[u8]) -> Vec<(Kind, Vec<u8>)> {
+fn draft_of(text: &[u8]) -> Draft {
     let (mut draft, mut done) = (Draft::default(), 0);
     for range in tokens(text) {
         if let Some(number) = recognize(&text[range.clone()], &mut String::new()) {
@@ -16,6 +17,11 @@ fn frames_of(text: &[u8]) -> Vec<(Kind, Vec<u8>)> {
         }
     }
     draft.push_text(&text[done..]);
+    draft
+}
+
+fn frames_of(text: &[u8]) -> Vec<(Kind, Vec<u8>)> {
+    let mut draft = draft_of(text);
     let (mut out, len) = (Vec::new(), draft.len());
     Encoder::default().encode(&mut draft, (len, 0), &mut out, |_, _| {});
     let mut rest = &out[..];
@@ -108,4 +114,188 @@ fn a_damaged_batch_is_an_error_or_other_text_but_never_a_panic() {
         assert!(text_of(&cut).is_err());
     }
     assert!(errors > 100);
+}
+
+/// A connection on which one call goes wrong.
+struct Faulty<T> {
+    inner: T,
+    calls_left: usize,
+    fault: Fault,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Fault {
+    Fail,
+    End,
+    /// It waits past its deadline.
+    Stall,
+    Shorten,
+    Interrupt,
+}
+
+impl<T> Faulty<T> {
+    /// How many of `len` bytes this call may move. It is never many, so that every part of a frame has a call.
+    fn allow(&mut self, len: usize) -> io::Result<usize> {
+        self.calls_left = self.calls_left.wrapping_sub(1);
+        match self.fault {
+            _ if self.calls_left != usize::MAX => Ok(len.min(24)),
+            Fault::Fail => Err(io::ErrorKind::ConnectionReset.into()),
+            Fault::End => Ok(0),
+            Fault::Stall => Err(io::ErrorKind::WouldBlock.into()),
+            Fault::Shorten => Ok(len.min(1)),
+            Fault::Interrupt => Err(io::ErrorKind::Interrupted.into()),
+        }
+    }
+
+    fn has_struck(&self) -> bool {
+        self.calls_left > usize::MAX / 2
+    }
+}
+
+impl Read for Faulty<&[u8]> {
+    fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
+        self.allow(bytes.len()).and_then(|len| self.inner.read(&mut bytes[..len]))
+    }
+}
+
+impl Write for Faulty<Vec<u8>> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.allow(bytes.len()).and_then(|len| self.inner.write(&bytes[..len]))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+fn table() -> Vec<Vec<u8>> {
+    let rows = (0..6).map(|row| format!("{row},\"a\nb {row}\",{}\n", f64::from(row) / 3.0));
+    ["k,t,x\n".to_owned()].into_iter().chain(rows).map(String::into_bytes).collect()
+}
+
+fn export(out: &mut impl Write, rows_per_batch: usize, codec: Codec) -> io::Result<()> {
+    let (mut encoder, mut outbound) = (Encoder::default(), Outbound::new(codec));
+    for rows in table().chunks(rows_per_batch) {
+        let (mut draft, mut frames) = (draft_of(&rows.concat()), Vec::new());
+        let len = draft.len();
+        encoder.encode(&mut draft, (len, 0), &mut frames, |_, _| {});
+        outbound.send(out, &frames)?;
+    }
+    out.write_all(&outbound.trailer(Form::Records))
+}
+
+fn import(source: &mut impl Read) -> io::Result<Vec<u8>> {
+    let (mut inbound, mut text) = (Inbound::default(), Vec::new());
+    loop {
+        match inbound.next(source)? {
+            Arrival::Data(chunk, _) => text.extend(chunk.into_text()),
+            Arrival::End(_) => return Ok(text),
+            _ => {}
+        }
+    }
+}
+
+const CODECS: [Codec; 4] = [Codec::None, Codec::Rle, Codec::Lz4, Codec::Zstd];
+
+#[test]
+fn whichever_read_or_write_goes_wrong_the_import_is_whole_or_an_error() {
+    let whole = table().concat();
+    for (rows_per_batch, codec) in
+        [1, 2, 7].into_iter().flat_map(|rows| CODECS[..3].iter().map(move |codec| (rows, *codec)))
+    {
+        let mut sent = Vec::new();
+        export(&mut sent, rows_per_batch, codec).unwrap();
+        for fault in [Fault::Fail, Fault::End, Fault::Stall, Fault::Shorten, Fault::Interrupt] {
+            let is_harmless = matches!(fault, Fault::Shorten | Fault::Interrupt);
+            for calls_left in 0.. {
+                let (mut out, mut source) =
+                    (Faulty { inner: Vec::new(), calls_left, fault }, Faulty { inner: &sent[..], calls_left, fault });
+                let exported = export(&mut out, rows_per_batch, codec).is_ok();
+                assert_eq!(exported, is_harmless || !out.has_struck());
+                assert_eq!(import(&mut &out.inner[..]).ok(), exported.then(|| whole.clone()));
+                assert_eq!(import(&mut source).ok(), (is_harmless || !source.has_struck()).then(|| whole.clone()));
+                if !out.has_struck() && !source.has_struck() {
+                    break;
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn a_flipped_bit_and_a_lost_repeated_or_moved_frame_are_errors() {
+    for codec in CODECS {
+        let mut sent = Vec::new();
+        export(&mut sent, 2, codec).unwrap();
+        for bit in (0..8 * sent.len()).step_by(3) {
+            let mut damaged = sent.clone();
+            damaged[bit / 8] ^= 1 << (bit % 8);
+            assert!(import(&mut &damaged[..]).is_err());
+        }
+        let frames: Vec<_> = frame::split(&sent).map(|(_, frame)| frame).collect();
+        for at in 0..frames.len() - 1 {
+            let (before, this, next, after) =
+                (&frames[..at], &frames[at..=at], &frames[at + 1..=at + 1], &frames[at + 2..]);
+            for order in [
+                [before, next, after].concat(),
+                [before, this, this, next, after].concat(),
+                [before, next, this, after].concat(),
+            ] {
+                assert!(import(&mut &order.concat()[..]).is_err());
+            }
+        }
+    }
+}
+
+#[test]
+fn input_past_each_limit_is_refused() {
+    let sealed = |kind, codec, plain_len, payload: &[u8]| {
+        let mut out = Vec::new();
+        frame::put_packed(&mut out, frame::Header { kind, flags: 0, codec, len: 0, plain_len, checksum: 0 }, |out| {
+            out.extend_from_slice(payload)
+        });
+        out
+    };
+    let words = |words: &[u32]| words.iter().flat_map(|word| word.to_le_bytes()).collect::<Vec<_>>();
+    let template = |id, len| sealed(Kind::Template, 0, 0, &[words(&[id]), vec![0xFF; len]].concat());
+    let zeros = vec![0; 1 << 20];
+    let cases = [
+        (sealed(Kind::Text, 2, frame::MAX_PAYLOAD + 1, &[]), "beyond the limits"),
+        (sealed(Kind::Text, 1, 100, &[0xFF, 0].repeat(1 << 16)), "does not decompress"),
+        (sealed(Kind::Text, 2, 100, &lz4_flex::block::compress(&zeros)), "does not decompress"),
+        (
+            sealed(
+                Kind::Text,
+                3,
+                100,
+                &ruzstd::encoding::compress_to_vec(&zeros[..], ruzstd::encoding::CompressionLevel::Fastest),
+            ),
+            "does not decompress",
+        ),
+        (sealed(Kind::Text, 3, 100, &[0x28, 0xB5, 0x2F, 0xFD, 0, 0xF8]), "does not decompress"),
+        (template(1024, 1), "beyond the limits"),
+        (template(1, (16 << 10) + 1), "beyond the limits"),
+        ((1..40).flat_map(|id| template(id, 16 << 10)).collect(), "beyond the limits"),
+        (sealed(Kind::Batch, 0, 0, &words(&[u32::MAX, 1])), "beyond the limits"),
+        (sealed(Kind::Batch, 0, 0, &words(&[1, u32::MAX])), "beyond the limits"),
+        (sealed(Kind::Batch, 0, 0, &words(&[1, 1, 0, u32::MAX])), "ends early"),
+    ];
+    for (bytes, message) in cases {
+        let error = import(&mut &bytes[..]).unwrap_err().to_string();
+        assert!(error.contains(message), "{error}");
+    }
+}
+
+/// Each release must read what earlier ones sent. `PIPEGEN_TEST_RECORD=1` adds the streams of a new protocol version.
+#[test]
+fn recorded_streams_still_give_their_text() {
+    let folder = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/recorded");
+    for codec in CODECS.into_iter().filter(|_| std::env::var_os("PIPEGEN_TEST_RECORD").is_some()) {
+        let file = std::fs::File::create_new(folder.join(format!("v{}-{}", frame::VERSION, codec.name())));
+        export(&mut file.unwrap(), 3, codec).unwrap();
+    }
+    let streams: Vec<_> =
+        std::fs::read_dir(folder).unwrap().map(|entry| std::fs::read(entry.unwrap().path()).unwrap()).collect();
+    assert!(streams.len() >= CODECS.len());
+    streams.iter().for_each(|stream| assert_eq!(import(&mut &stream[..]).unwrap(), table().concat()));
 }

@@ -75,7 +75,7 @@ impl Retyping<'_> {
         Some(Shape::Plain)
     }
 
-    fn is_vector(&self, place: NodeId) -> bool {
+    pub(super) fn is_vector(&self, place: NodeId) -> bool {
         self.graph.type_of(place).is_none_or(|typed| matches!(typed.ty.name(), "Vec" | ""))
     }
 

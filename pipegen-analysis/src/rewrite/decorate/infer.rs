@@ -231,6 +231,10 @@ impl Retyping<'_> {
                 let (target, point) = self.widen(place, &shape);
                 self.give(value, &target, point);
             }
+            (Kind::Index { base, .. }, _) if shape == Shape::String && self.is_vector(*base) => {
+                let (held, point) = self.widen(*base, &Shape::String.many());
+                self.give(value, &held.element(), point);
+            }
             (kind, _) => {
                 let container =
                     kind.children().first().map_or(Point::Node(node), |base| self.widen(*base, &Shape::Plain).1);

@@ -77,7 +77,9 @@ impl Seeds {
             self.csv_writes.extend(&calls.writes);
             fields.extend(calls.writes.iter().filter_map(|write| graph.arguments(*write).pop()));
         }
-        let uses = if open.api.is_whole() { BTreeSet::from([open.node]) } else { flow.uses.clone() };
+        let mut uses = if open.api.is_whole() { BTreeSet::from([open.node]) } else { flow.uses.clone() };
+        // A namesake of a function that the handle goes to may be async where the site is not.
+        uses.retain(|call| open.is_async || graph.awaited(*call).is_none());
         if open.direction == Direction::Import {
             let reads: BTreeSet<_> =
                 uses.into_iter().filter(|call| open.api == Api::ReadToString || has_typed_read(graph, *call)).collect();
@@ -382,6 +384,7 @@ impl Search<'_> {
         let Some(user) = graph[place].parent else { return false };
         match graph.kind(user) {
             Kind::Ref { is_mut: true, .. } | Kind::Deref(_) | Kind::Through(_) => self.change(user),
+            Kind::Index { base, .. } if *base == place => self.change(user),
             Kind::Assign { place: target, value } | Kind::Binary { op: Op::AddAssign, left: target, right: value }
                 if *target == place =>
             {

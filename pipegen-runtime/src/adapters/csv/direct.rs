@@ -135,9 +135,7 @@ impl<C: Cells> Flat<'_, C> {
     /// A float that has no typed spelling is formatted by the library, apart from the record.
     #[cold]
     fn spelled(self, value: impl Serialize) -> Result<(), Error> {
-        let mut writer = csv::WriterBuilder::new().buffer_capacity(64).from_writer(Vec::new());
-        let text = writer.serialize([value]).ok().and_then(|()| writer.into_inner().ok());
-        sure(text.is_some_and(|text| self.cells.text(text.trim_ascii_end())))
+        sure(super::write::written(value).is_some_and(|text| self.cells.text(text.as_bytes())))
     }
 
     #[inline(always)]

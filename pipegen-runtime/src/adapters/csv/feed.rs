@@ -107,6 +107,7 @@ impl Feed {
         }
         let len = (&rows.text[rows.text_at..]).read(buffer)?;
         rows.text_at += len;
+        let len = rows.hold_back(len);
         rows.feed.iter_mut().for_each(|feed| feed.fed += len as u64);
         Ok(len)
     }
@@ -130,6 +131,7 @@ impl Feed {
         }
         (feed.lead.bytes, feed.lead.records) = (feed.lead.bytes + len as i64, feed.lead.records + 1);
         rows.page_at += len;
+        rows.note_if_drained();
         true
     }
 

@@ -20,7 +20,12 @@ macro_rules! numbers {
         #[inline]
         fn $method(self, $value: $type) -> Result<S::Ok, S::Error> {
             match $number {
-                Some(number) => self.0.serialize_bytes(&pack(number)),
+                Some(number) => {
+                    if crate::check::checking() {
+                        crate::check::note(number, super::write::written($value).unwrap_or_default());
+                    }
+                    self.0.serialize_bytes(&pack(number))
+                }
                 None => self.0.$method($value),
             }
         }

@@ -4,6 +4,7 @@ use super::LIBRARY;
 use crate::adapters::shortest;
 use crate::capture::{self, capturing, IoDestination, Piece, Sink};
 use crate::cast::peel_mut;
+use crate::check::checking;
 use crate::handle::visit;
 use crate::number::{Number, Spelling};
 use crate::string::{AString, AVec};
@@ -48,12 +49,24 @@ fn put<W: ?Sized + Write>(out: &mut W, number: Number) -> io::Result<()> {
     Ok(())
 }
 
+#[cold]
+fn witness(number: Number, format: impl FnOnce(&mut Vec<u8>) -> io::Result<()>) {
+    let mut text = Vec::new();
+    let _ = format(&mut text);
+    crate::check::note(number, String::from_utf8_lossy(&text).into_owned());
+}
+
 macro_rules! numbers {
     ($($method:ident($value:ident: $type:ty) => $number:expr;)*) => {$(
         #[inline(always)]
         fn $method<W: ?Sized + Write>(&mut self, out: &mut W, $value: $type) -> io::Result<()> {
             match $number {
-                Some(number) => put(out, number),
+                Some(number) => {
+                    if checking() {
+                        witness(number, |text| self.0.$method(text, $value));
+                    }
+                    put(out, number)
+                }
                 None => self.0.$method(out, $value),
             }
         }

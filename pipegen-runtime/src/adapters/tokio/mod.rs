@@ -63,7 +63,9 @@ pub fn open<P: AsRef<Path>, Theirs: Future<Output = io::Result<tokio::fs::File>>
     let (site, path) = (Location::caller(), path.as_ref().to_owned());
     async move {
         let import = match Name::of(&path)? {
-            Some(name) => nonblocking::on_thread(|| Import::open(name)).await?,
+            Some(name) => {
+                nonblocking::on_thread(|| Import::open(name)).await.inspect_err(crate::handle::note_failure)?
+            }
             None => {
                 let file = open(path.clone()).await?;
                 let Some(import) = proxied(site, &path, proxy::import)? else { return Ok(file.into()) };

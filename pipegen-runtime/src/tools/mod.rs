@@ -1,6 +1,9 @@
 //! What the `pipegen` command needs of the runtime: files as peers, the proxy's end of a connection, and the
 //! parts of a directory server.
 
+#[cfg(all(feature = "csv", feature = "json"))]
+pub mod fuzz;
+
 pub use crate::directory::{now, statuses, Board, Event, Notice, Progress, Role, Seat, Status, PURPOSE};
 pub use crate::transport::token::{Challenge, Token};
 pub use crate::transport::GREETING_PATIENCE;

@@ -3,6 +3,10 @@
 //! Success and an early `?` drop the same handle, and a drop cannot return an error. So inside a guarded function a
 //! dropped export is only parked, and the guard commits or aborts it once it knows how the function ended.
 
+mod offshoot;
+
+pub use offshoot::Offshoot;
+
 use crate::handle::Spool;
 use crate::parked::{self, Parked};
 use crate::transfer::{commit_all, Export, ImportStatus, Link};
@@ -19,6 +23,20 @@ pub(crate) enum Ward {
     Parked(Arc<Parked>),
     Spool(Arc<Spool>),
     Import(Arc<ImportStatus>),
+    /// A thread that the function started, and that shares or feeds its export.
+    Thread(Offshoot),
+    /// An open that failed, which the engine may take for a missing file.
+    Failed(String),
+}
+
+impl Ward {
+    fn export_name(&self) -> Option<String> {
+        match self {
+            Self::Open(link, _) => Some(link.name.to_string()),
+            Self::Parked(_) | Self::Spool(_) => Some("a pipe".into()),
+            _ => None,
+        }
+    }
 }
 
 #[derive(Default)]
@@ -47,7 +65,8 @@ pub(crate) fn entrust(ward: Ward) {
         }
         Ward::Spool(spool) => spool.set_guarded(is_guarded),
         Ward::Import(status) => status.is_guarded.store(is_guarded, Relaxed),
-        Ward::Parked(_) => {}
+        Ward::Thread(offshoot) => offshoot.set_guarded(is_guarded),
+        Ward::Parked(_) | Ward::Failed(_) => {}
     }
     if is_guarded {
         WARDS.with_borrow_mut(|wards| wards.push(ward));
@@ -146,8 +165,18 @@ impl Scope {
             self.abort("returned an error part-way");
             return Ok(Vec::new());
         }
+        if let Some(reason) = self.adopt(None) {
+            let name = self.0.iter().find_map(Ward::export_name);
+            self.abort(reason);
+            return name
+                .map_or(Ok(Vec::new()), |name| Err(io::Error::other(format!("{name}: the exporter {reason}."))));
+        }
         // An export that was fed from a cut import is incomplete too.
-        self.0.iter().try_for_each(|ward| if let Ward::Import(status) = ward { status.check() } else { Ok(()) })?;
+        self.0.iter().try_for_each(|ward| match ward {
+            Ward::Import(status) => status.check().inspect_err(|_| status.is_guarded.store(false, Relaxed)),
+            Ward::Failed(message) => Err(io::Error::other(message.clone())),
+            _ => Ok(()),
+        })?;
         let mut exports = Vec::new();
         for ward in std::mem::take(&mut self.0) {
             match ward {
@@ -171,7 +200,20 @@ impl Scope {
         Ok(exports)
     }
 
-    fn abort(&mut self, reason: &str) {
+    /// Takes over from the threads that the function started. Returns how one of them failed.
+    fn adopt(&mut self, own: Option<&'static str>) -> Option<&'static str> {
+        let mut failure = None;
+        while let Some(at) = self.0.iter().position(|ward| matches!(ward, Ward::Thread(_))) {
+            let Ward::Thread(offshoot) = self.0.remove(at) else { continue };
+            let (wards, theirs) = offshoot.close(own);
+            self.0.extend(wards);
+            failure = failure.or(theirs);
+        }
+        failure
+    }
+
+    fn abort(&mut self, reason: &'static str) {
+        self.adopt(Some(reason));
         for ward in std::mem::take(&mut self.0) {
             match ward {
                 Ward::Open(link, _) => link.abort(reason),
@@ -179,6 +221,7 @@ impl Scope {
                 Ward::Spool(spool) => spool.abort(reason),
                 // The function's error covers a failure so far, and nothing guards a handle that lives on.
                 Ward::Import(status) => status.is_guarded.store(false, Relaxed),
+                Ward::Thread(_) | Ward::Failed(_) => {}
             }
         }
     }

@@ -1,0 +1,83 @@
+//! Edits behind a Cargo feature that the tests may leave off. They cannot be run, but they must compile.
+
+use super::diagnostics;
+use crate::error::Error;
+use crate::generate::Job;
+use crate::graph::blank_prefix;
+use crate::rewrite::Rewrite;
+use crate::workspace::{Changes, Ending, Run};
+use proc_macro2::{Delimiter, TokenStream, TokenTree};
+use std::collections::BTreeSet;
+
+/// The check that fails with the edits and passes without them, if there is one.
+pub fn broken_by(job: &mut Job<'_>, rewrite: &Rewrite, changes: &Changes) -> Result<Option<Run>, Error> {
+    let (graph, tested) = (job.graph, job.settings.tests().concat());
+    let mut gates = BTreeSet::new();
+    for (file, (text, _)) in &rewrite.files {
+        let (mut features, path) = (BTreeSet::new(), &graph[*file].path);
+        gather(text, &|item| item.contains("pipegen"), &mut features);
+        let modules: Vec<_> = path.with_extension("").iter().map(|name| format!("mod {} ;", name.display())).collect();
+        let parents = graph.files.iter().filter(|other| other.packages == graph[*file].packages);
+        for parent in
+            parents.filter(|parent| modules.iter().any(|module| parent.text.contains(&module.replace(" ;", ";"))))
+        {
+            gather(&parent.text, &|item| modules.iter().any(|module| item.ends_with(module)), &mut features);
+        }
+        let manifests = graph[*file].packages.iter().map(|package| &job.workspace.packages[*package].manifest);
+        gates.extend(manifests.flat_map(|manifest| features.iter().map(move |feature| (manifest, feature.clone()))));
+    }
+    for (manifest, feature) in gates.into_iter().filter(|(_, feature)| !tested.contains(feature.as_str())) {
+        let manifest = job.stage.root.join(manifest).display().to_string().replace('\'', r"'\''");
+        let command = format!("cargo check --manifest-path '{manifest}' --features {feature}");
+        let run = job.runner.run(&command, &[])?;
+        if run.ending != Ending::Passed && !diagnostics::errors(&run.output).is_empty() {
+            job.stage.reset(Changes::new())?;
+            let passed_before = job.runner.run(&command, &[])?.ending == Ending::Passed;
+            job.stage.reset(changes.clone())?;
+            if passed_before {
+                return Ok(Some(run));
+            }
+        }
+    }
+    Ok(None)
+}
+
+/// Adds the features that a `cfg` names on any item or statement whose text is of interest.
+fn gather(source: &str, is_of_interest: &dyn Fn(&str) -> bool, features: &mut BTreeSet<String>) {
+    let mut streams: Vec<TokenStream> = blank_prefix(source).parse().into_iter().collect();
+    while let Some(stream) = streams.pop() {
+        let tokens: Vec<_> = stream.into_iter().collect();
+        for (at, token) in tokens.iter().enumerate() {
+            let TokenTree::Group(group) = token else { continue };
+            streams.push(group.stream());
+            let condition = if group.delimiter() == Delimiter::Bracket { group.stream().to_string() } else { continue };
+            if !condition.starts_with("cfg (") && !condition.starts_with("cfg(") {
+                continue;
+            }
+            let is_last = |token: &TokenTree| match token {
+                TokenTree::Group(group) => group.delimiter() == Delimiter::Brace,
+                other => matches!(other, TokenTree::Punct(mark) if mark.as_char() == ';'),
+            };
+            let item = tokens[at + 1..].split_inclusive(is_last).next().unwrap_or_default();
+            if is_of_interest(&item.iter().map(ToString::to_string).collect::<Vec<_>>().join(" ")) {
+                let names = condition.split("feature = \"").skip(1).filter_map(|rest| rest.split('"').next());
+                let is_name = |name: &&str| name.chars().all(|c| c.is_ascii_alphanumeric() || "-_+.".contains(c));
+                features.extend(names.filter(is_name).map(str::to_owned));
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_the_features_around_an_edit_are_found() {
+        let source = r#"#[cfg(feature = "a")] fn f() { #[cfg(not(feature = "b"))] pipegen::x(); #[cfg(feature = "c")] y(); }
+                        #[cfg(feature = "d")] use z; fn g() { pipegen::x() }"#;
+        let mut features = BTreeSet::new();
+        gather(source, &|item| item.contains("pipegen"), &mut features);
+        assert_eq!(Vec::from_iter(features), ["a", "b"]);
+    }
+}

@@ -1,0 +1,101 @@
+//! `check=N`: the first records are also formatted by the engine's own code, and the importer compares.
+//!
+//! Wherever a number is caught, that code's text for it is noted. The exporter puts those texts in the numbers' places.
+
+use crate::capture::{AsText, Piece};
+use crate::number::Number;
+use crate::wire::Draft;
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::Mutex;
+
+const MAX_NOTED: usize = 1 << 18;
+
+static CHECKS: AtomicUsize = AtomicUsize::new(0);
+static NOTED: Mutex<BTreeMap<(u64, u8), String>> = Mutex::new(BTreeMap::new());
+
+#[inline(always)]
+pub fn checking() -> bool {
+    CHECKS.load(Relaxed) != 0
+}
+
+/// Notes what the engine's own formatting makes of a piece, if that is a number.
+#[cold]
+pub fn witness(piece: Piece<'_>, own: &dyn std::fmt::Display) {
+    match piece {
+        Piece::Number(number) => note(number, own.to_string()),
+        Piece::Padded(number, ..) if AsText(&[piece]).to_string() == own.to_string() => {
+            note(number, own.to_string().trim().into())
+        }
+        Piece::Padded(number, ..) => note(number, own.to_string()),
+        _ => {}
+    }
+}
+
+pub(crate) fn note(number: Number, own: String) {
+    let (mut noted, mut ours) = (crate::lock(&NOTED), String::new());
+    number.push_to(&mut ours);
+    let key = (number.bits, number.spelling.0);
+    // Of two texts for one number, the one that differs from ours must not be lost.
+    if own != ours || noted.len() < MAX_NOTED && !noted.contains_key(&key) {
+        noted.insert(key, own);
+    }
+}
+
+/// How many more records are to be checked.
+pub struct Check(u64);
+
+impl Check {
+    pub(crate) fn start(records: u64) -> Option<Self> {
+        CHECKS.fetch_add(usize::from(records > 0), Relaxed);
+        (records > 0).then(|| Self(records))
+    }
+
+    pub(crate) fn is_done(&self) -> bool {
+        self.0 == 0
+    }
+
+    /// The engine's own text for the records that are still to be checked in the draft's first `len` bytes.
+    pub(crate) fn own_text(&mut self, draft: &Draft, len: usize) -> Vec<u8> {
+        let (noted, mut text) = (crate::lock(&NOTED), Vec::new());
+        for part in draft.parts(len) {
+            match part {
+                _ if self.is_done() => break,
+                Ok(number) => match noted.get(&(number.bits, number.spelling.0)) {
+                    Some(own) => text.extend(own.bytes()),
+                    None => number.push_to_bytes(&mut text),
+                },
+                Err(byte) => {
+                    text.push(byte);
+                    self.0 -= u64::from(byte == b'\n');
+                }
+            }
+        }
+        text
+    }
+}
+
+impl Drop for Check {
+    fn drop(&mut self) {
+        if CHECKS.fetch_sub(1, Relaxed) == 1 {
+            crate::lock(&NOTED).clear();
+        }
+    }
+}
+
+/// Says where what crossed differs from the engine's own text. `records` came before both.
+pub(crate) fn difference(own: &[u8], crossed: &[u8], records: u64) -> Option<String> {
+    let at = (0..own.len()).find(|at| crossed.get(*at) != Some(&own[*at]))?;
+    let separates = |byte: &u8| b",;|\t \n:{}[]\"".contains(byte);
+    let start = own[..at].iter().rposition(separates).map_or(0, |before| before + 1);
+    let value =
+        |text: &[u8]| String::from_utf8_lossy(text[start..].split(separates).next().unwrap_or_default()).into_owned();
+    let line = own[..start].rsplit(|byte| *byte == b'\n').next().unwrap_or_default();
+    let unquoted = line.split(|byte| *byte == b'"').step_by(2).collect::<Vec<_>>().concat();
+    let count = |delimiter: &u8| unquoted.iter().filter(|byte| *byte == delimiter).count();
+    let column = b",;|\t".iter().map(count).max().filter(|count| *count > 0).unwrap_or_else(|| count(&b' ')) + 1;
+    let record = records + memchr::memchr_iter(b'\n', &own[..start]).count() as u64 + 1;
+    let (own, crossed) = (value(own), value(crossed));
+    let advice = "Generate the exporter with --max-level redirect, and report this as a fault of PipeGen.";
+    Some(format!("the check failed in record {record}, column {column}: the engine formats `{own}`, and the pipe carries `{crossed}`. {advice}"))
+}

@@ -1,0 +1,132 @@
+//! What the fuzzer runs: one check for each parser that we wrote. Each panics if it finds a fault.
+
+use crate::directory::{Board, Event, Notice, Status};
+use crate::name::Name;
+use crate::number::{recognize, tokens};
+use crate::rows::{Chunk, Demand, RowSource, Rows};
+use crate::wire::frame::{self, Header, Kind};
+use crate::wire::{Arrival, Codec, Draft, Encoder, Inbound, Outbound, Records};
+use crate::DataPipe;
+use std::io::{self, BufRead};
+
+pub const TARGETS: [(&str, fn(&[u8])); 5] =
+    [("frames", frames), ("text", text), ("directory", directory), ("csv", csv), ("json", json)];
+
+/// The frames that an exporter makes of `text`, in batches of about `batch` bytes.
+pub fn encode(text: &[u8], batch: usize) -> Vec<u8> {
+    let (mut draft, mut done, mut out) = (Draft::default(), 0, Vec::new());
+    if !Draft::can_hold(text) {
+        frame::put(&mut out, Kind::Text, 0, |out| out.extend_from_slice(text));
+        return out;
+    }
+    let (mut records, mut encoder) = (Records::new(None, None), Encoder::default());
+    let mut send = |draft: &mut Draft, must_empty| {
+        while let Some(piece) = records.next_piece(&draft.bytes, must_empty) {
+            encoder.encode(draft, piece, &mut out, |_, _| {});
+        }
+    };
+    for word in tokens(text) {
+        let Some(number) = recognize(&text[word.clone()], &mut String::new()) else { continue };
+        draft.push_text(&text[done..word.start]);
+        draft.push_number(number);
+        done = word.end;
+        if draft.len() >= batch {
+            send(&mut draft, batch % 2 == 1);
+        }
+    }
+    draft.push_text(&text[done..]);
+    send(&mut draft, true);
+    out
+}
+
+/// The chunks in `frames`, up to their end or the first error.
+fn decode(mut frames: &[u8]) -> Vec<Chunk> {
+    let mut inbound = Inbound::default();
+    let arrivals = std::iter::from_fn(|| inbound.next(&mut frames).ok());
+    arrivals.filter_map(|arrival| if let Arrival::Data(chunk, _) = arrival { Some(chunk) } else { None }).collect()
+}
+
+/// Frames whose checksums are right and whose content is anything.
+fn frames(mut data: &[u8]) {
+    let mut sealed = Vec::new();
+    while let Some((head, rest)) = data.split_first_chunk::<{ frame::HEADER }>() {
+        let _ = Header::parse(head, frame::MAX_PAYLOAD);
+        let kind =
+            [Kind::Check, Kind::End, Kind::Abort, Kind::Template, Kind::Batch, Kind::Text][usize::from(head[0]) % 6];
+        let [len, plain_len] = [4, 8].map(|at| usize::from(u16::from_le_bytes([head[at], head[at + 1]])));
+        let (payload, rest) = rest.split_at(len.min(rest.len()));
+        let header = Header { kind, flags: head[1], codec: head[2], len, plain_len, checksum: 0 };
+        frame::put_packed(&mut sealed, header, |out| out.extend_from_slice(payload));
+        data = rest;
+    }
+    decode(&sealed).into_iter().for_each(|chunk| drop(chunk.into_text()));
+}
+
+/// Any text comes back, under any codec.
+fn text(data: &[u8]) {
+    let Some((&choice, text)) = data.split_first() else { return };
+    let (mut packed, codec) =
+        (Vec::new(), [Codec::None, Codec::Rle, Codec::Lz4, Codec::Zstd][usize::from(choice >> 6)]);
+    Outbound::new(codec).send(&mut packed, &encode(text, usize::from(choice & 63))).unwrap();
+    assert_eq!(decode(&packed).into_iter().flat_map(Chunk::into_text).collect::<Vec<_>>(), text);
+}
+
+/// Names, and the directory's messages with a zero byte between each two.
+fn directory(data: &[u8]) {
+    let mut board = Board::default();
+    for message in data.split(|byte| *byte == 0) {
+        let _ =
+            (Name::parse(&String::from_utf8_lossy(message), "", ""), Notice::decode(message), Status::decode(message));
+        for (_, notice) in
+            Event::decode(message).map(|(worker, at, event)| board.apply(worker, at, event)).unwrap_or_default()
+        {
+            Notice::decode(&notice.encode()[frame::HEADER..]);
+        }
+        board.workers().for_each(|worker| assert_ne!(board.neighbour(worker), Some(worker)));
+    }
+    board.status();
+}
+
+struct Decoded(std::vec::IntoIter<Chunk>);
+
+impl RowSource for Decoded {
+    fn next_chunk(&mut self, _: Demand) -> io::Result<Option<Chunk>> {
+        Ok(self.0.next())
+    }
+
+    fn acknowledge(&mut self) {}
+
+    fn close(&mut self, _: bool) {}
+}
+
+fn pipe_of(text: &[u8], batch: u8) -> DataPipe {
+    DataPipe::importing(Rows::new(Box::new(Decoded(decode(&encode(text, batch.into())).into_iter())), None))
+}
+
+/// The adapter gives the library's records, errors and positions.
+fn csv(data: &[u8]) {
+    let Some(([options, batch], text)) = data.split_first_chunk() else { return };
+    let (mut builder, has) = (csv::ReaderBuilder::new(), |bit: u8| options >> bit & 1 == 1);
+    builder.has_headers(has(0)).flexible(has(1)).comment(has(2).then_some(b'#')).escape(has(3).then_some(b'\\'));
+    builder.trim(if has(4) { csv::Trim::All } else { csv::Trim::None }).delimiter(if has(5) { b' ' } else { b',' });
+    let seen = |read: csv::Result<csv::ByteRecord>| {
+        read.map(|record| (record.position().cloned(), record)).map_err(|error| error.to_string())
+    };
+    let own: Vec<_> = builder.from_reader(text).into_byte_records().map(seen).collect();
+    let reader = builder.from_reader(crate::csv::typed(pipe_of(text, *batch)));
+    assert_eq!(
+        crate::csv::RecordSource::pipegen_into_byte_records(reader).map(crate::plain).map(seen).collect::<Vec<_>>(),
+        own
+    );
+}
+
+/// The adapter gives the library's values and errors.
+fn json(text: &[u8]) {
+    let seen = |line: serde_json::Result<serde_json::Value>| format!("{line:?}");
+    let own = text.lines().map(|line| line.map(|line| seen(serde_json::from_str(&line))).ok());
+    let lines = crate::handle::LineSource::pipegen_lines(crate::BufReader::new(pipe_of(text, 40)));
+    assert_eq!(
+        lines.map(|line| line.map(|line| seen(crate::json::from_str(line.as_str()))).ok()).collect::<Vec<_>>(),
+        own.collect::<Vec<_>>()
+    );
+}
