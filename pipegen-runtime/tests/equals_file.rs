@@ -22,7 +22,7 @@ enum Value {
 #[derive(Debug, Clone)]
 struct Cell(Value, usize);
 
-const FORMATS: usize = 19;
+const FORMATS: usize = 21;
 const PLAIN: usize = 0;
 const TWO_DECIMALS: usize = 5;
 
@@ -56,6 +56,8 @@ macro_rules! write_cell {
             15 => $home::write!($out, "{:7}", $v),
             16 => $home::write!($out, "{:<9.3}", $v),
             17 => $home::write!($out, "{:>32.1}", $v),
+            18 => $home::write!($out, "{0:04}-{0:02}", $v),
+            19 => $home::write!($out, "{0}.{0:019}", $v),
             _ => $home::write!($out, "\"{}\"", $v),
         }
     };
@@ -120,7 +122,8 @@ macro_rules! observe {
         let ends = [field.starts_with('-'), field.starts_with("#"), field.ends_with('"'), field.eq_ignore_ascii_case("nan")];
         let trimmed = (field.trim().parse::<f64>(), field.trim_matches('"').parse::<i64>(), field.strip_prefix('-'));
         let places = (field.len(), field.find('"'), field.split_once('.'), field.to_uppercase(), field.replace('"', "'"));
-        format!("{parsed:?} {tests:?} {ends:?} {trimmed:?} {places:?} {field:?}")
+        let cuts = ['-', '.', 'e'].map(|sign| field.split(sign).map(|part| (part.len(), part.parse::<u8>())).collect::<Vec<_>>());
+        format!("{parsed:?} {tests:?} {ends:?} {trimmed:?} {places:?} {cuts:?} {field:?}")
     }};
     ($field:ident; $($type:ty),*) => {
         [$(format!("{:?}", $field.parse::<$type>())),*]

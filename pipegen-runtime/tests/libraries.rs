@@ -25,7 +25,7 @@ fn rows(seed: u64) -> Vec<Row> {
         double: float(rng),
         single: float(rng) as f32,
         big: rng.bool().then(|| rng.u64(..)),
-        text: texts[rng.usize(..texts.len() - usize::from(seed % 2 == 0) * 3)].into(),
+        text: texts[rng.usize(..texts.len() - usize::from(seed.is_multiple_of(2)) * 3)].into(),
     };
     (0..20_000).map(row).collect()
 }

@@ -74,8 +74,11 @@ fn piece(part: &Part, binding: &mut impl FnMut(&Argument) -> String) -> (String,
     (piece.clone(), format!("RT::witness({piece}, {own});"))
 }
 
-/// The typed form of `{:8}`, `{:>8.2}` or `{:<8}`.
+/// The typed form of `{:8}`, `{:>8.2}`, `{:<8}` or `{:02}`.
 fn padded(value: &str, spec: &str) -> Option<String> {
+    if let Some(width) = spec.strip_prefix('0').filter(|width| !width.starts_with('+')) {
+        return Some(format!("RT::Piece::zeros({value}, {})", width.parse::<u8>().ok()?));
+    }
     let sizes = spec.strip_prefix(['<', '>']).unwrap_or(spec);
     let (width, scale) = sizes.split_once('.').map_or((sizes, None), |(width, scale)| (width, Some(scale)));
     let width = width.parse::<u8>().ok().filter(|number| *number <= 32 && !width.starts_with(['0', '+']))?;

@@ -8,24 +8,10 @@ pub mod json;
 #[cfg(feature = "tokio")]
 pub mod tokio;
 
-use crate::number::{Number, Spelling};
+#[cfg(any(feature = "csv", feature = "json"))]
+mod unsure;
 
-/// A float as csv, serde_json and ryu write it, if that is surely what `{:?}` writes too.
-///
-/// Their formatters turn to exponents at other sizes than the standard one, and round the other way from a tie.
-/// A tie needs a value whose exact decimal form is one digit longer than a shortest one can be.
-#[inline]
-fn shortest(value: f64, spelling: Spelling) -> Option<Number> {
-    let (largest, tie_digits) = if spelling == Spelling::F32_DEBUG { (1e12, 7..=11) } else { (1e15, 15..=19) };
-    if value != 0.0 {
-        (1.001e-4..largest).contains(&value.abs()).then_some(())?;
-        let (bits, exponent) = (value.to_bits(), (value.to_bits() >> 52 & 0x7FF) as i32 - 1023);
-        let decimals = 52 - (bits | 1 << 52).trailing_zeros() as i32 - exponent;
-        let digits = decimals + (exponent * 77).div_euclid(256) + 1;
-        (decimals <= 0 || !(tie_digits.contains(&digits) || tie_digits.contains(&(digits + 1)))).then_some(())?;
-    }
-    Number::float(value, spelling)
-}
+use crate::number::shortest;
 
 /// Whether a library writes these values as we will spell them.
 #[cfg(any(feature = "csv", feature = "json"))]

@@ -169,15 +169,24 @@ pub(crate) fn wrong_way() -> io::Error {
 
 #[inline(always)]
 fn write_fmt(export: &mut Export, arguments: fmt::Arguments<'_>) -> io::Result<()> {
-    if arguments.as_str() == Some("") && visit::at_export(export) {
-        return Ok(());
+    let typed = capture::accept(
+        &arguments,
+        #[inline(always)]
+        |pieces| {
+            // An empty offer is how our `BufWriter` finds a pipe behind it.
+            export.is_buffered |= pieces.is_empty();
+            export.write_pieces(pieces)
+        },
+    );
+    typed.unwrap_or_else(|| write_untyped(export, arguments))
+}
+
+fn write_untyped(export: &mut Export, arguments: fmt::Arguments<'_>) -> io::Result<()> {
+    match arguments.as_str() {
+        Some("") if visit::at_export(export) => Ok(()),
+        Some(text) => export.write_pieces(&[Piece::Text(text)]),
+        None => export.write_pieces(&[Piece::Other(&arguments)]),
     }
-    let typed = capture::accept(&arguments, |pieces| {
-        // An empty offer is how our `BufWriter` finds a pipe behind it.
-        export.is_buffered |= pieces.is_empty();
-        export.write_pieces(pieces)
-    });
-    typed.unwrap_or_else(|| export.write_pieces(&[Piece::Other(&arguments)]))
 }
 
 macro_rules! io_traits {

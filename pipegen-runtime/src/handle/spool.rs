@@ -12,6 +12,7 @@ use crate::guard::{self, Ward};
 use crate::name::Name;
 use crate::os;
 use crate::transfer::Export;
+use std::cell::Cell;
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, BufWriter, Seek, Write};
@@ -53,6 +54,10 @@ struct State {
 
 static TYPED: AtomicUsize = AtomicUsize::new(0);
 static OPEN: Mutex<Vec<Arc<Spool>>> = Mutex::new(Vec::new());
+
+thread_local! {
+    static LAST: Cell<Option<Arc<Spool>>> = const { Cell::new(None) };
+}
 
 impl Spool {
     /// `theirs` is the file that the engine will hold.
@@ -157,6 +162,8 @@ impl Spool {
 
     fn leave(&self, state: &mut State) -> Option<Export> {
         let export = state.export.take()?;
+        // The file's room is freed once nothing refers to it.
+        let _ = LAST.try_with(Cell::take);
         crate::lock(&OPEN).retain(|open| !std::ptr::eq(&**open, self));
         TYPED.fetch_sub(usize::from(self.is_typed()), Relaxed);
         Some(export)
@@ -188,6 +195,21 @@ impl Spool {
                 Ok(())
             }
         }))
+    }
+
+    /// The usual typed write. `None` unless the engine's buffer is this spool's.
+    #[inline(always)]
+    fn write_after_tag(&self, buffered: &[u8], pieces: &[Piece<'_>]) -> Option<io::Result<()>> {
+        buffered.first_chunk().filter(|tag| **tag == self.tag)?;
+        let State { export, taken, .. } = &mut *crate::lock(&self.state);
+        let (export, text) = (export.as_mut()?, buffered.get(*taken..)?);
+        *taken = buffered.len();
+        let caught_up = match *text {
+            [] => Ok(()),
+            [byte @ ..=0x7F] => export.write_ascii(byte),
+            _ => export.write(text),
+        };
+        Some(if caught_up.is_ok() { export.write_pieces(pieces) } else { caught_up })
     }
 
     /// Sends the text that the engine has written since its last typed write.
@@ -255,6 +277,13 @@ impl Engine<'_> {
 #[inline(always)]
 pub(crate) fn offer_to_file<W: ?Sized>(out: &mut W, pieces: &[Piece<'_>]) -> Option<io::Result<()>> {
     if let Some(out) = cast::peel_mut::<W, BufWriter<File>>(out) {
+        if let Some(last) = LAST.try_with(Cell::take).ok().flatten() {
+            let written = last.write_after_tag(out.buffer(), pieces);
+            LAST.with(|cell| cell.set(Some(last)));
+            if written.is_some() {
+                return written;
+            }
+        }
         return offer(Engine::Buffered(out), pieces);
     }
     offer(Engine::Bare(cast::peel::<W, File>(out)?), pieces)
@@ -273,5 +302,6 @@ fn offer(out: Engine<'_>, pieces: &[Piece<'_>]) -> Option<io::Result<()>> {
         let found = out.file().metadata().ok()?;
         find(&|spool| spool.identity == (found.dev(), found.ino()))
     })?;
+    let _ = LAST.try_with(|last| last.set(Some(spool.clone())));
     spool.write(out, pieces)
 }

@@ -7,7 +7,7 @@ use super::ask::Importing;
 use crate::exit::{self, AtExit, Stage};
 use crate::rows::Rows;
 use crate::string::AString;
-use std::cell::RefCell;
+use std::cell::Cell;
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, BufRead, Read, Write};
@@ -28,7 +28,7 @@ static COUNT: AtomicUsize = AtomicUsize::new(0);
 static OPEN: Mutex<Vec<Arc<TaggedImport>>> = Mutex::new(Vec::new());
 
 thread_local! {
-    static LAST: RefCell<Option<Arc<TaggedImport>>> = const { RefCell::new(None) };
+    static LAST: Cell<Option<Arc<TaggedImport>>> = const { Cell::new(None) };
 }
 
 pub(super) fn wrap(rows: Rows) -> io::Result<File> {
@@ -78,10 +78,9 @@ pub(super) fn read_line<R: BufRead + ?Sized>(reader: &mut R, line: &mut AString)
         Ok(buffered) => buffered.try_into().ok()?,
         Err(error) => return Some(Err(error)),
     };
-    LAST.with_borrow_mut(|last| {
-        if !last.as_ref().is_some_and(|import| import.tag == tag) {
-            *last = crate::lock(&OPEN).iter().find(|import| import.tag == tag).cloned();
-        }
-        Some(crate::lock(&last.as_ref()?.rows).as_mut()?.read_line(line))
-    })
+    let find = || crate::lock(&OPEN).iter().find(|import| import.tag == tag).cloned();
+    let import = LAST.with(Cell::take).filter(|import| import.tag == tag).or_else(find)?;
+    let read = crate::lock(&import.rows).as_mut().map(|rows| rows.read_line(line));
+    LAST.with(|last| last.set(Some(import)));
+    read
 }

@@ -12,7 +12,8 @@ use std::io::Read;
 use std::ptr::NonNull;
 use std::thread::LocalKey;
 
-type Errand<T> = Cell<Option<NonNull<dyn FnMut(&mut T)>>>;
+type Act<T> = Option<NonNull<dyn FnMut(&mut T)>>;
+type Errand<T> = Cell<Act<T>>;
 
 thread_local! {
     static FOR_EXPORT: Errand<Export> = const { Cell::new(None) };
@@ -22,11 +23,11 @@ thread_local! {
 #[inline(always)]
 fn send<T, R>(key: &'static LocalKey<Errand<T>>, act: impl FnOnce(&mut T) -> R, knock: impl FnOnce()) -> Option<R> {
     /// A buffer that is asked may ask what is behind it first, so errands nest.
-    struct Withdraw<T: 'static>(&'static LocalKey<Errand<T>>, Option<NonNull<dyn FnMut(&mut T)>>);
+    struct Withdraw<T: 'static>(&'static LocalKey<Errand<T>>, Act<T>);
     impl<T> Drop for Withdraw<T> {
         #[inline(always)]
         fn drop(&mut self) {
-            self.0.set(self.1);
+            self.0.with(|cell| cell.set(self.1));
         }
     }
     let (mut act, mut result) = (Some(act), None);

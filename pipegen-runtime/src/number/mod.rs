@@ -2,12 +2,13 @@
 
 mod recognize;
 mod shortcut;
+mod spell;
 
 pub(crate) use recognize::count_numbers;
 #[cfg(any(test, feature = "tools"))]
 pub(crate) use recognize::{recognize, tokens};
 
-use std::fmt::{self, Write};
+pub(crate) use spell::shortest;
 
 /// Every character that a spelled number can hold. Infinities and NaN always travel as text.
 pub(crate) const ALPHABET: &str = "0123456789.-+e";
@@ -27,6 +28,7 @@ impl Spelling {
     pub const F64_EXPONENT: Self = Self(6);
     pub const F32_EXPONENT: Self = Self(7);
     const LAST_FLOAT: u8 = 7;
+    const ZEROS: u8 = 8;
     const DECIMAL: u8 = 32;
     const MAX_SCALE: usize = 18;
 
@@ -42,6 +44,7 @@ impl Spelling {
             1 => Class::Uint,
             code @ 2..=Self::LAST_FLOAT if code % 2 == 0 => Class::F64,
             2..=Self::LAST_FLOAT => Class::F32,
+            code @ 10..=27 => Class::Zeros(code - Self::ZEROS),
             code @ 33..=50 => Class::Decimal(code - Self::DECIMAL),
             _ => return None,
         })
@@ -55,6 +58,8 @@ pub(crate) enum Class {
     Uint,
     F64,
     F32,
+    /// An unsigned integer, filled with zeros to this width.
+    Zeros(u8),
     Decimal(u8),
 }
 
@@ -106,25 +111,52 @@ impl Number {
         }
     }
 
+    /// The number that `{:0width}` writes of this one, if this is an integer and not negative.
+    #[inline(always)]
+    pub(crate) fn with_zeros(self, width: u8) -> Option<Self> {
+        let fits = self.spelling == Spelling::INT && self.bits as i64 >= 0 && (2..=19).contains(&width);
+        let is_short = fits && self.bits < 10u64.pow(u32::from(width) - 1);
+        fits.then_some(Self { spelling: Spelling(u8::from(is_short) * (Spelling::ZEROS + width)), ..self })
+    }
+
     #[inline]
     fn as_f64(self) -> f64 {
         f64::from_bits(self.bits)
     }
 
     /// Whether bits that came off the wire are a value that the spelling can write.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn is_valid(self) -> bool {
-        match self.spelling.class() {
-            Some(Class::F64) => self.as_f64().is_finite(),
-            Some(Class::F32) => self.as_f64().is_finite() && f64::from(self.as_f64() as f32) == self.as_f64(),
-            other => other.is_some(),
+        // One bit for each spelling. Columns of mixed spellings would mislead a branch.
+        const KNOWN: u64 = 0xFF | ((1 << 18) - 1) << 10 | ((1 << 18) - 1) << 33;
+        const FLOATS: u64 = 0b1111_1100;
+        const SINGLES: u64 = 0b1010_1000;
+        let bit = 1u64.checked_shl(self.spelling.0.into()).unwrap_or(0);
+        let is_finite = (bit & KNOWN != 0) & ((bit & FLOATS == 0) | self.as_f64().is_finite());
+        is_finite && (bit & SINGLES == 0 || f64::from(self.as_f64() as f32) == self.as_f64())
+    }
+
+    /// Whether the text is nothing but digits. Zeros in front come and go, so no branch depends on them.
+    #[inline(always)]
+    pub(crate) fn is_plain_integer(self) -> bool {
+        const PLAIN: u64 = 1 | ((1 << 18) - 1) << 10;
+        (PLAIN >> (self.spelling.0 & 63)) & !(self.bits >> 63) & 1 == 1
+    }
+
+    /// Whether the text surely lacks a character that is no digit.
+    #[inline(always)]
+    pub(crate) fn lacks(self, c: char) -> bool {
+        match c {
+            '-' => self.bits as i64 >= 0 && self.has_no_exponent(),
+            '.' => self.has_point() == Some(false),
+            _ => matches!(c, 'e' | '+') && self.has_no_exponent(),
         }
     }
 
     /// Whether the text holds a decimal point, where that is known without making the text.
     pub(crate) fn has_point(self) -> Option<bool> {
         match self.spelling.class()? {
-            Class::Int | Class::Uint => Some(false),
+            Class::Int | Class::Uint | Class::Zeros(_) => Some(false),
             Class::Decimal(_) => Some(true),
             _ if matches!(self.spelling, Spelling::F64 | Spelling::F32) => Some(self.as_f64().fract() != 0.0),
             _ => self.has_no_exponent().then_some(true),
@@ -145,6 +177,10 @@ impl Number {
     /// The text's length, where that is known without making the text.
     #[inline]
     pub(crate) fn text_len(self) -> Option<usize> {
+        if self.is_plain_integer() {
+            let digits = self.bits.checked_ilog10().unwrap_or(0) as u8 + 1;
+            return Some(digits.max(self.spelling.0.saturating_sub(Spelling::ZEROS)).into());
+        }
         let value = self.bits as i64;
         let (digits, sign) = (value.unsigned_abs().checked_ilog10().unwrap_or(0) as usize + 1, usize::from(value < 0));
         match self.spelling.class()? {
@@ -152,39 +188,5 @@ impl Number {
             Class::Decimal(scale) => Some(sign + digits.max(usize::from(scale) + 1) + 1),
             _ => None,
         }
-    }
-
-    pub(crate) fn spell(self, out: &mut impl Write) -> fmt::Result {
-        match self.spelling {
-            Spelling::INT => write!(out, "{}", self.bits as i64),
-            Spelling::UINT => write!(out, "{}", self.bits),
-            Spelling::F64 => write!(out, "{}", self.as_f64()),
-            Spelling::F32 => write!(out, "{}", self.as_f64() as f32),
-            Spelling::F64_DEBUG => write!(out, "{:?}", self.as_f64()),
-            Spelling::F32_DEBUG => write!(out, "{:?}", self.as_f64() as f32),
-            Spelling::F64_EXPONENT => write!(out, "{:e}", self.as_f64()),
-            Spelling::F32_EXPONENT => write!(out, "{:e}", self.as_f64() as f32),
-            Spelling(code) => {
-                let scale = usize::from(code - Spelling::DECIMAL);
-                let (units, one) = ((self.bits as i64).unsigned_abs(), 10u64.pow(scale as u32));
-                let sign = if (self.bits as i64) < 0 { "-" } else { "" };
-                write!(out, "{sign}{}.{:0scale$}", units / one, units % one)
-            }
-        }
-    }
-
-    pub(crate) fn push_to(self, text: &mut String) {
-        self.spell(text).expect("a String accepts every write");
-    }
-
-    pub(crate) fn push_to_bytes(self, bytes: &mut Vec<u8>) {
-        struct Bytes<'a>(&'a mut Vec<u8>);
-        impl Write for Bytes<'_> {
-            fn write_str(&mut self, text: &str) -> fmt::Result {
-                self.0.extend_from_slice(text.as_bytes());
-                Ok(())
-            }
-        }
-        self.spell(&mut Bytes(bytes)).expect("a Vec accepts every write");
     }
 }

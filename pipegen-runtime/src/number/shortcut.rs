@@ -44,11 +44,19 @@ impl Number {
     where
         I: TryFrom<i64> + TryFrom<u64> + FromStr<Err = ParseIntError>,
     {
-        if self.spelling == Spelling::INT {
+        if (self.spelling == Spelling::INT) | self.is_plain_integer() {
             return I::try_from(self.bits as i64).ok().map(Ok);
         }
+        self.rare_int()
+    }
+
+    #[inline(never)]
+    fn rare_int<I>(self) -> Option<Result<I, ParseIntError>>
+    where
+        I: TryFrom<i64> + TryFrom<u64> + FromStr<Err = ParseIntError>,
+    {
         let (whole, is_integer) = match self.spelling.class()? {
-            Class::Int | Class::Uint => return I::try_from(self.bits).ok().map(Ok),
+            Class::Int | Class::Uint | Class::Zeros(_) => return I::try_from(self.bits).ok().map(Ok),
             Class::Decimal(scale) => (self.bits as i64 / 10i64.pow(scale.into()), false),
             // Beyond these bounds the shortest digits are no longer the value's own.
             Class::F64 if self.as_f64().abs() < 1e15 => self.whole_part()?,
@@ -70,13 +78,18 @@ impl Number {
 
     #[inline(always)]
     pub(crate) fn to_f64(self) -> Option<f64> {
-        if self.spelling == Spelling::F64 {
+        if matches!(self.spelling, Spelling::F64 | Spelling::F64_DEBUG) {
             return Some(self.as_f64());
         }
+        self.rare_f64()
+    }
+
+    #[inline(never)]
+    fn rare_f64(self) -> Option<f64> {
         match self.spelling.class()? {
             Class::F64 => Some(self.as_f64()),
             Class::Int => Some(self.bits as i64 as f64),
-            Class::Uint => Some(self.bits as f64),
+            Class::Uint | Class::Zeros(_) => Some(self.bits as f64),
             // With at most seven digits, the shortest spelling of an `f32` is its exact value.
             Class::F32 => (self.as_f64().abs() < 1e4 && (self.as_f64() * 8.0).fract() == 0.0).then(|| self.as_f64()),
             // Both operands are exact, so the one division rounds as the parser does.
@@ -92,7 +105,7 @@ impl Number {
         match self.spelling.class()? {
             Class::F32 => Some(self.as_f64() as f32),
             Class::Int => Some(self.bits as i64 as f32),
-            Class::Uint => Some(self.bits as f32),
+            Class::Uint | Class::Zeros(_) => Some(self.bits as f32),
             // Rounding twice differs from rounding once only from a point halfway between two `f32`s.
             Class::F64 | Class::Decimal(_) => {
                 let value = self.to_f64()?;

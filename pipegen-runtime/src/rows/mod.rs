@@ -101,6 +101,7 @@ impl Rows {
         &self.page.skeleton().as_bytes()[self.page_at..]
     }
 
+    #[inline(always)]
     pub fn is_drained(&self) -> bool {
         self.text_at == self.text.len() && self.page_rest().is_empty()
     }
@@ -232,7 +233,7 @@ impl Rows {
     }
 
     /// Appends a line. The count is zero only at the end.
-    #[inline]
+    #[inline(always)]
     pub fn read_line(&mut self, line: &mut AString) -> io::Result<usize> {
         if self.text_at == self.text.len() && line.is_empty() {
             if let Some(at) = find_byte(b'\n', self.page_rest()) {
@@ -243,7 +244,19 @@ impl Rows {
                 return Ok(at + 1);
             }
         }
-        self.gather(line, true)
+        self.read_text_line(line)
+    }
+
+    fn read_text_line(&mut self, line: &mut AString) -> io::Result<usize> {
+        let rest = &self.text[self.text_at..];
+        let Some(text) = memchr::memchr(b'\n', rest).and_then(|at| std::str::from_utf8(&rest[..=at]).ok()) else {
+            return self.gather(line, true);
+        };
+        let len = text.len();
+        line.push_str(text);
+        self.text_at += len;
+        self.note_if_drained();
+        Ok(len)
     }
 
     /// `None`, with nothing read, unless the next line lies whole in a page.

@@ -26,7 +26,7 @@ impl<'a> AStr<'a> {
         std::iter::from_fn(move || {
             let next = chars.next()?;
             if next >= '\u{F0000}' {
-                LAST_MARKER.set(chars.as_str().as_ptr() as usize);
+                LAST_MARKER.with(|cell| cell.set(chars.as_str().as_ptr() as usize));
             }
             Some(next)
         })
@@ -41,10 +41,17 @@ impl AString {
     }
 
     /// `push` for a character out of `source.chars_around(..)`.
-    #[inline]
+    #[inline(always)]
     pub fn push_from<'a>(&mut self, source: impl Into<AStr<'a>>, c: char) {
-        let source = source.into();
-        if c < '\u{F0000}' || source.as_plain().is_some() {
+        if c < '\u{F0000}' {
+            return self.push(c);
+        }
+        self.push_marker(source.into(), c);
+    }
+
+    #[inline]
+    fn push_marker(&mut self, source: AStr<'_>, c: char) {
+        if source.as_plain().is_some() {
             return self.push(c);
         }
         let (skeleton, mut wanted) = (source.skeleton(), [0; MARKER_LEN]);

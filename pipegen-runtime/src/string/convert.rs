@@ -83,6 +83,12 @@ where
     &'a S: Into<AStr<'a>>,
 {
     let bytes: usize = parts.iter().map(|part| part.into().skeleton().len() + separator.len()).sum();
+    let has_number = crate::capture::capturing() && parts.iter().any(|part| part.into().number().is_some());
+    if let Some(whole) =
+        has_number.then(|| AString::join_simple(parts.iter().map(Into::into), separator, bytes + 1)).flatten()
+    {
+        return whole;
+    }
     let mut whole = AString::with_capacity(bytes + 1);
     for (index, part) in parts.iter().enumerate() {
         if index > 0 {

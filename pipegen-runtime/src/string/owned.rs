@@ -188,7 +188,10 @@ impl AString {
         let other = other.into();
         match other.as_plain() {
             Some(text) => self.push_str(text),
-            None => self.append_parts(other),
+            None => match other.unwatched_number() {
+                Some(number) => self.push_number(number),
+                None => self.append_parts(other),
+            },
         }
     }
 
@@ -198,11 +201,32 @@ impl AString {
         } else if other.was_spelled() {
             self.push_str(other.text());
         } else {
-            other.parts().for_each(|part| match part {
-                Part::Text(text) => self.push_str(text),
-                Part::Number(number, _) => self.push_number(number),
+            other.for_each_part(|text, number| {
+                self.push_str(text);
+                number.into_iter().for_each(|number| self.push_number(number));
             });
         }
+    }
+
+    /// The strings with `separator` between them, if each is a number or ordinary text that may stand in a page.
+    #[inline]
+    pub(super) fn join_simple<'a>(
+        parts: impl ExactSizeIterator<Item = AStr<'a>>,
+        separator: &str,
+        bytes: usize,
+    ) -> Option<Self> {
+        (bytes < MAX_SKELETON && !holds_reserved(separator.as_bytes())).then_some(())?;
+        let mut page = Box::new(Page::with_capacity(bytes, parts.len()));
+        for (index, part) in parts.enumerate() {
+            if index > 0 {
+                page.push_text(separator);
+            }
+            match part.unwatched_number() {
+                Some(number) => page.push_number(number),
+                None => page.push_text(part.as_plain().filter(|text| !holds_reserved(text.as_bytes()))?),
+            }
+        }
+        Some(Self(Repr::Built(page)))
     }
 
     #[inline]

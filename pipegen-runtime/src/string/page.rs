@@ -5,7 +5,7 @@ use crate::stats::Tally;
 use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
 
 /// The first byte of every marker. Text that holds it (Unicode planes 12 to 15) never enters a page.
 pub(crate) const MARKER_LEAD: u8 = 0xF3;
@@ -33,11 +33,7 @@ pub(crate) fn holds_reserved(text: &[u8]) -> bool {
 
 #[inline]
 pub(super) fn next_marker(text: &[u8]) -> Option<usize> {
-    if text.len() <= 16 {
-        text.iter().position(|byte| *byte == MARKER_LEAD)
-    } else {
-        memchr::memchr(MARKER_LEAD, text)
-    }
+    super::find_byte(MARKER_LEAD, text)
 }
 
 #[derive(Default)]
@@ -46,11 +42,13 @@ pub struct Page {
     numbers: Vec<Number>,
     /// The offsets at which the markers' codes start again from zero.
     wraps: Vec<usize>,
-    /// Text that was lent out, by its range of the skeleton. Boxed so that it stays put as the map grows.
-    #[allow(clippy::box_collection)]
-    lent: Mutex<Option<HashMap<Range<usize>, Box<String>>>>,
+    lent: OnceLock<Box<Mutex<Lent>>>,
     watch: Option<Watch>,
+    has_only_digits: OnceLock<bool>,
 }
+
+/// Text that was lent out, by its range of the skeleton. Boxed so that it stays put as the map grows.
+type Lent = HashMap<Range<usize>, Box<String>>;
 
 /// Which numbers became text, kept only while statistics are wanted.
 struct Watch {
@@ -64,6 +62,11 @@ impl Page {
     /// `text` must hold no reserved character.
     pub(super) fn starting_with(text: String) -> Self {
         Self { skeleton: text, numbers: Vec::with_capacity(8), ..Self::default() }
+    }
+
+    #[inline]
+    pub(super) fn with_capacity(bytes: usize, numbers: usize) -> Self {
+        Self { skeleton: String::with_capacity(bytes), numbers: Vec::with_capacity(numbers), ..Self::default() }
     }
 
     /// The skeleton must hold the markers of `numbers` in order, and no other reserved character.
@@ -84,6 +87,14 @@ impl Page {
 
     pub(crate) fn number_count(&self) -> usize {
         self.numbers.len()
+    }
+
+    /// Whether each number is nothing but digits. The page must be shared, so that it never changes.
+    #[inline(always)]
+    pub(super) fn has_only_digits(&self) -> bool {
+        *self
+            .has_only_digits
+            .get_or_init(|| self.numbers.iter().fold(true, |all, number| all & number.is_plain_integer()))
     }
 
     /// `at` is a slice of the skeleton that starts with a marker.
@@ -134,15 +145,21 @@ impl Page {
         out.extend_from_slice(rest);
     }
 
+    #[inline]
+    pub(super) fn is_watched(&self) -> bool {
+        self.watch.is_some()
+    }
+
+    #[inline]
     pub(super) fn has_lent_text(&self) -> bool {
-        crate::lock(&self.lent).is_some()
+        self.lent.get().is_some()
     }
 
     /// The text of a part of the skeleton, made once and kept for as long as the page is unchanged.
     pub(super) fn lend(&self, part: &str, make: impl FnOnce() -> String) -> &String {
         let start = self.offset_of(part.as_bytes());
-        let mut lent = crate::lock(&self.lent);
-        let entry = lent.get_or_insert_with(HashMap::new).entry(start..start + part.len());
+        let mut lent = crate::lock(self.lent.get_or_init(Box::default));
+        let entry = lent.entry(start..start + part.len());
         let text: *const String = &**entry.or_insert_with(|| Box::new(make()));
         // SAFETY: the box is never moved out of, and is dropped only through `&mut self`.
         unsafe { &*text }
@@ -151,13 +168,17 @@ impl Page {
     /// `text` must hold no reserved character.
     #[inline]
     pub(super) fn push_text(&mut self, text: &str) {
-        self.skeleton.push_str(text);
+        match text.as_bytes() {
+            // SAFETY: a string of one byte is ASCII.
+            [byte] => unsafe { self.skeleton.as_mut_vec().push(*byte) },
+            _ => self.skeleton.push_str(text),
+        }
     }
 
     #[inline]
     pub(super) fn push_number(&mut self, number: Number) {
         let index = self.numbers.len();
-        if index > 0 && index % Self::MAX_DECODED_NUMBERS == 0 {
+        if index > 0 && index.is_multiple_of(Self::MAX_DECODED_NUMBERS) {
             self.wraps.push(self.skeleton.len());
         }
         // SAFETY: a marker is the UTF-8 of one character.
@@ -174,6 +195,6 @@ impl Page {
         }
         self.wraps.retain(|wrap| *wrap < len);
         self.skeleton.truncate(len);
-        self.lent = Mutex::default();
+        self.lent = OnceLock::new();
     }
 }

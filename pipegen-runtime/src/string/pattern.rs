@@ -1,6 +1,6 @@
 //! The patterns that `AStr` searches for. The standard library's trait for them cannot be named on stable Rust.
 
-use super::page::holds_reserved;
+use super::page::{holds_reserved, MARKER_LEAD, MARKER_LEN};
 use crate::number::{Number, ALPHABET};
 
 /// A character, a set of them, a string, or a predicate on characters.
@@ -8,6 +8,13 @@ pub trait Pattern: sealed::Sealed {
     /// Whether no match can overlap a number, be it spelled out or a marker.
     #[doc(hidden)]
     fn avoids_numbers(&self) -> bool;
+
+    /// Whether no match can overlap this number, though one could overlap others.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn misses(&self, _: Number) -> bool {
+        false
+    }
 
     /// Whether every match is exactly one character long.
     #[doc(hidden)]
@@ -40,7 +47,7 @@ pub trait Pattern: sealed::Sealed {
     }
 
     #[doc(hidden)]
-    #[inline]
+    #[inline(always)]
     fn trim_end<'t>(&self, mut text: &'t str) -> &'t str {
         while let Some(len @ 1..) = self.suffix(text) {
             text = &text[..text.len() - len];
@@ -60,19 +67,23 @@ fn in_alphabet(c: char) -> bool {
 #[inline(always)]
 pub(crate) fn find_byte(wanted: u8, bytes: &[u8]) -> Option<usize> {
     const ONES: u64 = u64::from_ne_bytes([1; 8]);
-    let mut at = 0;
-    while let Some(word) = bytes[at..].first_chunk::<8>() {
+    let in_word = |word: &[u8; 8]| {
         let difference = u64::from_le_bytes(*word) ^ (ONES * u64::from(wanted));
         let zeros = difference.wrapping_sub(ONES) & !difference & (ONES << 7);
-        if zeros != 0 {
-            return Some(at + zeros.trailing_zeros() as usize / 8);
+        (zeros != 0).then(|| zeros.trailing_zeros() as usize / 8)
+    };
+    let Some(last) = bytes.last_chunk() else { return bytes.iter().position(|byte| *byte == wanted) };
+    let mut at = 0;
+    while let Some(word) = bytes[at..].first_chunk() {
+        if let Some(found) = in_word(word) {
+            return Some(at + found);
         }
         at += 8;
         if at == 64 {
             return memchr::memchr(wanted, &bytes[at..]).map(|found| at + found);
         }
     }
-    bytes[at..].iter().position(|byte| *byte == wanted).map(|found| at + found)
+    in_word(last).map(|found| bytes.len() - 8 + found)
 }
 
 /// The methods that all one-character patterns share, given a test for a character.
@@ -97,12 +108,12 @@ macro_rules! one_char_methods {
             text.char_indices().rfind(|&(_, $c)| $matches).map(|(at, c)| (at, at + c.len_utf8()))
         }
 
-        #[inline]
+        #[inline(always)]
         fn prefix(&$this, text: &str) -> Option<usize> {
             text.chars().next().filter(|&$c| $matches).map(char::len_utf8)
         }
 
-        #[inline]
+        #[inline(always)]
         fn suffix(&$this, text: &str) -> Option<usize> {
             text.chars().next_back().filter(|&$c| $matches).map(char::len_utf8)
         }
@@ -118,8 +129,17 @@ impl Pattern for char {
     }
 
     #[inline(always)]
+    fn misses(&self, number: Number) -> bool {
+        number.lacks(*self)
+    }
+
+    #[inline(always)]
     fn find(&self, text: &str) -> Option<(usize, usize)> {
         if self.is_ascii() {
+            // A guess that the processor can run ahead of: the field is one number.
+            if matches!(*text.as_bytes(), [MARKER_LEAD, _, _, _, next, ..] if next == *self as u8) {
+                return Some((MARKER_LEN, MARKER_LEN + 1));
+            }
             find_byte(*self as u8, text.as_bytes()).map(|at| (at, at + 1))
         } else {
             text.find(*self).map(|at| (at, at + self.len_utf8()))

@@ -33,7 +33,38 @@ impl<'a> AStr<'a> {
         }
     }
 
+    /// The number that this view is, unless its use is being counted.
+    #[inline(always)]
+    pub(super) fn unwatched_number(self) -> Option<Number> {
+        self.number().filter(|_| !self.page().is_some_and(Page::is_watched) && !self.was_spelled())
+    }
+
+    /// Visits each stretch of text, which may be empty, with the number that follows it.
+    #[inline(always)]
+    pub(crate) fn for_each_part(self, mut visit: impl FnMut(&'a str, Option<Number>)) {
+        let mut rest = self.skeleton();
+        let Some(page) = self.page() else {
+            return if self.is_plain() { visit(rest, None) } else { visit("", self.number()) };
+        };
+        loop {
+            let at = match rest.as_bytes() {
+                [MARKER_LEAD, ..] => 0,
+                [_, MARKER_LEAD, ..] => 1,
+                [] => return,
+                bytes => match next_marker(bytes) {
+                    Some(at) => at,
+                    None => return visit(rest, None),
+                },
+            };
+            // SAFETY: a marker is a whole character.
+            let (text, after) = unsafe { (rest.get_unchecked(..at), rest.get_unchecked(at + MARKER_LEN..)) };
+            visit(text, Some(page.number(&rest.as_bytes()[at..])));
+            rest = after;
+        }
+    }
+
     /// Whether an exporter made this string's text before it wrote the string.
+    #[inline]
     pub(crate) fn was_spelled(self) -> bool {
         match self.owner() {
             Some(Owner::Lone(lone)) => lone.1.get().is_some(),
@@ -139,7 +170,21 @@ impl<'a> AStr<'a> {
     /// This view if `pattern` finds the same in the skeleton as in the text, and otherwise the text.
     #[inline(always)]
     pub(super) fn searchable(self, pattern: &impl Pattern) -> Self {
-        if self.is_plain() || pattern.avoids_numbers() {
+        let finds_no_digit =
+            || pattern.misses(Number::int(0)) && self.is_shared() && self.page().is_some_and(Page::has_only_digits);
+        if self.is_plain() || pattern.avoids_numbers() || finds_no_digit() {
+            self
+        } else {
+            self.searchable_here(pattern)
+        }
+    }
+
+    /// A date is cut at `-`, which none of its own numbers holds.
+    #[inline(never)]
+    fn searchable_here(self, pattern: &impl Pattern) -> Self {
+        let mut misses_all = true;
+        self.for_each_part(|_, number| misses_all &= number.is_none_or(|number| pattern.misses(number)));
+        if misses_all {
             self
         } else {
             Self::new(self.text())
@@ -212,9 +257,13 @@ impl<'a> AStr<'a> {
         changed
     }
 
-    #[cold]
+    #[inline(never)]
     fn parse_text<T: FromStr>(self) -> Result<T, T::Err> {
-        self.render().parse()
+        if self.holds_numbers() {
+            self.render().parse()
+        } else {
+            self.skeleton().parse()
+        }
     }
 }
 
@@ -223,7 +272,7 @@ macro_rules! str_methods {
     ($this:ident, $a:lifetime; $($(#[$meta:meta])* fn $name:ident $([$($generics:tt)*])? ($($argument:ident: $type:ty),*) -> $output:ty $body:block)*) => {
         impl<$a> AStr<$a> {$(
             $(#[$meta])*
-            #[inline(always)]
+            #[cfg_attr(not(debug_assertions), inline(always))]
             pub fn $name $(<$($generics)*>)? (self $(, $argument: $type)*) -> $output {
                 let $this = self;
                 $body
@@ -261,7 +310,11 @@ str_methods! {
     }
 
     fn len() -> usize {
-        this.as_plain().map_or_else(|| this.text_len(), str::len)
+        match (this.as_plain(), this.number().and_then(Number::text_len)) {
+            (Some(text), _) => text.len(),
+            (_, Some(len)) => len,
+            _ => this.text_len(),
+        }
     }
 
     fn parse[T: FromStr]() -> Result<T, T::Err> {
@@ -269,7 +322,7 @@ str_methods! {
             this.note_answered();
             return answer;
         }
-        if this.holds_numbers() { this.parse_text() } else { this.skeleton().parse() }
+        this.as_plain().map_or_else(|| this.parse_text(), str::parse)
     }
 
     /// `parse` into a type of the engine's own that can read unformatted numbers.
@@ -297,6 +350,7 @@ str_methods! {
     fn trim() -> AStr<'a> {
         match this.skeleton().as_bytes() {
             [MARKER_LEAD, _, _, _] | [b'!'..=b'~' | MARKER_LEAD, .., b'!'..=b'~'] => this,
+            [b'!'..=b'~' | MARKER_LEAD, .., MARKER_LEAD, _, _, _, b'\n'] => this.trim_end(),
             _ => this.trim_slowly(),
         }
     }

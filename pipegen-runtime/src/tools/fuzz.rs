@@ -9,7 +9,9 @@ use crate::wire::{Arrival, Codec, Draft, Encoder, Inbound, Outbound, Records};
 use crate::DataPipe;
 use std::io::{self, BufRead};
 
-pub const TARGETS: [(&str, fn(&[u8])); 5] =
+type Check = fn(&[u8]);
+
+pub const TARGETS: [(&str, Check); 5] =
     [("frames", frames), ("text", text), ("directory", directory), ("csv", csv), ("json", json)];
 
 /// The frames that an exporter makes of `text`, in batches of about `batch` bytes.
@@ -20,8 +22,9 @@ pub fn encode(text: &[u8], batch: usize) -> Vec<u8> {
         return out;
     }
     let (mut records, mut encoder) = (Records::new(None, None), Encoder::default());
+    encoder.style = if batch % 3 == 2 { crate::wire::Style::Near } else { crate::wire::Style::Columns };
     let mut send = |draft: &mut Draft, must_empty| {
-        while let Some(piece) = records.next_piece(&draft.bytes, must_empty) {
+        while let Some(piece) = records.next_piece(draft.bytes(), must_empty) {
             encoder.encode(draft, piece, &mut out, |_, _| {});
         }
     };

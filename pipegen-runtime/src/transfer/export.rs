@@ -4,7 +4,7 @@ use super::pump::Route;
 use super::Link;
 #[cfg(feature = "csv")]
 use crate::adapters::csv::{Lesson, Placeholders, Unpacked};
-use crate::capture::{self, Capturing, Piece, Sink};
+use crate::capture::{self, Capturing, Pen, Piece, Sink};
 use crate::check::Check;
 use crate::directory::Directory;
 use crate::name::Name;
@@ -22,11 +22,11 @@ const SLICE: usize = 16 << 10;
 const BINARY_FRAME: usize = 128 << 10;
 
 pub(crate) struct Export {
+    /// At its limit, `attend` has work to do.
     draft: Draft,
-    /// The draft's length at which `attend` has work to do.
-    limit: usize,
-    /// `None` while numbers are to be formatted here.
+    /// `None` once the export has turned out not to be text.
     capturing: Option<Capturing>,
+    pub pen: Pen,
     /// The pending output of an export that has turned out not to be text.
     binary: Option<Vec<u8>>,
     has_failed: bool,
@@ -65,7 +65,7 @@ impl Export {
     fn start(name: Name, route: Route, tally: Option<Arc<Tally>>, is_proxied: bool) -> io::Result<Self> {
         Ok(Self {
             draft: Draft::default(),
-            limit: 0,
+            pen: Pen::new(),
             capturing: Some(Capturing::start()),
             binary: None,
             has_failed: false,
@@ -109,7 +109,7 @@ impl Export {
     #[cfg(feature = "csv")]
     #[inline(always)]
     pub fn try_draft(&mut self, write: impl FnOnce(&mut Draft, &Lesson) -> bool) -> Option<io::Result<()>> {
-        if self.draft.len() >= self.limit {
+        if self.draft.is_full() {
             self.attend();
         }
         let start = self.draft.position();
@@ -125,7 +125,7 @@ impl Export {
 
     #[cfg(feature = "tools")]
     pub fn wants_numbers(&self) -> bool {
-        self.capturing.is_some()
+        self.capturing.is_some() && self.encoder.style != crate::wire::Style::Text
     }
 
     #[inline]
@@ -200,10 +200,9 @@ impl Export {
 
     #[inline(always)]
     fn push_text(&mut self, text: &[u8]) {
-        if self.draft.len() + text.len() >= self.limit {
-            return self.push_text_slowly(text);
+        if !self.draft.try_text(text) {
+            self.push_text_slowly(text);
         }
-        self.draft.push_text(text);
     }
 
     #[cold]
@@ -226,7 +225,8 @@ impl Export {
         if self.binary.is_none() {
             self.send_draft(true);
         }
-        (self.limit, self.capturing) = (0, None);
+        self.capturing = None;
+        self.draft.set_limit(0);
         self.link.is_flushed.store(false, Relaxed);
         for slice in bytes.chunks(BINARY_FRAME) {
             let pending = self.binary.get_or_insert_with(Vec::new);
@@ -259,21 +259,17 @@ impl Export {
         if self.binary.is_some() {
             return;
         }
-        self.limit = self.link.name.batch;
-        if self.draft.len() >= self.limit {
+        self.draft.set_limit(self.link.name.batch);
+        if self.draft.is_full() {
             self.send_draft(false);
-        }
-        if self.link.wants_text.load(Relaxed) {
-            self.capturing = None;
-        } else if self.capturing.is_none() {
-            self.capturing = Some(Capturing::start());
         }
     }
 
     fn send_draft(&mut self, must_empty: bool) {
+        self.encoder.style = *crate::lock(&self.link.style);
         loop {
             let must_empty = must_empty || self.draft.len() >= self.link.name.batch;
-            let Some(piece) = next_piece(&mut self.records, &self.link, &self.draft.bytes, must_empty) else { break };
+            let Some(piece) = next_piece(&mut self.records, &self.link, self.draft.bytes(), must_empty) else { break };
             self.sent_len += piece.0 as u64;
             if let Some(own) = self.check.as_mut().map(|check| check.own_text(&self.draft, piece.0)) {
                 frame::put(&mut self.frames, Kind::Check, piece.1 & frame::FIRST, |out| out.extend(own));
@@ -302,7 +298,7 @@ impl Export {
         }
         self.send_draft(true);
         self.send_binary(true);
-        self.limit = 0;
+        self.draft.set_limit(0);
         self.link.is_flushed.store(true, Relaxed);
         if self.is_proxied {
             self.link.sync();
@@ -360,19 +356,19 @@ impl Sink for Export {
 
     #[inline(always)]
     fn number(&mut self, number: Number) {
-        if self.capturing.is_none() {
-            return self.spell(number);
-        }
-        self.draft.push_number(number);
-        if self.draft.len() >= self.limit {
-            self.attend();
+        if !self.draft.try_number(number) {
+            self.push_number_slowly(number);
         }
     }
 }
 
 impl Export {
     #[cold]
-    fn spell(&mut self, number: Number) {
+    fn push_number_slowly(&mut self, number: Number) {
+        if self.capturing.is_some() {
+            self.attend();
+            return self.draft.push_number(number);
+        }
         let mut text = Vec::new();
         number.push_to_bytes(&mut text);
         self.push_text(&text);

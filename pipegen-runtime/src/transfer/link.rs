@@ -7,7 +7,7 @@ use crate::exit::{self, AtExit, Stage};
 use crate::name::Name;
 use crate::os::{self, Socket};
 use crate::stats::Tally;
-use crate::wire::Form;
+use crate::wire::{Form, Style};
 use std::io;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
@@ -31,7 +31,7 @@ pub(crate) struct Link {
     pub(super) is_spread: AtomicBool,
     pub(super) state: Mutex<State>,
     pub(super) changed: Condvar,
-    pub(super) wants_text: AtomicBool,
+    pub(super) style: Mutex<Style>,
     /// Whether the engine flushed and has written nothing since.
     pub(super) is_flushed: AtomicBool,
     opened_by: std::thread::ThreadId,
@@ -76,7 +76,7 @@ impl Link {
             name,
             state: Mutex::default(),
             changed: Condvar::new(),
-            wants_text: AtomicBool::new(false),
+            style: Mutex::default(),
             is_flushed: AtomicBool::new(false),
             opened_by: std::thread::current().id(),
         });

@@ -6,6 +6,7 @@ use super::target::Target;
 use crate::directory::{Assignment, Directory, Role};
 use crate::transport::{Channel, PULSE};
 use crate::wire::frame::{self, Kind, FIRST, WHOLE};
+use crate::wire::Style;
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::Arc;
@@ -45,7 +46,10 @@ pub(super) fn start(link: Arc<Link>, route: Route) -> io::Result<()> {
         let mut pump =
             Pump { link: &link, directory, targets, terms, prelude, turn: link.id as usize >> 8, is_in_record: false };
         let begun = match route {
-            Route::Directory(directory) => Ok(pump.directory = Some(directory)),
+            Route::Directory(directory) => {
+                pump.directory = Some(directory);
+                Ok(())
+            }
             Route::Connected(channel) => pump.add(channel).map_err(|error| lost(Role::Importer, &error)),
         };
         link.finish(begun.and_then(|()| pump.feed()));
@@ -81,7 +85,12 @@ impl Pump<'_> {
     }
 
     fn note_wishes(&self) {
-        self.link.wants_text.store(self.targets.iter().all(|target| target.wants_text), Relaxed);
+        let all = |test: fn(&Target) -> bool| self.targets.iter().all(test);
+        *crate::lock(&self.link.style) = match (all(|target| target.wants_text), all(|target| target.is_near)) {
+            (true, _) => Style::Text,
+            (_, true) => Style::Near,
+            _ => Style::Columns,
+        };
     }
 
     fn next_step(&self, sent: Option<Vec<u8>>) -> Result<Step, String> {

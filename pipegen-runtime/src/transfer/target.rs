@@ -16,6 +16,7 @@ pub(super) struct Target {
     pub channel: Channel,
     pub outbound: Outbound,
     pub wants_text: bool,
+    pub is_near: bool,
 }
 
 fn reason(error: &io::Error) -> String {
@@ -51,7 +52,8 @@ impl Target {
         }
         let theirs = frame::field::<String>(&answer, "compress").and_then(|codec| Codec::named(&codec));
         let codec = name.compress.or(theirs).unwrap_or(if is_local { Codec::None } else { BETWEEN_HOSTS });
-        Ok(Self { channel, outbound: Outbound::new(codec), wants_text: frame::field(&answer, "text") == Some(true) })
+        let (wants_text, is_near) = (frame::field(&answer, "text") == Some(true), is_local && codec == Codec::None);
+        Ok(Self { channel, outbound: Outbound::new(codec), wants_text, is_near })
     }
 
     /// Returns whether it was an acknowledgement.

@@ -17,7 +17,7 @@ pub(crate) struct Decoder {
 }
 
 /// A hole has at most one column for each spelling, and one for text.
-const MAX_KINDS: usize = 27;
+const MAX_KINDS: usize = 45;
 
 /// The rows of a batch that share a template.
 struct Group<'a> {
@@ -104,8 +104,12 @@ fn read_group<'a>(
 }
 
 impl Group<'_> {
+    fn texts(&self) -> impl Iterator<Item = &[u8]> {
+        self.literals.iter().map(Vec::as_slice).chain(self.holes.iter().map(HoleReader::all_text))
+    }
+
     fn can_be_page(&self) -> bool {
-        !self.literals.iter().map(Vec::as_slice).chain(self.holes.iter().map(HoleReader::all_text)).any(holds_reserved)
+        !self.texts().any(holds_reserved)
     }
 
     fn is_all_numbers(&self) -> bool {
@@ -142,7 +146,13 @@ fn weave(groups: &[Group<'_>], order: &[u8], rows: usize) -> Result<Option<Page>
         skeleton.extend_from_slice(&marker(numbers.len()));
         numbers.push(number);
     })?;
-    let skeleton = String::from_utf8(skeleton).ok().filter(|_| numbers.len() <= Page::MAX_DECODED_NUMBERS);
+    // SAFETY: markers are characters.
+    let skeleton = if groups.iter().flat_map(Group::texts).all(<[u8]>::is_ascii) {
+        Some(unsafe { String::from_utf8_unchecked(skeleton) })
+    } else {
+        String::from_utf8(skeleton).ok()
+    };
+    let skeleton = skeleton.filter(|_| numbers.len() <= Page::MAX_DECODED_NUMBERS);
     Ok(skeleton.map(|skeleton| Page::decoded(skeleton, numbers)))
 }
 

@@ -8,8 +8,10 @@ pub(super) const MARK: u8 = 0xFF;
 /// Text in which each number is [`MARK`] and its spelling, and the numbers' bits.
 #[derive(Default)]
 pub(crate) struct Draft {
-    pub bytes: Vec<u8>,
-    pub(super) bits: Vec<u64>,
+    bytes: Vec<u8>,
+    bits: Vec<u64>,
+    /// Up to this length there is room in both, and nothing else needs doing.
+    limit: usize,
 }
 
 impl Draft {
@@ -26,18 +28,73 @@ impl Draft {
         !bytes.contains(&MARK)
     }
 
+    pub fn set_limit(&mut self, limit: usize) {
+        self.bytes.reserve((limit + 2).saturating_sub(self.bytes.len()));
+        self.bits.reserve((limit / 2 + 1).saturating_sub(self.bits.len()));
+        self.limit = limit;
+    }
+
+    #[inline(always)]
+    pub fn is_full(&self) -> bool {
+        self.bytes.len() >= self.limit
+    }
+
+    /// Returns false, with nothing added, if the text would reach the limit.
+    #[inline(always)]
+    pub fn try_text(&mut self, text: &[u8]) -> bool {
+        let (len, fits) = (self.bytes.len(), self.bytes.len() + text.len() < self.limit);
+        if fits {
+            // SAFETY: the capacity is at least the limit, and never shrinks.
+            unsafe {
+                let end = self.bytes.as_mut_ptr().add(len);
+                self.bytes.set_len(len + text.len());
+                match text {
+                    [byte] => end.write(*byte),
+                    _ => end.copy_from_nonoverlapping(text.as_ptr(), text.len()),
+                }
+            }
+        }
+        fits
+    }
+
+    #[inline(always)]
+    pub fn try_number(&mut self, number: Number) -> bool {
+        let (len, count, fits) = (self.bytes.len(), self.bits.len(), !self.is_full());
+        if fits {
+            // SAFETY: as above, and each number that is there has two of the bytes.
+            unsafe {
+                let (end, bits) = (self.bytes.as_mut_ptr().add(len), self.bits.as_mut_ptr().add(count));
+                self.bytes.set_len(len + 2);
+                self.bits.set_len(count + 1);
+                end.cast::<[u8; 2]>().write([MARK, 0x80 | number.spelling.0]);
+                bits.write(number.bits);
+            }
+        }
+        fits
+    }
+
     #[inline(always)]
     pub fn push_text(&mut self, text: &[u8]) {
-        match text {
-            [byte] => self.bytes.push(*byte),
-            _ => self.bytes.extend_from_slice(text),
+        if !self.try_text(text) {
+            self.push_past_limit(text, None);
         }
+    }
+
+    #[cold]
+    fn push_past_limit(&mut self, bytes: &[u8], bits: Option<u64>) {
+        self.bytes.extend_from_slice(bytes);
+        self.bits.extend(bits);
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
     }
 
     #[inline(always)]
     pub fn push_number(&mut self, number: Number) {
-        self.bytes.extend_from_slice(&[MARK, 0x80 | number.spelling.0]);
-        self.bits.push(number.bits);
+        if !self.try_number(number) {
+            self.push_past_limit(&[MARK, 0x80 | number.spelling.0], Some(number.bits));
+        }
     }
 
     #[cfg(feature = "csv")]

@@ -5,7 +5,7 @@ use super::column::HoleWriter;
 use super::draft::{spelling, Draft, MARK};
 use super::frame::{self, Kind};
 use super::template::{Cell, Dialect, LOOSE, MAX_TEMPLATES, MAX_TEMPLATE_LEN, MAX_TEMPLATE_TEXT};
-use super::{pad, put_u32};
+use super::{marked, pad, put_u32};
 use std::collections::HashMap;
 use std::ops::Range;
 
@@ -13,7 +13,18 @@ use std::ops::Range;
 const RARE_ROWS: usize = 4;
 const MANY_TEMPLATES: usize = 8;
 
+/// What suits the importer.
+#[derive(Default, Clone, Copy, PartialEq)]
+pub(crate) enum Style {
+    #[default]
+    Columns,
+    /// It is on this host, so only even rows and JSON are worth cutting into columns.
+    Near,
+    Text,
+}
+
 pub(crate) struct Encoder {
+    pub style: Style,
     dialect: Option<Dialect>,
     templates: Vec<Template>,
     by_text: HashMap<Vec<u8>, usize>,
@@ -49,6 +60,7 @@ struct Run {
 impl Default for Encoder {
     fn default() -> Self {
         Self {
+            style: Style::Columns,
             dialect: None,
             templates: vec![Template { text: LOOSE.into(), holes: 2, sent: true, ..Template::default() }],
             by_text: HashMap::new(),
@@ -72,9 +84,23 @@ impl Encoder {
         inspect: impl FnOnce(&[u8], usize),
     ) {
         let (bytes, bits) = draft.head(len);
+        if bits.is_empty() || self.style == Style::Text {
+            frame::put(out, Kind::Text, flags, |out| {
+                let start = out.len();
+                if bits.is_empty() {
+                    out.extend_from_slice(bytes)
+                } else {
+                    marked::spell(bytes, bits.iter().copied(), out)
+                }
+                inspect(&out[start..], 0);
+            });
+            return draft.remove(len, bits.len());
+        }
         inspect(bytes, bits.len());
-        if bits.is_empty() {
-            frame::put(out, Kind::Text, flags, |out| out.extend_from_slice(bytes));
+        let is_json = matches!(self.dialect.get_or_insert_with(|| Dialect::infer(bytes)), Dialect::Json);
+        let first_len = crate::string::find_byte(b'\n', bytes).map_or(bytes.len(), |at| at + 1);
+        if self.style == Style::Near && !is_json && !bytes.starts_with(&bytes[first_len..]) {
+            frame::put(out, Kind::Marked, flags, |out| marked::write(bytes, bits, out));
         } else {
             self.find_runs(bytes);
             self.fill_holes(bytes, bits);

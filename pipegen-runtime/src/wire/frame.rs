@@ -68,6 +68,8 @@ kinds! {
     Progress = 18,
     /// The text of the next frame, as the engine's own code formats it.
     Check = 19,
+    /// Text with a mark for each number, and one column of their bits.
+    Marked = 20,
 }
 
 #[derive(Debug, Clone, Copy)]

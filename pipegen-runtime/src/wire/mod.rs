@@ -10,6 +10,7 @@ mod decode;
 mod draft;
 mod encode;
 pub mod frame;
+mod marked;
 mod records;
 mod stream;
 mod template;
@@ -19,7 +20,7 @@ mod tests;
 pub(crate) use codec::Codec;
 pub(crate) use decode::Decoder;
 pub(crate) use draft::Draft;
-pub(crate) use encode::Encoder;
+pub(crate) use encode::{Encoder, Style};
 pub(crate) use records::{Form, Records};
 pub(crate) use stream::{Arrival, Inbound, Outbound};
 

@@ -83,6 +83,7 @@ impl Inbound {
         let arrival = match header.kind {
             Kind::Template => self.decoder.learn(payload).map(|()| Arrival::Nothing)?,
             Kind::Batch => Arrival::Data(self.decoder.decode(payload)?, header.flags),
+            Kind::Marked => Arrival::Data(super::marked::read(payload)?, header.flags),
             Kind::Text => Arrival::Data(Chunk::Text(std::mem::take(&mut self.payload)), header.flags),
             Kind::Check => {
                 self.expected = Some(payload.clone());

@@ -69,7 +69,10 @@ impl Dialect {
             } else {
                 at += if byte == b'"' && !filled { quoted_len(&line[at..], is_json) } else { 1 };
                 at += line[at..].iter().take_while(|byte| **byte != MARK && !separates(**byte)).count();
-                if is_json && line.get(at) == Some(&b':') {
+                // One sign between two numbers is taken for part of a date, a time or a decimal.
+                let joins_numbers =
+                    at == start + 1 && filled && byte.is_ascii_punctuation() && line.get(at) == Some(&MARK);
+                if joins_numbers || is_json && line.get(at) == Some(&b':') {
                     key.extend_from_slice(&line[start..at]);
                     continue;
                 }

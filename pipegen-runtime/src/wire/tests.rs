@@ -175,7 +175,8 @@ fn table() -> Vec<Vec<u8>> {
 
 fn export(out: &mut impl Write, rows_per_batch: usize, codec: Codec) -> io::Result<()> {
     let (mut encoder, mut outbound) = (Encoder::default(), Outbound::new(codec));
-    for rows in table().chunks(rows_per_batch) {
+    for (index, rows) in table().chunks(rows_per_batch).enumerate() {
+        encoder.style = [Style::Near, Style::Columns][index % 2];
         let (mut draft, mut frames) = (draft_of(&rows.concat()), Vec::new());
         let len = draft.len();
         encoder.encode(&mut draft, (len, 0), &mut frames, |_, _| {});
@@ -298,4 +299,32 @@ fn recorded_streams_still_give_their_text() {
         std::fs::read_dir(folder).unwrap().map(|entry| std::fs::read(entry.unwrap().path()).unwrap()).collect();
     assert!(streams.len() >= CODECS.len());
     streams.iter().for_each(|stream| assert_eq!(import(&mut &stream[..]).unwrap(), table().concat()));
+}
+
+#[test]
+fn every_style_gives_the_text_back() {
+    let rng = &mut fastrand::Rng::with_seed(5);
+    let words = [
+        "7",
+        "-0.25",
+        "1e21",
+        ",",
+        ",",
+        "\n",
+        "é",
+        "\u{F0000}",
+        "a text that is longer than sixteen bytes",
+        "1996-03-13",
+    ];
+    for round in 0..3000 {
+        let text: String = (0..rng.usize(..80)).map(|_| words[rng.usize(..words.len() - round % 4)]).collect();
+        let (mut draft, mut encoder, mut frames) = (draft_of(text.as_bytes()), Encoder::default(), Vec::new());
+        encoder.style = [Style::Columns, Style::Near, Style::Text][round % 3];
+        let len = draft.len();
+        encoder.encode(&mut draft, (len, 0), &mut frames, |_, _| {});
+        let (mut outbound, mut stream) = (Outbound::new(Codec::None), Vec::new());
+        outbound.send(&mut stream, &frames).unwrap();
+        stream.extend(outbound.trailer(Form::Records));
+        assert_eq!(import(&mut &stream[..]).unwrap(), text.as_bytes());
+    }
 }

@@ -181,7 +181,11 @@ impl Search<'_> {
     fn write(&mut self, call: NodeId) {
         let graph = self.graph;
         let shows_numbers = match graph.kind(call) {
-            Kind::Macro(write) => self.formats(write, 1),
+            // A delimiter through the standard macro would cost more than a number.
+            Kind::Macro(write) => {
+                let is_char = |value: &NodeId| graph.type_of(*value).is_some_and(|typed| typed.ty.name() == "char");
+                self.formats(write, 1) || write.args.iter().skip(1).chain(&write.mentions).any(is_char)
+            }
             Kind::Method(method)
                 if matches!(method.name.as_str(), "write_all" | "write_str") && method.args.len() == 1 =>
             {

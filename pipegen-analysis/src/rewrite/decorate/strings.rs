@@ -78,7 +78,7 @@ impl Retyping<'_> {
             self.seeds.writes.get(&node)?;
             self.written_string(node, *method.args.first()?)?;
             if name == "write_all" {
-                self.to_macro(node, name);
+                self.use_macro(node, name);
             } else {
                 self.round.edits.unchain(graph, node, "pipegen::write!(", ", \"{}\", ");
             }
@@ -95,7 +95,7 @@ impl Retyping<'_> {
             if self.seeds.async_reads.contains(&node) {
                 self.round.edits.wrap_node(self.graph, node, "pipegen::tokio::lines(", ")");
             } else {
-                self.to_macro(node, "lines");
+                self.use_macro(node, "lines");
             }
             return Some(Shape::String.maybe().iter());
         };
@@ -107,12 +107,12 @@ impl Retyping<'_> {
         (held == wanted).then_some(())?;
         self.take(buffer, buffer);
         self.all_plain(before);
-        self.to_macro(node, &method.name);
+        self.use_macro(node, &method.name);
         Some(Shape::Plain)
     }
 
     /// Turns a method call into the runtime's macro of that name, which takes in any `.await` after it.
-    fn to_macro(&mut self, node: NodeId, name: &str) {
+    fn use_macro(&mut self, node: NodeId, name: &str) {
         let graph = self.graph;
         let awaited = graph.awaited(node);
         let opening = format!("pipegen::{}{name}!(", if awaited.is_some() { "await_" } else { "" });

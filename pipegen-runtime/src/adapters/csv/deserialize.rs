@@ -1,32 +1,67 @@
 //! Deserializing a flat record from typed fields. For anything else, and for any error, the library gets the text.
 
 use super::record::Fields;
+use crate::adapters::unsure::Unsure as Error;
 use crate::string::AStr;
 use csv::StringRecord;
-use serde::de::value::{Error, MapDeserializer, SeqDeserializer};
-use serde::de::{self, DeserializeOwned, IntoDeserializer, Visitor};
+use serde::de::value::MapDeserializer;
+use serde::de::{self, DeserializeOwned, DeserializeSeed, IntoDeserializer, Visitor};
+
+/// A `Deserialize` impl may swallow an error, where the library might have had none.
+type Doubt = std::cell::Cell<bool>;
 
 #[inline]
 pub(super) fn typed<T: DeserializeOwned>(fields: &Fields, headers: Option<&StringRecord>) -> Option<T> {
-    T::deserialize(Row(fields, headers)).ok()
+    let doubt = Doubt::new(false);
+    T::deserialize(Row(fields, headers, &doubt)).ok().filter(|_| !doubt.get())
 }
 
-fn unsure<T>() -> Result<T, Error> {
-    Err(de::Error::custom(""))
+#[inline(always)]
+fn unsure<T>(doubt: &Doubt) -> Result<T, Error> {
+    doubt.set(true);
+    Err(Error)
 }
 
-struct Row<'a>(&'a Fields, Option<&'a StringRecord>);
+struct Cells<'a, I>(I, &'a Doubt);
+
+impl<'de, 'a, I: Iterator<Item = AStr<'a>>> de::SeqAccess<'de> for Cells<'a, I> {
+    type Error = Error;
+
+    #[inline(always)]
+    fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
+        match self.0.next() {
+            Some(field) => seed.deserialize(Cell(field, self.1)).map(Some),
+            None => Ok(None),
+        }
+    }
+
+    #[inline(always)]
+    fn next_element<T: de::Deserialize<'de>>(&mut self) -> Result<Option<T>, Error> {
+        match self.0.next() {
+            Some(field) => match field.number().and_then(crate::adapters::unsure::primitive) {
+                Some(value) => {
+                    field.note_answered();
+                    Ok(Some(value))
+                }
+                None => T::deserialize(Cell(field, self.1)).map(Some),
+            },
+            None => Ok(None),
+        }
+    }
+}
+
+struct Row<'a>(&'a Fields, Option<&'a StringRecord>, &'a Doubt);
 
 impl<'de> de::Deserializer<'de> for Row<'_> {
     type Error = Error;
 
     fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, Error> {
-        unsure()
+        unsure(self.2)
     }
 
     #[inline]
     fn deserialize_tuple<V: Visitor<'de>>(self, _: usize, visitor: V) -> Result<V::Value, Error> {
-        visitor.visit_seq(SeqDeserializer::new(self.0.iter().map(Cell)))
+        visitor.visit_seq(Cells(self.0.iter(), self.2))
     }
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
@@ -51,10 +86,9 @@ impl<'de> de::Deserializer<'de> for Row<'_> {
     ) -> Result<V::Value, Error> {
         match self.1 {
             None => self.deserialize_tuple(0, visitor),
-            Some(names) if names.len() == self.0.ends.len() => {
-                visitor.visit_map(MapDeserializer::new(names.iter().zip(self.0.iter().map(Cell))))
-            }
-            Some(_) => unsure(),
+            Some(names) if names.len() == self.0.ends.len() => visitor
+                .visit_map(MapDeserializer::new(names.iter().zip(self.0.iter().map(|field| Cell(field, self.2))))),
+            Some(_) => unsure(self.2),
         }
     }
 
@@ -64,9 +98,9 @@ impl<'de> de::Deserializer<'de> for Row<'_> {
     }
 }
 
-struct Cell<'a>(AStr<'a>);
+struct Cell<'a>(AStr<'a>, &'a Doubt);
 
-impl IntoDeserializer<'_> for Cell<'_> {
+impl IntoDeserializer<'_, Error> for Cell<'_> {
     type Deserializer = Self;
 
     fn into_deserializer(self) -> Self {
@@ -78,7 +112,7 @@ macro_rules! parsed {
     ($($method:ident => $visit:ident,)*) => {$(
         #[inline]
         fn $method<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
-            self.0.parse().map_or_else(|_| unsure(), |value| visitor.$visit(value))
+            self.0.parse().map_or_else(|_| unsure(self.1), |value| visitor.$visit(value))
         }
     )*};
 }
@@ -93,7 +127,7 @@ impl<'de> de::Deserializer<'de> for Cell<'_> {
     }
 
     fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, Error> {
-        unsure()
+        unsure(self.1)
     }
 
     fn deserialize_string<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {

@@ -1,9 +1,9 @@
 //! Writing a record straight into an export, once the library has shown how it lays one out.
 
 use crate::adapters::shortest;
+use crate::adapters::unsure::Unsure as Error;
 use crate::number::{Number, Spelling};
 use crate::wire::Draft;
-use serde::de::value::Error;
 use serde::ser::{self, Impossible, Serialize, Serializer};
 
 /// A dialect that this many records have not shown is one that quotes them all.

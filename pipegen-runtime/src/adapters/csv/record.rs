@@ -32,10 +32,15 @@ impl Fields {
     #[inline(always)]
     pub fn iter(&self) -> impl Iterator<Item = AStr<'_>> {
         let (line, mut start) = (self.line.as_str(), 0);
-        let skeleton = line.skeleton();
-        self.ends
-            .iter()
-            .map(move |&end| line.narrow(&skeleton[std::mem::replace(&mut start, end as usize + 1)..end as usize]))
+        let (skeleton, mut ends) = (line.skeleton(), self.ends.iter());
+        std::iter::from_fn(
+            #[inline(always)]
+            move || {
+                let end = *ends.next()? as usize;
+                // SAFETY: the ends rise, and an ASCII byte stands at each.
+                Some(line.narrow(unsafe { skeleton.get_unchecked(std::mem::replace(&mut start, end + 1)..end) }))
+            },
+        )
     }
 }
 

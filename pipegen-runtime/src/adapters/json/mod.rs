@@ -1,6 +1,8 @@
 //! serde_json's functions, with numbers that cross a pipe unformatted. With no pipe open, each is the library's own.
 
+mod key;
 mod read;
+mod structs;
 mod write;
 
 pub use read::{from_reader, from_slice, from_str, stream};

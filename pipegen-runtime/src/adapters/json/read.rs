@@ -3,11 +3,12 @@
 //! This parser takes only what it is sure of. At any error, or anything unusual, the library parses the text instead,
 //! so that errors and their positions are always its own.
 
+use super::key::{BareKey, IN_BARE_KEY};
 use super::LIBRARY;
+use crate::adapters::unsure::{primitive, Unsure as Error};
 use crate::handle::{ask, importing};
 use crate::number::{Number, Spelling};
 use crate::string::{ASlice, AStr, AString, MARKER_LEAD, MARKER_LEN};
-use serde::de::value::Error;
 use serde::de::{self, Deserialize, DeserializeOwned, DeserializeSeed, IgnoredAny, Visitor};
 use std::io::{self, Read};
 
@@ -119,6 +120,12 @@ impl<'a> Parser<'a> {
         }
     }
 
+    /// `len` must be that of ASCII bytes and whole characters at the start.
+    #[inline(always)]
+    unsafe fn skip(&mut self, len: usize) {
+        self.rest = self.rest.get_unchecked(len..);
+    }
+
     #[inline(always)]
     fn take(&mut self, len: usize) -> AStr<'a> {
         let (token, rest) = self.rest.split_at(len);
@@ -184,7 +191,9 @@ impl<'a> Parser<'a> {
     fn rare_number<V: Visitor<'a>>(&mut self, token: AStr<'a>, visitor: V, is_single: bool) -> Result<V::Value, Error> {
         if let Some(number) = token.number() {
             // The library reads "-0" as a float.
-            let whole = (number.has_point() == Some(false)).then(|| number.parse::<i128>()?.ok()).flatten();
+            let has_zeros = matches!(number.spelling.class(), Some(crate::number::Class::Zeros(_)));
+            let whole =
+                (number.has_point() == Some(false) && !has_zeros).then(|| number.parse::<i128>()?.ok()).flatten();
             let float = (number.has_point() == Some(true)).then_some(number);
             let float =
                 float.and_then(
@@ -353,7 +362,54 @@ impl<'a> de::MapAccess<'a> for Items<'_, 'a> {
     type Error = Error;
 
     #[inline(always)]
+    fn next_key<K: Deserialize<'a>>(&mut self) -> Result<Option<K>, Error> {
+        self.next_key_seed(std::marker::PhantomData)
+    }
+
+    #[inline(always)]
     fn next_key_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
+        // The usual key follows with no space, and holds nothing unusual.
+        let (bytes, start) = (self.parser.rest.as_bytes(), if self.is_first { 1 } else { 2 });
+        if bytes.starts_with(if self.is_first { b"\"" } else { b",\"" }) {
+            let len = bytes[start..].iter().take_while(|byte| IN_BARE_KEY[usize::from(**byte)]).count();
+            if bytes.get(start + len) == Some(&b'"') {
+                // SAFETY: all up to the closing quote is ASCII.
+                let key = unsafe {
+                    let key = self.parser.rest.get_unchecked(start..start + len);
+                    self.parser.skip(start + len + 1);
+                    key
+                };
+                self.is_first = false;
+                return seed.deserialize(BareKey(key, &mut self.parser.has_failed)).map(Some);
+            }
+        }
+        self.unusual_key(seed)
+    }
+
+    #[inline(always)]
+    fn next_value<T: Deserialize<'a>>(&mut self) -> Result<T, Error> {
+        if let [b':', MARKER_LEAD, _, _, _, b',' | b'}', ..] = self.parser.rest.as_bytes() {
+            // SAFETY: a marker is a whole character.
+            let token = self.parser.text.narrow(unsafe { self.parser.rest.get_unchecked(1..1 + MARKER_LEN) });
+            if let Some(value) = token.number().and_then(primitive) {
+                token.note_answered();
+                // SAFETY: as above.
+                unsafe { self.parser.skip(1 + MARKER_LEN) };
+                return Ok(value);
+            }
+        }
+        self.next_value_seed(std::marker::PhantomData)
+    }
+
+    #[inline]
+    fn next_value_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<S::Value, Error> {
+        self.parser.expect(":").and_then(|()| seed.deserialize(&mut *self.parser))
+    }
+}
+
+impl<'a> Items<'_, 'a> {
+    #[inline(never)]
+    fn unusual_key<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
         let key = |parser: &mut Parser<'a>| {
             if parser.peek() == Some(b'"') {
                 seed.deserialize(parser)
@@ -362,10 +418,5 @@ impl<'a> de::MapAccess<'a> for Items<'_, 'a> {
             }
         };
         self.has_next()?.then(|| key(self.parser)).transpose()
-    }
-
-    #[inline(always)]
-    fn next_value_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<S::Value, Error> {
-        self.parser.expect(":").and_then(|()| seed.deserialize(&mut *self.parser))
     }
 }

@@ -1,5 +1,6 @@
 //! The library's own serializer, under a formatter that hands numbers on as they are.
 
+use super::structs::Direct;
 use super::LIBRARY;
 use crate::adapters::shortest;
 use crate::capture::{self, capturing, IoDestination, Piece, Sink};
@@ -14,11 +15,32 @@ use serde_json::ser::{CompactFormatter, Formatter, PrettyFormatter};
 use serde_json::{Result, Serializer, Value};
 use std::fmt;
 use std::io::{self, Write};
+use std::marker::PhantomData;
 
-struct Typed<F>(F);
+pub(super) struct Typed<F>(F);
+
+pub(super) type Library<'s, S> = Serializer<Straight<'s, S>, Typed<CompactFormatter>>;
 
 /// Takes the serializer's output, each write of which is whole characters.
-struct Straight<'a, S>(&'a mut S);
+pub(super) struct Straight<'a, S>(*mut S, PhantomData<&'a mut S>);
+
+impl<S> Straight<'_, S> {
+    #[inline(always)]
+    fn sink(&mut self) -> &mut S {
+        // SAFETY: the sink is borrowed for as long as this lives, and no reference to it outlives a call.
+        unsafe { &mut *self.0 }
+    }
+}
+
+#[inline(always)]
+fn write_straight<S: Sink, F: Formatter, T: ?Sized + Serialize>(sink: &mut S, layout: F, value: &T) -> Result<()> {
+    let (sink, is_compact): (*mut S, _) = (sink, crate::cast::same::<F, CompactFormatter>());
+    if is_compact && !checking() {
+        let mut library = Serializer::with_formatter(Straight(sink, PhantomData), Typed(CompactFormatter));
+        return value.serialize(Direct(&mut library, sink));
+    }
+    write(Straight(sink, PhantomData), layout, value)
+}
 
 impl<S: Sink> Write for Straight<'_, S> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
@@ -28,7 +50,7 @@ impl<S: Sink> Write for Straight<'_, S> {
     #[inline(always)]
     fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
         // SAFETY: the library writes only UTF-8, and its own `to_string` relies on that.
-        self.0.text(unsafe { std::str::from_utf8_unchecked(bytes) });
+        self.sink().text(unsafe { std::str::from_utf8_unchecked(bytes) });
         Ok(())
     }
 
@@ -40,9 +62,9 @@ impl<S: Sink> Write for Straight<'_, S> {
 #[inline(always)]
 fn put<W: ?Sized + Write>(out: &mut W, number: Number) -> io::Result<()> {
     if let Some(export) = peel_mut::<W, Straight<'_, Export>>(out) {
-        export.0.number(number);
+        export.sink().number(number);
     } else if let Some(text) = peel_mut::<W, Straight<'_, AString>>(out) {
-        text.0.number(number);
+        text.sink().number(number);
     } else {
         return out.pipegen_write(&[Piece::Number(number)]);
     }
@@ -102,6 +124,7 @@ impl<F: Formatter> Formatter for Typed<F> {
     }
 }
 
+#[inline]
 fn is_typed() -> bool {
     capturing() && LIBRARY.is_known
 }
@@ -113,7 +136,7 @@ fn write<T: ?Sized + Serialize>(out: impl Write, layout: impl Formatter, value: 
 #[inline]
 fn write_typed<T: ?Sized + Serialize>(mut out: impl Write, layout: impl Formatter + Clone, value: &T) -> Result<()> {
     let straight = |export: &mut Export| {
-        write(Straight(export), layout.clone(), value).and_then(|()| export.end_write().map_err(serde_json::Error::io))
+        write_straight(export, layout.clone(), value).and_then(|()| export.end_write().map_err(serde_json::Error::io))
     };
     visit::export(&mut out, straight).unwrap_or_else(|| write(out, layout, value))
 }
@@ -160,7 +183,7 @@ impl<F: FnMut(&[Piece<'_>]) -> fmt::Result> Write for Pieces<F> {
 
 fn gather<T: ?Sized + Serialize>(layout: impl Formatter, value: &T) -> Result<AString> {
     let mut text = AString::with_capacity(128);
-    write(Straight(&mut text), layout, value).map(|()| text)
+    write_straight(&mut text, layout, value).map(|()| text)
 }
 
 /// As [`serde_json::to_vec`].

@@ -7,6 +7,12 @@
 //!
 //! A `Display` impl is reached likewise: it is called with a `Formatter` whose address is on record, and
 //! `pipegen::write!` on that very formatter goes straight to the destination.
+//!
+//! The large functions are inlined only in optimised builds. Elsewhere each copy would add to its caller's stack frame.
+
+mod pen;
+
+pub(crate) use pen::Pen;
 
 use crate::number::{Number, Spelling};
 use crate::string::{ASlice, AStr, AString, AVec, Part};
@@ -55,7 +61,7 @@ pub enum Piece<'a> {
 
 impl<'a> Piece<'a> {
     /// `{}`
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn display<T: Display + ?Sized>(value: &'a &'a T) -> Self {
         let inner: &'a T = value;
         #[cfg(feature = "json")]
@@ -92,6 +98,12 @@ impl<'a> Piece<'a> {
         matches!(number.spelling, Spelling::F64_EXPONENT | Spelling::F32_EXPONENT).then_some(Self::Number(number))
     }
 
+    /// `{:0width}`, if the value is an integer.
+    #[inline(always)]
+    pub fn zeros<T: ?Sized>(value: &T, width: u8) -> Option<Self> {
+        number_in(value, Spelling::F64, Spelling::F64)?.with_zeros(width).map(Self::Number)
+    }
+
     /// This piece filled with spaces to `width`, if it is a number of known length.
     #[inline(always)]
     pub fn padded(self, width: u8, is_left_aligned: bool) -> Option<Self> {
@@ -111,7 +123,7 @@ impl<'a> Piece<'a> {
     }
 }
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 fn number_in<T: ?Sized>(value: &T, double: Spelling, single: Spelling) -> Option<Number> {
     macro_rules! each {
         ($($($type:ty),* => |$found:ident| $number:expr;)*) => {$($(
@@ -144,6 +156,20 @@ pub(crate) trait Sink {
     /// Takes any piece but `Other`.
     #[inline(always)]
     fn piece(&mut self, piece: &Piece<'_>) {
+        if let Piece::Number(number) = *piece {
+            self.number(number);
+        } else if let Piece::Text(text) = *piece {
+            self.text(text);
+        } else if let Piece::Char(c @ '\0'..='\x7F') = *piece {
+            // SAFETY: an ASCII byte is a character.
+            self.text(unsafe { std::str::from_utf8_unchecked(&[c as u8]) });
+        } else {
+            self.rare_piece(piece);
+        }
+    }
+
+    #[inline(never)]
+    fn rare_piece(&mut self, piece: &Piece<'_>) {
         match *piece {
             Piece::Number(number) => self.number(number),
             Piece::Padded(number, before, after) => {
@@ -162,9 +188,11 @@ pub(crate) trait Sink {
         if view.was_spelled() {
             return self.text(view.text());
         }
-        view.parts().for_each(|part| match part {
-            Part::Text(text) => self.text(text),
-            Part::Number(number, _) => self.number(number),
+        view.for_each_part(|text, number| {
+            if !text.is_empty() {
+                self.text(text);
+            }
+            number.into_iter().for_each(|number| self.number(number));
         });
     }
 }
@@ -181,13 +209,27 @@ impl Sink for AString {
     }
 }
 
-#[inline(always)]
+#[cfg_attr(not(debug_assertions), inline(always))]
 pub(crate) fn pour<S: Sink + 'static>(sink: &mut S, pieces: &[Piece<'_>]) -> fmt::Result {
-    for piece in pieces {
-        match piece {
-            Piece::Other(value) => pour_display(sink, value)?,
-            simple => sink.piece(simple),
-        }
+    // Written out, so that what is known of each piece where it is made is still known here.
+    macro_rules! each {
+        ($($index:literal)*) => {$(
+            let Some(piece) = pieces.get($index) else { return Ok(()) };
+            pour_one(sink, piece)?;
+        )*};
+    }
+    each!(0 1 2 3);
+    for piece in &pieces[4..] {
+        pour_one(sink, piece)?;
+    }
+    Ok(())
+}
+
+#[cfg_attr(not(debug_assertions), inline(always))]
+fn pour_one<S: Sink + 'static>(sink: &mut S, piece: &Piece<'_>) -> fmt::Result {
+    match piece {
+        Piece::Other(value) => return pour_display(sink, value),
+        simple => sink.piece(simple),
     }
     Ok(())
 }
@@ -207,6 +249,20 @@ thread_local! {
 const NO_OFFER: *const [Piece<'static>] = ptr::slice_from_raw_parts(ptr::null(), 0);
 
 #[inline(always)]
+fn rooted(sink: *mut dyn Sink, is_export: bool, value: &dyn Display, f: &mut Formatter<'_>) -> fmt::Result {
+    struct Restore(*const Root);
+    impl Drop for Restore {
+        #[inline(always)]
+        fn drop(&mut self) {
+            ROOT.with(|cell| cell.set(self.0));
+        }
+    }
+    let root = Root { formatter: ptr::from_ref(f).cast(), sink, is_export };
+    let _outer = Restore(ROOT.replace(&root));
+    value.fmt(f)
+}
+
+#[inline(always)]
 fn pour_display<S: Sink + 'static>(sink: &mut S, value: &&dyn Display) -> fmt::Result {
     struct Writer<S>(*mut S);
     impl<S: Sink> fmt::Write for Writer<S> {
@@ -221,19 +277,13 @@ fn pour_display<S: Sink + 'static>(sink: &mut S, value: &&dyn Display) -> fmt::R
     struct Rooted<'a, S>(&'a &'a dyn Display, *mut S);
     impl<S: Sink + 'static> Display for Rooted<'_, S> {
         fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-            struct Restore(*const Root);
-            impl Drop for Restore {
-                #[inline(always)]
-                fn drop(&mut self) {
-                    ROOT.set(self.0);
-                }
-            }
-            let root = Root { formatter: ptr::from_ref(f).cast(), sink: self.1, is_export: cast::same::<S, Export>() };
-            let _outer = Restore(ROOT.replace(&root));
-            (**self.0).fmt(f)
+            rooted(self.1, false, *self.0, f)
         }
     }
 
+    if let Some(export) = cast::peel_mut::<S, Export>(sink) {
+        return Pen::write(export, |export, f| rooted(export, true, *value, f));
+    }
     let sink: *mut S = sink;
     fmt::write(&mut Writer(sink), format_args!("{}", Rooted(value, sink)))
 }
@@ -260,20 +310,21 @@ fn pour_number(f: &mut Formatter<'_>, number: Number) -> fmt::Result {
     match sink_behind(f) {
         // SAFETY: the root's sink is borrowed while the root is on record, and the flag says that it is an export.
         Some((sink, true)) => unsafe { (*sink.cast::<Export>()).number(number) },
-        _ => return pour_pieces(f, &[Piece::Number(number)]),
+        Some((sink, false)) => unsafe { (*sink).number(number) },
+        None => return number.spell(f),
     }
     Ok(())
 }
 
 #[inline(never)]
 fn pour_pieces(f: &mut Formatter<'_>, pieces: &[Piece<'_>]) -> fmt::Result {
-    let Some((sink, _)) = sink_behind(f) else { return write!(f, "{}", AsText(pieces)) };
+    let Some((sink, is_export)) = sink_behind(f) else { return write!(f, "{}", AsText(pieces)) };
     for piece in pieces {
         // SAFETY: the root's sink is borrowed while the root is on record, and no reference to it outlives a call.
         unsafe {
             match *piece {
                 Piece::Other(value) => value.fmt(f)?,
-
+                _ if is_export => (*sink.cast::<Export>()).piece(piece),
                 _ => (*sink).piece(piece),
             }
         }
@@ -326,11 +377,11 @@ pub(crate) fn offer<W: io::Write + ?Sized>(out: &mut W, pieces: &[Piece<'_>]) ->
     impl Drop for Withdraw {
         #[inline(always)]
         fn drop(&mut self) {
-            OFFER.set(NO_OFFER);
+            OFFER.with(|cell| cell.set(NO_OFFER));
         }
     }
     // SAFETY: only the lifetime changes, and the offer is withdrawn before it ends.
-    OFFER.set(unsafe { mem::transmute::<&[Piece<'_>], *const [Piece<'static>]>(pieces) });
+    OFFER.with(|cell| cell.set(unsafe { mem::transmute::<&[Piece<'_>], *const [Piece<'static>]>(pieces) }));
     let _withdraw = Withdraw;
     let result = out.write_fmt(format_args!(""));
     (OFFER.get().is_null() || result.is_err()).then_some(result)
@@ -348,7 +399,7 @@ pub(crate) fn accept<R>(arguments: &fmt::Arguments<'_>, take: impl FnOnce(&[Piec
 
 /// The destinations of `pipegen::write!` that take bytes.
 pub trait IoDestination: io::Write {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn pipegen_write(&mut self, pieces: &[Piece<'_>]) -> io::Result<()> {
         if let Some(export) = crate::handle::export_in(self) {
             return export.write_pieces(pieces);
@@ -366,7 +417,7 @@ impl<W: io::Write + ?Sized> IoDestination for W {}
 
 /// The destinations of `pipegen::write!` that take strings.
 pub trait FmtDestination: fmt::Write {
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     fn pipegen_write(&mut self, pieces: &[Piece<'_>]) -> fmt::Result {
         if let Some(f) = cast::peel_mut::<Self, Formatter<'_>>(self) {
             return pour_into_formatter(f, pieces);
@@ -387,6 +438,33 @@ pub fn collect(pieces: &[Piece<'_>]) -> AString {
     string
 }
 
+/// What a `Display` impl wrote. One number stays apart: moving a string that was just filled stalls the processor.
+struct Gathered {
+    lone: Option<Number>,
+    text: Option<AString>,
+}
+
+impl Gathered {
+    fn whole(&mut self) -> &mut AString {
+        let lone = self.lone.take();
+        self.text.get_or_insert_with(|| lone.map_or_else(AString::new, AString::lone))
+    }
+}
+
+impl Sink for Gathered {
+    fn text(&mut self, text: &str) {
+        self.whole().push_str(text);
+    }
+
+    fn number(&mut self, number: Number) {
+        if self.lone.is_none() && self.text.is_none() {
+            self.lone = Some(number);
+        } else {
+            self.whole().push_number(number);
+        }
+    }
+}
+
 /// `value.to_string()` that keeps numbers unformatted while an export is open.
 #[inline]
 pub fn to_astring<T: Display + ?Sized>(value: &T) -> AString {
@@ -394,6 +472,14 @@ pub fn to_astring<T: Display + ?Sized>(value: &T) -> AString {
         witness_display(&value);
         match Piece::display(&value) {
             Piece::Number(number) => AString::lone(number),
+            Piece::Other(value) => {
+                let mut gathered = Gathered { lone: None, text: None };
+                pour_display(&mut gathered, &value).expect("a formatting trait implementation returned an error");
+                match gathered.lone {
+                    Some(number) => AString::lone(number),
+                    None => gathered.text.unwrap_or_default(),
+                }
+            }
             other => collect(&[other]),
         }
     } else {

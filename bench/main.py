@@ -1,0 +1,43 @@
+"""Runs experiments, prints their tables, and draws their charts into the target folder."""
+
+import argparse
+
+import experiments
+import network
+from report import markdown
+from workshop import WORK
+
+USUAL: list[experiments.Experiment] = [
+    experiments.headline,
+    experiments.data,
+    experiments.idioms,
+    experiments.pairs,
+    experiments.size,
+    experiments.workers,
+    experiments.steps,
+    experiments.files,
+    network.codecs,
+    network.crowd,
+]
+ON_REQUEST: list[experiments.Experiment] = [network.distance, experiments.huge]
+
+
+def main() -> None:
+    known = {experiment.__name__: experiment for experiment in USUAL + ON_REQUEST}
+    listing = "\n".join(f"  {name:10}{experiment.__doc__}" for name, experiment in known.items())
+    parser = argparse.ArgumentParser(
+        "scripts/bench", epilog=f"experiments:\n{listing}", formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("names", nargs="*", metavar="EXPERIMENT", help="all but the last two, if none is named")
+    parser.add_argument("--rows", type=int, default=5_000_000)
+    parser.add_argument("--repeats", type=int, default=3)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(known):
+        parser.error(f"there is no experiment called {unknown.pop()}")
+    WORK.mkdir(parents=True, exist_ok=True)
+    for experiment in [known[name] for name in arguments.names] or USUAL:
+        tables = experiment(experiments.Scale(arguments.rows, arguments.repeats))
+        print(f"## {experiment.__name__}\n", *map(markdown, tables), sep="\n", flush=True)
+
+
+main()

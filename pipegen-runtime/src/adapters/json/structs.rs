@@ -1,0 +1,135 @@
+//! Compact JSON of a struct, with its keys known as the engine is compiled. All else is the library's own work.
+
+use super::key::IN_BARE_KEY;
+use super::write::Library;
+use crate::adapters::shortest;
+use crate::capture::Sink;
+use crate::cast::peel;
+use crate::number::{Number, Spelling};
+use serde::ser::{Serialize, SerializeStruct, Serializer};
+use serde_json::{Error, Result};
+
+/// The library's serializer, and the sink that it writes to.
+pub(super) struct Direct<'l, 's, S>(pub &'l mut Library<'s, S>, pub *mut S);
+
+type Theirs<'l, 's, S> = &'l mut Library<'s, S>;
+
+pub(super) enum Struct<'l, 's, S: Sink> {
+    /// With whether a field has been written.
+    Own(Direct<'l, 's, S>, bool),
+    /// One of the library's own types, which only pose as structs.
+    Theirs(<Theirs<'l, 's, S> as Serializer>::SerializeStruct),
+}
+
+impl<S: Sink> Direct<'_, '_, S> {
+    #[inline(always)]
+    fn sink(&mut self) -> &mut S {
+        // SAFETY: the sink is borrowed for as long as the library's serializer, which holds no reference to it.
+        unsafe { &mut *self.1 }
+    }
+}
+
+macro_rules! theirs {
+    ($($method:ident $(<$value:ident>)? ($($argument:ident: $type:ty),*) -> $output:ty;)*) => {$(
+        #[inline(always)]
+        fn $method $(<$value: Serialize + ?Sized>)? (self, $($argument: $type),*) -> Result<$output> {
+            self.0.$method($($argument),*)
+        }
+    )*};
+}
+
+impl<'l, 's, S: Sink> Serializer for Direct<'l, 's, S> {
+    type Ok = ();
+    type Error = Error;
+    type SerializeStruct = Struct<'l, 's, S>;
+    type SerializeSeq = <Theirs<'l, 's, S> as Serializer>::SerializeSeq;
+    type SerializeTuple = <Theirs<'l, 's, S> as Serializer>::SerializeTuple;
+    type SerializeTupleStruct = <Theirs<'l, 's, S> as Serializer>::SerializeTupleStruct;
+    type SerializeTupleVariant = <Theirs<'l, 's, S> as Serializer>::SerializeTupleVariant;
+    type SerializeMap = <Theirs<'l, 's, S> as Serializer>::SerializeMap;
+    type SerializeStructVariant = <Theirs<'l, 's, S> as Serializer>::SerializeStructVariant;
+
+    theirs! {
+        serialize_bool(value: bool) -> (); serialize_char(value: char) -> ();
+        serialize_i8(value: i8) -> (); serialize_i16(value: i16) -> (); serialize_i32(value: i32) -> ();
+        serialize_u8(value: u8) -> (); serialize_u16(value: u16) -> (); serialize_u32(value: u32) -> ();
+        serialize_i64(value: i64) -> (); serialize_u64(value: u64) -> ();
+        serialize_i128(value: i128) -> (); serialize_u128(value: u128) -> ();
+        serialize_f32(value: f32) -> (); serialize_f64(value: f64) -> ();
+        serialize_str(value: &str) -> (); serialize_bytes(value: &[u8]) -> ();
+        serialize_none() -> (); serialize_unit() -> (); serialize_some<T>(value: &T) -> ();
+        serialize_unit_struct(name: &'static str) -> ();
+        serialize_unit_variant(name: &'static str, index: u32, variant: &'static str) -> ();
+        serialize_newtype_struct<T>(name: &'static str, value: &T) -> ();
+        serialize_newtype_variant<T>(name: &'static str, index: u32, variant: &'static str, value: &T) -> ();
+        serialize_seq(len: Option<usize>) -> Self::SerializeSeq;
+        serialize_tuple(len: usize) -> Self::SerializeTuple;
+        serialize_tuple_struct(name: &'static str, len: usize) -> Self::SerializeTupleStruct;
+        serialize_map(len: Option<usize>) -> Self::SerializeMap;
+        serialize_tuple_variant(name: &'static str, index: u32, variant: &'static str, len: usize) -> Self::SerializeTupleVariant;
+        serialize_struct_variant(name: &'static str, index: u32, variant: &'static str, len: usize) -> Self::SerializeStructVariant;
+    }
+
+    #[inline(always)]
+    fn serialize_struct(mut self, name: &'static str, len: usize) -> Result<Self::SerializeStruct> {
+        if len == 0 || name.starts_with('$') {
+            return self.0.serialize_struct(name, len).map(Struct::Theirs);
+        }
+        self.sink().text("{");
+        Ok(Struct::Own(self, false))
+    }
+}
+
+#[inline(always)]
+fn number_in<T: ?Sized>(value: &T) -> Option<Number> {
+    let float = peel::<T, f64>(value).and_then(|value| shortest(*value, Spelling::F64_DEBUG));
+    float
+        .or(peel::<T, i64>(value).map(|value| Number::int(*value)))
+        .or(peel::<T, u64>(value).map(|value| Number::uint(*value)))
+}
+
+/// Unlike an iterator's `all`, this folds to a constant.
+#[inline(always)]
+const fn is_bare(key: &[u8]) -> bool {
+    let mut at = 0;
+    while at < key.len() && IN_BARE_KEY[key[at] as usize] {
+        at += 1;
+    }
+    at == key.len()
+}
+
+impl<S: Sink> SerializeStruct for Struct<'_, '_, S> {
+    type Ok = ();
+    type Error = Error;
+
+    #[inline(always)]
+    fn serialize_field<T: Serialize + ?Sized>(&mut self, key: &'static str, value: &T) -> Result<()> {
+        let (out, has_field) = match self {
+            Self::Own(out, has_field) => (out, std::mem::replace(has_field, true)),
+            Self::Theirs(theirs) => return theirs.serialize_field(key, value),
+        };
+        if is_bare(key.as_bytes()) {
+            out.sink().text(if has_field { ",\"" } else { "\"" });
+            out.sink().text(key);
+            out.sink().text("\":");
+        } else {
+            out.sink().text(if has_field { "," } else { "" });
+            out.0.serialize_str(key)?;
+            out.sink().text(":");
+        }
+        match number_in(value) {
+            Some(number) => out.sink().number(number),
+            None => value.serialize(Direct(out.0, out.1))?,
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn end(self) -> Result<()> {
+        match self {
+            Self::Own(mut out, _) => out.sink().text("}"),
+            Self::Theirs(theirs) => theirs.end()?,
+        }
+        Ok(())
+    }
+}

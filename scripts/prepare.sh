@@ -1,0 +1,21 @@
+# Installs what the other scripts need. They source it from the project's root.
+
+target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
+
+# Each argument is a program, a colon, and the Debian package that holds it.
+need_programs() {
+    local missing=() entry sudo=
+    for entry in "$@"; do
+        type -P "${entry%%:*}" >/dev/null || missing+=("${entry##*:}")
+    done
+    ((${#missing[@]})) || return 0
+    ((EUID == 0)) || sudo=sudo
+    $sudo apt-get update -qq && DEBIAN_FRONTEND=noninteractive $sudo apt-get install -y -qq --no-install-recommends "${missing[@]}"
+}
+
+# Installs packages into a virtual environment in the target folder, and puts that on the PATH.
+need_python() {
+    [[ -x $target/python/bin/pip ]] || python3 -m venv "$target/python"
+    export VIRTUAL_ENV=$target/python PATH=$target/python/bin:$PATH
+    pip install --quiet --disable-pip-version-check "$@"
+}
