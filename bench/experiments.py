@@ -170,9 +170,9 @@ def files(_: Scale) -> list[Table]:
 
 
 def huge(_: Scale) -> list[Table]:
-    """More than 2^32 rows and 100 GB, once. The exporter's own checksum is the reference."""
-    each = five_engines(2**32 + 1000)["trellis"]
-    way = replace(each.pipe("2^32 + 1,000 rows"), is_self_checked=True)
+    """More than 2^32 rows and 100 GB on the wire, once."""
+    rows = 2**32 + 1000
+    way = replace(depot("iii", rows).pipe(f"{rows:,}"), must_print=f"rows={rows} ")
     return [details(compare([way], 1), "Rows")]
 
 

@@ -8,6 +8,7 @@ from workshop import WORK
 Table = list[list[str]]
 
 LABELS, BARS, LINE = 290, 400, 22
+FONT = 'font-family="sans-serif" font-size="13"'
 
 
 def markdown(table: Table) -> str:
@@ -18,7 +19,7 @@ def markdown(table: Table) -> str:
 def chart(name: str, title: str, bars: dict[str, float], stands_out: Callable[[str], bool]) -> None:
     width, height, longest = LABELS + BARS + 60, LINE * (len(bars) + 2), max(bars.values())
     parts = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" font-family="sans-serif" font-size="13">',
+        f'<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" {FONT}>',
         f'<rect width="{width}" height="{height}" fill="#fff"/>',
         f'<text x="{LABELS}" y="18" font-weight="bold">{escape(title)}</text>',
     ]

@@ -31,6 +31,7 @@ class Way:
     group: str = ""
     #: Whether the exporter prints the checksum too.
     is_self_checked: bool = False
+    must_print: str = ""
     variables: dict[str, str] = field(default_factory=dict)
 
 
@@ -79,7 +80,7 @@ def run_once(way: Way, result: Result) -> str:
     result.cpu.append(sum(user + system for user, system, _ in usages))
     result.peak_mb = [max(peak, usage[2] / 1024) for peak, usage in zip(result.peak_mb, usages, strict=True)]
     found = re.search(r"rows=\d+ checksum=\S+", output)
-    if not found or (way.is_self_checked and found.group() not in exported):
+    if not found or way.must_print not in output or (way.is_self_checked and found.group() not in exported):
         raise RuntimeError(f"{way.name} printed no checksum, or another than its exporter: {output}")
     return found.group()
 

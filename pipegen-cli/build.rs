@@ -1,32 +1,45 @@
 //! Embeds the runtime's source, which `generate` copies into each engine.
+//!
+//! It is reached through the links in `embedded`, which `cargo package` follows.
 
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::{env, fs, io};
 
+const PARTS: [(&str, &str); 4] = [
+    ("runtime.toml", "Cargo.toml"),
+    ("runtime", "src"),
+    ("macros.toml", "macros/Cargo.toml"),
+    ("macros", "macros/src"),
+];
+
 fn main() -> io::Result<()> {
-    let root = Path::new(&env::var_os("CARGO_MANIFEST_DIR").unwrap_or_default()).join("../pipegen-runtime");
+    let root = Path::new(&env::var_os("CARGO_MANIFEST_DIR").unwrap_or_default()).join("embedded");
     let mut files = Vec::new();
-    for part in ["Cargo.toml", "src", "macros/Cargo.toml", "macros/src"] {
-        println!("cargo::rerun-if-changed={}", root.join(part).display());
-        gather(&root.join(part), &mut files)?;
+    for (link, place) in PARTS {
+        let source = root.join(link).canonicalize()?;
+        println!("cargo::rerun-if-changed={}", source.display());
+        gather(&source, Path::new(place), &mut files)?;
     }
     files.sort();
-    let mut table = String::new();
-    for file in files {
+    // `cargo fmt --all` reaches path dependencies, and the engine's style is not ours.
+    let mut table = r#"("rustfmt.toml", "disable_all_formatting = true\n"),"#.to_owned();
+    for (place, file) in files {
         let text = fs::read_to_string(&file)?;
         // Tests come last in each file, and an engine has no use for them.
         let tests = ["\n[dev-dependencies]", "\n#[cfg(test)]\nmod tests {"].iter().find_map(|start| text.find(start));
         let text = text[..tests.unwrap_or(text.len())].replace("#[cfg(test)]\nmod tests;\n", "");
-        let _ = writeln!(table, "({:?}, {text:?}),", file.strip_prefix(&root).unwrap_or(&file));
+        let _ = writeln!(table, "({place:?}, {text:?}),");
     }
     fs::write(Path::new(&env::var_os("OUT_DIR").unwrap_or_default()).join("runtime.rs"), format!("&[{table}]"))
 }
 
-fn gather(path: &Path, files: &mut Vec<PathBuf>) -> io::Result<()> {
+fn gather(path: &Path, place: &Path, files: &mut Vec<(PathBuf, PathBuf)>) -> io::Result<()> {
     if path.is_dir() {
-        return fs::read_dir(path)?.try_for_each(|entry| gather(&entry?.path(), files));
+        return fs::read_dir(path)?.try_for_each(|entry| {
+            entry.and_then(|entry| gather(&entry.path(), &place.join(entry.file_name()), files))
+        });
     }
-    files.extend((!path.ends_with("tests.rs")).then(|| path.to_owned()));
+    files.extend((!path.ends_with("tests.rs")).then(|| (place.to_owned(), path.to_owned())));
     Ok(())
 }

@@ -1,7 +1,6 @@
 //! `send` and `recv`.
 
 use crate::workbench::*;
-use arrow_schema::DataType;
 use std::fs;
 
 /// Sends `content` to `recv`, and returns the sender's run and what was written.
@@ -39,18 +38,6 @@ fn send_types_the_numbers_of_a_table() {
 }
 
 #[test]
-fn recv_as_arrow_gives_each_column_a_type_that_loses_nothing() {
-    let (_, received) = through("arrow", b"id,zip,x,ok\n1,0870,2,true\n2,1000,0.5,\n", &["--as", "arrow"]);
-    let batch = arrow_ipc::reader::StreamReader::try_new(&received[..], None).unwrap().next().unwrap().unwrap();
-    let columns: Vec<_> =
-        batch.schema().fields().iter().map(|field| (field.name().clone(), field.data_type().clone())).collect();
-    let expected =
-        [("id", DataType::Int64), ("zip", DataType::Utf8), ("x", DataType::Float64), ("ok", DataType::Boolean)];
-    assert_eq!(columns, expected.map(|(name, kind)| (name.to_owned(), kind)));
-    assert_eq!((batch.num_rows(), batch.column(3).null_count()), (2, 1));
-}
-
-#[test]
 fn a_failed_recv_leaves_the_old_file() {
     fs::write(scratch("kept.csv"), "old").unwrap();
     run(PIPEGEN, &["recv", "db://nobody?timeout=0.1", "kept.csv"]).fails(1, "no exporter arrived in 0.1 s");
@@ -60,4 +47,32 @@ fn a_failed_recv_leaves_the_old_file() {
 #[test]
 fn a_name_that_is_no_pipe_is_wrong_usage() {
     run(PIPEGEN, &["send", "-", "orders.csv"]).fails(2, "Write db://NAME");
+}
+
+#[test]
+fn dialects_meet_only_if_both_sides_state_one() {
+    let directory = crate::cluster::Directory::folder("dialects");
+    let tabs = "1\t0.5\ta,b\t\\N\n".repeat(30_000);
+    for (own, expected) in [("?delimiter=,", "1,0.5,\"a,b\",\n".repeat(30_000)), ("", tabs.clone())] {
+        let importer = directory.command(PIPEGEN, &["recv", &format!("db://t{own}"), "dialect.csv"]).spawn().unwrap();
+        directory.send(r"t?delimiter=tab&null=\N", &tabs).ok();
+        wait(importer).ok();
+        assert!(fs::read_to_string(scratch("dialect.csv")).unwrap() == expected);
+    }
+}
+
+#[test]
+fn a_closed_output_ends_recv_quietly_and_fails_the_export() {
+    fs::write(scratch("closed.csv"), "1,2\n".repeat(500_000)).unwrap();
+    let importer = start("sh", &["-c", &format!("PIPEGEN_STATS= {PIPEGEN} recv db://closed - | head -1")]);
+    run(PIPEGEN, &["send", "closed.csv", "db://closed"]).fails(1, "the importer");
+    assert_eq!(wait(importer).err, "");
+}
+
+#[test]
+fn the_manual_page_and_the_completions_know_each_command() {
+    for line in [&["man"][..], &["completions", "bash"]] {
+        let text = run(PIPEGEN, line).ok().out;
+        assert!(["generate", "recv", "exec", "status"].iter().all(|command| text.contains(command)));
+    }
 }

@@ -2,12 +2,15 @@
 
 mod cluster;
 mod engines;
+mod exec;
 mod faults;
 mod files;
 mod hazards;
 mod hosts;
 mod pairs;
+mod patches;
 mod releases;
 mod strangers;
+mod tables;
 mod workbench;
 mod workers;

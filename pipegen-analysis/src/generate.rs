@@ -8,7 +8,7 @@ use crate::report::{self, Direction, Format, Level, Note, Report};
 use crate::rewrite::{Handle, Rewrite, Site, append, paths};
 use crate::verify::{Ladder, Proxy, Standing, diagnostics};
 use crate::workspace::{
-    Changes, Ending, LOCK_FILE, Runner, Stage, Workspace, earlier, macros_that_open_files, manifest, output,
+    Changes, Ending, LOCK_FILE, Runner, Stage, Workspace, earlier, macros_that_open_files, manifest, output, rustfmt,
 };
 use crate::{Settings, advice};
 use std::collections::{BTreeMap, BTreeSet};
@@ -29,6 +29,7 @@ pub trait Host {
 pub struct Destination {
     pub root: PathBuf,
     pub binaries: Vec<String>,
+    pub patch: String,
 }
 
 pub(crate) struct Job<'a> {
@@ -102,9 +103,14 @@ pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Resul
         .collect();
     report.text_lines.sort_by_key(|note| (note.file.clone(), note.line));
     report.text_lines.dedup();
-    let root = job.write(verified.changes, &mut report)?;
+    let changes = job.formatted(verified.changes);
+    let (before, after) = (manifest::locked(job.lock.as_ref()), manifest::locked(changes.get(Path::new(LOCK_FILE))));
+    report.crates_added = after.difference(&before).map(|name| (*name).to_owned()).collect();
+    report.rust_version = manifest::rust_version(host.runtime());
+    let root = job.write(changes, &mut report)?;
+    let patch = std::fs::read_to_string(root.join(output::PATCH)).unwrap_or_default();
     let binaries = workspace.packages.iter().flat_map(|package| package.binaries.clone()).collect();
-    Ok((report, Destination { root, binaries }))
+    Ok((report, Destination { root, binaries, patch }))
 }
 
 impl Job<'_> {
@@ -210,7 +216,13 @@ impl Job<'_> {
         changes.extend(rewrite.files.iter().map(|(file, (text, _))| (graph[*file].path.clone(), text.clone())));
         let packages = rewrite.files.keys().flat_map(|file| graph[*file].packages.iter().copied()).collect();
         let features = rewrite.features.iter().copied().chain(self.settings.encrypt.then_some("tls")).collect();
-        manifest::link_runtime(self.workspace, &packages, &features, self.host.runtime(), &mut changes)?;
+        manifest::link_runtime(
+            self.workspace,
+            &packages,
+            &features,
+            (self.host.runtime(), self.settings),
+            &mut changes,
+        )?;
         changes.extend(self.lock.clone().map(|lock| (LOCK_FILE.into(), lock)));
         Ok(changes)
     }
@@ -240,6 +252,19 @@ impl Job<'_> {
             numbers: standing.crossed.numbers,
             typed_numbers: standing.crossed.typed,
         });
+    }
+
+    fn formatted(&self, mut changes: Changes) -> Changes {
+        for file in &self.graph.files {
+            let Some(text) = changes.get_mut(&file.path).filter(|text| **text != file.text) else { continue };
+            let edition = file.packages.first().map_or("2021", |package| &self.workspace.packages[*package].edition);
+            if let Some(formatted) =
+                rustfmt::as_before(&file.text, text, &self.workspace.root.join(&file.path), edition)
+            {
+                *text = formatted;
+            }
+        }
+        changes
     }
 
     fn write(&self, mut changes: Changes, report: &mut Report) -> Result<PathBuf, Error> {

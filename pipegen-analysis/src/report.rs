@@ -58,6 +58,9 @@ pub struct Report {
     pub text_lines: Vec<Note>,
     pub skipped_files: Vec<Note>,
     pub lines_changed: usize,
+    /// The packages that the lock file has gained, and the oldest Rust that the runtime supports.
+    pub crates_added: Vec<String>,
+    pub rust_version: Option<String>,
     /// Whether `generate` made the folder that this report is in, and so may replace it.
     pub is_copy: bool,
     /// The folder, within the workspace, in which the commands run.

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 const FILE_NAME: &str = "pipegen.toml";
 const FILE_VERSION: u32 = 1;
-const KEYS: [&str; 14] = [
+const KEYS: [&str; 16] = [
     "version",
     "export-test",
     "import-test",
@@ -19,6 +19,8 @@ const KEYS: [&str; 14] = [
     "max-level",
     "timeout",
     "encrypt",
+    "runtime",
+    "feature",
     "include",
     "exclude",
     "out",
@@ -43,6 +45,10 @@ pub struct Settings {
     /// Seconds for which a test command may print nothing.
     pub timeout: Option<u64>,
     pub encrypt: bool,
+    /// A version or a git URL of the runtime, if it is not to be copied into the engine.
+    pub runtime: Option<String>,
+    /// The engine's Cargo feature that turns pipes on.
+    pub feature: Option<String>,
     /// Opens to take as sites, or to leave alone: `FILE`, `FILE:LINE` or `FILE:FUNCTION`.
     #[serde(deserialize_with = "one_or_many")]
     pub include: Vec<String>,
@@ -84,6 +90,8 @@ impl Settings {
             max_level: self.max_level.or(file.max_level),
             timeout: self.timeout.or(file.timeout),
             encrypt: self.encrypt || file.encrypt,
+            runtime: self.runtime.or(file.runtime),
+            feature: self.feature.or(file.feature),
             include: either(self.include, file.include),
             exclude: either(self.exclude, file.exclude),
             out: if has_destination { self.out } else { file.out.map(|out| crate_dir.join(out)) },

@@ -5,16 +5,22 @@ use pipegen_analysis::Settings;
 use pipegen_analysis::report::{Format, Level};
 use std::path::PathBuf;
 
-const EXIT_CODES: &str = "Exit codes: 0 done, 1 the work failed, 2 wrong usage, \
+const AFTER_HELP: &str = "Examples:\n  pipegen generate ./ledger --out ./ledger-piped\n  \
+                          pipegen send orders.csv db://orders &\n  pipegen recv db://orders copy.csv\n\n\
+                          Exit codes: 0 done, 1 the work failed, 2 wrong usage, \
                           3 the crate did not build or pass its tests before any change, 4 no site was found.";
 
 /// Turns a Rust engine's CSV and JSON files into typed pipes, named db://NAME.
 #[derive(Parser)]
-#[command(name = "pipegen", version, after_help = EXIT_CODES)]
+#[command(name = "pipegen", version, after_help = AFTER_HELP)]
 pub enum Command {
     /// Watch an engine's tests, rewrite its imports and exports, and verify the result
+    #[command(after_help = "Each flag can also stand in a pipegen.toml in the crate's folder.\n\nExamples:\n  \
+                            pipegen generate ./ledger --out ./ledger-piped\n  \
+                            pipegen generate . --in-place --export-test 'cargo test --test export'")]
     Generate(Box<Generate>),
     /// Rerun a generated engine's tests through the proxy, and fail if a site got worse
+    #[command(after_help = "Example:\n  pipegen verify ./ledger-piped")]
     Verify {
         /// A folder that `generate` wrote
         dir: PathBuf,
@@ -23,6 +29,7 @@ pub enum Command {
         json: bool,
     },
     /// Export a file into a pipe
+    #[command(after_help = "Example:\n  pipegen send orders.csv 'db://orders?header=true'")]
     Send {
         /// The file, or - for standard input
         file: PathBuf,
@@ -30,6 +37,9 @@ pub enum Command {
         pipe: String,
     },
     /// Import a pipe into a file, which appears whole or not at all
+    #[command(
+        after_help = "Examples:\n  pipegen recv db://orders orders.csv\n  pipegen recv 'db://orders?header=true' orders.arrows --as arrow --schema 'price:decimal(15,2)'"
+    )]
     Recv {
         #[arg(value_name = "db://NAME", value_parser = pipe_name)]
         pipe: String,
@@ -38,8 +48,16 @@ pub enum Command {
         /// What to write
         #[arg(long = "as", value_enum, default_value = "text")]
         form: Form,
+        /// With --as arrow, the types of some or all columns
+        #[arg(long, value_name = "NAME:TYPE,...", value_parser = pipegen_table::parse_schema)]
+        schema: Option<Fields>,
     },
+    /// Run a program that cannot be rewritten, with a FIFO in place of each db:// name in its arguments
+    #[command(after_help = "Examples:\n  pipegen exec -- psql -c \"\\copy orders from 'db://orders' csv\"\n  \
+                            pipegen exec --writes db://totals -- sqlite3 shop.db '.read report.sql'")]
+    Exec(Exec),
     /// Introduce workers on different hosts to each other. It needs PIPEGEN_TOKEN
+    #[command(after_help = "Example:\n  PIPEGEN_TOKEN=$(cat token) pipegen directory --listen 0.0.0.0:7411")]
     Directory {
         /// The address that workers give as PIPEGEN_DIRECTORY
         #[arg(long, value_name = "HOST:PORT")]
@@ -51,10 +69,37 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Print a shell's completion script
+    #[command(after_help = "Example:\n  source <(pipegen completions bash)")]
+    Completions { shell: clap_complete::Shell },
+    /// Print the manual page
+    #[command(after_help = "Example:\n  pipegen man | man -l -")]
+    Man {
+        /// Write it into this folder instead, with a page for each command
+        #[arg(long, value_name = "DIR")]
+        out: Option<PathBuf>,
+    },
+    /// Stops a program of `exec` if that is killed
+    #[command(hide = true)]
+    Stand { program: i32, fifos: Vec<PathBuf> },
+}
+
+/// An alias, since clap takes a `Vec` for a flag that repeats.
+type Fields = Vec<arrow_schema::Field>;
+
+#[derive(Args)]
+pub struct Exec {
+    /// A pipe that the program reads, where the name stands in a script rather than in an argument
+    #[arg(long, value_name = "db://NAME", value_parser = pipe_name)]
+    pub reads: Vec<String>,
+    /// A pipe that the program writes, likewise
+    #[arg(long, value_name = "db://NAME", value_parser = pipe_name)]
+    pub writes: Vec<String>,
+    #[arg(value_name = "PROGRAM", required = true, trailing_var_arg = true, allow_hyphen_values = true)]
+    pub command: Vec<String>,
 }
 
 #[derive(Args)]
-#[command(after_help = "Each flag can also stand in a pipegen.toml in the crate's folder.")]
 pub struct Generate {
     /// The folder of the engine's crate
     #[arg(value_name = "CRATE")]
@@ -95,6 +140,15 @@ pub struct Generate {
     /// Link rustls, so that the engine encrypts its data between hosts
     #[arg(long)]
     encrypt: bool,
+    /// Depend on this release or git repository of the runtime, in place of a copy
+    #[arg(long, value_name = "VERSION|URL[#REV]")]
+    runtime: Option<String>,
+    /// Make pipes work only when this Cargo feature of the engine is on
+    #[arg(long, value_name = "NAME")]
+    feature: Option<String>,
+    /// Print the changes, as it does on a terminal
+    #[arg(long)]
+    pub diff: bool,
     /// Print the report as JSON
     #[arg(long)]
     json: bool,
@@ -127,6 +181,8 @@ impl From<Generate> for Settings {
             exclude,
             timeout,
             encrypt,
+            runtime,
+            feature,
             json,
             ..
         } = flags;
@@ -139,6 +195,8 @@ impl From<Generate> for Settings {
             max_level,
             timeout,
             encrypt,
+            runtime,
+            feature,
             include,
             exclude,
             out,

@@ -2,11 +2,11 @@
 
 use crate::arguments::Generate;
 use crate::proxy::Server;
-use crate::summary;
+use crate::{summary, terminal};
 use anyhow::{Context, Result};
 use pipegen_analysis::report::Report;
 use pipegen_analysis::{Error, Host, Proxy, Settings};
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 use std::path::Path;
 use std::time::Instant;
 
@@ -15,13 +15,18 @@ static RUNTIME: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/runtime.rs
 struct Terminal {
     proxy: Server,
     started: Instant,
+    spinner: indicatif::ProgressBar,
 }
 
 impl Terminal {
     fn new() -> Result<Self> {
         // The tests run in a process group of their own, which Ctrl-C does not reach.
         ctrlc::set_handler(pipegen_analysis::interrupt)?;
-        Ok(Self { proxy: Server::start().context("cannot start the proxy")?, started: Instant::now() })
+        Ok(Self {
+            proxy: Server::start().context("cannot start the proxy")?,
+            started: Instant::now(),
+            spinner: terminal::spinner(),
+        })
     }
 }
 
@@ -35,7 +40,7 @@ impl Host for Terminal {
     }
 
     fn progress(&self, message: &str) {
-        eprintln!("[{:>4} s] {message}", self.started.elapsed().as_secs());
+        self.spinner.suspend(|| eprintln!("[{:>4} s] {message}", self.started.elapsed().as_secs()));
     }
 }
 
@@ -56,16 +61,23 @@ fn show_failure(error: Error, json: bool) -> Result<()> {
 }
 
 pub fn generate(arguments: Generate) -> Result<()> {
-    let crate_dir = arguments.crate_dir.clone();
+    let (crate_dir, shows_diff) = (arguments.crate_dir.clone(), arguments.diff || std::io::stdout().is_terminal());
     let settings = Settings::from(arguments).with_file(&crate_dir)?;
-    match pipegen_analysis::generate(&crate_dir, &settings, &Terminal::new()?) {
-        Ok((report, destination)) => show(&report, &summary::next_steps(&report, &destination), settings.json),
+    let generated = pipegen_analysis::generate(&crate_dir, &settings, &Terminal::new()?);
+    match generated {
+        Ok((report, destination)) => {
+            if shows_diff && !settings.json {
+                std::io::stdout().write_all(terminal::diff(&destination.patch).as_bytes())?;
+            }
+            show(&report, &summary::next_steps(&report, &destination), settings.json)
+        }
         Err(error) => show_failure(error, settings.json),
     }
 }
 
 pub fn verify(folder: &Path, json: bool) -> Result<()> {
-    match pipegen_analysis::recheck(folder, &Terminal::new()?) {
+    let rechecked = pipegen_analysis::recheck(folder, &Terminal::new()?);
+    match rechecked {
         Ok(report) => show(&report, "\nEvery site still verifies.\n", json),
         Err(error) => show_failure(error, json),
     }

@@ -1,11 +1,13 @@
 //! `send` and `recv`: a file as exporter or importer.
 
 use crate::arguments::Form;
-use crate::table;
+use crate::terminal;
 use anyhow::{Context, Result, bail};
+use arrow_schema::Field;
 use pipegen::tools::Receiver;
 use std::fs::{File, Permissions};
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, Read, Write};
+use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
@@ -16,17 +18,42 @@ pub fn send(file: &Path, pipe: &str) -> Result<()> {
     if file.is_dir() {
         bail!("{} is a folder. Send one file at a time.", file.display());
     }
-    let mut source = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
-    Ok(pipegen::tools::send(&mut source, pipe)?)
+    let file = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
+    let bar = terminal::bytes_bar(pipe, Some(file.metadata()?.len()).filter(|len| *len > 0), false);
+    Ok(pipegen::tools::send(&mut Watched(file, bar), pipe)?)
 }
 
-pub fn receive(pipe: &str, file: &Path, form: Form) -> Result<()> {
+struct Watched(File, indicatif::ProgressBar);
+
+impl Read for Watched {
+    fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
+        self.0.read(bytes).inspect(|count| self.1.inc(*count as u64))
+    }
+}
+
+impl AsRawFd for Watched {
+    fn as_raw_fd(&self) -> RawFd {
+        self.0.as_raw_fd()
+    }
+}
+
+fn write_arrow(mut reader: pipegen_table::Reader, out: impl Write) -> Result<Receiver> {
+    let mut writer = arrow_ipc::writer::StreamWriter::try_new(out, &reader.schema())?;
+    while let Some(batch) = reader.next_batch()? {
+        writer.write(&batch)?;
+    }
+    writer.finish()?;
+    Ok(reader.into_receiver())
+}
+
+pub fn receive(pipe: &str, file: &Path, form: Form, schema: &[Field]) -> Result<()> {
     let cannot_write = || format!("cannot write {}", file.display());
     let copy = |out: &mut dyn Write| -> Result<Receiver> {
-        let (mut receiver, mut out) = (Receiver::open(pipe)?, BufWriter::with_capacity(256 << 10, out));
+        let bar = terminal::bytes_bar(pipe, None, file == "-");
+        let (mut receiver, mut out) = (Receiver::open(pipe)?, BufWriter::with_capacity(256 << 10, bar.wrap_write(out)));
         match form {
             Form::Text => drop(io::copy(&mut receiver, &mut out)?),
-            Form::Arrow => table::write_arrow(&mut receiver, pipe, &mut out)?,
+            Form::Arrow => receiver = write_arrow(pipegen_table::Reader::new(receiver, pipe, schema)?, &mut out)?,
         }
         out.flush().with_context(cannot_write)?;
         Ok(receiver)

@@ -56,15 +56,16 @@ pub fn next_steps(report: &Report, destination: &Destination) -> String {
     let tests = report.settings.tests().join(" ");
     let features =
         tests.split_once("--features").and_then(|(_, rest)| rest.trim_start_matches('=').split_whitespace().next());
-    let features = features
-        .filter(|list| !list.starts_with(['"', '\'']))
-        .map(|list| format!(" --features {list}"))
-        .unwrap_or_default();
+    let features =
+        features.filter(|list| !list.starts_with(['"', '\''])).into_iter().chain(report.settings.feature.as_deref());
+    let features: String = features.map(|list| format!(" --features {list}")).collect();
     format!(
-        "\nVerified. Lines changed: {}. Opens rejected: {}. Opens that no test reached: {}.\nDetails: {}\n\nNext:\n  cd {} && cargo build --release{features}\n  {trial}\n",
+        "\nVerified. Lines changed: {}. Opens rejected: {}. Opens that no test reached: {}.\nCrates added: {}. It needs Rust {} or later.\nDetails: {}\n\nNext:\n  cd {} && cargo build --release{features}\n  {trial}\n",
         report.lines_changed,
         report.rejected.len(),
         report.unreached.len(),
+        report.crates_added.len(),
+        report.rust_version.as_deref().unwrap_or_default(),
         root.join(report::PATH).display(),
         folder.components().as_path().display(),
     )

@@ -1,13 +1,13 @@
 //! Pipe names: `db://NAME?OPTIONS`, or a path under `PIPEGEN_PATH`.
 
-use crate::wire::Codec;
+use crate::wire::{Codec, Dialect};
 use std::path::Path;
 use std::time::Duration;
 use std::{env, fmt, io};
 
 const SCHEME: &str = "db://";
 const OPTIONS: &str =
-    "workers, query, header, spread, delimiter, quote, timeout, idle, compress, transport, encrypt, check and batch";
+    "workers, query, header, spread, delimiter, quote, null, timeout, idle, compress, transport, encrypt, check and batch";
 const MAX_WORKERS: u64 = 1_000_000;
 const MAX_LEN: usize = 4096;
 const DEFAULT_BATCH: usize = 32 << 10;
@@ -26,8 +26,9 @@ pub(crate) struct Name {
     pub check: u64,
     pub header: bool,
     pub spread: bool,
-    pub delimiter: Option<u8>,
-    pub quote: Option<u8>,
+    pub dialect: Dialect,
+    /// Whether this importer only asks for a copy of the first rows.
+    pub peeks: bool,
     /// `None` stands for `auto` in these three.
     pub compress: Option<Codec>,
     pub shared_memory: Option<bool>,
@@ -36,6 +37,7 @@ pub(crate) struct Name {
 
 /// What follows `db://`, if the path means a pipe.
 fn pipe_part(path: &Path) -> Option<String> {
+    cfg!(feature = "pipes").then_some(())?;
     // An engine may have joined the name to a folder of its own.
     let bytes = path.as_os_str().as_encoded_bytes();
     if let Some(at) = memchr::memmem::find(bytes, SCHEME.as_bytes()).filter(|at| *at == 0 || bytes[at - 1] == b'/') {
@@ -117,8 +119,10 @@ impl Name {
                     Codec::named(value).ok_or(format!("`{option}` is not valid. Use auto, none, rle, lz4 or zstd."))?,
                 )
             }
-            ("delimiter", value) => self.delimiter = Some(character(option, value)?),
-            ("quote", value) => self.quote = Some(character(option, value)?),
+            ("delimiter", value) => self.dialect.delimiter = Some(character(option, value)?),
+            ("quote", "none") => self.dialect.quote = Some(Dialect::NO_QUOTE),
+            ("quote", value) => self.dialect.quote = Some(character(option, value)?),
+            ("null", value) => self.dialect.null = Some(decoded(value)),
             _ => return Err(format!("the option `{option}` is not supported. The options are {OPTIONS}.")),
         }
         Ok(())

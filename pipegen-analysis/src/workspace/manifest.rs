@@ -1,12 +1,29 @@
-//! Making packages depend on the vendored runtime.
+//! Making packages depend on the runtime.
 
 use super::{Changes, Workspace};
+use crate::Settings;
 use crate::error::{At, Error};
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use toml_edit::{DocumentMut, InlineTable, Item, Table, value};
 
 pub const RUNTIME_DIR: &str = "pipegen/runtime";
+
+const SWITCH: &str = "pipegen/pipes";
+
+/// The names of the packages in a lock file.
+pub fn locked(lock: Option<&String>) -> BTreeSet<&str> {
+    lock.into_iter()
+        .flat_map(|text| text.lines())
+        .filter_map(|line| line.strip_prefix("name = \"")?.strip_suffix('"'))
+        .collect()
+}
+
+/// The oldest Rust that builds the runtime.
+pub fn rust_version(runtime: &[(&str, &str)]) -> Option<String> {
+    let manifest: DocumentMut = runtime.iter().find(|(path, _)| *path == "Cargo.toml")?.1.parse().ok()?;
+    Some(manifest.get("package")?.get("rust-version")?.as_str()?.to_owned())
+}
 
 /// The path from the folder of a file in the workspace to `target`.
 pub fn path_from(file: &Path, target: &Path) -> String {
@@ -53,7 +70,7 @@ pub fn link_runtime(
     workspace: &Workspace,
     packages: &BTreeSet<usize>,
     features: &BTreeSet<&str>,
-    runtime: &[(&str, &str)],
+    (runtime, settings): (&[(&str, &str)], &Settings),
     changes: &mut Changes,
 ) -> Result<(), Error> {
     for manifest in packages.iter().map(|package| &workspace.packages[*package].manifest) {
@@ -63,12 +80,32 @@ pub fn link_runtime(
             if let Some(table) = dependencies.as_table_mut() {
                 table.set_implicit(false);
             }
-            let mut runtime = InlineTable::from_iter([("package", "pipegen-runtime"), ("path", &path)]);
+            let source = match settings.runtime.as_deref().map(|source| source.split_once('#').unwrap_or((source, "")))
+            {
+                None => vec![("path", &*path)],
+                Some((url, "")) if url.contains("://") => vec![("git", url)],
+                Some((version, "")) => vec![("version", version)],
+                Some((url, revision)) => vec![("git", url), ("rev", revision)],
+            };
+            let mut runtime = InlineTable::from_iter([("package", "pipegen-runtime")].into_iter().chain(source));
+            if settings.feature.is_some() {
+                runtime.insert("default-features", false.into());
+            }
             if !features.is_empty() {
                 runtime.insert("features", features.iter().copied().collect());
             }
             dependencies["pipegen"] = value(runtime);
+            if let Some(name) = &settings.feature {
+                let own = &mut document.entry("features").or_insert(Item::Table(Table::new()))[name.as_str()];
+                let own = own.or_insert(value(toml_edit::Array::new())).as_array_mut();
+                own.filter(|list| !list.iter().any(|entry| entry.as_str() == Some(SWITCH)))
+                    .into_iter()
+                    .for_each(|list| list.push(SWITCH));
+            }
         })?;
+    }
+    if settings.runtime.is_some() {
+        return Ok(());
     }
     changes.extend(runtime.iter().map(|(path, text)| (Path::new(RUNTIME_DIR).join(path), (*text).to_owned())));
     exclude(&workspace.root, "pipegen", changes)

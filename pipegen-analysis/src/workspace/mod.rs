@@ -5,6 +5,7 @@ pub mod earlier;
 pub mod manifest;
 pub mod output;
 mod relocate;
+pub mod rustfmt;
 mod stage;
 
 pub use command::{Ending, Run, Runner, interrupt};
@@ -27,6 +28,7 @@ pub struct Workspace {
 
 pub struct Package {
     pub manifest: PathBuf,
+    pub edition: String,
     pub binaries: Vec<String>,
 }
 
@@ -79,7 +81,7 @@ impl Workspace {
             }
             let binaries =
                 package.targets.iter().filter(|target| target.is_bin()).map(|target| target.name.clone()).collect();
-            packages.push(Package { manifest, binaries });
+            packages.push(Package { manifest, edition: package.edition.to_string(), binaries });
         }
         Ok(Self { crate_dir: inside(folder).unwrap_or_default(), root, packages, crate_roots, is_stray: false })
     }

@@ -20,6 +20,8 @@ pub struct Board {
     arrived: [u64; 2],
     /// The workers that are still running.
     workers: BTreeMap<u64, Worker>,
+    /// The importers that wait to peek, with their hosts.
+    peekers: BTreeMap<u64, String>,
     running_exporters: u64,
     waiting: VecDeque<u64>,
     /// The importers that are reading: how many streams each has been given, its place in line, and its id.
@@ -55,7 +57,8 @@ impl Board {
     /// Whether a worker that arrives now belongs to this transfer, rather than to the next of its name.
     pub fn admits(&self, seat: &Seat, now: u64) -> bool {
         let [exporters, importers] = self.arrived;
-        let is_late = seat.role == Role::Importer && seat.workers == self.counts[1] && importers < seat.workers;
+        let is_late =
+            seat.role == Role::Importer && !seat.peeks && seat.workers == self.counts[1] && importers < seat.workers;
         self.outcome.is_none() || is_late && exporters > 0 && now < self.changed_at.saturating_add(self.memory_ms)
     }
 
@@ -82,6 +85,13 @@ impl Board {
     pub fn apply(&mut self, id: u64, now: u64, event: Event) -> Vec<(u64, Notice)> {
         self.now = now;
         match (event, self.workers.get(&id).map(|worker| worker.seat.role)) {
+            (Event::Join(seat), None) if seat.peeks => {
+                self.notices.push((id, Notice::Joined));
+                (self.changed_at, self.memory_ms) = (self.changed_at.max(now), self.memory_ms.max(seat.timeout_ms));
+                self.name = (seat.name, seat.query);
+                self.peekers.insert(id, seat.host);
+            }
+            (Event::Leave(_) | Event::Fail(_) | Event::Gone, None) => drop(self.peekers.remove(&id)),
             (Event::Join(seat), None) => self.join(id, seat),
             (Event::Join(_), Some(_)) => self.notices.push((id, Notice::Joined)),
             (_, None) | (Event::Status, _) => {}
@@ -204,6 +214,10 @@ impl Board {
     }
 
     fn assign(&mut self) {
+        if let Some(&exporter) = self.waiting.front() {
+            let peeks = std::mem::take(&mut self.peekers).into_iter();
+            self.notices.extend(peeks.map(|(importer, host)| (exporter, Notice::Peek { importer, host })));
+        }
         while let (Some(&exporter), Some(&(load, place, importer))) = (self.waiting.front(), self.ready.first()) {
             let has_room = !self.is_spread && load < (self.counts[0] / self.counts[1]).max(1);
             let may_share =

@@ -26,6 +26,8 @@ pub struct Seat {
     pub timeout_ms: u64,
     pub header: bool,
     pub spread: bool,
+    /// Such an importer takes no place in the transfer, and is sent a copy of the first rows.
+    pub peeks: bool,
     pub process: String,
     /// An importer's `HOST:PORT`, if the directory is a server.
     pub host: String,
@@ -75,6 +77,11 @@ pub enum Notice {
         importer: u64,
         host: String,
     },
+    /// An exporter is to send this importer a copy of its first rows.
+    Peek {
+        importer: u64,
+        host: String,
+    },
     /// A line for standard error.
     Note(String),
     /// With the header in hex, for an importer that was sent none.
@@ -112,6 +119,7 @@ impl Event {
                     ("timeout", &seat.timeout_ms),
                     ("header", &seat.header),
                     ("spread", &seat.spread),
+                    ("peeks", &seat.peeks),
                     ("process", &seat.process),
                     ("host", &seat.host),
                     ("flowing", &seat.is_flowing),
@@ -146,6 +154,7 @@ impl Event {
                 timeout_ms: number("timeout")?,
                 header: flag("header"),
                 spread: flag("spread"),
+                peeks: flag("peeks"),
                 process: text("process")?,
                 host: text("host")?,
                 is_flowing: flag("flowing"),
@@ -180,6 +189,7 @@ impl Notice {
                 )
             }
             Self::Keeper { importer, host } => message("keeper", &[("importer", importer), ("host", host)]),
+            Self::Peek { importer, host } => message("peek", &[("importer", importer), ("host", host)]),
             Self::Note(text) => message("note", &[("text", text)]),
             Self::Succeeded(header) => message("succeeded", &[("header", header)]),
             Self::Failed(reason) => message("failed", &[("reason", reason)]),
@@ -200,6 +210,7 @@ impl Notice {
                 is_shared: flag("shared"),
             }),
             "keeper" => Self::Keeper { importer: field(payload, "importer")?, host: text("host")? },
+            "peek" => Self::Peek { importer: field(payload, "importer")?, host: text("host")? },
             "note" => Self::Note(text("text")?),
             "succeeded" => Self::Succeeded(text("header")?),
             "failed" => Self::Failed(text("reason")?),

@@ -121,6 +121,7 @@ impl Directory {
             timeout_ms: name.timeout.as_millis().try_into().unwrap_or(u64::MAX),
             header: name.header,
             spread: name.spread,
+            peeks: name.peeks && role == Role::Importer,
             process: os::process_name(),
             ..Seat::default()
         };

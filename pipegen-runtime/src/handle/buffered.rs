@@ -23,7 +23,10 @@ impl<W: Write> BufWriter<W> {
 
     fn around(mut buffered: io::BufWriter<W>) -> Self {
         let is_pipe = capture::capturing() && capture::offer(buffered.get_mut(), &[]).is_some();
-        Self { buffered, is_pipe }
+        Self {
+            buffered: if is_pipe { io::BufWriter::with_capacity(0, buffered.into_parts().0) } else { buffered },
+            is_pipe,
+        }
     }
 
     pub fn get_ref(&self) -> &W {
@@ -37,6 +40,24 @@ impl<W: Write> BufWriter<W> {
     #[inline(always)]
     pub(super) fn as_pipe(&mut self) -> Option<&mut W> {
         self.is_pipe.then(|| self.buffered.get_mut())
+    }
+
+    #[cfg(feature = "json")]
+    #[inline(always)]
+    pub(crate) fn as_standard(&mut self) -> Option<&mut io::BufWriter<W>> {
+        (!self.is_pipe).then_some(&mut self.buffered)
+    }
+
+    #[inline(never)]
+    fn write_past_buffer(&mut self, bytes: &[u8]) -> io::Result<()> {
+        if let (Some(export), &[delimiter @ ..=0x7F]) = (super::export_in(self), bytes) {
+            return export.write_ascii(delimiter);
+        }
+        if self.is_pipe {
+            self.get_mut().write_all(bytes)
+        } else {
+            self.buffered.write_all(bytes)
+        }
     }
 
     pub fn into_inner(self) -> Result<W, IntoInnerError<io::BufWriter<W>>> {
@@ -54,15 +75,13 @@ impl<W: Write> Write for BufWriter<W> {
         }
     }
 
-    #[inline(always)]
+    /// A pipe's buffer has no room, so a file pays for no test but the standard one.
+    #[inline]
     fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
-        if let (Some(export), &[delimiter @ ..=0x7F]) = (super::export_in(self), bytes) {
-            return export.write_ascii(delimiter);
-        }
-        if self.is_pipe {
-            self.get_mut().write_all(bytes)
-        } else {
+        if bytes.len() < self.buffered.capacity() - self.buffered.buffer().len() {
             self.buffered.write_all(bytes)
+        } else {
+            self.write_past_buffer(bytes)
         }
     }
 

@@ -89,7 +89,13 @@ where
     {
         return whole;
     }
-    let mut whole = AString::with_capacity(bytes + 1);
+    let mut text = String::with_capacity(bytes + 1);
+    let is_plain = parts.iter().all(|part| part.into().as_plain().map(|part| text.extend([part, separator])).is_some());
+    text.truncate(if is_plain { bytes.saturating_sub(separator.len()) } else { 0 });
+    let mut whole = AString::from(text);
+    if is_plain {
+        return whole;
+    }
     for (index, part) in parts.iter().enumerate() {
         if index > 0 {
             whole.push_str(separator);

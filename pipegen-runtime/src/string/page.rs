@@ -75,6 +75,12 @@ impl Page {
         Self { skeleton, numbers, ..Self::default() }
     }
 
+    /// The same numbers in other text, which must hold their markers in order, up to any one of them.
+    pub(crate) fn with_skeleton(&self, skeleton: String) -> Self {
+        let count = memchr::memchr_iter(MARKER_LEAD, skeleton.as_bytes()).count();
+        Self::decoded(skeleton, self.numbers[..count].to_vec())
+    }
+
     pub(crate) fn report_to(&mut self, tally: &Arc<Tally>) {
         let spelled = self.numbers.iter().map(|_| AtomicBool::new(false)).collect();
         self.watch = Some(Watch { tally: tally.clone(), spelled });

@@ -1,13 +1,15 @@
 //! What the `pipegen` command needs of the runtime: files as peers, the proxy's end of a connection, and the
 //! parts of a directory server.
 
+mod cells;
 #[cfg(all(feature = "csv", feature = "json"))]
 pub mod fuzz;
 
 pub use crate::directory::{now, statuses, Board, Event, Notice, Progress, Role, Seat, Status, PURPOSE};
 pub use crate::transport::token::{Challenge, Token};
 pub use crate::transport::GREETING_PATIENCE;
-pub use crate::wire::frame;
+pub use crate::wire::{frame, Dialect};
+pub use cells::{layout, peek, Layout, Piece, Sender, Stopper, Value};
 
 use crate::capture::Sink;
 use crate::name::Name;
@@ -35,24 +37,29 @@ pub fn check_name(name: &str) -> io::Result<()> {
 
 /// Exports `source`, typing each number whose text it can give back exactly.
 pub fn send(source: &mut (impl Read + AsRawFd), name: &str) -> io::Result<()> {
+    send_while(source, name, &|| true)
+}
+
+/// As [`send`], for a source that is read without a wait once `may_come` is false.
+pub fn send_while(source: &mut (impl Read + AsRawFd), name: &str, may_come: &dyn Fn() -> bool) -> io::Result<()> {
     let mut export = Export::open(pipe_name(name)?)?;
     export.link().settle()?;
-    match pour(source, &mut export) {
+    match pour(source, &mut export, may_come) {
         Ok(_) => export.commit(),
         Err(error) => {
-            export.link().abort(&format!("could not read its input ({error})"));
+            export.link().abort(&format!("lost its input ({error})"));
             Err(error)
         }
     }
 }
 
 /// Returns how many bytes it read.
-fn pour(source: &mut (impl Read + AsRawFd), export: &mut Export) -> io::Result<u64> {
+fn pour(source: &mut (impl Read + AsRawFd), export: &mut Export, may_come: &dyn Fn() -> bool) -> io::Result<u64> {
     let (mut buffer, mut scratch) = (vec![0; 128 << 10], String::new());
     let (mut held, mut total) = (0, 0);
     loop {
         // What a slow source has given does not wait for more, and neither does the news of a failure.
-        while !crate::os::wait(&[source.as_raw_fd()], false, std::time::Duration::from_millis(50))[0] {
+        while may_come() && !crate::os::wait(&[source.as_raw_fd()], false, std::time::Duration::from_millis(50))[0] {
             export.flush()?;
         }
         let count = match source.read(&mut buffer[held..]) {
@@ -171,7 +178,7 @@ impl Request {
                 let mut file = File::open(&self.path)?;
                 accept()?;
                 let mut export = Export::over(self.stream, name, false)?;
-                let _ = pour(&mut file, &mut export).and_then(|_| export.commit());
+                let _ = pour(&mut file, &mut export, &|| true).and_then(|_| export.commit());
                 Ok(Crossing::default())
             }
             _ => {

@@ -66,6 +66,15 @@ impl Backlog {
         Ok(Some(bytes))
     }
 
+    /// A copy of the frames in memory.
+    pub fn front(&self) -> Vec<u8> {
+        self.queue.iter().flatten().copied().collect()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.queue.is_empty()
+    }
+
     pub fn recycle(&mut self, mut buffer: Vec<u8>) {
         if self.spare.len() < 4 {
             buffer.clear();

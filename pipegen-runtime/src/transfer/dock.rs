@@ -8,7 +8,7 @@ use crate::name::Name;
 use crate::os::{Bell, Socket};
 use crate::transport::{Address, Channel, Listener};
 use crate::wire::frame::{self, field, Kind};
-use crate::wire::Codec;
+use crate::wire::{Codec, Inbound, Translator};
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
@@ -46,6 +46,7 @@ pub(super) struct Arrived {
     pub channel: Channel,
     pub terms: Terms,
     pub wished_text: bool,
+    pub inbound: Inbound,
 }
 
 #[derive(Clone, Copy)]
@@ -119,7 +120,8 @@ impl Dock {
             state.sockets.retain(|socket| socket.strong_count() > 0);
             state.sockets.push(Arc::downgrade(channel.socket()));
             state.ledger.begin(exporters);
-            state.arrivals.push(Arrived { channel, terms, wished_text });
+            let inbound = Inbound::through(Translator::between(&hello, &self.name.dialect));
+            state.arrivals.push(Arrived { channel, terms, wished_text, inbound });
         }
         if !terms.is_shared {
             self.stop_listening();

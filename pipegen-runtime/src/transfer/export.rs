@@ -74,7 +74,7 @@ impl Export {
             #[cfg(feature = "csv")]
             lesson: Lesson::default(),
             check: Check::start(name.check),
-            records: Records::new(name.delimiter, name.quote),
+            records: Records::new(name.dialect.delimiter, name.dialect.quote),
             encoder: Encoder::default(),
             frames: Vec::new(),
             link: Link::open(name, route, tally.as_ref())?,

@@ -99,6 +99,11 @@ impl Import {
         self.tally.clone()
     }
 
+    #[cfg(feature = "tools")]
+    pub fn worker(&self) -> Arc<dyn crate::directory::Worker> {
+        self.dock.clone()
+    }
+
     pub fn status(&self) -> &Arc<ImportStatus> {
         &self.status
     }
@@ -136,9 +141,9 @@ impl Import {
     /// Takes in what has happened at the dock. Returns the transfer's header if every exporter has finished well.
     fn visit_dock(&mut self) -> Result<Option<String>, String> {
         let mut state = self.dock.state();
-        self.streams.extend(state.arrivals.drain(..).map(|Arrived { channel, terms, wished_text }| {
+        self.streams.extend(state.arrivals.drain(..).map(|Arrived { channel, terms, wished_text, inbound }| {
             let tributary = Tributary::new(terms.exporter, terms.header);
-            Stream { channel, terms, wished_text, inbound: Inbound::default(), tributary }
+            Stream { channel, terms, wished_text, inbound, tributary }
         }));
         Ok(state.verdict.clone().transpose()?.filter(|_| state.expected == 0))
     }
@@ -155,7 +160,8 @@ impl Import {
             self.stage = Stage::Complete;
             return Ok(None);
         }
-        let buffered = self.streams.iter_mut().position(|stream| stream.channel.has_buffered());
+        let buffered =
+            self.streams.iter_mut().position(|stream| stream.channel.has_buffered() || stream.inbound.is_ready());
         let fds: Vec<_> =
             self.streams.iter().map(|stream| stream.channel.socket().fd()).chain([self.dock.bell.fd()]).collect();
         let patience =

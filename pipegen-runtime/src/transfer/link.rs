@@ -46,6 +46,7 @@ pub(super) struct State {
     pub form: Form,
     /// What the directory has said.
     pub assignments: Vec<Assignment>,
+    pub peekers: Vec<(u64, String)>,
     pub is_met: bool,
     pub failure: Option<String>,
     is_flowing: bool,
@@ -247,6 +248,7 @@ impl Worker for Link {
                 state.is_flowing = true;
                 state.assignments.push(assignment);
             }
+            Notice::Peek { importer, host } => state.peekers.push((importer, host)),
             Notice::Note(text) => super::note(&self.name, &text),
             Notice::Failed(reason) => {
                 state.failure.get_or_insert(reason);

@@ -7,12 +7,16 @@ mod import;
 mod keeper;
 mod link;
 mod merge;
+#[cfg(feature = "tools")]
+mod peek;
 mod pump;
 mod target;
 
 pub(crate) use export::{commit_all, Export};
 pub(crate) use import::{Import, ImportStatus};
 pub(crate) use link::Link;
+#[cfg(feature = "tools")]
+pub(crate) use peek::peek;
 
 use crate::directory::Role;
 use crate::name::Name;

@@ -6,7 +6,7 @@ use super::target::Target;
 use crate::directory::{Assignment, Directory, Role};
 use crate::transport::{Channel, PULSE};
 use crate::wire::frame::{self, Kind, FIRST, WHOLE};
-use crate::wire::Style;
+use crate::wire::{Form, Style};
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::Arc;
@@ -30,10 +30,12 @@ struct Pump<'a> {
     prelude: Vec<u8>,
     turn: usize,
     is_in_record: bool,
+    started: Instant,
 }
 
 enum Step {
     Meet(Assignment),
+    Show((u64, String), Vec<u8>),
     Send(Vec<u8>),
     Sync,
     End(Ending),
@@ -43,8 +45,16 @@ enum Step {
 pub(super) fn start(link: Arc<Link>, route: Route) -> io::Result<()> {
     crate::spawn(move || {
         let (directory, targets, terms, prelude) = Default::default();
-        let mut pump =
-            Pump { link: &link, directory, targets, terms, prelude, turn: link.id as usize >> 8, is_in_record: false };
+        let mut pump = Pump {
+            link: &link,
+            directory,
+            targets,
+            terms,
+            prelude,
+            turn: link.id as usize >> 8,
+            is_in_record: false,
+            started: Instant::now(),
+        };
         let begun = match route {
             Route::Directory(directory) => {
                 pump.directory = Some(directory);
@@ -84,6 +94,14 @@ impl Pump<'_> {
         Ok(())
     }
 
+    fn show(&self, (importer, host): (u64, String), frames: &[u8]) -> Option<()> {
+        let channel = self.directory.as_ref()?.address(importer, &host).connect(&self.link.name).ok()?;
+        let mut target = Target::greet(channel, &self.link.name, self.link.id, &Assignment::default()).ok()?;
+        target.channel.limit(Some(CONNECT_PATIENCE));
+        target.send(frames).and_then(|()| target.ask(&target.outbound.trailer(Form::Records))).ok()?;
+        target.await_ack().ok()
+    }
+
     fn note_wishes(&self) {
         let all = |test: fn(&Target) -> bool| self.targets.iter().all(test);
         *crate::lock(&self.link.style) = match (all(|target| target.wants_text), all(|target| target.is_near)) {
@@ -105,7 +123,13 @@ impl Pump<'_> {
                 _ if !state.assignments.is_empty() && !self.is_in_record => {
                     return Ok(Step::Meet(state.assignments.remove(0)))
                 }
-                _ if self.targets.is_empty() => {}
+                ending if self.targets.is_empty() => {
+                    let has_enough = matches!(ending, Some(Ending::Commit)) || state.backlog.is_full();
+                    let is_slow = !state.backlog.is_empty() && self.started.elapsed() >= PULSE;
+                    if let Some(peeker) = (has_enough || is_slow).then(|| state.peekers.pop()).flatten() {
+                        return Ok(Step::Show(peeker, state.backlog.front()));
+                    }
+                }
                 ending => match (state.backlog.pop().map_err(|why| crate::os::spool_failure(&why))?, ending) {
                     (Some(frames), _) => {
                         self.link.wake(&mut state);
@@ -127,6 +151,8 @@ impl Pump<'_> {
         loop {
             match self.next_step(sent.take())? {
                 Step::Meet(terms) => self.meet(terms)?,
+                // One who only peeks cannot fail the transfer.
+                Step::Show(peeker, frames) => drop(self.show(peeker, &frames)),
                 Step::Send(frames) => {
                     self.send(&frames)?;
                     sent = Some(frames);

@@ -39,6 +39,7 @@ impl Target {
                 ("header", &terms.header),
                 ("shared", &terms.is_shared),
                 ("transport", &transport),
+                ("dialect", &name.dialect.announced()),
             ],
         )?;
         channel.limit(None);

@@ -4,7 +4,7 @@ use super::arrow::MessageWriter;
 use super::column::HoleWriter;
 use super::draft::{spelling, Draft, MARK};
 use super::frame::{self, Kind};
-use super::template::{Cell, Dialect, LOOSE, MAX_TEMPLATES, MAX_TEMPLATE_LEN, MAX_TEMPLATE_TEXT};
+use super::template::{Cell, Syntax, LOOSE, MAX_TEMPLATES, MAX_TEMPLATE_LEN, MAX_TEMPLATE_TEXT};
 use super::{marked, pad, put_u32};
 use std::collections::HashMap;
 use std::ops::Range;
@@ -25,7 +25,7 @@ pub(crate) enum Style {
 
 pub(crate) struct Encoder {
     pub style: Style,
-    dialect: Option<Dialect>,
+    syntax: Option<Syntax>,
     templates: Vec<Template>,
     by_text: HashMap<Vec<u8>, usize>,
     template_room: usize,
@@ -61,7 +61,7 @@ impl Default for Encoder {
     fn default() -> Self {
         Self {
             style: Style::Columns,
-            dialect: None,
+            syntax: None,
             templates: vec![Template { text: LOOSE.into(), holes: 2, sent: true, ..Template::default() }],
             by_text: HashMap::new(),
             template_room: MAX_TEMPLATE_TEXT,
@@ -97,7 +97,7 @@ impl Encoder {
             return draft.remove(len, bits.len());
         }
         inspect(bytes, bits.len());
-        let is_json = matches!(self.dialect.get_or_insert_with(|| Dialect::infer(bytes)), Dialect::Json);
+        let is_json = matches!(self.syntax.get_or_insert_with(|| Syntax::infer(bytes)), Syntax::Json);
         let first_len = crate::string::find_byte(b'\n', bytes).map_or(bytes.len(), |at| at + 1);
         if self.style == Style::Near && !is_json && !bytes.starts_with(&bytes[first_len..]) {
             frame::put(out, Kind::Marked, flags, |out| marked::write(bytes, bits, out));
@@ -111,7 +111,7 @@ impl Encoder {
     }
 
     fn find_runs(&mut self, bytes: &[u8]) {
-        let dialect = *self.dialect.get_or_insert_with(|| Dialect::infer(bytes));
+        let syntax = *self.syntax.get_or_insert_with(|| Syntax::infer(bytes));
         let (mut start, mut text, mut template) = (0, Vec::new(), 0);
         while start < bytes.len() {
             let rest = &bytes[start..];
@@ -119,7 +119,7 @@ impl Encoder {
             let count = common_prefix(rest, &rest[len..]) / len + 1;
             let first_cell = self.cells.len();
             text.clear();
-            dialect.cut(&rest[..len], &mut text, &mut self.cells);
+            syntax.cut(&rest[..len], &mut text, &mut self.cells);
             if self.templates[template].text != text {
                 template = self.template_for(&text, self.cells.len() - first_cell);
             }

@@ -7,6 +7,7 @@ mod arrow;
 mod codec;
 mod column;
 mod decode;
+mod dialect;
 mod draft;
 mod encode;
 pub mod frame;
@@ -19,6 +20,8 @@ mod tests;
 
 pub(crate) use codec::Codec;
 pub(crate) use decode::Decoder;
+pub use dialect::Dialect;
+pub(crate) use dialect::Translator;
 pub(crate) use draft::Draft;
 pub(crate) use encode::{Encoder, Style};
 pub(crate) use records::{Form, Records};

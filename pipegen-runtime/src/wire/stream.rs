@@ -2,7 +2,7 @@
 
 use super::codec::{self, Codec};
 use super::frame::{self, Header, Kind, MAX_PAYLOAD};
-use super::{Corrupt, Decoder, Form};
+use super::{Corrupt, Decoder, Form, Translator};
 use crate::rows::Chunk;
 use std::io::{self, Read, Write};
 
@@ -70,11 +70,43 @@ pub(crate) struct Inbound {
     /// What the next data must start with, and how many records have been checked.
     expected: Option<Vec<u8>>,
     checked: u64,
+    translator: Option<Translator>,
+    /// The end, if the translator's last field has gone out in its place.
+    postponed_end: Option<Form>,
     pub totals: Totals,
 }
 
 impl Inbound {
+    pub fn through(translator: Option<Translator>) -> Self {
+        Self { translator, ..Self::default() }
+    }
+
+    /// Whether `next` has something to give without reading.
+    pub fn is_ready(&self) -> bool {
+        self.postponed_end.is_some()
+    }
+
     pub fn next(&mut self, source: &mut impl Read) -> io::Result<Arrival> {
+        if let Some(form) = self.postponed_end.take() {
+            return Ok(Arrival::End(form));
+        }
+        let (translated, flags) = match (self.next_frame(source)?, &mut self.translator) {
+            (Arrival::Data(chunk, flags), Some(translator)) => (translator.translate(chunk), flags),
+            (Arrival::End(form), Some(translator)) => {
+                self.postponed_end = Some(form);
+                // It is part of the header only if that has not ended, which the merge knows.
+                (translator.finish(), frame::FIRST)
+            }
+            (other, _) => return Ok(other),
+        };
+        Ok(match translated {
+            Ok(chunk) if chunk.skeleton().is_empty() => Arrival::Nothing,
+            Ok(chunk) => Arrival::Data(chunk, flags),
+            Err(reason) => Arrival::Abort(reason),
+        })
+    }
+
+    fn next_frame(&mut self, source: &mut impl Read) -> io::Result<Arrival> {
         let header = frame::read(source, &mut self.payload, MAX_PAYLOAD)?;
         if header.codec != 0 {
             self.payload = codec::unpack(&header, &self.payload)?;

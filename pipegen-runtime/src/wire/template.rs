@@ -24,12 +24,12 @@ pub(super) enum Cell {
 
 /// Which bytes separate cells.
 #[derive(Clone, Copy)]
-pub(super) enum Dialect {
+pub(super) enum Syntax {
     Delimited(u8),
     Json,
 }
 
-impl Dialect {
+impl Syntax {
     /// The delimiter is the punctuation that most often stands next to a number.
     pub fn infer(draft: &[u8]) -> Self {
         if matches!(draft.trim_ascii_start().first(), Some(b'{' | b'[')) {

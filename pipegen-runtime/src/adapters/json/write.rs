@@ -6,7 +6,7 @@ use crate::adapters::shortest;
 use crate::capture::{self, capturing, IoDestination, Piece, Sink};
 use crate::cast::peel_mut;
 use crate::check::checking;
-use crate::handle::visit;
+use crate::handle::{visit, BufWriter, DataPipe};
 use crate::number::{Number, Spelling};
 use crate::string::{AString, AVec};
 use crate::transfer::Export;
@@ -142,9 +142,12 @@ fn write_typed<T: ?Sized + Serialize>(mut out: impl Write, layout: impl Formatte
 }
 
 /// As [`serde_json::to_writer`].
-pub fn to_writer<W: Write, T: ?Sized + Serialize>(out: W, value: &T) -> Result<()> {
+#[inline]
+pub fn to_writer<W: Write, T: ?Sized + Serialize>(mut out: W, value: &T) -> Result<()> {
     if is_typed() {
         write_typed(out, CompactFormatter, value)
+    } else if let Some(file) = peel_mut::<W, BufWriter<DataPipe>>(&mut out).and_then(BufWriter::as_standard) {
+        serde_json::to_writer(file, value)
     } else {
         serde_json::to_writer(out, value)
     }

@@ -1,0 +1,169 @@
+//! One FIFO between the program and a pipe.
+//!
+//! Both of its ends are held from the start. So the program's open never waits, it sees no end-of-file until one is
+//! meant, and which way it goes can be found out at leisure.
+
+use super::{Program, Watch, processes};
+use anyhow::{Context, Result, anyhow, bail};
+use pipegen::tools::Receiver;
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::fs::{CWD, Mode, OFlags, inotify};
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::mem::MaybeUninit;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
+use std::path::{Path, PathBuf};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Use {
+    Reads,
+    Writes,
+}
+
+pub struct Fifo {
+    pipe: String,
+    pub path: PathBuf,
+    stated: Option<Use>,
+    reading_end: File,
+    pub writing_end: File,
+    events: OwnedFd,
+}
+
+/// Waits a moment for one of the descriptors to be ready.
+fn glance(fds: &[(&dyn AsFd, PollFlags)]) {
+    let mut fds: Vec<_> = fds.iter().map(|(fd, flags)| PollFd::from_borrowed_fd(fd.as_fd(), *flags)).collect();
+    let _ = poll(&mut fds, Some(&Timespec { tv_sec: 0, tv_nsec: 5_000_000 }));
+}
+
+fn open(path: &Path, access: OFlags) -> io::Result<File> {
+    Ok(rustix::fs::open(path, access | OFlags::NONBLOCK | OFlags::CLOEXEC, Mode::empty())?.into())
+}
+
+impl Fifo {
+    pub fn make(pipe: &str, path: PathBuf, stated: Option<Use>) -> Result<Self> {
+        let make = || -> io::Result<_> {
+            path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
+            rustix::fs::mkfifoat(CWD, &path, Mode::RUSR | Mode::WUSR)?;
+            let ends = (open(&path, OFlags::RDONLY)?, open(&path, OFlags::WRONLY)?);
+            let events = inotify::init(inotify::CreateFlags::NONBLOCK | inotify::CreateFlags::CLOEXEC)?;
+            inotify::add_watch(&events, &path, inotify::WatchFlags::OPEN | inotify::WatchFlags::CLOSE)?;
+            Ok((ends, events))
+        };
+        let ((reading_end, writing_end), events) =
+            make().with_context(|| format!("{pipe}: cannot make a FIFO at {}", path.display()))?;
+        Ok(Self { pipe: pipe.to_owned(), path, stated, reading_end, writing_end, events })
+    }
+
+    fn unread(&self) -> u64 {
+        rustix::io::ioctl_fionread(&self.reading_end).unwrap_or(0)
+    }
+
+    /// Adds what has been done to the FIFO since the last call.
+    fn note_events(&self, seen: &mut inotify::ReadFlags) {
+        let mut buffer = [MaybeUninit::uninit(); 1024];
+        let mut reader = inotify::Reader::new(&self.events, &mut buffer);
+        while let Ok(event) = reader.next() {
+            *seen |= event.events();
+        }
+    }
+
+    fn await_use(&self, program: &Program) -> Result<Use> {
+        let mut seen = inotify::ReadFlags::empty();
+        loop {
+            let has_ended = program.outcome().is_some();
+            self.note_events(&mut seen);
+            match self.stated {
+                _ if self.unread() > 0 || seen.contains(inotify::ReadFlags::CLOSE_WRITE) => return Ok(Use::Writes),
+                Some(stated) if !seen.is_empty() => return Ok(stated),
+                None if !seen.is_empty() && !processes::readers(&self.path).is_empty() => return Ok(Use::Reads),
+                _ if has_ended => {
+                    bail!("{}: the program ended without reading or writing it. Check the name.", self.pipe)
+                }
+                _ => glance(&[(&self.events, PollFlags::IN), (&self.reading_end, PollFlags::IN)]),
+            }
+        }
+    }
+
+    /// An import's receiver is returned, to be acknowledged.
+    pub(super) fn serve(self, program: &Program, watch: Watch) -> Result<Option<Receiver>> {
+        let failed = |error: anyhow::Error| program.stop(error, &self.path);
+        match (self.await_use(program).map_err(failed)?, self.stated) {
+            (Use::Writes, Some(Use::Reads)) => {
+                Err(failed(anyhow!("{}: the program writes it. Use --writes.", self.pipe)))
+            }
+            (Use::Writes, _) => {
+                let mut output = Output { fifo: &self, program };
+                pipegen::tools::send_while(&mut output, &self.pipe, &|| program.outcome().is_none())
+                    .map(|()| None)
+                    .map_err(|error| failed(error.into()))
+            }
+            (Use::Reads, _) => {
+                let receiver = self.feed(program).map_err(failed)?;
+                drop(watch);
+                self.end(program).map(|()| Some(receiver))
+            }
+        }
+    }
+
+    /// Returns once the program has taken every byte.
+    fn feed(&self, program: &Program) -> Result<Receiver> {
+        let (mut receiver, mut buffer) = (Receiver::open(&self.pipe)?, vec![0; 256 << 10]);
+        program.on_exit(receiver.stopper());
+        let stopped_early = || anyhow!("{}: the program ended before the data did.", self.pipe);
+        loop {
+            let count = receiver
+                .read(&mut buffer)
+                .map_err(|error| program.outcome().map_or(error.into(), |_| stopped_early()))?;
+            let mut rest = &buffer[..count];
+            while !rest.is_empty() || count == 0 && self.unread() > 0 {
+                match (&self.writing_end).write(rest) {
+                    Ok(written @ 1..) => rest = &rest[written..],
+                    _ if program.outcome().is_some() && self.unread() > 0 => return Err(stopped_early()),
+                    _ if rest.is_empty() => glance(&[]),
+                    _ => glance(&[(&self.writing_end, PollFlags::OUT)]),
+                }
+            }
+            if count == 0 {
+                return Ok(receiver);
+            }
+        }
+    }
+
+    /// Gives the program its end-of-file. If it opened the FIFO again it would wait for ever, so it is stopped.
+    fn end(self, program: &Program) -> Result<()> {
+        let Self { pipe, path, reading_end, writing_end, .. } = self;
+        drop((reading_end, writing_end));
+        while !program.ends_within(std::time::Duration::from_millis(200)) {
+            if let Some(_held) =
+                processes::readers(&path).is_empty().then(|| open(&path, OFlags::WRONLY).ok()).flatten()
+            {
+                return Err(program
+                    .stop(anyhow!("{pipe}: the program opened it again, and a pipe can be read only once."), &path));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// What the program writes. It ends well only if the program does.
+struct Output<'a> {
+    fifo: &'a Fifo,
+    program: &'a Program,
+}
+
+impl Read for Output<'_> {
+    fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
+        let outcome = self.program.outcome();
+        match ((&self.fifo.reading_end).read(bytes), outcome) {
+            (Ok(count), _) => Ok(count),
+            (_, Some(outcome)) => outcome.map(|()| 0).map_err(io::Error::other),
+            _ => Err(io::ErrorKind::Interrupted.into()),
+        }
+    }
+}
+
+impl AsRawFd for Output<'_> {
+    fn as_raw_fd(&self) -> RawFd {
+        self.fifo.reading_end.as_raw_fd()
+    }
+}

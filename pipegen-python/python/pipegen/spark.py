@@ -1,0 +1,144 @@
+"""A Spark data source and sink named `pipegen`, with one partition for each worker."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+from pyspark import TaskContext
+from pyspark.sql import SparkSession
+from pyspark.sql.datasource import (
+    DataSource,
+    DataSourceArrowWriter,
+    DataSourceReader,
+    InputPartition,
+    WriterCommitMessage,
+)
+from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_schema
+from pyspark.sql.types import StructType
+
+from pipegen import _native
+from pipegen._native import TransferError
+
+__all__ = ["register"]
+
+
+def register(spark: SparkSession) -> None:
+    """Makes `spark.read.format("pipegen")` and `frame.write.format("pipegen")` work."""
+    spark.dataSource.register(_Source)
+
+
+def _refuse_a_retry(name: str) -> None:
+    task = TaskContext.get()
+    if task and task.attemptNumber() > 0:
+        raise TransferError(
+            f"{name}: Spark is running a task again, and a pipe cannot be replayed. "
+            "The first attempt's error says why. Mend that, turn off spark.speculation, and run the transfer again."
+        )
+
+
+def _as_spark_has_it(kind: pa.DataType) -> pa.DataType:
+    if pa.types.is_uint64(kind):
+        return pa.decimal128(20, 0)
+    if pa.types.is_timestamp(kind) and kind.unit == "ns":
+        return pa.string()
+    if pa.types.is_list(kind):
+        return pa.list_(_as_spark_has_it(kind.value_type))
+    if pa.types.is_struct(kind):
+        return pa.struct([(field.name, _as_spark_has_it(field.type)) for field in kind])
+    return kind
+
+
+class _Source(DataSource):
+    def __init__(self, options: dict[str, str]) -> None:
+        super().__init__(options)
+        own = {key.lower(): value for key, value in options.items()}
+        path, _, query = own.pop("path", "").partition("?")
+        self.format = own.pop("format", None)
+        pairs = dict(option.partition("=")[::2] for option in query.split("&") if option) | own
+        self.workers = int(pairs.get("workers", 1))
+        self.pipe = path + "?" + "&".join(f"{key}={value}" for key, value in pairs.items())
+        self.spent_before = _native.spent_at(self.pipe)
+
+    @classmethod
+    def name(cls) -> str:
+        return "pipegen"
+
+    def schema(self) -> StructType:
+        found = pa.schema(_native.describe(self.pipe))
+        if not found.names:
+            raise TransferError(f"{self.pipe}: the exporter that was asked has no rows. Give a schema.")
+        fields = [(field.name, _as_spark_has_it(field.type)) for field in found]
+        return from_arrow_schema(pa.schema(fields), prefer_timestamp_ntz=True)
+
+    def reader(self, schema: StructType) -> DataSourceReader:
+        return _Reader(self.pipe, self.workers, self.spent_before, to_arrow_schema(schema))
+
+    def writer(self, schema: StructType, overwrite: bool) -> DataSourceArrowWriter:
+        pipe = f"{self.pipe}&workers={self.workers + 1}"
+        return _Writer(pipe, self.workers, self.spent_before, self.format, to_arrow_schema(schema))
+
+
+@dataclass
+class _Reader(DataSourceReader):
+    pipe: str
+    workers: int
+    spent_before: int | None
+    columns: pa.Schema
+
+    def partitions(self) -> list[InputPartition]:
+        return [InputPartition(worker) for worker in range(self.workers)]
+
+    def read(self, partition: InputPartition) -> Iterator[pa.RecordBatch]:
+        _refuse_a_retry(self.pipe)
+        if _native.spent_at(self.pipe) not in (None, self.spent_before):
+            raise TransferError(
+                f"{self.pipe}: its transfer has ended, and a pipe cannot be replayed for a second action. "
+                "Call localCheckpoint() on the frame before anything else."
+            )
+        stream = _native.read(self.pipe, self.columns)
+        for batch in pa.RecordBatchReader.from_stream(stream):
+            yield batch.select(self.columns.names)
+
+
+@dataclass
+class _Writer(DataSourceArrowWriter):
+    """The driver is one more exporter, with no rows. So the importers reach their end only once Spark commits."""
+
+    pipe: str
+    workers: int
+    spent_before: int | None
+    format: Any
+    columns: pa.Schema
+
+    def _export(self, batches: Iterable[pa.RecordBatch]) -> None:
+        _native.write(self.pipe, pa.RecordBatchReader.from_batches(self.columns, batches), self.format)
+
+    def _miscount(self) -> TransferError:
+        return TransferError(
+            f"{self.pipe}: each partition is a worker, and the frame does not have {self.workers}. "
+            f"Call repartition({self.workers}), or give the count with workers=."
+        )
+
+    def write(self, iterator: Iterator[pa.RecordBatch]) -> WriterCommitMessage:  # type: ignore[override]
+        _refuse_a_retry(self.pipe)
+        task = TaskContext.get()
+        if task and task.partitionId() >= self.workers:
+            raise self._miscount()
+        self._export(batch.cast(self.columns) for batch in iterator)
+        return WriterCommitMessage()
+
+    def commit(self, messages: list[WriterCommitMessage | None]) -> None:
+        if len(messages) != self.workers:
+            raise self._miscount()
+        self._export([])
+
+    def abort(self, messages: list[WriterCommitMessage | None]) -> None:
+        def failure() -> Iterator[pa.RecordBatch]:
+            yield from ()
+            raise TransferError("the Spark job failed")
+
+        if _native.spent_at(self.pipe) in (None, self.spent_before):
+            with suppress(TransferError):
+                self._export(failure())

@@ -1,0 +1,36 @@
+import os
+import sys
+
+import pipegen.spark
+import pytest
+from pyspark.sql import SparkSession
+
+
+@pytest.fixture(scope="module")
+def spark(directory):
+    os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
+    # Each task gets a second attempt.
+    session = SparkSession.builder.master("local[2,2]").config("spark.ui.enabled", "false").getOrCreate()
+    pipegen.spark.register(session)
+    yield session
+    session.stop()
+
+
+def test_rows_go_into_spark_and_back_and_a_second_action_fails(spark, shoal, reference):
+    exporter = shoal("export", 50_000, "db://in?workers=3", "--header", "--workers", 3)
+    frame = spark.read.format("pipegen").option("header", True).option("workers", 2).load("db://in")
+    kept = frame.localCheckpoint()
+    assert (kept.count(), exporter.wait()) == (50_000, 0)
+    with pytest.raises(Exception, match="cannot be replayed"):
+        frame.count()
+
+    importer = shoal("import", "db://out")
+    kept.coalesce(1).sortWithinPartitions("k").write.format("pipegen").mode("append").save("db://out")
+    assert importer.communicate()[0] == reference[1]
+
+
+def test_more_partitions_than_workers_fail_the_import(spark, shoal):
+    importer = shoal("import", "db://short", "--schema", "id:int")
+    with pytest.raises(Exception, match="pipe cannot be replayed|each partition is a worker"):
+        spark.range(0, 100, 1, 3).write.format("pipegen").mode("append").save("db://short")
+    assert importer.wait() == 1
