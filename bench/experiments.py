@@ -2,14 +2,15 @@
 
 import re
 import subprocess
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from statistics import mean
 
 from report import Table, chart
-from timing import SCRATCH, Result, compare
+from timing import SCRATCH, Result, Way, compare
 from transfers import PAPER, Side, Transfer, depot, five_engines, limit, parquet, slate
-from workshop import LINEITEM
+from workshop import LINEITEM, ROOT
 
 
 @dataclass
@@ -143,6 +144,19 @@ def steps(scale: Scale) -> list[Table]:
     results = compare(ladder, scale.repeats)
     chart("steps", "Seconds", {name: result.median for name, result in results.items()}, lambda name: name != "file")
     return [details(results, "Step"), details(compare(batches, scale.repeats), "Bytes in a batch")]
+
+
+def consumers(scale: Scale) -> list[Table]:
+    """A generated engine into DuckDB and into Spark. The time that Python and Java take to start is left out."""
+    table: Table = [["Into", "Pipe, seconds", "Against a CSV file"]]
+    export = five_engines(scale.rows)["ledger"].export
+    for consumer in ("DuckDB", "Spark"):
+        load = [sys.executable, str(ROOT / "bench/consumer.py"), consumer]
+        file = Way("file", export.command("t"), [*load, "t"], waits_for_word=True, in_turn=True)
+        pipe = Way("pipe", export.command("db://t", "library"), [*load, "db://t"], waits_for_word=True)
+        by_file, by_pipe = compare([file, pipe], scale.repeats).values()
+        table.append([consumer, f"{by_pipe.median:.2f}", ratio(by_file, by_pipe)])
+    return [table]
 
 
 def instructions(command: list[str]) -> int:

@@ -19,7 +19,7 @@ USUAL: list[experiments.Experiment] = [
     network.codecs,
     network.crowd,
 ]
-ON_REQUEST: list[experiments.Experiment] = [network.distance, experiments.huge]
+ON_REQUEST: list[experiments.Experiment] = [experiments.consumers, network.distance, experiments.huge]
 
 
 def main() -> None:
@@ -28,7 +28,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         "scripts/bench", epilog=f"experiments:\n{listing}", formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("names", nargs="*", metavar="EXPERIMENT", help="all but the last two, if none is named")
+    parser.add_argument("names", nargs="*", metavar="EXPERIMENT", help="all but the last three, if none is named")
     parser.add_argument("--rows", type=int, default=5_000_000)
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()

@@ -32,6 +32,8 @@ class Way:
     #: Whether the exporter prints the checksum too.
     is_self_checked: bool = False
     must_print: str = ""
+    #: Whether the importer prints a line when it is ready, starts at a line of input, and prints one line when done.
+    waits_for_word: bool = False
     variables: dict[str, str] = field(default_factory=dict)
 
 
@@ -54,7 +56,7 @@ class Result:
 def start(command: Command, side: int, way: Way) -> subprocess.Popen[str]:
     watched = ["time", "-f", "%U %S %M", "-o", str(SCRATCH / f"usage-{side}"), *command]
     variables = os.environ | VARIABLES | way.variables
-    return subprocess.Popen(watched, cwd=SCRATCH, env=variables, stdout=subprocess.PIPE, text=True)
+    return subprocess.Popen(watched, cwd=SCRATCH, env=variables, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
 
 
 def finish(process: subprocess.Popen[str]) -> str:
@@ -64,18 +66,34 @@ def finish(process: subprocess.Popen[str]) -> str:
     return output
 
 
+def run_plainly(way: Way) -> tuple[str, str, float]:
+    importer = None if way.in_turn else start(way.load, 1, way)
+    time.sleep(way.head_start)
+    began = time.perf_counter()
+    exported = finish(start(way.export, 0, way))
+    return exported, finish(importer or start(way.load, 1, way)), time.perf_counter() - began
+
+
+def run_on_a_word(way: Way) -> tuple[str, str, float]:
+    importer = start(way.load, 1, way)
+    assert importer.stdin and importer.stdout
+    importer.stdout.readline()
+    began, exporter = time.perf_counter(), start(way.export, 0, way)
+    if way.in_turn:
+        exporter.wait()
+    print(file=importer.stdin, flush=True)
+    output, seconds = importer.stdout.readline(), time.perf_counter() - began
+    return finish(exporter), output + finish(importer), seconds
+
+
 def run_once(way: Way, result: Result) -> str:
     """Adds one run to `result`, from the export's start to the import's end, and returns the importer's checksum."""
     shutil.rmtree(SCRATCH, ignore_errors=True)
     SCRATCH.mkdir(parents=True)
     if way.fifo:
         os.mkfifo(SCRATCH / way.fifo)
-    importer = None if way.in_turn else start(way.load, 1, way)
-    time.sleep(way.head_start)
-    began = time.perf_counter()
-    exported = finish(start(way.export, 0, way))
-    output = finish(importer or start(way.load, 1, way))
-    result.seconds.append(time.perf_counter() - began)
+    exported, output, seconds = run_on_a_word(way) if way.waits_for_word else run_plainly(way)
+    result.seconds.append(seconds)
     usages = [[float(word) for word in (SCRATCH / f"usage-{side}").read_text().split()] for side in (0, 1)]
     result.cpu.append(sum(user + system for user, system, _ in usages))
     result.peak_mb = [max(peak, usage[2] / 1024) for peak, usage in zip(result.peak_mb, usages, strict=True)]

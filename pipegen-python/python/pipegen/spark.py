@@ -121,7 +121,7 @@ class _Writer(DataSourceArrowWriter):
             f"Call repartition({self.workers}), or give the count with workers=."
         )
 
-    def write(self, iterator: Iterator[pa.RecordBatch]) -> WriterCommitMessage:  # type: ignore[override]
+    def write(self, iterator: Iterator[pa.RecordBatch]) -> WriterCommitMessage:
         _refuse_a_retry(self.pipe)
         task = TaskContext.get()
         if task and task.partitionId() >= self.workers:
