@@ -56,7 +56,9 @@ class Result:
 def start(command: Command, side: int, way: Way) -> subprocess.Popen[str]:
     watched = ["time", "-f", "%U %S %M", "-o", str(SCRATCH / f"usage-{side}"), *command]
     variables = os.environ | VARIABLES | way.variables
-    return subprocess.Popen(watched, cwd=SCRATCH, env=variables, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True)
+    return subprocess.Popen(
+        watched, cwd=SCRATCH, env=variables, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True
+    )
 
 
 def finish(process: subprocess.Popen[str]) -> str:

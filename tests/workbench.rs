@@ -111,8 +111,12 @@ impl Engine {
     /// A fixture's program, generated and built once for all tests.
     pub fn of(name: &str, program: &str) -> Self {
         static BUILT: LazyLock<Mutex<HashMap<String, Engine>>> = LazyLock::new(Mutex::default);
+        let built = || BUILT.lock().unwrap_or_else(PoisonError::into_inner);
+        // A peer may already be waiting, so what is built does not wait for another test's turn.
+        if let Some(engine) = built().get(name) {
+            return engine.clone();
+        }
         let _turn = building();
-        let mut built = BUILT.lock().unwrap_or_else(PoisonError::into_inner);
         let make = || {
             let (ran, folder) = generate(name, &[]);
             let report = serde_json::from_str(&ran.ok().out).unwrap();
@@ -120,7 +124,9 @@ impl Engine {
             std::fs::copy(scratch("build/debug").join(program), folder.join("program")).unwrap();
             Self { program: folder.join("program"), folder, report }
         };
-        built.entry(name.to_owned()).or_insert_with(make).clone()
+        let known = built().get(name).cloned();
+        let engine = known.unwrap_or_else(make);
+        built().entry(name.to_owned()).or_insert(engine).clone()
     }
 }
 

@@ -105,7 +105,11 @@ pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Resul
     report.text_lines.dedup();
     let changes = job.formatted(verified.changes);
     let (before, after) = (manifest::locked(job.lock.as_ref()), manifest::locked(changes.get(Path::new(LOCK_FILE))));
-    report.crates_added = after.difference(&before).map(|name| (*name).to_owned()).collect();
+    // What an earlier run added is in the lock file by now.
+    let earlier = std::fs::read(workspace.root.join(report::PATH)).ok();
+    let earlier: Report = earlier.and_then(|json| serde_json::from_slice(&json).ok()).unwrap_or_default();
+    let is_added = |name: &String| !before.contains(name.as_str()) || earlier.crates_added.contains(name);
+    report.crates_added = after.into_iter().map(str::to_owned).filter(is_added).collect();
     report.rust_version = manifest::rust_version(host.runtime());
     let root = job.write(changes, &mut report)?;
     let patch = std::fs::read_to_string(root.join(output::PATCH)).unwrap_or_default();

@@ -94,8 +94,8 @@ impl Board {
             (Event::Leave(_) | Event::Fail(_) | Event::Gone, None) => drop(self.peekers.remove(&id)),
             (Event::Join(seat), None) => self.join(id, seat),
             (Event::Join(_), Some(_)) => self.notices.push((id, Notice::Joined)),
-            (_, None) | (Event::Status, _) => {}
-            (Event::Ready, _) => self.make_ready(id),
+            (_, None) | (Event::Status, _) | (Event::Ready, Some(Role::Exporter)) => {}
+            (Event::Ready, Some(Role::Importer)) => self.make_ready(id),
             (Event::Tick(progress), _) => self.tick(id, progress),
             (Event::Header(text), _) if *self.header.get_or_insert_with(|| text.clone()) != text => {
                 self.compare_header(&text)
