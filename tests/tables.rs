@@ -70,3 +70,11 @@ fn a_late_value_that_does_not_fit_names_its_place_and_a_schema_cures_it() {
             .starts_with("v Decimal128(5, 1): 2.0")
     );
 }
+
+#[test]
+fn a_lone_carriage_return_can_end_lines_and_a_line_of_spaces_is_no_row() {
+    assert_eq!(
+        table("returns", "header=true", &[], "k,v\r1,2\r  \r3,4\r").unwrap(),
+        ["k Int64: 1 | 3", "v Int64: 2 | 4"]
+    );
+}

@@ -10,6 +10,8 @@ pub struct Delimited {
     delimiter: u8,
     quote: u8,
     null: Vec<u8>,
+    /// `\r` where the text has no `\n`.
+    line_end: u8,
     /// The header's names, or `None` until it has been read.
     pub names: Option<Vec<String>>,
     /// Once a record has had two fields, a blank line is no row.
@@ -20,10 +22,10 @@ pub struct Delimited {
 }
 
 /// The sign that occurs in the first line, and equally often in the most lines after it.
-fn likely_delimiter(text: &[u8], quote: u8) -> u8 {
+fn likely_delimiter(text: &[u8], quote: u8, line_end: u8) -> u8 {
     let outside: Vec<u8> = text.split(|byte| *byte == quote).step_by(2).flatten().copied().collect();
     let lines: Vec<_> = outside
-        .split(|byte| *byte == b'\n')
+        .split(|byte| *byte == line_end)
         .filter(|line| !line.trim_ascii().is_empty())
         .take(LINES_TO_JUDGE_BY)
         .collect();
@@ -41,8 +43,11 @@ fn likely_delimiter(text: &[u8], quote: u8) -> u8 {
 impl Delimited {
     pub fn new(dialect: &Dialect, has_header: bool, start: &[u8]) -> Self {
         let quote = dialect.quote.unwrap_or(b'"');
+        let has = |sign| start.split(|byte| *byte == quote).step_by(2).any(|outside| outside.contains(&sign));
+        let line_end = if !has(b'\n') && has(b'\r') { b'\r' } else { b'\n' };
         Self {
-            delimiter: dialect.delimiter.unwrap_or_else(|| likely_delimiter(start, quote)),
+            delimiter: dialect.delimiter.unwrap_or_else(|| likely_delimiter(start, quote, line_end)),
+            line_end,
             quote,
             null: dialect.null.clone().unwrap_or_default(),
             names: (!has_header).then(Vec::new),
@@ -68,7 +73,8 @@ impl Delimited {
                     Ok(at)
                 };
             };
-            let is_blank = matches!(&self.fields[..], [(only, _)] if only.is_empty());
+            let is_blank =
+                matches!(&self.fields[..], [(only, _)] if piece.bytes()[only.clone()].trim_ascii().is_empty());
             self.is_wide |= self.fields.len() > 1;
             match self.names {
                 _ if is_blank && (self.is_wide || self.names.is_none()) => {}
@@ -83,7 +89,7 @@ impl Delimited {
     /// Finds the fields of the record at `at`, and returns where the next starts.
     #[inline(always)]
     fn cut(&mut self, piece: &Piece, mut at: usize, is_last: bool) -> Option<usize> {
-        let (bytes, ends) = (piece.bytes(), |byte: &u8| *byte == self.delimiter || *byte == b'\n');
+        let (bytes, ends) = (piece.bytes(), |byte: &u8| *byte == self.delimiter || *byte == self.line_end);
         self.fields.clear();
         loop {
             let start = at;
