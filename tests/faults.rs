@@ -107,6 +107,8 @@ fn after_a_kill_at_any_moment_each_importer_has_all_or_fails_and_nothing_is_left
             "seed {seed}"
         );
     }
+    // A socket is taken for an orphan only after two seconds.
+    std::thread::sleep(Duration::from_millis(2100));
     directory.await_status("db://");
     let is_left = |entry: &fs::DirEntry| entry.file_type().unwrap().is_socket();
     assert_eq!(fs::read_dir(&directory.address).unwrap().flatten().filter(is_left).count(), 0);

@@ -7,6 +7,7 @@ use crate::transport::Address;
 use std::fs::{self, DirBuilder, File, Permissions};
 use std::io;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Acquire, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, Weak};
@@ -14,6 +15,7 @@ use std::time::{Duration, Instant};
 
 /// How often a worker looks whether its neighbour is alive.
 const WATCH: Duration = Duration::from_millis(100);
+const TIME_TO_LISTEN: Duration = Duration::from_secs(2);
 const SWEEP_EVERY: Duration = Duration::from_secs(300);
 
 #[derive(Clone)]
@@ -46,6 +48,16 @@ fn chosen() -> Option<PathBuf> {
 /// A folder for the files that stand in for a pipe.
 pub(crate) fn scratch() -> io::Result<PathBuf> {
     prepare(None).or_else(|_| prepare(chosen()))
+}
+
+/// An importer that is killed just before it joins, or just after it leaves, has a socket that no log knows of.
+fn is_orphan(path: &Path) -> bool {
+    let stem = path.file_name().and_then(|name| name.to_str()?.strip_suffix(".sock"));
+    let is_old =
+        |found: fs::Metadata| found.modified().is_ok_and(|time| time.elapsed().is_ok_and(|age| age > TIME_TO_LISTEN));
+    stem.is_some_and(|stem| stem.len() == 16 && u64::from_str_radix(stem, 16).is_ok())
+        && fs::symlink_metadata(path).is_ok_and(is_old)
+        && UnixStream::connect(path).is_err_and(|error| error.kind() == io::ErrorKind::ConnectionRefused)
 }
 
 impl Folder {
@@ -136,13 +148,16 @@ impl Folder {
         }
     }
 
-    /// It also removes the logs that are no longer recent.
+    /// It also removes the logs that are no longer recent, and the sockets that nobody owns.
     pub(super) fn statuses(&self) -> io::Result<Vec<Status>> {
         let mut all = Vec::new();
         for path in fs::read_dir(self.path(""))?.flatten().map(|entry| entry.path()) {
             let is_ours = path.file_name().and_then(|name| name.to_str()?.strip_suffix(".log")).is_some_and(|stem| {
                 stem.len() >= 16 && stem.bytes().all(|byte| byte.is_ascii_hexdigit() || byte == b'.')
             });
+            if is_orphan(&path) {
+                let _ = fs::remove_file(&path);
+            }
             match is_ours.then(|| self.lock(&path, 0)) {
                 Some(Ok(Some(log))) if log.board.status().name.is_empty() => {}
                 Some(Ok(Some(log))) if log.board.is_stale(now()) => drop(fs::remove_file(path)),
