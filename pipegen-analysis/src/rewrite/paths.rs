@@ -81,6 +81,14 @@ pub fn rewrite(graph: &Graph, sites: &[&Site], others: &[Open], edits: &mut Edit
                         &format!(", &{})", graph.text(graph.peel(*target))),
                     );
                     replaced.insert(call, "rename");
+                    // An open of the target that is no site only locks or touches it.
+                    let names_target = |other: &NodeId| {
+                        graph[*other].function == graph[call].function
+                            && graph.text(graph.peel(*other)) == graph.text(graph.peel(*target))
+                    };
+                    let writers = others.iter().filter(|other| other.direction == Direction::Export);
+                    let placeholders = writers.filter_map(|other| other.path).filter(names_target);
+                    stand_ins.extend(placeholders.map(|other| (other, "beside")));
                 }
             }
         }
