@@ -5,6 +5,8 @@
 mod cell;
 mod column;
 mod delimited;
+#[cfg(feature = "fuzz")]
+pub mod fuzz;
 mod guess;
 mod json;
 mod literal;

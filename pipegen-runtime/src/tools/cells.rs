@@ -33,7 +33,7 @@ pub fn layout(name: &str) -> io::Result<Layout> {
 pub type Stopper = Box<dyn Fn() + Send + Sync>;
 
 /// A stretch of a pipe's data. It may start and end anywhere.
-pub struct Piece(Chunk);
+pub struct Piece(pub(super) Chunk);
 
 pub enum Value {
     Int(i64),

@@ -5,14 +5,14 @@ use crate::name::Name;
 use crate::number::{recognize, tokens};
 use crate::rows::{Chunk, Demand, RowSource, Rows};
 use crate::wire::frame::{self, Header, Kind};
-use crate::wire::{Arrival, Codec, Draft, Encoder, Inbound, Outbound, Records};
+use crate::wire::{Arrival, Codec, Draft, Encoder, Inbound, Outbound, Records, Translator};
 use crate::DataPipe;
 use std::io::{self, BufRead};
 
-type Check = fn(&[u8]);
+pub type Check = fn(&[u8]);
 
-pub const TARGETS: [(&str, Check); 5] =
-    [("frames", frames), ("text", text), ("directory", directory), ("csv", csv), ("json", json)];
+pub const TARGETS: [(&str, Check); 6] =
+    [("frames", frames), ("text", text), ("dialect", dialect), ("directory", directory), ("csv", csv), ("json", json)];
 
 /// The frames that an exporter makes of `text`, in batches of about `batch` bytes.
 pub fn encode(text: &[u8], batch: usize) -> Vec<u8> {
@@ -49,13 +49,18 @@ fn decode(mut frames: &[u8]) -> Vec<Chunk> {
     arrivals.filter_map(|arrival| if let Arrival::Data(chunk, _) = arrival { Some(chunk) } else { None }).collect()
 }
 
+/// What an importer gets of `text`, with its numbers typed.
+pub fn pieces(text: &[u8], batch: u8) -> Vec<super::Piece> {
+    decode(&encode(text, batch.into())).into_iter().map(super::Piece).collect()
+}
+
 /// Frames whose checksums are right and whose content is anything.
 fn frames(mut data: &[u8]) {
     let mut sealed = Vec::new();
     while let Some((head, rest)) = data.split_first_chunk::<{ frame::HEADER }>() {
         let _ = Header::parse(head, frame::MAX_PAYLOAD);
-        let kind =
-            [Kind::Check, Kind::End, Kind::Abort, Kind::Template, Kind::Batch, Kind::Text][usize::from(head[0]) % 6];
+        let kinds = [Kind::Check, Kind::End, Kind::Abort, Kind::Template, Kind::Batch, Kind::Text];
+        let kind = if head[0] == Kind::Marked as u8 { Kind::Marked } else { kinds[usize::from(head[0]) % 6] };
         let [len, plain_len] = [4, 8].map(|at| usize::from(u16::from_le_bytes([head[at], head[at + 1]])));
         let (payload, rest) = rest.split_at(len.min(rest.len()));
         let header = Header { kind, flags: head[1], codec: head[2], len, plain_len, checksum: 0 };
@@ -72,6 +77,21 @@ fn text(data: &[u8]) {
         (Vec::new(), [Codec::None, Codec::Rle, Codec::Lz4, Codec::Zstd][usize::from(choice >> 6)]);
     Outbound::new(codec).send(&mut packed, &encode(text, usize::from(choice & 63))).unwrap();
     assert_eq!(decode(&packed).into_iter().flat_map(Chunk::into_text).collect::<Vec<_>>(), text);
+}
+
+/// A translation of typed batches is that of the whole text.
+fn dialect(data: &[u8]) {
+    const DIALECTS: [&str; 5] =
+        ["delimiter=,", r"delimiter=tab&null=\N", "delimiter=;&quote=none", "delimiter=.&null=0", "quote='&null=NULL"];
+    let Some(([from, to, batch], text)) = data.split_first_chunk() else { return };
+    let [from, to] = [from, to].map(|choice| Name::parse("t", "", DIALECTS[usize::from(*choice) % 5]).unwrap().dialect);
+    let translated = |chunks: Vec<Chunk>| {
+        let mut translator = Translator::between(format!("dialect={}\n", from.announced()).as_bytes(), &to)?;
+        let mut chunks = chunks.into_iter().map(|chunk| translator.translate(chunk).ok()).collect::<Option<Vec<_>>>()?;
+        chunks.push(translator.finish().ok()?);
+        Some(chunks.into_iter().flat_map(Chunk::into_text).collect::<Vec<_>>())
+    };
+    assert_eq!(translated(decode(&encode(text, (*batch).into()))), translated(vec![Chunk::Text(text.into())]));
 }
 
 /// Names, and the directory's messages with a zero byte between each two.

@@ -280,6 +280,8 @@ fn input_past_each_limit_is_refused() {
         (sealed(Kind::Batch, 0, 0, &words(&[u32::MAX, 1])), "beyond the limits"),
         (sealed(Kind::Batch, 0, 0, &words(&[1, u32::MAX])), "beyond the limits"),
         (sealed(Kind::Batch, 0, 0, &words(&[1, 1, 0, u32::MAX])), "ends early"),
+        (sealed(Kind::Marked, 0, 0, &words(&[u32::MAX, 1])), "beyond the limits"),
+        (sealed(Kind::Marked, 0, 0, &words(&[8, u32::MAX])), "beyond the limits"),
     ];
     for (bytes, message) in cases {
         let error = import(&mut &bytes[..]).unwrap_err().to_string();

@@ -1,13 +1,13 @@
 //! The fuzzer's starting points, and each input on which it has found a fault.
-#![cfg(all(feature = "csv", feature = "json", feature = "tools"))]
+#![cfg(feature = "fuzz")]
 
 use std::fs;
 use std::path::Path;
 
 #[test]
 fn kept_inputs_pass_their_checks() {
-    for (name, check) in pipegen::tools::fuzz::TARGETS {
-        for entry in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/inputs").join(name)).unwrap() {
+    for (name, check) in pipegen_table::fuzz::targets() {
+        for entry in fs::read_dir(Path::new(env!("CARGO_MANIFEST_DIR")).join("../fuzz/inputs").join(name)).unwrap() {
             let path = entry.unwrap().path();
             println!("{}", path.display());
             check(&fs::read(path).unwrap());
