@@ -1,0 +1,89 @@
+//! Everything that is particular to Linux.
+
+use std::fs::{self, DirBuilder, File, Metadata};
+use std::hash::{BuildHasher, RandomState};
+use std::io::{self, Write};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
+use std::path::Path;
+use std::time::{SystemTime, UNIX_EPOCH};
+
+/// A second change within one tick of the file system's clock leaves the change time as it is. FAT's ticks are the longest.
+const LONGEST_TICK_SECONDS: f64 = 2.0;
+
+pub const DRAFT_PREFIX: &str = "draft-";
+
+pub fn user_id() -> u32 {
+    // SAFETY: the call has no preconditions.
+    unsafe { libc::geteuid() }
+}
+
+pub fn random() -> u64 {
+    RandomState::new().hash_one(std::process::id())
+}
+
+/// A number that any change to the file changes, once [`is_settled`] holds. No call can set a change time.
+pub fn stamp(file: &Metadata) -> u64 {
+    let facts = [file.dev(), file.ino(), file.len(), file.ctime() as u64, file.ctime_nsec() as u64];
+    let times = [file.mtime() as u64, file.mtime_nsec() as u64];
+    crate::hash(0, &facts.iter().chain(&times).flat_map(|fact| fact.to_le_bytes()).collect::<Vec<_>>()) as u64
+}
+
+pub fn is_settled(file: &Metadata) -> bool {
+    let changed = file.ctime() as f64 + file.ctime_nsec() as f64 / 1e9;
+    SystemTime::now().duration_since(UNIX_EPOCH).is_ok_and(|now| now.as_secs_f64() > changed + LONGEST_TICK_SECONDS)
+}
+
+pub fn is_private(folder: &Metadata) -> bool {
+    folder.is_dir() && folder.uid() == user_id() && folder.mode() & 0o022 == 0
+}
+
+pub fn create_private_folders(folder: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(folder)
+}
+
+/// Makes `path` appear whole or not at all. Nothing is synced: after a power cut, checksums find what was torn.
+pub fn publish(drafts: &Path, path: &Path, bytes: &[u8]) -> io::Result<()> {
+    if bytes.len() as u64 > longest_file() {
+        return Err(io::ErrorKind::FileTooLarge.into());
+    }
+    let draft = drafts.join(format!("{DRAFT_PREFIX}{:016x}", random()));
+    let mut file = File::options().write(true).create_new(true).mode(0o600).open(&draft)?;
+    file.write_all(bytes).and_then(|()| fs::rename(&draft, path)).inspect_err(|_| drop(fs::remove_file(&draft)))
+}
+
+/// A write past this limit would kill the process.
+fn longest_file() -> u64 {
+    let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: 0 };
+    // SAFETY: the pointer is to an `rlimit`.
+    unsafe { libc::getrlimit(libc::RLIMIT_FSIZE, &mut limit) };
+    limit.rlim_cur as _
+}
+
+/// Locks a folder until the result is dropped. `None` if another holds it, even after a short wait: a stopped process
+/// must hold up no other.
+pub fn lock(folder: &Path, tries: u32) -> Option<File> {
+    let handle = File::open(folder).ok()?;
+    for attempt in 0..tries {
+        std::thread::sleep(std::time::Duration::from_millis(attempt.min(5).into()));
+        // SAFETY: the descriptor is open.
+        if unsafe { libc::flock(handle.as_raw_fd(), libc::LOCK_EX | libc::LOCK_NB) } == 0 {
+            return Some(handle);
+        }
+    }
+    None
+}
+
+/// Fills as much of `buffer` as the file has from `offset` on.
+pub fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+    let mut filled = 0;
+    while filled < buffer.len() {
+        match file.read_at(&mut buffer[filled..], offset + filled as u64) {
+            Ok(0) => break,
+            Ok(count) => filled += count,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(filled)
+}

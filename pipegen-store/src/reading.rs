@@ -1,0 +1,191 @@
+//! One job's way through a file, split by split.
+//!
+//! A split that the catalog knows is taken on trust only while the file has the stamp under which it was last seen.
+//! Otherwise its bytes are hashed. Each split starts where the last one ended, so each starts with a record.
+
+use crate::catalog::{self, Catalog, Split};
+use crate::shelf::Shelf;
+use crate::{os, Records, Store};
+use std::collections::HashSet;
+use std::fs::{self, File};
+use std::io;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+/// A file has about this many splits, within these sizes.
+const SPLITS: u64 = 64;
+const SMALLEST: u64 = 4 << 10;
+const LARGEST: u64 = 4 << 20;
+/// The first split is small, so that a job can be watched on it.
+const FIRST: u64 = 32 << 10;
+const SAVE_EVERY: Duration = Duration::from_secs(1);
+/// A draft as old as this belongs to a job that was killed.
+const ABANDONED: Duration = Duration::from_secs(600);
+
+pub struct Reading {
+    pub shelf: Shelf,
+    file: File,
+    records: Records,
+    /// The file's stamp, or 0 while that could miss a change.
+    stamp: u64,
+    catalog: Catalog,
+    saved: Option<Instant>,
+    is_changed: bool,
+    at: u64,
+    is_at_end: bool,
+    /// How many more bytes of the file this job may load.
+    quota: u64,
+    buffer: Vec<u8>,
+    /// The split that the buffer starts with.
+    buffered: Option<u128>,
+}
+
+impl Reading {
+    /// `file` is the one at `path`. `parser` names the parser's code and options.
+    pub fn open(store: &Store, path: &Path, file: File, parser: &str, records: Records) -> io::Result<Self> {
+        let (path, file_len) = (fs::canonicalize(path).or_else(|_| std::path::absolute(path))?, file.metadata()?.len());
+        let mut shelf = Shelf::open(store, &path, &format!("{parser} {records:?}"));
+        let splits = shelf.get(catalog::FILE, Catalog::parse).unwrap_or_default().splits;
+        Ok(Self {
+            catalog: Catalog { path: path.to_string_lossy().into(), parser: parser.into(), file_len, splits },
+            quota: (file_len as f64 * store.share).ceil() as u64,
+            shelf,
+            file,
+            records,
+            stamp: 0,
+            saved: None,
+            is_changed: false,
+            at: 0,
+            is_at_end: false,
+            buffer: Vec::new(),
+            buffered: None,
+        })
+    }
+
+    /// Where the next split starts.
+    pub fn position(&self) -> u64 {
+        self.at
+    }
+
+    pub fn is_at_end(&self) -> bool {
+        self.is_at_end
+    }
+
+    pub fn may_load(&self) -> bool {
+        self.quota > 0 && self.shelf.can_write
+    }
+
+    /// Whether the store may hold, or come to hold, anything of the rest of the file.
+    pub fn has_work_ahead(&self) -> bool {
+        self.may_load() || self.has_splits_from(self.at)
+    }
+
+    /// Counts a split against this job's share.
+    pub fn note_loaded(&mut self, split: &Split) {
+        (self.quota, self.is_changed) = (self.quota.saturating_sub(split.len), true);
+        if self.saved.is_none_or(|saved| saved.elapsed() > SAVE_EVERY) {
+            self.save();
+        }
+    }
+
+    /// `None` at the end of the file, or before a split that would be longer than `longest`.
+    pub fn next_split(&mut self, longest: usize) -> io::Result<Option<Split>> {
+        let found = self.file.metadata()?;
+        (self.catalog.file_len, self.stamp) = (found.len(), if os::is_settled(&found) { os::stamp(&found) } else { 0 });
+        let known = self.catalog.splits.get(&self.at).copied();
+        let split = match known.filter(|known| !known.is_tail || known.end() == found.len()) {
+            Some(known) if self.stamp != 0 && known.stamp == self.stamp => Some(known),
+            Some(known) if self.text(&known)?.is_some() => Some(Split { stamp: self.stamp, ..known }),
+            _ => self.cut(longest)?,
+        };
+        let end = split.map_or(if self.is_at_end { u64::MAX } else { self.at }, |split| split.end());
+        self.is_changed |= split != known || self.is_at_end && self.has_splits_from(self.at);
+        while let Some((&start, _)) = self.catalog.splits.range(self.at..end).next() {
+            self.catalog.splits.remove(&start);
+        }
+        self.catalog.splits.extend(split.map(|split| (split.start, split)));
+        self.at = split.map_or(self.at, |split| split.end());
+        Ok(split)
+    }
+
+    fn has_splits_from(&self, start: u64) -> bool {
+        self.catalog.splits.range(start..).next().is_some()
+    }
+
+    /// A split's bytes. `None` if the file no longer has them.
+    pub fn text(&mut self, split: &Split) -> io::Result<Option<&[u8]>> {
+        let len = split.len as usize;
+        if self.buffered != Some(split.id) {
+            let filled = self.fill(split.start, 0, len)?;
+            self.buffered = Some(crate::hash(split.start, &self.buffer[..filled]));
+        }
+        Ok((self.buffered == Some(split.id)).then(|| &self.buffer[..len]))
+    }
+
+    /// The shelf, and the bytes that [`text`](Self::text) has just given.
+    pub fn shelf_and_text(&mut self, split: &Split) -> (&mut Shelf, &[u8]) {
+        assert_eq!(self.buffered, Some(split.id));
+        (&mut self.shelf, &self.buffer[..split.len as usize])
+    }
+
+    fn fill(&mut self, start: u64, filled: usize, len: usize) -> io::Result<usize> {
+        self.buffered = None;
+        self.buffer.resize(self.buffer.len().max(len), 0);
+        Ok(filled + os::read_at(&self.file, &mut self.buffer[filled..len], start + filled as u64)?)
+    }
+
+    /// A new split ends where a known one starts, if it can, so that an edit in place costs only the split it is in.
+    fn cut(&mut self, longest: usize) -> io::Result<Option<Split>> {
+        let usual = (self.catalog.file_len / SPLITS).clamp(SMALLEST, if self.at == 0 { FIRST } else { LARGEST });
+        let known = self.catalog.splits.range(self.at + usual / 4..self.at + 2 * usual).next();
+        let wanted = known.map_or(usual, |(start, _)| start - self.at) as usize;
+        let (mut filled, mut spare) = (0, SMALLEST as usize);
+        let (len, is_whole) = loop {
+            filled = self.fill(self.at, filled, wanted + spare)?;
+            match self.records.end_from(&self.buffer[..filled], wanted.min(filled)) {
+                Some(end) => break (end, true),
+                None if filled < wanted + spare => break (filled, false),
+                None if filled > longest => return Ok(None),
+                None => spare *= 2,
+            }
+        };
+        self.is_at_end = len == 0;
+        let (start, id) = (self.at, crate::hash(self.at, &self.buffer[..len]));
+        self.buffered = Some(id);
+        // A log that grows by a line at a time is not to become a split for each line.
+        let is_tail = !is_whole || len < wanted.min(SMALLEST as usize);
+        Ok((1..=longest).contains(&len).then_some(Split { start, len: len as u64, id, stamp: self.stamp, is_tail }))
+    }
+
+    /// Writes what this job has seen of the file. Of the rest, the catalog keeps what other jobs have seen.
+    pub fn save(&mut self) {
+        let may_save = std::mem::take(&mut self.is_changed) && self.shelf.has("");
+        let Some(_turn) = may_save.then(|| os::lock(&self.shelf.folder, 40)).flatten() else { return };
+        let mut theirs = self.shelf.get(catalog::FILE, Catalog::parse).unwrap_or_default().splits;
+        self.catalog.splits.split_off(&self.at);
+        self.catalog.splits.append(&mut theirs.split_off(if self.is_at_end { &u64::MAX } else { &self.at }));
+        self.shelf.put_regardless(catalog::FILE, self.catalog.to_text().as_bytes());
+        self.saved = Some(Instant::now());
+        self.sweep(theirs.values().map(|split| split.id).collect());
+    }
+
+    /// Removes what was made of splits that are gone. Until the file's end, an unknown split may be another job's newest.
+    fn sweep(&self, replaced: HashSet<u128>) {
+        let kept: HashSet<_> = self.catalog.splits.values().map(|split| split.id).collect();
+        for entry in fs::read_dir(&self.shelf.folder).into_iter().flatten().flatten() {
+            let name = entry.file_name().to_string_lossy().into_owned();
+            let age = || entry.metadata().ok()?.modified().ok()?.elapsed().ok();
+            if catalog::id(&name).is_some_and(|id| !kept.contains(&id) && (self.is_at_end || replaced.contains(&id))) {
+                let _ = fs::remove_dir_all(entry.path());
+            } else if name.starts_with(os::DRAFT_PREFIX) && age() > Some(ABANDONED) {
+                let _ = fs::remove_file(entry.path());
+            }
+        }
+    }
+}
+
+impl Drop for Reading {
+    fn drop(&mut self) {
+        self.save();
+    }
+}

@@ -1,0 +1,50 @@
+//! Where a file can be cut.
+
+use memchr::memchr;
+
+/// How the records of a file end.
+#[derive(Debug, Clone, Copy, PartialEq)]
+#[non_exhaustive]
+pub enum Records {
+    /// At each line feed, as in JSON Lines.
+    Lines,
+    /// At each line feed outside quotes, as in CSV. A quote opens only at the start of a field, and is doubled inside.
+    Quoted { delimiter: u8, quote: u8 },
+}
+
+impl Records {
+    /// The first end of a record at or after `wanted`. `text` starts with a record.
+    pub(crate) fn end_from(self, text: &[u8], wanted: usize) -> Option<usize> {
+        let line_end = |from: usize| Some(from + memchr(b'\n', text.get(from..)?)? + 1);
+        let mut end = line_end(wanted.saturating_sub(1))?;
+        let Self::Quoted { delimiter, quote } = self else { return Some(end) };
+        let (mut at, mut closed_at) = (0, 0);
+        while let Some(found) = memchr(quote, &text[at..end]) {
+            let before = &text[..at + found];
+            at += found + 1;
+            if before.len() == closed_at
+                || before.ends_with(&[delimiter])
+                || matches!(before, [.., b'\n'] | [0xEF, 0xBB, 0xBF])
+            {
+                at += memchr(quote, &text[at..])? + 1;
+                (closed_at, end) = (at, if at < end { end } else { line_end(at)? });
+            }
+        }
+        Some(end)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_feed_in_quotes_ends_no_record() {
+        let records = ["\u{feff}\"a\nb\",1\n", "5\" pipe,2\r\n", "\n", "3,\"x\"\"\n\"\"\"\n", "\"\"\n"];
+        let (text, csv) = (records.concat() + "4,\"open\n", Records::Quoted { delimiter: b',', quote: b'"' });
+        let ends: Vec<_> = (1..=records.len()).map(|count| records[..count].concat().len()).collect();
+        for wanted in 1..=text.len() {
+            assert_eq!(csv.end_from(text.as_bytes(), wanted), ends.iter().copied().find(|end| *end >= wanted));
+        }
+    }
+}
