@@ -6,11 +6,13 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::{env, fs, io};
 
-const PARTS: [(&str, &str); 4] = [
+const PARTS: [(&str, &str); 6] = [
     ("runtime.toml", "Cargo.toml"),
     ("runtime", "src"),
     ("macros.toml", "macros/Cargo.toml"),
     ("macros", "macros/src"),
+    ("store.toml", "store/Cargo.toml"),
+    ("store", "store/src"),
 ];
 
 fn main() -> io::Result<()> {
@@ -29,6 +31,7 @@ fn main() -> io::Result<()> {
         // Tests come last in each file, and an engine has no use for them.
         let tests = ["\n[dev-dependencies]", "\n#[cfg(test)]\nmod tests {"].iter().find_map(|start| text.find(start));
         let text = text[..tests.unwrap_or(text.len())].replace("#[cfg(test)]\nmod tests;\n", "");
+        let text = text.replace("path = \"../pipegen-store\"", "path = \"store\"");
         let _ = writeln!(table, "({place:?}, {text:?}),");
     }
     fs::write(Path::new(&env::var_os("OUT_DIR").unwrap_or_default()).join("runtime.rs"), format!("&[{table}]"))

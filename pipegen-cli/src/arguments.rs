@@ -1,6 +1,6 @@
 //! The command line.
 
-use clap::{Args, Parser, ValueEnum};
+use clap::{Args, Parser, Subcommand, ValueEnum};
 use pipegen_analysis::Settings;
 use pipegen_analysis::report::{Format, Level};
 use std::path::PathBuf;
@@ -69,6 +69,9 @@ pub enum Command {
         #[arg(long)]
         json: bool,
     },
+    /// Show or empty the store, in which importers keep what they parse of load:// files
+    #[command(subcommand, after_help = "Examples:\n  pipegen store list\n  PIPEGEN_STORE=/data/store pipegen store clear")]
+    Store(Store),
     /// Print a shell's completion script
     #[command(after_help = "Example:\n  source <(pipegen completions bash)")]
     Completions { shell: clap_complete::Shell },
@@ -82,6 +85,22 @@ pub enum Command {
     /// Stops a program of `exec` if that is killed
     #[command(hide = true)]
     Stand { program: i32, fifos: Vec<PathBuf> },
+}
+
+#[derive(Subcommand)]
+pub enum Store {
+    /// Show how far each column is loaded and sorted
+    List {
+        /// Print it as JSON
+        #[arg(long)]
+        json: bool,
+    },
+    /// Remove all tables. No answer changes, and running jobs go on
+    Clear {
+        /// Print what was removed as JSON
+        #[arg(long)]
+        json: bool,
+    },
 }
 
 /// An alias, since clap takes a `Vec` for a flag that repeats.

@@ -7,10 +7,11 @@ mod exec;
 mod files;
 mod proxy;
 mod status;
+mod store;
 mod summary;
 mod terminal;
 
-use arguments::{Command, Form};
+use arguments::{Command, Form, Store};
 use clap::{CommandFactory, Parser};
 use pipegen_analysis::Error;
 use std::io::{self, Write};
@@ -42,6 +43,8 @@ fn main() -> ExitCode {
             clap_mangen::Man::new(Command::command()).render(&mut io::stdout()).map_err(Into::into)
         }
         Command::Directory { listen } => directory::serve(&listen),
+        Command::Store(Store::List { json }) => store::list(json),
+        Command::Store(Store::Clear { json }) => store::clear(json),
         Command::Status { json } => status::show(json),
     };
     let Err(error) = done else { return ExitCode::SUCCESS };

@@ -1,9 +1,12 @@
 //! `pipegen status`: who waits, what flows, and what failed.
 
+use crate::terminal::{size, table};
 use anyhow::Result;
 use pipegen::tools::{Status, statuses};
 use serde_json::{Value, json};
 use std::io::Write;
+
+const HEAD: [&str; 8] = ["pipe", "state", "exporters", "importers", "rows", "bytes", "rate", "note"];
 
 pub fn show(json: bool) -> Result<()> {
     let mut all = statuses()?;
@@ -11,7 +14,7 @@ pub fn show(json: bool) -> Result<()> {
     let text = match json {
         true => format!("{:#}\n", json!({ "version": 1, "transfers": all.iter().map(to_json).collect::<Vec<_>>() })),
         false if all.is_empty() => "No transfer is running or has ended lately.\n".to_owned(),
-        false => table(&all),
+        false => table(HEAD, all.iter().map(row)),
     };
     Ok(std::io::stdout().write_all(text.as_bytes())?)
 }
@@ -43,12 +46,6 @@ fn to_json(status: &Status) -> Value {
     })
 }
 
-fn size(bytes: u64) -> String {
-    let power = (bytes.max(1).ilog10() / 3).min(4);
-    let digits = usize::from(power > 0);
-    format!("{:.digits$} {}", bytes as f64 / 1000f64.powi(power as i32), ["B", "kB", "MB", "GB", "TB"][power as usize])
-}
-
 fn row(status: &Status) -> [String; 8] {
     let side = |at: usize| match status.expected[at] {
         0 => "0".to_owned(),
@@ -60,14 +57,4 @@ fn row(status: &Status) -> [String; 8] {
     let note = status.reason.clone().or(waits).unwrap_or_default();
     let (name, rate) = (format!("db://{}{query}", status.name), size(rate(status)) + "/s");
     [name, status.state.clone(), side(0), side(1), status.rows.to_string(), size(status.bytes), rate, note]
-}
-
-fn table(all: &[Status]) -> String {
-    let head = ["pipe", "state", "exporters", "importers", "rows", "bytes", "rate", "note"].map(String::from);
-    let rows: Vec<_> = std::iter::once(head).chain(all.iter().map(row)).collect();
-    let widths: [usize; 8] =
-        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0));
-    let line =
-        |row: &[String; 8]| row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect::<String>();
-    rows.iter().map(|row| line(row).trim_end().to_owned() + "\n").collect()
 }

@@ -40,3 +40,18 @@ pub fn diff(patch: &str) -> String {
     };
     patch.lines().map(|line| paint(line) + "\n").collect()
 }
+
+pub fn size(bytes: u64) -> String {
+    let power = (bytes.max(1).ilog10() / 3).min(4);
+    let digits = usize::from(power > 0);
+    format!("{:.digits$} {}", bytes as f64 / 1000f64.powi(power as i32), ["B", "kB", "MB", "GB", "TB"][power as usize])
+}
+
+pub fn table<const N: usize>(head: [&str; N], rows: impl Iterator<Item = [String; N]>) -> String {
+    let rows: Vec<_> = std::iter::once(head.map(String::from)).chain(rows).collect();
+    let widths: [usize; N] =
+        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0));
+    let line =
+        |row: &[String; N]| row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  ")).collect::<String>();
+    rows.iter().map(|row| line(row).trim_end().to_owned() + "\n").collect()
+}

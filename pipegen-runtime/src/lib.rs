@@ -36,6 +36,7 @@ mod directory;
 mod exit;
 mod guard;
 mod handle;
+mod load;
 mod name;
 pub mod nonblocking;
 mod number;

@@ -43,7 +43,7 @@ fn either<P: AsRef<Path>, T: Send + 'static, U: From<T>, Theirs: Future<Output =
 ) -> impl Future<Output = io::Result<U>> {
     let site = Location::caller();
     async move {
-        if !is_pipe(path.as_ref()) && proxy::address().is_none() {
+        if !is_pipe(path.as_ref()) && crate::load::file_of(path.as_ref()).is_none() && proxy::address().is_none() {
             return theirs(path).await;
         }
         let (is_piped, path) = (is_pipe(path.as_ref()), path.as_ref().to_owned());
@@ -155,8 +155,8 @@ pub async fn canonicalize<P: AsRef<Path>, Theirs: Future<Output = io::Result<Pat
     path: P,
     canonicalize: impl FnOnce(P) -> Theirs,
 ) -> io::Result<PathBuf> {
-    if is_pipe(path.as_ref()) {
-        Ok(path.as_ref().to_owned())
+    if is_pipe(path.as_ref()) || crate::load::file_of(path.as_ref()).is_some() {
+        fs::canonicalize(path)
     } else {
         canonicalize(path).await
     }

@@ -122,12 +122,6 @@ impl Reading {
         Ok((self.buffered == Some(split.id)).then(|| &self.buffer[..len]))
     }
 
-    /// The shelf, and the bytes that [`text`](Self::text) has just given.
-    pub fn shelf_and_text(&mut self, split: &Split) -> (&mut Shelf, &[u8]) {
-        assert_eq!(self.buffered, Some(split.id));
-        (&mut self.shelf, &self.buffer[..split.len as usize])
-    }
-
     fn fill(&mut self, start: u64, filled: usize, len: usize) -> io::Result<usize> {
         self.buffered = None;
         self.buffer.resize(self.buffer.len().max(len), 0);

@@ -208,6 +208,7 @@ pub fn plan(
         }
         levels[index] = reached.level;
         features.extend(reached.features);
+        features.extend((is_typed && site.open.direction == Direction::Import).then_some("store"));
         let is_step = |function: &FnId| {
             site.owners.steps.contains(function)
                 || site.appending.as_ref().is_some_and(|appending| !appending.committers.contains(function))

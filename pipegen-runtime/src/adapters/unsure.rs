@@ -5,8 +5,9 @@ use crate::number::{Number, Spelling};
 use std::fmt::{self, Display};
 
 /// The number as a `T`, if that is the very type that it has, so that no visitor need be asked.
+/// A float as `Display` writes it may look like an integer, which matters to some formats.
 #[inline(always)]
-pub(super) fn primitive<T>(number: Number) -> Option<T> {
+pub(super) fn primitive<T>(number: Number, takes_display: bool) -> Option<T> {
     macro_rules! each {
         ($($type:ty),*) => {$(
             if cast::same::<T, $type>() {
@@ -16,7 +17,17 @@ pub(super) fn primitive<T>(number: Number) -> Option<T> {
         )*};
     }
     each!(i64, u64, i32, u32, usize);
-    (number.spelling == Spelling::F64_DEBUG).then(|| cast::owned(f64::from_bits(number.bits)))?
+    let is_double = number.spelling == Spelling::F64_DEBUG || takes_display && number.spelling == Spelling::F64;
+    is_double.then(|| cast::owned(f64::from_bits(number.bits)))?
+}
+
+/// The number that the libraries write of `value`, if its type is one of the usual ones.
+#[inline(always)]
+pub(super) fn number_in<T: ?Sized>(value: &T) -> Option<Number> {
+    let float = cast::peel::<T, f64>(value).and_then(|value| super::shortest(*value, Spelling::F64_DEBUG));
+    float
+        .or(cast::peel::<T, i64>(value).map(|value| Number::int(*value)))
+        .or(cast::peel::<T, u64>(value).map(|value| Number::uint(*value)))
 }
 
 /// The error of a typed path that leaves a value to the library. It has no size, and so costs a result nothing.

@@ -1,7 +1,7 @@
 //! `DataPipe`, which stands where a `File` stood.
 
 use super::ask::{self, Importing};
-use super::{export_target, import_target, visit, Target};
+use super::{export_target, import_rows, visit, Target};
 use crate::capture::{self, Piece};
 use crate::guard::{self, Berth, Ward};
 use crate::rows::Rows;
@@ -65,10 +65,7 @@ impl DataPipe {
     /// As [`OpenOptions::open`], for reading. The options mean nothing to a pipe.
     #[track_caller]
     pub fn open_with<P: AsRef<Path>>(options: &OpenOptions, path: P) -> io::Result<Self> {
-        Ok(match import_target(path.as_ref(), || options.open(&path))? {
-            Target::File(file) => file.into(),
-            Target::Pipe(import) | Target::Proxied(_, import) => Self::importing(import.into_rows()),
-        })
+        Ok(import_rows(path.as_ref(), |path| options.open(path))?.map_or_else(Self::from, Self::importing))
     }
 
     pub(crate) fn importing(rows: Rows) -> Self {

@@ -4,7 +4,7 @@ pub use super::paths::{as_file, as_folder, as_written, beside, build, canonicali
 pub use super::reopen::{open_kept, open_shared};
 
 use super::spool::{Mode, Spool};
-use super::{export_target, import_target, open_export, typed_file, DataPipe, Target, TextSource};
+use super::{export_target, import_rows, import_target, open_export, open_for_writing, typed_file, DataPipe, Target, TextSource};
 use crate::capture::{Capturing, IoDestination, Piece};
 use crate::check::Check;
 use crate::name::{is_pipe, Name};
@@ -91,7 +91,7 @@ pub fn create_with<P: AsRef<Path>>(options: &OpenOptions, path: P) -> io::Result
     if let Some(name) = Name::of(path.as_ref())? {
         return spooled_whole(open_export(name, options)?);
     }
-    let file = options.open(&path)?;
+    let file = open_for_writing(options, path.as_ref())?;
     match proxy::mirror(&file, path.as_ref())? {
         Some(export) => spooled(file, export, Mode::ProxiedWhole),
         None => Ok(file),
@@ -129,7 +129,7 @@ pub fn open<P: AsRef<Path>>(path: P) -> io::Result<File> {
 /// As [`OpenOptions::open`], for reading. See [`open`].
 #[track_caller]
 pub fn open_with<P: AsRef<Path>>(options: &OpenOptions, path: P) -> io::Result<File> {
-    match import_target(path.as_ref(), || options.open(&path))? {
+    match import_target(path.as_ref(), |path| options.open(path))? {
         Target::File(file) => Ok(file),
         Target::Pipe(import) | Target::Proxied(_, import) => spool_import(import).inspect_err(super::note_failure),
     }
@@ -138,7 +138,7 @@ pub fn open_with<P: AsRef<Path>>(options: &OpenOptions, path: P) -> io::Result<F
 /// The exporter hears of success only once all is in the file.
 fn spool_import(mut import: Import) -> io::Result<File> {
     let (mut file, tally) = (os::anonymous_file()?, import.tally());
-    while let Some(chunk) = import.next_chunk(Demand { wants_text: true, is_ahead: false })? {
+    while let Some(chunk) = import.next_chunk(Demand { wants_text: true, ..Demand::default() })? {
         let text = chunk.into_text();
         tally.iter().for_each(|tally| tally.count(&text, 0));
         file.write_all(&text).map_err(|error| import.fail(&format!("the importer {}", os::spool_failure(&error))))?;
@@ -151,8 +151,5 @@ fn spool_import(mut import: Import) -> io::Result<File> {
 /// through a [`std::io::BufReader`].
 #[track_caller]
 pub fn open_typed<P: AsRef<Path>>(path: P) -> io::Result<File> {
-    match import_target(path.as_ref(), || File::open(&path))? {
-        Target::File(file) => Ok(file),
-        Target::Pipe(import) | Target::Proxied(_, import) => typed_file::wrap(import.into_rows()),
-    }
+    import_rows(path.as_ref(), |path| File::open(path))?.map_or_else(Ok, typed_file::wrap)
 }

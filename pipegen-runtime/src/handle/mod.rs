@@ -22,8 +22,9 @@ pub use data_pipe::DataPipe;
 pub(crate) use spool::{offer_to_file, Spool};
 
 use crate::name::Name;
+use crate::rows::Rows;
 use crate::transfer::{Export, Import};
-use crate::{parked, proxy};
+use crate::{load, parked, proxy};
 use std::fs::{File, OpenOptions};
 use std::io;
 use std::path::Path;
@@ -57,12 +58,18 @@ fn open_export(name: Name, options: &OpenOptions) -> io::Result<Export> {
     parked::open(name, appends).and_then(|export| export.link().settle().map(|()| export))
 }
 
+fn open_for_writing(options: &OpenOptions, path: &Path) -> io::Result<File> {
+    let Some(file) = load::file_of(path) else { return options.open(path) };
+    let advice = format!("{}: this name can only be read. Write to {}.", path.display(), file.display());
+    Err(io::Error::new(io::ErrorKind::InvalidInput, advice))
+}
+
 #[track_caller]
 fn export_target(path: &Path, options: &OpenOptions) -> io::Result<Target<Export>> {
     if let Some(name) = Name::of(path)? {
         return open_export(name, options).map(Target::Pipe);
     }
-    let file = options.open(path)?;
+    let file = open_for_writing(options, path)?;
     Ok(match proxy::export(&file, path)? {
         Some(export) => Target::Proxied(file, export),
         None => Target::File(file),
@@ -74,11 +81,13 @@ pub(crate) fn note_failure(error: &io::Error) {
 }
 
 #[track_caller]
-fn import_target(path: &Path, open: impl FnOnce() -> io::Result<File>) -> io::Result<Target<Import>> {
+fn import_target(path: &Path, open: impl FnOnce(&Path) -> io::Result<File>) -> io::Result<Target<Import>> {
     let target = match Name::of(path)? {
         Some(name) => Target::Pipe(Import::open(name).inspect_err(note_failure)?),
         None => {
-            let file = open()?;
+            let raw = load::file_of(path);
+            let path = raw.as_deref().unwrap_or(path);
+            let file = open(path)?;
             match proxy::import(&file, path)? {
                 Some(import) => Target::Proxied(file, import),
                 None => Target::File(file),
@@ -89,4 +98,16 @@ fn import_target(path: &Path, open: impl FnOnce() -> io::Result<File>) -> io::Re
         crate::guard::entrust(crate::guard::Ward::Import(import.status().clone()));
     }
     Ok(target)
+}
+
+/// The rows of an import, or the file if it is to be read as it is.
+#[track_caller]
+fn import_rows(path: &Path, open: impl FnOnce(&Path) -> io::Result<File>) -> io::Result<Result<Rows, File>> {
+    Ok(match import_target(path, open)? {
+        Target::Pipe(import) | Target::Proxied(_, import) => Ok(import.into_rows()),
+        #[cfg(feature = "store")]
+        Target::File(file) => load::start(path, &file)?.map(load::Loading::into_rows).ok_or(file),
+        #[cfg(not(feature = "store"))]
+        Target::File(file) => Err(file),
+    })
 }

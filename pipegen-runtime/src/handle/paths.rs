@@ -1,7 +1,7 @@
 //! What engines do with a name before and after they open it. With an ordinary path each call changes nothing.
 
-use crate::directory;
 use crate::name::{is_pipe, Name};
+use crate::{directory, load};
 use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
@@ -20,7 +20,8 @@ pub fn as_file<P: AsRef<Path>>(path: P) -> PathBuf {
         let file = directory::scratch()?.join("stand-in");
         File::options().append(true).create(true).open(&file)?.set_len(STAND_IN_LEN).map(|()| file)
     };
-    is_pipe(path.as_ref()).then(stand_in).and_then(Result::ok).unwrap_or_else(|| path.as_ref().to_owned())
+    let stand_in = is_pipe(path.as_ref()).then(stand_in).and_then(Result::ok);
+    stand_in.or_else(|| load::file_of(path.as_ref())).unwrap_or_else(|| path.as_ref().to_owned())
 }
 
 /// `path`, or for a pipe whose export can be appended to, a file that exists. For `exists` before an append.
@@ -77,6 +78,8 @@ pub fn remove_file<P: AsRef<Path>>(path: P) -> io::Result<()> {
 pub fn canonicalize<P: AsRef<Path>>(path: P) -> io::Result<PathBuf> {
     if is_pipe(path.as_ref()) {
         Ok(path.as_ref().to_owned())
+    } else if let Some(file) = load::file_of(path.as_ref()) {
+        fs::canonicalize(file).map(|file| load::name_of(&file))
     } else {
         fs::canonicalize(path)
     }

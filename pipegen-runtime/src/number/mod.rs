@@ -1,9 +1,13 @@
 //! A number together with its spelling: enough to give back the exact text that the exporter would have written.
 
+#[cfg(any(feature = "store", feature = "json"))]
+mod numeral;
 mod recognize;
 mod shortcut;
 mod spell;
 
+#[cfg(any(feature = "store", feature = "json"))]
+pub(crate) use numeral::Numeral;
 pub(crate) use recognize::count_numbers;
 #[cfg(any(test, feature = "tools"))]
 pub(crate) use recognize::{recognize, tokens};
@@ -33,7 +37,7 @@ impl Spelling {
     const MAX_SCALE: usize = 18;
 
     /// An integer count of `10^-scale` units, written with exactly `scale` decimals.
-    fn decimal(scale: usize) -> Option<Self> {
+    pub(crate) fn decimal(scale: usize) -> Option<Self> {
         (1..=Self::MAX_SCALE).contains(&scale).then(|| Self(Self::DECIMAL + scale as u8))
     }
 

@@ -44,10 +44,15 @@ impl Number {
     where
         I: TryFrom<i64> + TryFrom<u64> + FromStr<Err = ParseIntError>,
     {
-        if (self.spelling == Spelling::INT) | self.is_plain_integer() {
+        if self.spelling == Spelling::INT || self.is_plain_integer() {
             return I::try_from(self.bits as i64).ok().map(Ok);
         }
-        self.rare_int()
+        // As in `AStr::parse`, this keeps the answer above in a register.
+        #[allow(clippy::needless_match)]
+        match self.rare_int()? {
+            Ok(value) => Some(Ok(value)),
+            Err(error) => Some(Err(error)),
+        }
     }
 
     #[inline(never)]
@@ -98,6 +103,14 @@ impl Number {
                 (units.unsigned_abs() < 1 << 53).then(|| units as f64 / POWERS[usize::from(scale)])
             }
         }
+    }
+
+    /// A decimal as an inexact parser reads it: its digits, rounded to a float, over a power of ten.
+    #[cfg(feature = "json")]
+    #[inline]
+    pub(crate) fn to_f64_by_division(self) -> Option<f64> {
+        let Class::Decimal(scale) = self.spelling.class()? else { return None };
+        Some(self.bits as i64 as f64 / POWERS[usize::from(scale)])
     }
 
     #[inline]

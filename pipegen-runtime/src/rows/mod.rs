@@ -5,7 +5,7 @@ mod history;
 #[cfg(feature = "csv")]
 use crate::adapters::csv::Feed;
 use crate::stats::Tally;
-use crate::string::{find_byte, AString, AVec, Page};
+use crate::string::{find_byte, line_len, AString, AVec, Page};
 use history::History;
 use std::io;
 use std::sync::Arc;
@@ -43,6 +43,9 @@ pub(crate) struct Demand {
     pub wants_text: bool,
     /// The reader has yet to get the last chunk. A source that would take this call as proof of that gives an empty one.
     pub is_ahead: bool,
+    /// The reader takes all of its input before it looks at any.
+    #[cfg_attr(not(feature = "store"), allow(dead_code))]
+    pub is_whole: bool,
 }
 
 pub(crate) trait RowSource: Send {
@@ -51,6 +54,12 @@ pub(crate) trait RowSource: Send {
 
     /// The reader has been told of the end.
     fn acknowledge(&mut self);
+
+    /// Whether it learns from what the reader does with the last chunk, so that nobody should ask ahead of the reader.
+    #[cfg_attr(not(feature = "tokio"), allow(dead_code))]
+    fn is_watching(&self) -> bool {
+        false
+    }
 
     /// The reader drops errors.
     fn make_loud(&mut self) {}
@@ -177,7 +186,7 @@ impl Rows {
         if let Some(tally) = &self.tally {
             tally.count(chunk.skeleton(), if let Chunk::Rows(page) = &chunk { page.number_count() } else { 0 });
             if let Chunk::Rows(page) = &mut chunk {
-                Arc::get_mut(page).into_iter().for_each(|page| page.report_to(tally));
+                Arc::get_mut(page).into_iter().for_each(|page| page.watch(Some(tally)));
             }
         }
         self.history.iter_mut().try_for_each(|history| history.record(&chunk))?;
@@ -199,7 +208,7 @@ impl Rows {
         let by_line = one_line || self.history.is_some();
         let mut filled = 0;
         while filled < buffer.len() && !(one_line && filled > 0) {
-            match self.fill(Demand { wants_text: !by_line, is_ahead: filled > 0 }) {
+            match self.fill(Demand { wants_text: !by_line, is_ahead: filled > 0, is_whole: false }) {
                 Ok(true) => {}
                 Ok(false) if filled == 0 => {
                     self.source.acknowledge();
@@ -236,12 +245,15 @@ impl Rows {
     #[inline(always)]
     pub fn read_line(&mut self, line: &mut AString) -> io::Result<usize> {
         if self.text_at == self.text.len() && line.is_empty() {
-            if let Some(at) = find_byte(b'\n', self.page_rest()) {
-                let start = self.page_at;
-                self.page_at += at + 1;
-                line.share(&self.page, start..self.page_at);
-                self.note_if_drained();
-                return Ok(at + 1);
+            let (start, rest) = (self.page_at, self.page_rest());
+            if let Some(len) = line_len(rest) {
+                let is_last = len == rest.len();
+                self.page_at += len;
+                line.share(&self.page, start..start + len);
+                if is_last {
+                    self.source.note_drained();
+                }
+                return Ok(len);
             }
         }
         self.read_text_line(line)
@@ -265,8 +277,7 @@ impl Rows {
         if let Err(error) = self.fill(Demand::default()) {
             return Some(Err(error));
         }
-        let len =
-            find_byte(b'\n', self.page_rest()).filter(|_| self.text_at == self.text.len() && line.is_empty())? + 1;
+        let len = line_len(self.page_rest()).filter(|_| self.text_at == self.text.len() && line.is_empty())?;
         line.as_text_mut()?.share(&self.page, self.page_at..self.page_at + len);
         self.page_at += len;
         self.note_if_drained();
@@ -287,7 +298,7 @@ impl Rows {
         };
         let (mut count, mut done) = (0, false);
         while !done {
-            if !self.fill(Demand::default())? {
+            if !self.fill(Demand { is_whole: !one_line, ..Demand::default() })? {
                 if count == 0 || !one_line {
                     self.source.acknowledge();
                 }

@@ -143,7 +143,7 @@ impl AString {
     pub(crate) fn seal(&mut self, tally: Option<&Arc<crate::stats::Tally>>) {
         self.0 = match mem::take(self).0 {
             Repr::Built(mut page) => {
-                tally.into_iter().for_each(|tally| page.report_to(tally));
+                tally.into_iter().for_each(|tally| page.watch(Some(tally)));
                 let len = page.skeleton().len();
                 Repr::Shared(page.into(), 0..len)
             }

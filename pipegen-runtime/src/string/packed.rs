@@ -1,7 +1,7 @@
 //! How an `AStr` is laid out. It has two words, as a `&str` does, so that it travels in registers: with three, copies
 //! through memory took a third of an importer's time.
 
-use super::page::{Page, MARKER_LEN};
+use super::page::{marker_code, Page, MARKER_LEN};
 use crate::number::Number;
 use std::marker::PhantomData;
 use std::ops::Range;
@@ -11,6 +11,8 @@ use std::sync::{Arc, OnceLock};
 const IN_PAGE: u64 = 1 << 63;
 const SHARED: u64 = 1 << 62;
 const LONE: u64 = 1 << 61;
+/// The view is one number of a page, and has that number's index in place of its length.
+const NUMBER: u64 = 1 << 60;
 const RANGE_BITS: u32 = 30;
 /// The longest skeleton that a view can lie in.
 pub(super) const MAX_SKELETON: usize = (1 << RANGE_BITS) - 1;
@@ -58,11 +60,14 @@ impl<'a> AStr<'a> {
         Self { base: NonNull::from(page).cast(), extent: IN_PAGE, life: PhantomData }.narrow(page.skeleton())
     }
 
+    /// `range` must be that of a slice of the page's skeleton.
     #[inline(always)]
     pub(super) fn of_shared(page: &'a Arc<Page>, range: Range<usize>) -> Self {
         // SAFETY: an `Arc` is not null. Its own pointer also reaches the counts, which `shared_page` needs.
         let base = unsafe { NonNull::new_unchecked(Arc::as_ptr(page).cast_mut()) }.cast();
-        Self { base, extent: IN_PAGE | SHARED, life: PhantomData }.narrow(&page.skeleton()[range])
+        debug_assert!(page.skeleton().get(range.clone()).is_some());
+        let extent = IN_PAGE | SHARED | (range.start as u64) << RANGE_BITS | (range.end - range.start) as u64;
+        Self { base, extent, life: PhantomData }
     }
 
     /// `None` for ordinary text.
@@ -101,7 +106,7 @@ impl<'a> AStr<'a> {
     #[inline(always)]
     fn range(self) -> Range<usize> {
         let start = (self.extent >> RANGE_BITS) as usize & MAX_SKELETON;
-        start..start + (self.extent as usize & MAX_SKELETON)
+        start..start + if self.is_indexed() { MARKER_LEN } else { self.extent as usize & MAX_SKELETON }
     }
 
     #[inline(always)]
@@ -116,6 +121,44 @@ impl<'a> AStr<'a> {
                 }
             }
         }
+    }
+
+    /// Whether parts of this view can be made by [`index`](Self::index).
+    #[inline(always)]
+    pub(crate) fn can_index(self) -> bool {
+        matches!(self.owner(), Some(Owner::Page(page)) if page.is_direct())
+    }
+
+    /// The view of the marker that `at`, a slice of this one's skeleton, starts with. Its number is found without a
+    /// look at the skeleton, which takes most of the work out of `trim` and `parse`.
+    ///
+    /// # Safety
+    /// [`can_index`](Self::can_index) must hold.
+    #[inline(always)]
+    pub(crate) unsafe fn index(self, at: &[u8]) -> Self {
+        let start = self.base.cast::<Page>().as_ref().offset_of(at) as u64;
+        Self { extent: self.extent & (IN_PAGE | SHARED) | NUMBER | start << RANGE_BITS | marker_code(at) as u64, ..self }
+    }
+
+    /// The view of the number `count` places on, in a row of numbers with one byte between each two.
+    ///
+    /// # Safety
+    /// This view must come from [`index`](Self::index), and the row must go on that far.
+    #[cfg(feature = "csv")]
+    #[inline(always)]
+    pub(crate) unsafe fn step(self, count: usize) -> Self {
+        Self { extent: self.extent + count as u64 * ((MARKER_LEN as u64 + 1) << RANGE_BITS | 1), ..self }
+    }
+
+    #[inline(always)]
+    pub(super) fn is_indexed(self) -> bool {
+        self.extent & NUMBER != 0
+    }
+
+    #[inline(always)]
+    pub(super) fn indexed_number(self) -> Option<Number> {
+        // SAFETY: only a view of a page is indexed.
+        self.is_indexed().then(|| unsafe { self.base.cast::<Page>().as_ref() }.nth(self.extent as usize & MAX_SKELETON))
     }
 
     /// The view of `part`, which must be a slice of this one's skeleton.

@@ -45,15 +45,19 @@ pub struct Page {
     lent: OnceLock<Box<Mutex<Lent>>>,
     watch: Option<Watch>,
     has_only_digits: OnceLock<bool>,
+    /// In a page from the store, how much longer each line is in the file.
+    #[cfg(all(feature = "store", feature = "csv"))]
+    pub(crate) surplus: Vec<i16>,
 }
 
 /// Text that was lent out, by its range of the skeleton. Boxed so that it stays put as the map grows.
 type Lent = HashMap<Range<usize>, Box<String>>;
 
-/// Which numbers became text, kept only while statistics are wanted.
+/// What became of each number, kept only for statistics and for the page on which a loading job is watched.
 struct Watch {
-    tally: Arc<Tally>,
+    tally: Option<Arc<Tally>>,
     spelled: Vec<AtomicBool>,
+    parsed: Vec<AtomicBool>,
 }
 
 impl Page {
@@ -81,9 +85,26 @@ impl Page {
         Self::decoded(skeleton, self.numbers[..count].to_vec())
     }
 
-    pub(crate) fn report_to(&mut self, tally: &Arc<Tally>) {
-        let spelled = self.numbers.iter().map(|_| AtomicBool::new(false)).collect();
-        self.watch = Some(Watch { tally: tally.clone(), spelled });
+    pub(crate) fn watch(&mut self, tally: Option<&Arc<Tally>>) {
+        let flags = || self.numbers.iter().map(|_| AtomicBool::new(false)).collect();
+        self.watch = Some(Watch { tally: tally.cloned(), spelled: flags(), parsed: flags() });
+    }
+
+    /// For each number of a watched page, whether it was parsed.
+    #[cfg(feature = "store")]
+    pub(crate) fn parsed(&self) -> impl Iterator<Item = bool> + '_ {
+        self.watch.iter().flat_map(|watch| &watch.parsed).map(|flag| flag.load(Relaxed))
+    }
+
+    /// Whether each marker holds its number's whole index, and nobody asks what becomes of that number.
+    #[inline(always)]
+    pub(crate) fn is_direct(&self) -> bool {
+        self.wraps.is_empty() && self.watch.is_none()
+    }
+
+    #[inline(always)]
+    pub(super) fn nth(&self, index: usize) -> Number {
+        self.numbers[index]
     }
 
     #[inline]
@@ -128,15 +149,20 @@ impl Page {
     pub(super) fn note_spelled(&self, at: &[u8]) {
         let Some(watch) = &self.watch else { return };
         if watch.spelled.get(self.index(at)).is_some_and(|flag| !flag.swap(true, Relaxed)) {
-            watch.tally.spelled.fetch_add(1, Relaxed);
+            watch.tally.iter().for_each(|tally| _ = tally.spelled.fetch_add(1, Relaxed));
         }
     }
 
-    #[inline(always)]
-    pub(super) fn note_answered(&self) {
-        if let Some(watch) = &self.watch {
-            watch.tally.answered.fetch_add(1, Relaxed);
-        }
+    #[cold]
+    pub(super) fn note_answered(&self, at: &[u8]) {
+        self.note_parsed(at);
+        self.watch.iter().flat_map(|watch| &watch.tally).for_each(|tally| _ = tally.answered.fetch_add(1, Relaxed));
+    }
+
+    /// A number that is copied out of sight counts as parsed too.
+    #[inline]
+    pub(crate) fn note_parsed(&self, at: &[u8]) {
+        self.watch.iter().filter_map(|watch| watch.parsed.get(self.index(at))).for_each(|flag| flag.store(true, Relaxed));
     }
 
     /// Appends the text of a range of the skeleton.

@@ -1,6 +1,6 @@
 //! The patterns that `AStr` searches for. The standard library's trait for them cannot be named on stable Rust.
 
-use super::page::{holds_reserved, MARKER_LEAD, MARKER_LEN};
+use super::page::holds_reserved;
 use crate::number::{Number, ALPHABET};
 
 /// A character, a set of them, a string, or a predicate on characters.
@@ -14,6 +14,13 @@ pub trait Pattern: sealed::Sealed {
     #[inline(always)]
     fn misses(&self, _: Number) -> bool {
         false
+    }
+
+    /// The pattern, if it is one ASCII character.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn as_byte(&self) -> Option<u8> {
+        None
     }
 
     /// Whether every match is exactly one character long.
@@ -86,6 +93,25 @@ pub(crate) fn find_byte(wanted: u8, bytes: &[u8]) -> Option<usize> {
     in_word(last).map(|found| bytes.len() - 8 + found)
 }
 
+/// The length of the first line with its line feed, if it has one.
+#[inline(always)]
+pub(crate) fn line_len(bytes: &[u8]) -> Option<usize> {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(start) = bytes.first_chunk::<64>() {
+        use std::arch::x86_64::{_mm_cmpeq_epi8, _mm_loadu_si128, _mm_movemask_epi8, _mm_set1_epi8};
+        // SAFETY: every x86-64 processor has SSE2, and each load lies within `start`.
+        let ends_from = |at: usize| unsafe {
+            let ends = _mm_cmpeq_epi8(_mm_loadu_si128(start.as_ptr().add(at).cast()), _mm_set1_epi8(b'\n' as i8));
+            (_mm_movemask_epi8(ends) as u64) << at
+        };
+        return match ends_from(0) | ends_from(16) | ends_from(32) | ends_from(48) {
+            0 => memchr::memchr(b'\n', &bytes[64..]).map(|at| at + 65),
+            ends => Some(ends.trailing_zeros() as usize + 1),
+        };
+    }
+    memchr::memchr(b'\n', bytes).map(|at| at + 1)
+}
+
 /// The methods that all one-character patterns share, given a test for a character.
 macro_rules! one_char_methods {
     ($this:ident, $c:ident => $matches:expr) => {
@@ -136,15 +162,21 @@ impl Pattern for char {
     #[inline(always)]
     fn find(&self, text: &str) -> Option<(usize, usize)> {
         if self.is_ascii() {
-            // A guess that the processor can run ahead of: the field is one number.
-            if matches!(*text.as_bytes(), [MARKER_LEAD, _, _, _, next, ..] if next == *self as u8) {
-                return Some((MARKER_LEN, MARKER_LEN + 1));
-            }
             find_byte(*self as u8, text.as_bytes()).map(|at| (at, at + 1))
         } else {
-            text.find(*self).map(|at| (at, at + self.len_utf8()))
+            find_wide(*self, text).map(|at| (at, at + self.len_utf8()))
         }
     }
+
+    #[inline(always)]
+    fn as_byte(&self) -> Option<u8> {
+        self.is_ascii().then_some(*self as u8)
+    }
+}
+
+#[inline(never)]
+fn find_wide(wanted: char, text: &str) -> Option<usize> {
+    text.find(wanted)
 }
 
 #[inline]
@@ -206,6 +238,11 @@ macro_rules! strings {
             #[inline]
             fn is_one_char(&self) -> bool {
                 self.len() == 1
+            }
+
+            #[inline]
+            fn as_byte(&self) -> Option<u8> {
+                self.bytes().next().filter(|_| self.is_one_char())
             }
 
             #[inline]

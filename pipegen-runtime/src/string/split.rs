@@ -1,6 +1,8 @@
 //! The iterators that cut an `AStr` into fields.
 
-use super::{AStr, Pattern};
+use super::{AStr, Pattern, MARKER_LEAD, MARKER_LEN};
+
+const NO_DELIMITER: u8 = 0xFF;
 
 /// The pieces between the matches of a pattern.
 #[derive(Clone)]
@@ -13,13 +15,16 @@ pub struct Split<'a, P> {
     drop_empty_last: bool,
     /// An empty pattern matches at each end once, and then between characters.
     started: bool,
+    /// The pattern, if it is one byte and the view can be indexed. Otherwise a byte that no text holds.
+    delimiter: u8,
 }
 
 impl<'a, P: Pattern> Split<'a, P> {
     #[inline(always)]
     pub(super) fn new(whole: AStr<'a>, pattern: P) -> Self {
         let whole = whole.searchable(&pattern);
-        Self { whole, rest: whole.skeleton(), pattern, remaining: usize::MAX, drop_empty_last: false, started: false }
+        let delimiter = pattern.as_byte().filter(|_| whole.can_index()).unwrap_or(NO_DELIMITER);
+        Self { whole, rest: whole.skeleton(), pattern, remaining: usize::MAX, drop_empty_last: false, started: false, delimiter }
     }
 
     #[inline]
@@ -46,6 +51,18 @@ impl<'a, P: Pattern> Iterator for Split<'a, P> {
     fn next(&mut self) -> Option<AStr<'a>> {
         self.remaining = self.remaining.checked_sub(1)?;
         let text = self.rest;
+        // SAFETY: there is a delimiter only if the view can be indexed. A marker and an ASCII byte are characters.
+        match *text.as_bytes() {
+            [MARKER_LEAD, _, _, _, next, ..] if next == self.delimiter && self.remaining > 0 => unsafe {
+                self.rest = text.get_unchecked(MARKER_LEN + 1..);
+                return Some(self.whole.index(text.as_bytes()));
+            },
+            [MARKER_LEAD, _, _, _] if self.delimiter != NO_DELIMITER => unsafe {
+                self.remaining = 0;
+                return Some(self.whole.index(text.as_bytes()));
+            },
+            _ => {}
+        }
         let mut found = if self.remaining == 0 { None } else { self.pattern.find(text) };
         if !self.pattern.is_one_char() && std::mem::replace(&mut self.started, true) && found == Some((0, 0)) {
             found = text.chars().next().map(|c| (c.len_utf8(), c.len_utf8()));

@@ -83,7 +83,7 @@ impl<'a> AStr<'a> {
     }
 
     #[inline]
-    fn holds_numbers(self) -> bool {
+    pub(crate) fn holds_numbers(self) -> bool {
         !self.is_plain() && next_marker(self.skeleton().as_bytes()).is_some()
     }
 
@@ -100,6 +100,9 @@ impl<'a> AStr<'a> {
     /// The number that this view is, if it is exactly one.
     #[inline(always)]
     pub(crate) fn number(self) -> Option<Number> {
+        if let Some(number) = self.indexed_number() {
+            return Some(number);
+        }
         match (self.owner()?, self.skeleton().as_bytes()) {
             (Owner::Page(page), at @ [MARKER_LEAD, _, _, _]) => Some(page.number(at)),
             (Owner::Lone(lone), _) => Some(lone.0),
@@ -110,8 +113,8 @@ impl<'a> AStr<'a> {
     /// Counts this view's number as one that an importer took without text.
     #[inline(always)]
     pub(crate) fn note_answered(self) {
-        if let Some(page) = self.page() {
-            page.note_answered();
+        if let Some(page) = self.page().filter(|page| !self.is_indexed() && page.is_watched()) {
+            page.note_answered(self.skeleton().as_bytes());
         }
     }
 
@@ -306,7 +309,7 @@ str_methods! {
     }
 
     fn is_empty() -> bool {
-        this.skeleton().is_empty()
+        !this.is_indexed() && this.skeleton().is_empty()
     }
 
     fn len() -> usize {
@@ -322,7 +325,12 @@ str_methods! {
             this.note_answered();
             return answer;
         }
-        this.as_plain().map_or_else(|| this.parse_text(), str::parse)
+        // Taken apart and put together, so that the answer above need not share the memory that these calls fill.
+        #[allow(clippy::needless_match)]
+        match this.as_plain().map_or_else(|| this.parse_text(), str::parse) {
+            Ok(value) => Ok(value),
+            Err(error) => Err(error),
+        }
     }
 
     /// `parse` into a type of the engine's own that can read unformatted numbers.
@@ -348,6 +356,9 @@ str_methods! {
     }
 
     fn trim() -> AStr<'a> {
+        if this.is_indexed() {
+            return this;
+        }
         match this.skeleton().as_bytes() {
             [MARKER_LEAD, _, _, _] | [b'!'..=b'~' | MARKER_LEAD, .., b'!'..=b'~'] => this,
             [b'!'..=b'~' | MARKER_LEAD, .., MARKER_LEAD, _, _, _, b'\n'] => this.trim_end(),

@@ -241,7 +241,7 @@ impl Export {
         let Some(mut pending) = self.binary.take() else { return };
         let mut rest = &pending[..];
         while let Some((len, flags)) =
-            next_piece(&mut self.records, &self.link, rest, must_empty || rest.len() >= BINARY_FRAME)
+            next_piece(&mut self.records, &self.link, rest, must_empty || rest.len() >= BINARY_FRAME, <[u8]>::len)
         {
             count(&self.link, &self.tally, &rest[..len], 0);
             frame::put(&mut self.frames, Kind::Text, flags, |out| out.extend_from_slice(&rest[..len]));
@@ -269,7 +269,8 @@ impl Export {
         self.encoder.style = *crate::lock(&self.link.style);
         loop {
             let must_empty = must_empty || self.draft.len() >= self.link.name.batch;
-            let Some(piece) = next_piece(&mut self.records, &self.link, self.draft.bytes(), must_empty) else { break };
+            let cut = |lines: &[u8]| self.encoder.even_len(lines);
+            let Some(piece) = next_piece(&mut self.records, &self.link, self.draft.bytes(), must_empty, cut) else { break };
             self.sent_len += piece.0 as u64;
             if let Some(own) = self.check.as_mut().map(|check| check.own_text(&self.draft, piece.0)) {
                 frame::put(&mut self.frames, Kind::Check, piece.1 & frame::FIRST, |out| out.extend(own));
@@ -316,14 +317,14 @@ impl Export {
 }
 
 /// Where nobody needs the ends of records, those of lines will do: they keep rows whole within a batch.
-fn next_piece(records: &mut Records, link: &Link, buffer: &[u8], must_empty: bool) -> Option<(usize, u8)> {
+fn next_piece(records: &mut Records, link: &Link, buffer: &[u8], must_empty: bool, cut: impl Fn(&[u8]) -> usize) -> Option<(usize, u8)> {
     if link.is_spread.load(Relaxed) {
         records.spread();
     }
     if link.needs_records.load(Relaxed) {
         return records.next_piece(buffer, must_empty);
     }
-    let lines = memchr::memrchr(b'\n', buffer).map(|at| at + 1);
+    let lines = memchr::memrchr(b'\n', buffer).map(|at| cut(&buffer[..=at]));
     lines.or((must_empty && !buffer.is_empty()).then_some(buffer.len())).map(|len| (len, 0))
 }
 

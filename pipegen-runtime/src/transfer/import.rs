@@ -256,7 +256,7 @@ impl Import {
     /// Ends the import. A reader that has taken all so far is done if only white space and a good end follow.
     fn finish(&mut self, drained: bool) -> io::Result<()> {
         let has_begun = self.has_data || self.stage == Stage::Complete;
-        let demand = Demand { wants_text: self.dock.wants_text.load(Relaxed), is_ahead: false };
+        let demand = Demand { wants_text: self.dock.wants_text.load(Relaxed), ..Demand::default() };
         while drained && has_begun && self.status.check().is_ok() && !std::thread::panicking() {
             match self.receive_or_fail(demand)? {
                 Some(chunk) if chunk.skeleton().trim_ascii().is_empty() => {}

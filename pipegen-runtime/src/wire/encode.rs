@@ -12,6 +12,8 @@ use std::ops::Range;
 /// A template costs metadata in every batch that uses it. Among many, one with fewer rows than this is not worth it.
 const RARE_ROWS: usize = 4;
 const MANY_TEMPLATES: usize = 8;
+/// This many even lines are worth a frame of their own.
+const LONG_RUN: usize = 128;
 
 /// What suits the importer.
 #[derive(Default, Clone, Copy, PartialEq)]
@@ -108,6 +110,20 @@ impl Encoder {
             self.write_frames(if is_numeric { flags | frame::NUMERIC } else { flags }, out);
         }
         draft.remove(len, bits.len());
+    }
+
+    /// How much of some whole lines to encode next. Lines that differ only in their numbers cross fastest with no other
+    /// among them, so on one host a rare odd line goes apart.
+    pub fn even_len(&self, lines: &[u8]) -> usize {
+        let even = |lines: &[u8]| {
+            let len = crate::string::line_len(lines)?;
+            Some((len, (common_prefix(lines, &lines[len..]) / len + 1) * len))
+        };
+        match even(lines).filter(|_| self.style == Style::Near) {
+            Some((len, all)) if all >= LONG_RUN * len => all,
+            Some((_, all)) if even(&lines[all..]).is_some_and(|(len, all)| all >= LONG_RUN * len) => all,
+            _ => lines.len(),
+        }
     }
 
     fn find_runs(&mut self, bytes: &[u8]) {

@@ -10,10 +10,14 @@ use serde::de::{self, DeserializeOwned, DeserializeSeed, IntoDeserializer, Visit
 /// A `Deserialize` impl may swallow an error, where the library might have had none.
 type Doubt = std::cell::Cell<bool>;
 
-#[inline]
+#[inline(always)]
 pub(super) fn typed<T: DeserializeOwned>(fields: &Fields, headers: Option<&StringRecord>) -> Option<T> {
     let doubt = Doubt::new(false);
-    T::deserialize(Row(fields, headers, &doubt)).ok().filter(|_| !doubt.get())
+    let value = match fields.numbers() {
+        Some(numbers) => T::deserialize(Row(numbers, fields.len(), headers, &doubt)),
+        None => T::deserialize(Row(fields.others(), fields.len(), headers, &doubt)),
+    };
+    value.ok().filter(|_| !doubt.get())
 }
 
 #[inline(always)]
@@ -38,7 +42,7 @@ impl<'de, 'a, I: Iterator<Item = AStr<'a>>> de::SeqAccess<'de> for Cells<'a, I> 
     #[inline(always)]
     fn next_element<T: de::Deserialize<'de>>(&mut self) -> Result<Option<T>, Error> {
         match self.0.next() {
-            Some(field) => match field.number().and_then(crate::adapters::unsure::primitive) {
+            Some(field) => match field.number().and_then(|number| crate::adapters::unsure::primitive(number, true)) {
                 Some(value) => {
                     field.note_answered();
                     Ok(Some(value))
@@ -50,18 +54,19 @@ impl<'de, 'a, I: Iterator<Item = AStr<'a>>> de::SeqAccess<'de> for Cells<'a, I> 
     }
 }
 
-struct Row<'a>(&'a Fields, Option<&'a StringRecord>, &'a Doubt);
+/// The fields, their count and their names.
+struct Row<'a, I>(I, usize, Option<&'a StringRecord>, &'a Doubt);
 
-impl<'de> de::Deserializer<'de> for Row<'_> {
+impl<'de, 'a, I: Iterator<Item = AStr<'a>>> de::Deserializer<'de> for Row<'a, I> {
     type Error = Error;
 
     fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, Error> {
-        unsure(self.2)
+        unsure(self.3)
     }
 
     #[inline]
     fn deserialize_tuple<V: Visitor<'de>>(self, _: usize, visitor: V) -> Result<V::Value, Error> {
-        visitor.visit_seq(Cells(self.0.iter(), self.2))
+        visitor.visit_seq(Cells(self.0, self.3))
     }
 
     fn deserialize_seq<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, Error> {
@@ -84,11 +89,12 @@ impl<'de> de::Deserializer<'de> for Row<'_> {
         _: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Error> {
-        match self.1 {
+        match self.2 {
             None => self.deserialize_tuple(0, visitor),
-            Some(names) if names.len() == self.0.ends.len() => visitor
-                .visit_map(MapDeserializer::new(names.iter().zip(self.0.iter().map(|field| Cell(field, self.2))))),
-            Some(_) => unsure(self.2),
+            Some(names) if names.len() == self.1 => {
+                visitor.visit_map(MapDeserializer::new(names.iter().zip(self.0.map(|field| Cell(field, self.3)))))
+            }
+            Some(_) => unsure(self.3),
         }
     }
 

@@ -1,7 +1,7 @@
 //! Writing a record straight into an export, once the library has shown how it lays one out.
 
 use crate::adapters::shortest;
-use crate::adapters::unsure::Unsure as Error;
+use crate::adapters::unsure::{number_in, Unsure as Error};
 use crate::number::{Number, Spelling};
 use crate::wire::Draft;
 use serde::ser::{self, Impossible, Serialize, Serializer};
@@ -229,7 +229,10 @@ macro_rules! compounds {
 
             #[inline(always)]
             fn $method<T: Serialize + ?Sized>(&mut self, $(_: $key,)? value: &T) -> Result<(), Error> {
-                value.serialize(Flat { cells: &mut *self.cells, is_field: true })
+                match number_in(value) {
+                    Some(number) => sure(self.cells.number(number)),
+                    None => value.serialize(Flat { cells: &mut *self.cells, is_field: true }),
+                }
             }
 
             #[inline(always)]

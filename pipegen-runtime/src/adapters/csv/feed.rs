@@ -68,13 +68,16 @@ impl Feed {
 
     /// Appends a line of a page to `text`.
     fn mark(&mut self, page: &Page, line: std::ops::Range<usize>, text: &mut Vec<u8>) {
+        let mut rest = &page.skeleton().as_bytes()[line.clone()];
+        let surplus = self.lead.surplus(page, line.start, rest.ends_with(b"\n") || line.end == page.skeleton().len());
         if self.pending >= RING / 2 || super::has_odd_dialect() {
             return page.spell(line, text);
         }
-        let mut rest = &page.skeleton().as_bytes()[line];
+        self.lead.bytes += surplus.unwrap_or(0);
         while let Some(at) = find_byte(MARKER_LEAD, rest) {
             let number = page.number(&rest[at..]);
-            if self.lead.is_measuring() {
+            page.note_parsed(&rest[at..]);
+            if surplus.is_none() && self.lead.is_measuring() {
                 self.lead.measure(number);
             }
             text.extend_from_slice(&rest[..at]);
@@ -122,10 +125,17 @@ impl Feed {
             && rows.text.ends_with(if layout.is_crlf { b"\r\n" } else { b"\n" })
             && feed.cut.is_empty();
         let rest = &rows.page.skeleton().as_bytes()[rows.page_at..];
-        let Some(len) = is_idle.then(|| layout.cut(rest, &mut out.ends)).flatten() else { return false };
+        let numbers_len = layout.numbers_len(rest).filter(|_| is_idle && rows.page.is_direct());
+        let Some(len) = numbers_len.or_else(|| is_idle.then(|| layout.cut(rest, out)).flatten()) else { return false };
         out.position = feed.lead.correct(position);
         out.line.share(&rows.page, rows.page_at..rows.page_at + len);
-        if feed.lead.is_measuring() {
+        if numbers_len.is_some() {
+            // SAFETY: the line has just been found to be so.
+            unsafe { out.set_numbers(layout.fields) };
+        }
+        if let Some(surplus) = feed.lead.surplus(&rows.page, rows.page_at, true) {
+            feed.lead.bytes += surplus;
+        } else if feed.lead.is_measuring() {
             memchr::memchr_iter(MARKER_LEAD, &rest[..len])
                 .for_each(|at| feed.lead.measure(rows.page.number(&rest[at..])));
         }
@@ -154,12 +164,12 @@ impl Feed {
     /// Puts back what the markers in `record` stand for. Gives a record of the library's if it cannot be `out`.
     pub(super) fn resolve(&mut self, record: &ByteRecord, out: &mut Fields) -> Option<ByteRecord> {
         self.pending = 0;
-        out.ends.clear();
+        out.clear();
         find_byte(MARKER_LEAD, record.as_slice())?;
         if self.resolve_typed(record, out).is_some() {
             return None;
         }
-        out.ends.clear();
+        out.clear();
         Some(record.iter().map(|field| self.spell(field)).collect())
     }
 
@@ -202,10 +212,24 @@ fn line_len(text: &[u8]) -> usize {
 }
 
 impl Layout {
+    /// The length of the first line, if each of its fields is one number.
+    #[inline(always)]
+    fn numbers_len(&self, text: &[u8]) -> Option<usize> {
+        let (others, last) = text.split_at_checked((self.fields - 1) * (MARKER_LEN + 1))?;
+        let len = match last {
+            [MARKER_LEAD, _, _, _, b'\n', ..] if !self.is_crlf => others.len() + MARKER_LEN + 1,
+            [MARKER_LEAD, _, _, _, b'\r', b'\n', ..] if self.is_crlf => others.len() + MARKER_LEN + 2,
+            _ => return None,
+        };
+        let is_number = |field: &[u8]| field[0] == MARKER_LEAD && field[MARKER_LEN] == self.delimiter;
+        others.chunks_exact(MARKER_LEN + 1).all(is_number).then_some(len)
+    }
+
     /// Finds where the fields of the first line end, and returns its length.
     #[inline(always)]
-    fn cut(&self, text: &[u8], ends: &mut Vec<u32>) -> Option<usize> {
-        ends.clear();
+    fn cut(&self, text: &[u8], out: &mut Fields) -> Option<usize> {
+        out.clear();
+        let ends = &mut out.ends;
         ends.reserve(self.fields);
         let mut at = 0;
         loop {

@@ -39,6 +39,7 @@ fn special_bytes(delimiter: u8) -> [bool; 256] {
     std::array::from_fn(|byte| is_usual(byte as u8) || IS_SPECIAL[byte].load(Relaxed))
 }
 
+#[inline]
 fn has_odd_dialect() -> bool {
     HAS_ODD_DIALECT.load(Relaxed)
 }

@@ -1,11 +1,11 @@
 //! Positions as the file would have them, though the library has seen only some records, and no number's digits.
 
 use crate::number::Number;
-use crate::string::MARKER_LEN;
+use crate::string::{Page, MARKER_LEN};
 use csv::{ErrorKind, Position};
 use std::io::{Cursor, SeekFrom};
 
-/// To measure a float is to format it. So byte offsets are exact up to this many numbers, and too small after that.
+/// To measure a float is to format it. So a pipe's byte offsets are exact up to this many numbers, and then too small.
 const MEASURED_NUMBERS: usize = 1 << 16;
 
 /// How far the file's position is ahead of the library's.
@@ -15,12 +15,30 @@ pub(super) struct Lead {
     /// Those that passed the library by. Each is one line.
     pub records: u64,
     measured: usize,
+    /// How many lines of the current page have ended.
+    #[cfg(feature = "store")]
+    line: usize,
 }
 
 impl Lead {
     #[inline(always)]
     pub fn is_measuring(&self) -> bool {
         self.measured < MEASURED_NUMBERS
+    }
+
+    /// How much longer the text that starts at `at` is in the file, if the page knows. A line counts where it ends.
+    #[cfg(feature = "store")]
+    #[inline(always)]
+    pub fn surplus(&mut self, page: &Page, at: usize, ends_line: bool) -> Option<i64> {
+        let line = if at == 0 { 0 } else { self.line };
+        self.line = line + usize::from(ends_line);
+        page.surplus.get(line).map(|surplus| if ends_line { i64::from(*surplus) } else { 0 })
+    }
+
+    #[cfg(not(feature = "store"))]
+    #[inline(always)]
+    pub fn surplus(&mut self, _: &Page, _: usize, _: bool) -> Option<i64> {
+        None
     }
 
     /// Accounts for a number that was counted as a marker.

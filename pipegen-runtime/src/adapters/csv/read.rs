@@ -69,7 +69,7 @@ fn lead<R: Read>(reader: &mut Reader<R>) -> Option<Lead> {
 #[inline(always)]
 fn read<R: Read, T: Raw>(reader: &mut Reader<R>, raw: &mut Option<T>, fields: &mut Fields) -> csv::Result<bool> {
     if !importing() {
-        fields.ends.clear();
+        fields.clear();
         return raw.get_or_insert_with(T::default).read(reader);
     }
     let position = reader.position().clone();
@@ -88,7 +88,7 @@ fn read_through_library<R: Read, T: Raw>(
     raw: &mut T,
     fields: &mut Fields,
 ) -> csv::Result<bool> {
-    fields.ends.clear();
+    fields.clear();
     let is_first = reader.position().record() == 0;
     if is_first && reader.has_headers() && lead(reader).is_some() {
         settle_headers(reader)?;
@@ -102,7 +102,7 @@ fn read_through_library<R: Read, T: Raw>(
             feed.learn(&rows.text, raw.bytes());
         }
         feed.resolve(raw.bytes(), fields).into_iter().for_each(|spelled| raw.replace(spelled));
-        if rows.tally.is_some() && !fields.ends.is_empty() {
+        if rows.tally.is_some() && !fields.is_empty() {
             fields.line.seal(rows.tally.as_ref());
         }
     });
@@ -142,7 +142,7 @@ fn records<R: Read, T: Raw>(
     std::iter::from_fn(move || {
         let mut fields = Fields::default();
         match read(reader.borrow_mut(), &mut raw, &mut fields) {
-            Ok(found) => found.then(|| Ok((fields.ends.is_empty().then(|| raw.clone()).flatten(), fields))),
+            Ok(found) => found.then(|| Ok((fields.is_empty().then(|| raw.clone()).flatten(), fields))),
             Err(error) => Some(Err(error)),
         }
     })

@@ -1,6 +1,6 @@
 //! The library's records, with numbers that may be unformatted.
 
-use crate::string::{ASlice, AStr, AString};
+use crate::string::{ASlice, AStr, AString, MARKER_LEN};
 use csv::{Position, StringRecord};
 use serde::de::DeserializeOwned;
 use std::fmt;
@@ -12,25 +12,67 @@ pub(super) struct Fields {
     pub line: AString,
     /// Where each ends in the skeleton.
     pub ends: Vec<u32>,
+    /// In place of `ends`, the count of fields if each is one number, and the line can be indexed.
+    numbers: usize,
     pub position: Position,
 }
 
 impl Default for Fields {
     fn default() -> Self {
-        Self { line: AString::new(), ends: Vec::new(), position: Position::new() }
+        Self { line: AString::new(), ends: Vec::new(), numbers: 0, position: Position::new() }
     }
 }
 
 impl Fields {
     #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.ends.len() + self.numbers
+    }
+
+    #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    #[inline(always)]
+    pub fn clear(&mut self) {
+        self.ends.clear();
+        self.numbers = 0;
+    }
+
+    /// # Safety
+    /// The line must be one that can be indexed, and hold this many markers with one byte after each.
+    #[inline(always)]
+    pub unsafe fn set_numbers(&mut self, count: usize) {
+        self.ends.clear();
+        self.numbers = count;
+    }
+
+    /// The fields, if each is one number.
+    #[inline(always)]
+    pub fn numbers(&self) -> Option<impl Iterator<Item = AStr<'_>>> {
+        let line = (self.numbers > 0).then(|| self.line.as_str())?;
+        // SAFETY: `set_numbers` was told so.
+        let first = unsafe { line.index(line.skeleton().as_bytes()) };
+        // SAFETY: as above.
+        Some((0..self.numbers).map(move |index| unsafe { first.step(index) }))
+    }
+
+    #[inline(always)]
     pub fn get(&self, index: usize) -> Option<AStr<'_>> {
+        if index < self.numbers {
+            let line = self.line.as_str();
+            // SAFETY: as above.
+            return Some(unsafe { line.index(&line.skeleton().as_bytes()[index * (MARKER_LEN + 1)..]) });
+        }
         let (line, end) = (self.line.as_str(), *self.ends.get(index)?);
         let start = index.checked_sub(1).map_or(0, |before| self.ends[before] + 1);
         Some(line.narrow(&line.skeleton()[start as usize..end as usize]))
     }
 
+    /// The fields, unless [`numbers`](Self::numbers) has them.
     #[inline(always)]
-    pub fn iter(&self) -> impl Iterator<Item = AStr<'_>> {
+    pub fn others(&self) -> impl Iterator<Item = AStr<'_>> {
         let (line, mut start) = (self.line.as_str(), 0);
         let (skeleton, mut ends) = (line.skeleton(), self.ends.iter());
         std::iter::from_fn(
@@ -61,12 +103,12 @@ macro_rules! records {
 
             #[inline(always)]
             pub(super) fn raw(&self) -> Option<&$raw> {
-                self.raw.as_ref().filter(|_| self.fields.ends.is_empty())
+                self.raw.as_ref().filter(|_| self.fields.is_empty())
             }
 
             #[inline]
             pub fn len(&self) -> usize {
-                self.raw().map_or(self.fields.ends.len(), <$raw>::len)
+                self.raw().map_or(self.fields.len(), <$raw>::len)
             }
 
             pub fn is_empty(&self) -> bool {
@@ -100,7 +142,7 @@ macro_rules! records {
             /// The library's own record, with every number formatted.
             pub fn text(&self) -> $raw {
                 self.raw().cloned().unwrap_or_else(|| {
-                    let mut record: $raw = self.fields.iter().map(String::from).collect();
+                    let mut record: $raw = (0..self.len()).filter_map(|index| self.fields.get(index)).map(String::from).collect();
                     record.set_position(self.position().cloned());
                     record
                 })
@@ -132,7 +174,7 @@ macro_rules! records {
             type Plain = $raw;
 
             fn into_plain(mut self) -> $raw {
-                self.raw.take().filter(|_| self.fields.ends.is_empty()).unwrap_or_else(|| self.text())
+                self.raw.take().filter(|_| self.fields.is_empty()).unwrap_or_else(|| self.text())
             }
         }
     )*};
@@ -151,9 +193,12 @@ impl Record {
     pub fn deserialize<T: DeserializeOwned>(&self, headers: Option<&StringRecord>) -> csv::Result<T> {
         match self.raw() {
             Some(raw) => raw.deserialize(headers),
-            None => {
-                super::deserialize::typed(&self.fields, headers).map_or_else(|| self.text().deserialize(headers), Ok)
-            }
+            None => super::deserialize::typed(&self.fields, headers).ok_or(()).or_else(|()| self.deserialize_text(headers)),
         }
+    }
+
+    #[cold]
+    fn deserialize_text<T: DeserializeOwned>(&self, headers: Option<&StringRecord>) -> csv::Result<T> {
+        self.text().deserialize(headers)
     }
 }

@@ -7,7 +7,7 @@ use super::key::{BareKey, IN_BARE_KEY};
 use super::LIBRARY;
 use crate::adapters::unsure::{primitive, Unsure as Error};
 use crate::handle::{ask, importing};
-use crate::number::{Number, Spelling};
+use crate::number::{Number, Numeral, Spelling};
 use crate::string::{ASlice, AStr, AString, MARKER_LEAD, MARKER_LEN};
 use serde::de::{self, Deserialize, DeserializeOwned, DeserializeSeed, IgnoredAny, Visitor};
 use std::io::{self, Read};
@@ -189,7 +189,13 @@ impl<'a> Parser<'a> {
 
     #[inline(never)]
     fn rare_number<V: Visitor<'a>>(&mut self, token: AStr<'a>, visitor: V, is_single: bool) -> Result<V::Value, Error> {
-        if let Some(number) = token.number() {
+        // The store's floats are exact, and it must change no answer of an inexact library.
+        let number = token.number().filter(|number| self.is_exact || number.spelling != Spelling::F64 || !crate::load::is_in_use());
+        if let Some(value) = number.filter(|_| LIBRARY.divides).and_then(Number::to_f64_by_division) {
+            token.note_answered();
+            return visitor.visit_f64(value);
+        }
+        if let Some(number) = number {
             // The library reads "-0" as a float.
             let has_zeros = matches!(number.spelling.class(), Some(crate::number::Class::Zeros(_)));
             let whole =
@@ -209,7 +215,7 @@ impl<'a> Parser<'a> {
                 _ => {}
             }
         }
-        let text = token.as_plain().map_or_else(|| token.render().into(), std::borrow::Cow::Borrowed);
+        let text = if token.holds_numbers() { token.render().into() } else { std::borrow::Cow::Borrowed(token.skeleton()) };
         match serde_json::from_str::<serde_json::Number>(&text)
             .ok()
             .map(|number| (number.as_u64(), number.as_i64(), number.as_f64()))
@@ -322,7 +328,9 @@ impl<'a> de::Deserializer<'a> for &mut Parser<'a> {
     fn deserialize_ignored_any<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Error> {
         self.peek();
         let rest = self.rest;
-        if self.token().number().is_none() {
+        let token = self.token();
+        let is_numeral = || Numeral::starting(rest.as_bytes()).is_some_and(|it| it.len() == token.skeleton().len());
+        if token.number().is_none() && !is_numeral() {
             self.rest = rest;
             self.deserialize_any(IgnoredAny)?;
         }
@@ -391,7 +399,7 @@ impl<'a> de::MapAccess<'a> for Items<'_, 'a> {
         if let [b':', MARKER_LEAD, _, _, _, b',' | b'}', ..] = self.parser.rest.as_bytes() {
             // SAFETY: a marker is a whole character.
             let token = self.parser.text.narrow(unsafe { self.parser.rest.get_unchecked(1..1 + MARKER_LEN) });
-            if let Some(value) = token.number().and_then(primitive) {
+            if let Some(value) = token.number().and_then(|number| primitive(number, false)) {
                 token.note_answered();
                 // SAFETY: as above.
                 unsafe { self.parser.skip(1 + MARKER_LEN) };

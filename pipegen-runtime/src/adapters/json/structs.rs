@@ -2,10 +2,8 @@
 
 use super::key::IN_BARE_KEY;
 use super::write::Library;
-use crate::adapters::shortest;
+use crate::adapters::unsure::number_in;
 use crate::capture::Sink;
-use crate::cast::peel;
-use crate::number::{Number, Spelling};
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 use serde_json::{Error, Result};
 
@@ -78,14 +76,6 @@ impl<'l, 's, S: Sink> Serializer for Direct<'l, 's, S> {
         self.sink().text("{");
         Ok(Struct::Own(self, false))
     }
-}
-
-#[inline(always)]
-fn number_in<T: ?Sized>(value: &T) -> Option<Number> {
-    let float = peel::<T, f64>(value).and_then(|value| shortest(*value, Spelling::F64_DEBUG));
-    float
-        .or(peel::<T, i64>(value).map(|value| Number::int(*value)))
-        .or(peel::<T, u64>(value).map(|value| Number::uint(*value)))
 }
 
 /// Unlike an iterator's `all`, this folds to a constant.

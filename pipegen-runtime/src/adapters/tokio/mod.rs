@@ -17,7 +17,7 @@ use crate::guard::{self, Ward};
 use crate::handle::{DataPipe, Importing};
 use crate::name::Name;
 use crate::transfer::Import;
-use crate::{nonblocking, proxy};
+use crate::{load, nonblocking, proxy};
 use prefetch::Prefetched;
 use std::future::Future;
 use std::panic::Location;
@@ -67,14 +67,32 @@ pub fn open<P: AsRef<Path>, Theirs: Future<Output = io::Result<tokio::fs::File>>
                 nonblocking::on_thread(|| Import::open(name)).await.inspect_err(crate::handle::note_failure)?
             }
             None => {
-                let file = open(path.clone()).await?;
-                let Some(import) = proxied(site, &path, proxy::import)? else { return Ok(file.into()) };
+                let raw = load::file_of(&path).unwrap_or_else(|| path.clone());
+                let file = open(raw.clone()).await?;
+                let Some(import) = proxied(site, &raw, proxy::import)? else { return loaded(&path, file).await };
                 import
             }
         };
         guard::entrust(Ward::Import(import.status().clone()));
-        Ok(File(Inner::Import(Box::new(Prefetched::start(import)?), Importing::start())))
+        Ok(File(Inner::Import(Prefetched::start(import.tally(), Box::new(import))?.into(), Importing::start())))
     }
+}
+
+#[cfg(feature = "store")]
+async fn loaded(name: &Path, file: tokio::fs::File) -> io::Result<File> {
+    if !load::is_asked_for(name) {
+        return Ok(file.into());
+    }
+    let file = file.into_std().await;
+    let Some(loading) = load::start(name, &file)? else { return Ok(tokio::fs::File::from_std(file).into()) };
+    let mut import = Prefetched::start(loading.tally.clone(), Box::new(loading))?;
+    import.rows.holds_back = false;
+    Ok(File(Inner::Import(import.into(), Importing::start())))
+}
+
+#[cfg(not(feature = "store"))]
+async fn loaded(_: &Path, file: tokio::fs::File) -> io::Result<File> {
+    Ok(file.into())
 }
 
 fn proxied<T>(

@@ -1,7 +1,7 @@
 //! The thread that waits for an import's data, so that the executor need not.
 
 use crate::rows::{Chunk, Demand, RowSource, Rows};
-use crate::transfer::Import;
+use crate::stats::Tally;
 use std::collections::VecDeque;
 use std::io;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
@@ -24,7 +24,7 @@ struct Shared {
 struct State {
     chunks: VecDeque<Chunk>,
     /// After its last chunk the thread hands the import back, with any failure.
-    ended: Option<(Import, Option<io::Error>)>,
+    ended: Option<(Box<dyn RowSource>, Option<io::Error>)>,
     /// Set while the reader waits for more than the queue holds.
     waker: Option<Waker>,
     wants_text: bool,
@@ -36,16 +36,16 @@ impl Shared {
         self.changed.wait_while(crate::lock(&self.state), busy).unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn fetch(&self, mut import: Import) {
+    fn fetch(&self, mut import: Box<dyn RowSource>) {
         let failure = loop {
-            let state =
-                self.wait_while(|state| state.chunks.len() >= MAX_CHUNKS && state.waker.is_none() && !state.is_closed);
+            let most = if import.is_watching() { 0 } else { MAX_CHUNKS };
+            let state = self.wait_while(|state| state.chunks.len() >= most && state.waker.is_none() && !state.is_closed);
             let (is_closed, wants_text) = (state.is_closed, state.wants_text);
             drop(state);
             if is_closed {
                 return import.close(false);
             }
-            match import.next_chunk(Demand { wants_text, is_ahead: false }) {
+            match import.next_chunk(Demand { wants_text, ..Demand::default() }) {
                 Ok(Some(chunk)) => self.change(|state| state.chunks.push_back(chunk)),
                 end => break end.err(),
             }
@@ -62,9 +62,9 @@ impl Shared {
 }
 
 impl Prefetched {
-    pub fn start(import: Import) -> io::Result<Self> {
+    pub fn start(tally: Option<Arc<Tally>>, import: Box<dyn RowSource>) -> io::Result<Self> {
         let shared = Arc::<Shared>::default();
-        let (rows, theirs) = (Rows::new(Box::new(shared.clone()), import.tally()), shared.clone());
+        let (rows, theirs) = (Rows::new(Box::new(shared.clone()), tally), shared.clone());
         crate::spawn(move || theirs.fetch(import))?;
         Ok(Self { rows, shared })
     }
