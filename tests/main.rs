@@ -7,6 +7,7 @@ mod faults;
 mod files;
 mod hazards;
 mod hosts;
+mod loads;
 mod pairs;
 mod patches;
 mod releases;

@@ -1,12 +1,12 @@
 //! Every exporter into every other importer.
 
 use crate::workbench::*;
-use std::process::Child;
+use std::process::{Child, Command};
 
 /// An engine, and its command lines. `PATH` stands for the file or the pipe, and `;` separates arguments.
-struct Side(&'static str, &'static str, &'static str);
+pub struct Side(pub &'static str, pub &'static str, pub &'static str);
 
-const CSV: [Side; 6] = [
+pub const CSV: [Side; 6] = [
     Side(
         "ledger",
         "-c;COPY sample(3000) TO 'PATH'",
@@ -19,7 +19,7 @@ const CSV: [Side; 6] = [
     Side("mill", "--delimiter;,;gen;3000;PATH", "--delimiter;,;digest;PATH"),
 ];
 
-const JSON: [Side; 4] = [
+pub const JSON: [Side; 4] = [
     Side("shoal", "export;3000;PATH;--format;jsonl", "import;PATH;--format;jsonl"),
     Side("slate", "sample;--rows;3000;--output;PATH;--format;jsonl", "checksum;--input;PATH;--format;jsonl"),
     Side(
@@ -30,13 +30,17 @@ const JSON: [Side; 4] = [
     Side("mill", "--format;json;gen;3000;PATH", "--format;json;digest;PATH"),
 ];
 
-fn begin(engine: &str, line: &str, path: &str) -> Child {
+pub fn invocation(engine: &str, line: &str, path: &str) -> Command {
     let line = line.replace("PATH", path).replace(";-c;", "\0");
     let args: Vec<_> = line.split(';').map(|arg| arg.replace('\0', "; ")).collect();
-    start(
+    command(
         Engine::of(&format!("engines/{engine}"), engine).program,
         &args.iter().map(String::as_str).collect::<Vec<_>>(),
     )
+}
+
+fn begin(engine: &str, line: &str, path: &str) -> Child {
+    invocation(engine, line, path).spawn().unwrap()
 }
 
 fn check(format: &str, sides: &[Side]) {

@@ -12,19 +12,28 @@ pub fn targets() -> impl Iterator<Item = (&'static str, Check)> {
     TARGETS.into_iter().chain([("table", table as Check)])
 }
 
-/// Typed batches give the table that the whole text gives.
+/// Under either one's types, typed batches give the table that the whole text gives. The types themselves may differ,
+/// since a typed float is known to be one.
 fn table(data: &[u8]) {
     const OPTIONS: [&str; 4] = ["", "header=true", r"delimiter=tab&null=\N", "delimiter=,&quote=none"];
     let Some(([options, batch], text)) = data.split_first_chunk() else { return };
     let layout = layout(&format!("db://t?{}", OPTIONS[usize::from(*options) % 4])).unwrap();
-    assert_eq!(read(&layout, &pieces(text, *batch)), read(&layout, &[Piece::of_text(text.into())]));
+    let (typed, whole) = (pieces(text, *batch), [Piece::of_text(text.into())]);
+    let guesses = [guess(&layout, &typed), guess(&layout, &whole)];
+    assert_eq!(guesses[0].is_some(), guesses[1].is_some());
+    for fields in guesses.iter().flatten() {
+        assert_eq!(read(&layout, &typed, fields), read(&layout, &whole, fields));
+    }
 }
 
-fn read(layout: &Layout, pieces: &[Piece]) -> Option<Vec<ArrayRef>> {
+fn guess(layout: &Layout, pieces: &[Piece]) -> Option<Fields> {
     let (mut rows, mut survey) = (Rows::new(layout, pieces), Survey::default());
     pieces.iter().try_for_each(|piece| rows.feed(piece, &mut survey)).and_then(|()| rows.finish(&mut survey)).ok()?;
-    let mut columns = Columns::new(&Fields::from(survey.fields(rows.is_json())), &|_| false).ok()?;
-    let mut rows = Rows::new(layout, pieces);
+    Some(survey.fields(rows.is_json()).into())
+}
+
+fn read(layout: &Layout, pieces: &[Piece], fields: &Fields) -> Option<Vec<ArrayRef>> {
+    let (mut rows, mut columns) = (Rows::new(layout, pieces), Columns::new(fields, &|_| false).ok()?);
     pieces.iter().try_for_each(|piece| rows.feed(piece, &mut columns)).and_then(|()| rows.finish(&mut columns)).ok()?;
     columns.finish().ok()
 }

@@ -58,7 +58,7 @@ impl Plain {
         self.has_quotes |= matches!(cell, Cell::Quoted(_));
         self.fits &= match cell {
             Cell::Typed(Value::Int(value), ..) => {
-                self.size.0 = self.size.0.max(19);
+                self.size.0 = self.size.0.max(value.unsigned_abs().checked_ilog10().map_or(0, |log| log as usize + 1));
                 INT | DECIMAL
                     | TEXT
                     | (u16::from(*value >= 0) * UINT)

@@ -7,6 +7,8 @@
 mod columns;
 #[cfg(feature = "store")]
 mod fields;
+#[cfg(all(feature = "store", feature = "tools", feature = "csv", feature = "json"))]
+pub(crate) mod fuzz;
 #[cfg(feature = "store")]
 mod layout;
 #[cfg(feature = "store")]

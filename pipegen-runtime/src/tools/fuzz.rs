@@ -11,8 +11,8 @@ use std::io::{self, BufRead};
 
 pub type Check = fn(&[u8]);
 
-pub const TARGETS: [(&str, Check); 6] =
-    [("frames", frames), ("text", text), ("dialect", dialect), ("directory", directory), ("csv", csv), ("json", json)];
+pub const TARGETS: [(&str, Check); 7] =
+    [("frames", frames), ("text", text), ("dialect", dialect), ("directory", directory), ("csv", csv), ("json", json), ("load", crate::load::fuzz::check)];
 
 /// The frames that an exporter makes of `text`, in batches of about `batch` bytes.
 pub fn encode(text: &[u8], batch: usize) -> Vec<u8> {

@@ -2,7 +2,7 @@
 //! parts of a directory server.
 
 mod cells;
-#[cfg(all(feature = "csv", feature = "json"))]
+#[cfg(all(feature = "csv", feature = "json", feature = "store"))]
 pub mod fuzz;
 
 pub use crate::directory::{now, statuses, Board, Event, Notice, Progress, Role, Seat, Status, PURPOSE};
