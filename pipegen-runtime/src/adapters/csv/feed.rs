@@ -69,15 +69,17 @@ impl Feed {
     /// Appends a line of a page to `text`.
     fn mark(&mut self, page: &Page, line: std::ops::Range<usize>, text: &mut Vec<u8>) {
         let mut rest = &page.skeleton().as_bytes()[line.clone()];
-        let surplus = self.lead.surplus(page, line.start, rest.ends_with(b"\n") || line.end == page.skeleton().len());
+        let ends_line = rest.ends_with(b"\n");
+        let is_whole = ends_line && matches!(page.skeleton().as_bytes()[..line.start], [] | [.., b'\n']);
+        let surplus = self.lead.surplus(page, line.start, ends_line);
         if self.pending >= RING / 2 || super::has_odd_dialect() {
             return page.spell(line, text);
         }
-        self.lead.bytes += surplus.unwrap_or(0);
+        self.lead.bytes += surplus.filter(|_| is_whole).unwrap_or(0);
         while let Some(at) = find_byte(MARKER_LEAD, rest) {
             let number = page.number(&rest[at..]);
             page.note_parsed(&rest[at..]);
-            if surplus.is_none() && self.lead.is_measuring() {
+            if surplus.map_or(self.lead.is_measuring(), |_| !is_whole) {
                 self.lead.measure(number);
             }
             text.extend_from_slice(&rest[..at]);

@@ -26,13 +26,13 @@ impl Lead {
         self.measured < MEASURED_NUMBERS
     }
 
-    /// How much longer the text that starts at `at` is in the file, if the page knows. A line counts where it ends.
+    /// How much longer the line that `at` lies in is in the file, if the page knows. `ends_line` moves on to the next.
     #[cfg(feature = "store")]
     #[inline(always)]
     pub fn surplus(&mut self, page: &Page, at: usize, ends_line: bool) -> Option<i64> {
         let line = if at == 0 { 0 } else { self.line };
         self.line = line + usize::from(ends_line);
-        page.surplus.get(line).map(|surplus| if ends_line { i64::from(*surplus) } else { 0 })
+        page.surplus.get(line).map(|surplus| i64::from(*surplus))
     }
 
     #[cfg(not(feature = "store"))]
