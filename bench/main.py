@@ -3,6 +3,7 @@
 import argparse
 
 import experiments
+import loading
 import network
 from report import markdown
 from workshop import WORK
@@ -18,13 +19,16 @@ USUAL: list[experiments.Experiment] = [
     experiments.files,
     network.codecs,
     network.crowd,
+    loading.loading,
+    loading.filtering,
+    loading.store_size,
 ]
 ON_REQUEST: list[experiments.Experiment] = [experiments.consumers, network.distance, experiments.huge]
 
 
 def main() -> None:
     known = {experiment.__name__: experiment for experiment in USUAL + ON_REQUEST}
-    listing = "\n".join(f"  {name:10}{experiment.__doc__}" for name, experiment in known.items())
+    listing = "\n".join(f"  {name:12}{experiment.__doc__}" for name, experiment in known.items())
     parser = argparse.ArgumentParser(
         "scripts/bench", epilog=f"experiments:\n{listing}", formatter_class=argparse.RawTextHelpFormatter
     )

@@ -1,5 +1,5 @@
-//! Small crates in many styles, written without sight of the rules. Each must reach its levels, and its pipe must
-//! equal its file.
+//! Small crates in many styles, written without sight of the rules. Each must reach its levels, and its pipe and
+//! its store must equal its file.
 
 use crate::workbench::*;
 
@@ -23,6 +23,11 @@ fn check(name: &str, program: &str, extension: &str, expected: [&str; 2]) {
     assert!(run(PIPEGEN, &["recv", &pipe, "-"]).ok().out == std::fs::read_to_string(scratch(&file)).unwrap());
     wait(exporter).ok();
     assert!(!scratch("db:").exists());
+    for _ in 0..3 {
+        let mut job = command(&engine.program, &["import", &format!("load://{file}")]);
+        job.env("PIPEGEN_STORE", scratch("store")).env("PIPEGEN_LOAD_SHARE", "1/2");
+        assert_eq!(wait(job.spawn().unwrap()).ok().out, imported.out);
+    }
 }
 
 macro_rules! strangers {

@@ -21,14 +21,18 @@ def command():
 
 
 @pytest.fixture(scope="session")
-def shoal(tmp_path_factory):
-    """Starts the generated parallel engine."""
+def shoal_program(tmp_path_factory):
     out = tmp_path_factory.mktemp("shoal")
     variables = os.environ | {"CARGO_TARGET_DIR": str(TARGET / "tmp/build"), "CARGO_PROFILE_DEV_DEBUG": "0"}
     subprocess.run([PIPEGEN, "generate", ROOT / "fixtures/engines/shoal", "--out", out], env=variables, check=True)
     subprocess.run(["cargo", "build", "--quiet"], cwd=out, env=variables, check=True)
-    program = shutil.copy(TARGET / "tmp/build/debug/shoal", out / "program")
-    return lambda *words: subprocess.Popen([program, *map(str, words)], stdout=subprocess.PIPE, text=True)
+    return shutil.copy(TARGET / "tmp/build/debug/shoal", out / "program")
+
+
+@pytest.fixture(scope="session")
+def shoal(shoal_program):
+    """Starts the generated parallel engine."""
+    return lambda *words: subprocess.Popen([shoal_program, *map(str, words)], stdout=subprocess.PIPE, text=True)
 
 
 @pytest.fixture(scope="session")

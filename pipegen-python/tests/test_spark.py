@@ -1,8 +1,11 @@
 import os
+import subprocess
 import sys
+from pathlib import Path
 
 import pipegen.spark
 import pytest
+from pyspark import TaskContext
 from pyspark.sql import SparkSession
 
 
@@ -34,3 +37,23 @@ def test_more_partitions_than_workers_fail_the_import(spark, shoal):
     with pytest.raises(Exception, match="pipe cannot be replayed|each partition is a worker"):
         spark.range(0, 100, 1, 3).write.format("pipegen").mode("append").save("db://short")
     assert importer.wait() == 1
+
+
+def test_a_task_that_failed_is_not_run_again_on_the_rest_of_the_rows(spark, shoal):
+    def fail_once(batches):
+        for batch in batches:
+            if TaskContext.get().attemptNumber() == 0:
+                raise ValueError("a passing fault")
+            yield batch
+
+    exporter = shoal("export", 10**8, "db://retried")
+    frame = spark.read.format("pipegen").schema("k long").load("db://retried")
+    with pytest.raises(Exception, match="running a task again"):
+        frame.mapInArrow(fail_once, "k long").count()
+    assert exporter.wait() == 1
+
+
+def test_the_paper_s_example_finds_the_three_clouds(shoal_program):
+    found = subprocess.check_output([Path(__file__).parents[2] / "scripts/example", shoal_program], text=True)
+    clouds = [(100, 49.5), (200, 199.5), (300, 449.5)]
+    assert found.splitlines() == [f"{count} points, whose mean id is {mean}" for count, mean in clouds]

@@ -1,6 +1,7 @@
 //! What the benchmark needs beside the engines.
 
 mod crowd;
+mod filter;
 mod limit;
 mod tables;
 
@@ -13,6 +14,7 @@ fn main() -> Result<()> {
         ["limit-import", socket] => limit::import(socket),
         ["table", "lineitem", rows] => tables::lineitem(rows.parse()?),
         ["table", schema, rows, null_percent] => tables::random(schema, rows.parse()?, null_percent.parse()?),
+        ["filter", file, low] => filter::run(file, low.parse().ok()),
         ["crowd", side, workers, name] => crowd::run(side == "export", workers.parse()?, name),
         _ => bail!("this program is run by scripts/bench"),
     }

@@ -1,4 +1,4 @@
-//! Where a split's stored numbers stand in its text. `docs/store.md` describes the bytes.
+//! Where a split's stored numbers stand in its text.
 
 use super::columns::{Census, Floats, Numbers};
 use super::fields::Cell;
@@ -140,6 +140,7 @@ impl Layout {
         (Self { fields: fields.into(), surplus, form }, columns)
     }
 
+    /// The form's code, and then parts that each follow their length: the fields, the surplus, the words and each template.
     pub fn to_bytes(&self) -> Vec<u8> {
         let words = |words: &[u32]| words.iter().flat_map(|word| word.to_le_bytes()).collect();
         let (form, body): (u8, Vec<u8>) = match &self.form {
