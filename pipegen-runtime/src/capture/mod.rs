@@ -482,6 +482,10 @@ pub fn to_astring<T: Display + ?Sized>(value: &T) -> AString {
             }
             other => collect(&[other]),
         }
+    } else if let Piece::Other(_) = Piece::display(&value) {
+        let mut text = String::with_capacity(AString::FIRST_CAPACITY);
+        fmt::Write::write_fmt(&mut text, format_args!("{value}")).expect("a Display implementation returned an error");
+        text.into()
     } else {
         value.to_string().into()
     }

@@ -90,12 +90,43 @@ impl<W: Write> Write for BufWriter<W> {
         if self.is_pipe {
             self.get_mut().write_fmt(arguments)
         } else {
-            self.buffered.write_fmt(arguments)
+            let mut text = Text { out: &mut self.buffered, failure: None };
+            fmt::write(&mut text, arguments).map_err(|_| text.into_failure())
         }
     }
 
     fn flush(&mut self) -> io::Result<()> {
         self.buffered.flush()
+    }
+}
+
+/// What the standard `write_fmt` writes through, but with no call to copy a sign or the start of a fraction.
+struct Text<'a, W: Write> {
+    out: &'a mut io::BufWriter<W>,
+    failure: Option<io::Error>,
+}
+
+impl<W: Write> Text<'_, W> {
+    #[inline(never)]
+    fn write_any(&mut self, bytes: &[u8]) -> fmt::Result {
+        self.out.write_all(bytes).map_err(|error| self.failure = Some(error)).or(Err(fmt::Error))
+    }
+
+    #[cold]
+    fn into_failure(self) -> io::Error {
+        self.failure.expect("a formatting trait implementation returned an error when the underlying stream did not")
+    }
+}
+
+impl<W: Write> fmt::Write for Text<'_, W> {
+    fn write_str(&mut self, text: &str) -> fmt::Result {
+        let has_room = |len| len < self.out.capacity() - self.out.buffer().len();
+        // Where there is room, a write cannot fail.
+        match *text.as_bytes() {
+            [only] if has_room(1) => self.out.write_all(&[only]).or(Ok(())),
+            [first, second] if has_room(2) => self.out.write_all(&[first, second]).or(Ok(())),
+            _ => self.write_any(text.as_bytes()),
+        }
     }
 }
 
@@ -188,10 +219,17 @@ impl<R: Read> BufRead for BufReader<R> {
     #[inline]
     fn read_line(&mut self, line: &mut String) -> io::Result<usize> {
         if ask::importing() {
-            ask::line_by_line(|| self.0.read_line(line))
-        } else {
-            self.0.read_line(line)
+            return ask::line_by_line(|| self.0.read_line(line));
         }
+        // The standard search for a line's end is slower by more than the rewrite costs a file.
+        let buffered = self.0.buffer();
+        let Some(text) = crate::string::line_len(buffered).and_then(|len| std::str::from_utf8(&buffered[..len]).ok()) else {
+            return self.0.read_line(line);
+        };
+        let len = text.len();
+        line.push_str(text);
+        self.0.consume(len);
+        Ok(len)
     }
 }
 

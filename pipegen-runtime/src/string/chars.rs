@@ -46,10 +46,14 @@ impl AString {
         if c < '\u{F0000}' {
             return self.push(c);
         }
-        self.push_marker(source.into(), c);
+        let source = source.into();
+        match source.page().filter(|page| page.is_direct()) {
+            Some(page) => self.push_number(page.nth(c as usize - 0xF0000)),
+            None => self.push_marker(source, c),
+        }
     }
 
-    #[inline]
+    #[inline(never)]
     fn push_marker(&mut self, source: AStr<'_>, c: char) {
         if source.as_plain().is_some() {
             return self.push(c);

@@ -23,6 +23,9 @@ pub(super) enum Repr {
 }
 
 impl AString {
+    /// The allocator's smallest block has this much room. Taking it at once spares a field's text two reallocations.
+    pub(crate) const FIRST_CAPACITY: usize = 24;
+
     #[inline]
     pub const fn new() -> Self {
         Self(Repr::Plain(String::new()))
@@ -177,9 +180,18 @@ impl AString {
     #[inline]
     pub fn push(&mut self, c: char) {
         match &mut self.0 {
-            Repr::Plain(own) => own.push(c),
-            _ => self.push_after_numbers(c.encode_utf8(&mut [0; 4])),
+            // SAFETY: an ASCII byte is a character.
+            Repr::Plain(own) if c.is_ascii() && own.len() != own.capacity() => unsafe { own.as_mut_vec().push(c as u8) },
+            _ => self.push_slowly(c),
         }
+    }
+
+    #[inline(never)]
+    fn push_slowly(&mut self, c: char) {
+        if matches!(&self.0, Repr::Plain(own) if own.capacity() == 0) {
+            *self = Self::with_capacity(Self::FIRST_CAPACITY);
+        }
+        self.push_str(c.encode_utf8(&mut [0; 4]));
     }
 
     /// `push_str` for a string that may hold numbers.

@@ -25,7 +25,7 @@ impl<'a> AStr<'a> {
     }
 
     #[inline(always)]
-    fn page(self) -> Option<&'a Page> {
+    pub(super) fn page(self) -> Option<&'a Page> {
         if let Some(Owner::Page(page)) = self.owner() {
             Some(page)
         } else {

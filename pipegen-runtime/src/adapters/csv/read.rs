@@ -67,12 +67,12 @@ fn lead<R: Read>(reader: &mut Reader<R>) -> Option<Lead> {
 }
 
 #[inline(always)]
-fn read<R: Read, T: Raw>(reader: &mut Reader<R>, raw: &mut Option<T>, fields: &mut Fields) -> csv::Result<bool> {
+fn read<R: Read, T: Raw>(reader: &mut Reader<R>, raw: &mut Option<T>, fields: &mut Option<Box<Fields>>) -> csv::Result<bool> {
     if !importing() {
-        fields.clear();
+        fields.iter_mut().for_each(|fields| fields.clear());
         return raw.get_or_insert_with(T::default).read(reader);
     }
-    let position = reader.position().clone();
+    let (position, fields) = (reader.position().clone(), fields.get_or_insert_with(Box::default));
     // The first record may be held back as the headers, to be given again.
     if position.record() > 1
         && visit::import(reader.get_mut(), |rows| Feed::pass_by(rows, &position, fields)) == Some(true)
@@ -137,12 +137,11 @@ fn settle_unread_headers<R: Read>(reader: &mut Reader<R>) -> csv::Result<()> {
 /// Each record, as the library's iterators give them: what it read is a copy, and its buffer is used again.
 fn records<R: Read, T: Raw>(
     mut reader: impl BorrowMut<Reader<R>>,
-) -> impl Iterator<Item = csv::Result<(Option<T>, Fields)>> {
-    let mut raw = None;
+) -> impl Iterator<Item = csv::Result<(Option<T>, Option<Box<Fields>>)>> {
+    let (mut raw, mut fields) = (None, None);
     std::iter::from_fn(move || {
-        let mut fields = Fields::default();
         match read(reader.borrow_mut(), &mut raw, &mut fields) {
-            Ok(found) => found.then(|| Ok((fields.is_empty().then(|| raw.clone()).flatten(), fields))),
+            Ok(found) => found.then(|| Ok(fields.take_if(|it| !it.is_empty()).map_or_else(|| (raw.clone(), None), |it| (None, Some(it))))),
             Err(error) => Some(Err(error)),
         }
     })

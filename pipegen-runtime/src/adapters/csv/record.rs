@@ -91,9 +91,10 @@ macro_rules! records {
         $(#[$meta])*
         #[derive(Clone, Default)]
         pub struct $name {
-            /// It counts only while `fields` is empty.
+            /// It counts only while there are no `fields`.
             pub(super) raw: Option<$raw>,
-            pub(super) fields: Fields,
+            /// Boxed, so that a file's record is as cheap to move as the library's.
+            pub(super) fields: Option<Box<Fields>>,
         }
 
         impl $name {
@@ -102,13 +103,13 @@ macro_rules! records {
             }
 
             #[inline(always)]
-            pub(super) fn raw(&self) -> Option<&$raw> {
-                self.raw.as_ref().filter(|_| self.fields.is_empty())
+            fn fields(&self) -> Option<&Fields> {
+                self.fields.as_deref().filter(|fields| !fields.is_empty())
             }
 
             #[inline]
             pub fn len(&self) -> usize {
-                self.raw().map_or(self.fields.len(), <$raw>::len)
+                self.fields().map_or_else(|| self.raw.as_ref().map_or(0, <$raw>::len), Fields::len)
             }
 
             pub fn is_empty(&self) -> bool {
@@ -116,14 +117,14 @@ macro_rules! records {
             }
 
             pub fn position(&self) -> Option<&Position> {
-                self.raw().map_or((!self.is_empty()).then_some(&self.fields.position), <$raw>::position)
+                self.fields().map_or_else(|| self.raw.as_ref()?.position(), |fields| Some(&fields.position))
             }
 
             #[inline(always)]
             pub fn get(&self, index: usize) -> Option<$view<'_>> {
-                match self.raw() {
-                    Some(raw) => raw.get(index).map($view::from),
-                    None => self.fields.get(index).map($view::from),
+                match self.fields() {
+                    Some(fields) => fields.get(index).map($view::from),
+                    None => self.raw.as_ref()?.get(index).map($view::from),
                 }
             }
 
@@ -141,11 +142,10 @@ macro_rules! records {
 
             /// The library's own record, with every number formatted.
             pub fn text(&self) -> $raw {
-                self.raw().cloned().unwrap_or_else(|| {
-                    let mut record: $raw = (0..self.len()).filter_map(|index| self.fields.get(index)).map(String::from).collect();
-                    record.set_position(self.position().cloned());
-                    record
-                })
+                let Some(fields) = self.fields() else { return self.raw.clone().unwrap_or_default() };
+                let mut record: $raw = (0..fields.len()).filter_map(|index| fields.get(index)).map(String::from).collect();
+                record.set_position(Some(fields.position.clone()));
+                record
             }
         }
 
@@ -160,7 +160,7 @@ macro_rules! records {
 
         impl From<$raw> for $name {
             fn from(raw: $raw) -> Self {
-                Self { raw: Some(raw), fields: Fields::default() }
+                Self { raw: Some(raw), fields: None }
             }
         }
 
@@ -174,7 +174,7 @@ macro_rules! records {
             type Plain = $raw;
 
             fn into_plain(mut self) -> $raw {
-                self.raw.take().filter(|_| self.fields.is_empty()).unwrap_or_else(|| self.text())
+                self.raw.take().filter(|_| self.fields().is_none()).unwrap_or_else(|| self.text())
             }
         }
     )*};
@@ -191,9 +191,10 @@ impl Record {
     /// As the library's `deserialize`, for a type that borrows nothing.
     #[inline]
     pub fn deserialize<T: DeserializeOwned>(&self, headers: Option<&StringRecord>) -> csv::Result<T> {
-        match self.raw() {
-            Some(raw) => raw.deserialize(headers),
-            None => super::deserialize::typed(&self.fields, headers).ok_or(()).or_else(|()| self.deserialize_text(headers)),
+        match (self.fields(), &self.raw) {
+            (Some(fields), _) => super::deserialize::typed(fields, headers).ok_or(()).or_else(|()| self.deserialize_text(headers)),
+            (_, Some(raw)) => raw.deserialize(headers),
+            _ => self.deserialize_text(headers),
         }
     }
 
