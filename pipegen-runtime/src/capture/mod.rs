@@ -153,6 +153,15 @@ pub(crate) trait Sink {
 
     fn number(&mut self, number: Number);
 
+    /// Takes numbers and text in one step if it can, and otherwise none of them.
+    #[inline(always)]
+    fn try_all<const N: usize>(&mut self, _: [Result<Number, &[u8]>; N]) -> bool
+    where
+        Self: Sized,
+    {
+        false
+    }
+
     /// Takes any piece but `Other`.
     #[inline(always)]
     fn piece(&mut self, piece: &Piece<'_>) {
@@ -223,6 +232,34 @@ pub(crate) fn pour<S: Sink + 'static>(sink: &mut S, pieces: &[Piece<'_>]) -> fmt
         pour_one(sink, piece)?;
     }
     Ok(())
+}
+
+/// Pours a few numbers and separators in one step, where the pieces are known as the engine is compiled.
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(crate) fn try_pour(sink: &mut impl Sink, pieces: &[Piece<'_>]) -> bool {
+    static ASCII: [u8; 128] = {
+        let (mut all, mut byte) = ([0; 128], 0);
+        while byte < 128 {
+            (all[byte], byte) = (byte as u8, byte + 1);
+        }
+        all
+    };
+    macro_rules! part {
+        ($piece:ident) => {
+            match *$piece {
+                Piece::Number(number) => Ok(number),
+                Piece::Text(text) => Err(text.as_bytes()),
+                Piece::Char(c @ '\0'..='\x7F') => Err(std::slice::from_ref(&ASCII[c as usize])),
+                _ => return false,
+            }
+        };
+    }
+    match pieces {
+        [a, b] => sink.try_all([part!(a), part!(b)]),
+        [a, b, c] => sink.try_all([part!(a), part!(b), part!(c)]),
+        [a, b, c, d] => sink.try_all([part!(a), part!(b), part!(c), part!(d)]),
+        _ => false,
+    }
 }
 
 #[cfg_attr(not(debug_assertions), inline(always))]
@@ -301,6 +338,13 @@ fn sink_behind(f: &Formatter<'_>) -> Option<(*mut dyn Sink, bool)> {
 pub(crate) fn pour_into_formatter(f: &mut Formatter<'_>, pieces: &[Piece<'_>]) -> fmt::Result {
     match pieces {
         [Piece::Number(number)] => pour_number(f, *number),
+        [Piece::Number(a), Piece::Text(text), Piece::Number(b)] if text.len() == 1 => {
+            pour_joined(f, *a, text.as_bytes()[0]).and_then(|()| pour_number(f, *b))
+        }
+        [Piece::Number(a), Piece::Text(first), Piece::Number(b), Piece::Text(second), Piece::Number(c)] if first.len() == 1 && second.len() == 1 => {
+            pour_joined(f, *a, first.as_bytes()[0])?;
+            pour_joined(f, *b, second.as_bytes()[0]).and_then(|()| pour_number(f, *c))
+        }
         _ => pour_pieces(f, pieces),
     }
 }
@@ -314,6 +358,16 @@ fn pour_number(f: &mut Formatter<'_>, number: Number) -> fmt::Result {
         None => return number.spell(f),
     }
     Ok(())
+}
+
+/// A part of a date, a time or an amount, with the ASCII sign that follows it.
+#[inline(never)]
+fn pour_joined(f: &mut Formatter<'_>, number: Number, sign: u8) -> fmt::Result {
+    // SAFETY: as in `pour_number`.
+    if sink_behind(f).is_some_and(|(sink, is_export)| is_export && unsafe { (*sink.cast::<Export>()).try_all([Ok(number), Err(&[sign])]) }) {
+        return Ok(());
+    }
+    pour_pieces(f, &[Piece::Number(number), Piece::Char(sign.into())])
 }
 
 #[inline(never)]
@@ -402,7 +456,7 @@ pub trait IoDestination: io::Write {
     #[cfg_attr(not(debug_assertions), inline(always))]
     fn pipegen_write(&mut self, pieces: &[Piece<'_>]) -> io::Result<()> {
         if let Some(export) = crate::handle::export_in(self) {
-            return export.write_pieces(pieces);
+            return export.write_known_pieces(pieces);
         }
         if let Some(bytes) = cast::peel_mut::<Self, AVec>(self) {
             return pour(bytes, pieces).map_err(io::Error::other);

@@ -171,7 +171,9 @@ fn write_fmt(export: &mut Export, arguments: fmt::Arguments<'_>) -> io::Result<(
         #[inline(always)]
         |pieces| {
             // An empty offer is how our `BufWriter` finds a pipe behind it.
-            export.is_buffered |= pieces.is_empty();
+            if pieces.is_empty() {
+                export.is_buffered = true;
+            }
             export.write_pieces(pieces)
         },
     );

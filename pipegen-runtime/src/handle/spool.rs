@@ -209,7 +209,7 @@ impl Spool {
             [byte @ ..=0x7F] => export.write_ascii(byte),
             _ => export.write(text),
         };
-        Some(if caught_up.is_ok() { export.write_pieces(pieces) } else { caught_up })
+        Some(if caught_up.is_ok() { export.write_known_pieces(pieces) } else { caught_up })
     }
 
     /// Sends the text that the engine has written since its last typed write.

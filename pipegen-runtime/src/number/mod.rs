@@ -12,6 +12,7 @@ pub(crate) use recognize::count_numbers;
 #[cfg(any(test, feature = "tools"))]
 pub(crate) use recognize::{recognize, tokens};
 
+pub(crate) use shortcut::apart;
 pub(crate) use spell::shortest;
 
 /// Every character that a spelled number can hold. Infinities and NaN always travel as text.

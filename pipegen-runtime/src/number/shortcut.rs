@@ -8,6 +8,13 @@ use std::str::FromStr;
 const POWERS: [f64; 19] =
     [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17, 1e18];
 
+/// The same result, built anew. Otherwise a quick answer shares the memory that a slow call fills, and leaves its register.
+#[inline(always)]
+pub(crate) fn apart<T, E>(result: Result<T, E>) -> Result<T, E> {
+    // The compiler sees through any plainer way.
+    result.map(|value| Option::take(&mut Some(value)).expect("it was just put there"))
+}
+
 impl Number {
     /// `None` means that the text has to be made and parsed.
     #[inline(always)]
@@ -47,12 +54,7 @@ impl Number {
         if self.spelling == Spelling::INT || self.is_plain_integer() {
             return I::try_from(self.bits as i64).ok().map(Ok);
         }
-        // As in `AStr::parse`, this keeps the answer above in a register.
-        #[allow(clippy::needless_match)]
-        match self.rare_int()? {
-            Ok(value) => Some(Ok(value)),
-            Err(error) => Some(Err(error)),
-        }
+        self.rare_int().map(apart)
     }
 
     #[inline(never)]

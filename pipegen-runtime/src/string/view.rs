@@ -325,12 +325,7 @@ str_methods! {
             this.note_answered();
             return answer;
         }
-        // Taken apart and put together, so that the answer above need not share the memory that these calls fill.
-        #[allow(clippy::needless_match)]
-        match this.as_plain().map_or_else(|| this.parse_text(), str::parse) {
-            Ok(value) => Ok(value),
-            Err(error) => Err(error),
-        }
+        crate::number::apart(this.as_plain().map_or_else(|| this.parse_text(), str::parse))
     }
 
     /// `parse` into a type of the engine's own that can read unformatted numbers.
@@ -442,6 +437,12 @@ str_methods! {
 
     fn split_once[P: Pattern](pattern: P) -> Option<(AStr<'a>, AStr<'a>)> {
         let view = this.searchable(&pattern);
+        if let [MARKER_LEAD, _, _, _, between, after @ ..] = view.skeleton().as_bytes() {
+            if matches!(after, [MARKER_LEAD, _, _, _]) && pattern.as_byte() == Some(*between) && view.can_index() {
+                // SAFETY: it has just been asked.
+                return Some(unsafe { (view.index(view.skeleton().as_bytes()), view.index(after)) });
+            }
+        }
         pattern.find(view.skeleton()).map(|found| view.split_around(found))
     }
 

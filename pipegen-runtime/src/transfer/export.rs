@@ -181,6 +181,15 @@ impl Export {
         self.end_write()
     }
 
+    /// As `write_pieces`, for pieces that are known where this is inlined.
+    #[inline(always)]
+    pub fn write_known_pieces(&mut self, pieces: &[Piece<'_>]) -> io::Result<()> {
+        if capture::try_pour(self, pieces) {
+            return self.end_write();
+        }
+        self.write_pieces(pieces)
+    }
+
     #[inline(always)]
     pub fn end_write(&mut self) -> io::Result<()> {
         if self.has_failed || self.is_proxied {
@@ -360,6 +369,11 @@ impl Sink for Export {
         if !self.draft.try_number(number) {
             self.push_number_slowly(number);
         }
+    }
+
+    #[inline(always)]
+    fn try_all<const N: usize>(&mut self, parts: [Result<Number, &[u8]>; N]) -> bool {
+        self.draft.try_all(parts)
     }
 }
 

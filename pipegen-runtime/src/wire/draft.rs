@@ -39,38 +39,49 @@ impl Draft {
         self.bytes.len() >= self.limit
     }
 
-    /// Returns false, with nothing added, if the text would reach the limit.
+    /// Adds the parts in one step. Returns false, with nothing added, if they would reach the limit.
     #[inline(always)]
-    pub fn try_text(&mut self, text: &[u8]) -> bool {
-        let (len, fits) = (self.bytes.len(), self.bytes.len() + text.len() < self.limit);
-        if fits {
-            // SAFETY: the capacity is at least the limit, and never shrinks.
-            unsafe {
-                let end = self.bytes.as_mut_ptr().add(len);
-                self.bytes.set_len(len + text.len());
-                match text {
-                    [byte] => end.write(*byte),
-                    _ => end.copy_from_nonoverlapping(text.as_ptr(), text.len()),
+    pub fn try_all<const N: usize>(&mut self, parts: [Result<Number, &[u8]>; N]) -> bool {
+        let (mut len, mut count, mut end) = (self.bytes.len(), self.bits.len(), self.bytes.len());
+        for part in parts {
+            end += part.map_or_else(<[u8]>::len, |_| 2);
+        }
+        if end >= self.limit {
+            return false;
+        }
+        let (bytes, bits) = (self.bytes.as_mut_ptr(), self.bits.as_mut_ptr());
+        // SAFETY: the capacity is at least the limit and never shrinks, and each number that is there has two of the bytes.
+        unsafe {
+            for part in parts {
+                match part {
+                    Ok(number) => {
+                        bytes.add(len).cast::<[u8; 2]>().write([MARK, 0x80 | number.spelling.0]);
+                        bits.add(count).write(number.bits);
+                        (len, count) = (len + 2, count + 1);
+                        self.bits.set_len(count);
+                    }
+                    Err(text) => {
+                        match text {
+                            [byte] => bytes.add(len).write(*byte),
+                            _ => bytes.add(len).copy_from_nonoverlapping(text.as_ptr(), text.len()),
+                        }
+                        len += text.len();
+                    }
                 }
             }
+            self.bytes.set_len(end);
         }
-        fits
+        true
+    }
+
+    #[inline(always)]
+    pub fn try_text(&mut self, text: &[u8]) -> bool {
+        self.try_all([Err(text)])
     }
 
     #[inline(always)]
     pub fn try_number(&mut self, number: Number) -> bool {
-        let (len, count, fits) = (self.bytes.len(), self.bits.len(), !self.is_full());
-        if fits {
-            // SAFETY: as above, and each number that is there has two of the bytes.
-            unsafe {
-                let (end, bits) = (self.bytes.as_mut_ptr().add(len), self.bits.as_mut_ptr().add(count));
-                self.bytes.set_len(len + 2);
-                self.bits.set_len(count + 1);
-                end.cast::<[u8; 2]>().write([MARK, 0x80 | number.spelling.0]);
-                bits.write(number.bits);
-            }
-        }
-        fits
+        self.try_all([Ok(number)])
     }
 
     #[inline(always)]

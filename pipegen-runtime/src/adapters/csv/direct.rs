@@ -101,6 +101,10 @@ impl<'a> Line<'a> {
 impl Cells for Line<'_> {
     #[inline(always)]
     fn number(&mut self, number: Number) -> bool {
+        if self.fields > 0 && self.draft.try_all([Err(&[self.layout.delimiter]), Ok(number)]) {
+            self.fields += 1;
+            return true;
+        }
         self.separate();
         self.draft.push_number(number);
         true

@@ -65,6 +65,7 @@ pub fn stream<T: DeserializeOwned>(reader: impl Read) -> impl Iterator<Item = se
     })
 }
 
+#[inline(always)]
 fn typed<'a, T: Deserialize<'a>>(text: AStr<'a>) -> Option<T> {
     if text.as_plain().is_some() || !LIBRARY.is_known {
         return None;
@@ -229,7 +230,7 @@ impl<'a> Parser<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn nested<T>(&mut self, close: &str, visit: impl FnOnce(Items<'_, 'a>) -> Result<T, Error>) -> Result<T, Error> {
         (self.rest, self.depth) = (&self.rest[1..], self.depth + 1);
         let value =

@@ -98,8 +98,14 @@ impl<S: Sink> SerializeStruct for Struct<'_, '_, S> {
             Self::Own(out, has_field) => (out, std::mem::replace(has_field, true)),
             Self::Theirs(theirs) => return theirs.serialize_field(key, value),
         };
+        let (start, number) = (if has_field { ",\"" } else { "\"" }, number_in(value));
         if is_bare(key.as_bytes()) {
-            out.sink().text(if has_field { ",\"" } else { "\"" });
+            if let Some(number) = number {
+                if out.sink().try_all([Err(start.as_bytes()), Err(key.as_bytes()), Err(b"\":"), Ok(number)]) {
+                    return Ok(());
+                }
+            }
+            out.sink().text(start);
             out.sink().text(key);
             out.sink().text("\":");
         } else {
@@ -107,7 +113,7 @@ impl<S: Sink> SerializeStruct for Struct<'_, '_, S> {
             out.0.serialize_str(key)?;
             out.sink().text(":");
         }
-        match number_in(value) {
+        match number {
             Some(number) => out.sink().number(number),
             None => value.serialize(Direct(out.0, out.1))?,
         }
