@@ -51,7 +51,12 @@ impl Setting {
 
     fn shares(&self) -> Vec<f64> {
         let listed: Value = serde_json::from_str(&self.store(&["list", "--json"]).ok().out).unwrap();
-        listed["tables"][0]["columns"].as_array().into_iter().flatten().map(|it| it["loaded"].as_f64().unwrap()).collect()
+        listed["tables"][0]["columns"]
+            .as_array()
+            .into_iter()
+            .flatten()
+            .map(|it| it["loaded"].as_f64().unwrap())
+            .collect()
     }
 }
 

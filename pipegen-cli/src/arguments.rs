@@ -70,7 +70,10 @@ pub enum Command {
         json: bool,
     },
     /// Show or empty the store, in which importers keep what they parse of load:// files
-    #[command(subcommand, after_help = "Examples:\n  pipegen store list\n  PIPEGEN_STORE=/data/store pipegen store clear")]
+    #[command(
+        subcommand,
+        after_help = "Examples:\n  pipegen store list\n  PIPEGEN_STORE=/data/store pipegen store clear"
+    )]
     Store(Store),
     /// Print a shell's completion script
     #[command(after_help = "Example:\n  source <(pipegen completions bash)")]

@@ -24,7 +24,9 @@ pub fn list(json: bool) -> Result<()> {
             format!("{:#}\n", json!({ "version": 1, "folder": folder, "bytes": bytes, "tables": tables }))
         }
         false if tables.is_empty() => format!("The store in {folder} is empty. Import load://FILE to fill it.\n"),
-        false => tables.iter().map(describe).collect::<String>() + &format!("The store in {folder} holds {}.\n", size(bytes)),
+        false => {
+            tables.iter().map(describe).collect::<String>() + &format!("The store in {folder} holds {}.\n", size(bytes))
+        }
     };
     Ok(std::io::stdout().write_all(text.as_bytes())?)
 }
@@ -33,16 +35,17 @@ pub fn clear(json: bool) -> Result<()> {
     let (store, folder) = open()?;
     let (tables, bytes) = internal::clear(&store).with_context(|| format!("cannot clear the store in {folder}"))?;
     let text = match json {
-        true => format!("{:#}\n", json!({ "version": 1, "folder": folder, "removed_tables": tables, "removed_bytes": bytes })),
+        true => format!(
+            "{:#}\n",
+            json!({ "version": 1, "folder": folder, "removed_tables": tables, "removed_bytes": bytes })
+        ),
         false => format!("Removed {} from the store in {folder}.\n", size(bytes)),
     };
     Ok(std::io::stdout().write_all(text.as_bytes())?)
 }
 
 fn to_json(table: &TableState) -> Value {
-    let column = |it: &ColumnState| {
-        json!({ "name": it.name, "loaded": it.loaded, "loaded_splits": it.loaded_splits, "sorted": it.sorted, "runs": it.runs })
-    };
+    let column = |it: &ColumnState| json!({ "name": it.name, "loaded": it.loaded, "loaded_splits": it.loaded_splits, "sorted": it.sorted, "runs": it.runs });
     json!({
         "file": table.file,
         "parser": table.parser,
@@ -59,7 +62,12 @@ fn describe(state: &TableState) -> String {
     // Rounded down, so that 100% is all.
     let percent = |share: f64| format!("{}%", (100.0 * share) as u8);
     let row = |it: &ColumnState| {
-        [it.name.clone(), percent(it.loaded), percent(it.sorted), if it.runs > 0 { it.runs.to_string() } else { String::new() }]
+        [
+            it.name.clone(),
+            percent(it.loaded),
+            percent(it.sorted),
+            if it.runs > 0 { it.runs.to_string() } else { String::new() },
+        ]
     };
     let columns = table(["column", "loaded", "sorted", "runs"], state.columns.iter().map(row));
     format!("{} ({}): {} stored\n{columns}\n", state.file, state.parser, size(state.stored_bytes))

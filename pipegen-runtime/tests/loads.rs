@@ -22,7 +22,8 @@ fn name(path: &Path) -> String {
 /// The fields that the store has of a file, each with its loaded share.
 fn loaded(path: &Path) -> Vec<(String, f64)> {
     let tables = list(&Store::at(FOLDER.join("store"))).unwrap().into_iter();
-    let columns = tables.filter(|table| Path::new(&table.file) == path.canonicalize().unwrap()).flat_map(|table| table.columns);
+    let columns =
+        tables.filter(|table| Path::new(&table.file) == path.canonicalize().unwrap()).flat_map(|table| table.columns);
     columns.map(|column| (column.name, column.loaded)).collect()
 }
 
@@ -32,8 +33,22 @@ fn all_of(fields: &[&str]) -> Vec<(String, f64)> {
 
 fn number(rng: &mut fastrand::Rng, column: usize) -> String {
     const ODD: [&str; 16] = [
-        "", "-0", "-0.0", "007", "1e5", "+5", "1.", "0.10", "7.0", "null", "18446744073709551615", "-9223372036854775808",
-        "0.1000000000000000055511151231257827", "0.00001234", "\"7\"", "\"a,\nb\"",
+        "",
+        "-0",
+        "-0.0",
+        "007",
+        "1e5",
+        "+5",
+        "1.",
+        "0.10",
+        "7.0",
+        "null",
+        "18446744073709551615",
+        "-9223372036854775808",
+        "0.1000000000000000055511151231257827",
+        "0.00001234",
+        "\"7\"",
+        "\"a,\nb\"",
     ];
     match (ODD.get(rng.usize(..2000)), column % 3) {
         (Some(odd), _) => odd.to_string(),
@@ -63,13 +78,16 @@ fn by_lines(name: &str, fields: &[usize]) -> Vec<String> {
         let parsed: Vec<_> = own.map(|(_, field)| (field.parse::<f64>(), field.parse::<i64>())).collect();
         format!("{parsed:?} {line}")
     };
-    pipegen::lines!(BufReader::new(DataPipe::open(name).unwrap())).map(|line| line.map_or_else(|it| it.to_string(), see)).collect()
+    pipegen::lines!(BufReader::new(DataPipe::open(name).unwrap()))
+        .map(|line| line.map_or_else(|it| it.to_string(), see))
+        .collect()
 }
 
 /// With the library's errors, which hold byte offsets.
 fn by_csv(name: &str) -> Vec<String> {
     let mut reader = csv::Reader::from_reader(pipegen::csv::typed(DataPipe::open(name).unwrap()));
-    let see = |record: pipegen::csv::Record| format!("{:?} {:?}", record.position(), record.deserialize::<(i64, f64)>(None));
+    let see =
+        |record: pipegen::csv::Record| format!("{:?} {:?}", record.position(), record.deserialize::<(i64, f64)>(None));
     pipegen::csv!(reader, records).map(|record| record.map_or_else(|error| error.to_string(), see)).collect()
 }
 

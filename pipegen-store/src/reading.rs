@@ -75,9 +75,9 @@ impl Reading {
         self.quota > 0 && self.shelf.can_write
     }
 
-    /// Whether the store may hold, or come to hold, anything of the rest of the file.
-    pub fn has_work_ahead(&self) -> bool {
-        self.may_load() || self.has_splits_from(self.at)
+    /// Whether the catalog has splits in the rest of the file.
+    pub fn knows_more(&self) -> bool {
+        self.catalog.splits.range(self.at..).next().is_some()
     }
 
     /// Counts a split against this job's share.
@@ -99,17 +99,13 @@ impl Reading {
             _ => self.cut(longest)?,
         };
         let end = split.map_or(if self.is_at_end { u64::MAX } else { self.at }, |split| split.end());
-        self.is_changed |= split != known || self.is_at_end && self.has_splits_from(self.at);
+        self.is_changed |= split != known || self.is_at_end && self.knows_more();
         while let Some((&start, _)) = self.catalog.splits.range(self.at..end).next() {
             self.catalog.splits.remove(&start);
         }
         self.catalog.splits.extend(split.map(|split| (split.start, split)));
         self.at = split.map_or(self.at, |split| split.end());
         Ok(split)
-    }
-
-    fn has_splits_from(&self, start: u64) -> bool {
-        self.catalog.splits.range(start..).next().is_some()
     }
 
     /// A split's bytes. `None` if the file no longer has them.

@@ -28,7 +28,8 @@ impl Store {
         let cache = path("XDG_CACHE_HOME").filter(|cache| cache.is_absolute());
         let cache = cache.or_else(|| Some(path("HOME")?.join(".cache")));
         let folder = path("PIPEGEN_STORE").or_else(|| Some(cache?.join("pipegen")));
-        let usual = Self::at(folder.unwrap_or_else(|| env::temp_dir().join(format!("pipegen-store-{}", os::user_id()))));
+        let usual =
+            Self::at(folder.unwrap_or_else(|| env::temp_dir().join(format!("pipegen-store-{}", os::user_id()))));
         Ok(Self {
             limit: setting("PIPEGEN_STORE_LIMIT", size, "a size such as 500M or 20G")?.unwrap_or(usual.limit),
             share: setting("PIPEGEN_LOAD_SHARE", share, "a share from 0 to 1, such as 0.25 or 1/8")?
@@ -100,7 +101,8 @@ fn setting<T>(name: &str, parse: fn(&str) -> Option<T>, advice: &str) -> io::Res
 fn size(text: &str) -> Option<u64> {
     let text = text.to_ascii_uppercase();
     let (count, unit) = text.split_at(text.find(|c: char| c.is_ascii_alphabetic()).unwrap_or(text.len()));
-    let (prefix, base) = unit.strip_suffix("IB").map_or((unit.strip_suffix('B').unwrap_or(unit), 1e3), |it| (it, 1024f64));
+    let (prefix, base) =
+        unit.strip_suffix("IB").map_or((unit.strip_suffix('B').unwrap_or(unit), 1e3), |it| (it, 1024f64));
     let power = ["", "K", "M", "G", "T"].iter().position(|known| *known == prefix)?;
     let count = count.trim().parse::<f64>().ok().filter(|count| *count >= 0.0)?;
     Some((count * base.powi(power as i32)) as u64)
@@ -119,6 +121,9 @@ mod tests {
     fn sizes_and_shares_are_read_as_people_write_them() {
         let sizes = ["12", "1.5k", "2 GB", "1MiB", "-1", "G", "1X"].map(size);
         assert_eq!(sizes, [Some(12), Some(1500), Some(2_000_000_000), Some(1 << 20), None, None, None]);
-        assert_eq!(["1/8", "0", "1", "2", "0/0", "half"].map(share), [Some(0.125), Some(0.0), Some(1.0), None, None, None]);
+        assert_eq!(
+            ["1/8", "0", "1", "2", "0/0", "half"].map(share),
+            [Some(0.125), Some(0.0), Some(1.0), None, None, None]
+        );
     }
 }

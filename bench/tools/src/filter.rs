@@ -29,7 +29,9 @@ impl Parser for Paper {
         for line in std::str::from_utf8(text).map_err(io::Error::other)?.lines() {
             for (slot, field) in slots.iter().zip(line.split(',')) {
                 match slot.map(|slot| &mut columns[slot]) {
-                    Some(column) if column.kind() == Kind::Int => column.push(field.parse::<i64>().map_err(io::Error::other)?),
+                    Some(column) if column.kind() == Kind::Int => {
+                        column.push(field.parse::<i64>().map_err(io::Error::other)?)
+                    }
                     Some(column) => column.push(field.parse::<f64>().map_err(io::Error::other)?),
                     None => {}
                 }

@@ -341,7 +341,9 @@ pub(crate) fn pour_into_formatter(f: &mut Formatter<'_>, pieces: &[Piece<'_>]) -
         [Piece::Number(a), Piece::Text(text), Piece::Number(b)] if text.len() == 1 => {
             pour_joined(f, *a, text.as_bytes()[0]).and_then(|()| pour_number(f, *b))
         }
-        [Piece::Number(a), Piece::Text(first), Piece::Number(b), Piece::Text(second), Piece::Number(c)] if first.len() == 1 && second.len() == 1 => {
+        [Piece::Number(a), Piece::Text(first), Piece::Number(b), Piece::Text(second), Piece::Number(c)]
+            if first.len() == 1 && second.len() == 1 =>
+        {
             pour_joined(f, *a, first.as_bytes()[0])?;
             pour_joined(f, *b, second.as_bytes()[0]).and_then(|()| pour_number(f, *c))
         }
@@ -364,7 +366,9 @@ fn pour_number(f: &mut Formatter<'_>, number: Number) -> fmt::Result {
 #[inline(never)]
 fn pour_joined(f: &mut Formatter<'_>, number: Number, sign: u8) -> fmt::Result {
     // SAFETY: as in `pour_number`.
-    if sink_behind(f).is_some_and(|(sink, is_export)| is_export && unsafe { (*sink.cast::<Export>()).try_all([Ok(number), Err(&[sign])]) }) {
+    if sink_behind(f).is_some_and(|(sink, is_export)| {
+        is_export && unsafe { (*sink.cast::<Export>()).try_all([Ok(number), Err(&[sign])]) }
+    }) {
         return Ok(());
     }
     pour_pieces(f, &[Piece::Number(number), Piece::Char(sign.into())])

@@ -4,7 +4,9 @@ pub use super::paths::{as_file, as_folder, as_written, beside, build, canonicali
 pub use super::reopen::{open_kept, open_shared};
 
 use super::spool::{Mode, Spool};
-use super::{export_target, import_rows, import_target, open_export, open_for_writing, typed_file, DataPipe, Target, TextSource};
+use super::{
+    export_target, import_rows, import_target, open_export, open_for_writing, typed_file, DataPipe, Target, TextSource,
+};
 use crate::capture::{Capturing, IoDestination, Piece};
 use crate::check::Check;
 use crate::name::{is_pipe, Name};

@@ -72,7 +72,8 @@ impl Census {
 #[inline(always)]
 fn units(text: &[u8], numeral: Numeral) -> Option<i64> {
     let (whole, fraction) = text[numeral.sign.into()..].split_at(numeral.whole.into());
-    let add = |units: u64, digits: &[u8]| digits.iter().fold(units, |units, digit| 10 * units + u64::from(digit - b'0'));
+    let add =
+        |units: u64, digits: &[u8]| digits.iter().fold(units, |units, digit| 10 * units + u64::from(digit - b'0'));
     (numeral.whole + numeral.scale <= 19).then_some(())?;
     let units = i64::try_from(add(add(0, whole), fraction.get(1..).unwrap_or_default())).ok()?;
     Some(if numeral.sign == 1 { -units } else { units })
@@ -109,7 +110,13 @@ impl Numbers {
 
     /// Returns false if the line has a number already, or no number of this column's type is spelled as `text` is.
     #[inline(always)]
-    pub fn set(&mut self, line: usize, (text, numeral): (&[u8], Numeral), floats: Floats, scratch: &mut Vec<u8>) -> bool {
+    pub fn set(
+        &mut self,
+        line: usize,
+        (text, numeral): (&[u8], Numeral),
+        floats: Floats,
+        scratch: &mut Vec<u8>,
+    ) -> bool {
         let number = if self.is_doubles { double(text, numeral, floats, scratch) } else { integer(text, numeral) };
         let Some(number) = number.filter(|_| self.spellings[line] == ABSENT) else { return false };
         (self.bits[line], self.spellings[line]) = (number.bits, number.spelling.0);

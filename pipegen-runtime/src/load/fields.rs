@@ -66,7 +66,9 @@ impl Syntax {
         let votes = |mark: &u8| bare().filter(|two| two.contains(mark) && two.iter().any(u8::is_ascii_digit)).count();
         // Spaces stand in times and in words too, so they delimit only where nothing else does. Among equals the last wins.
         let best = b"|;\t,".iter().map(|mark| (votes(mark), *mark)).max_by_key(|(votes, _)| *votes);
-        Self::Delimited(best.filter(|(votes, _)| *votes >= memchr::memchr_iter(b'\n', text).count() / 2).map_or(b' ', |it| it.1))
+        Self::Delimited(
+            best.filter(|(votes, _)| *votes >= memchr::memchr_iter(b'\n', text).count() / 2).map_or(b' ', |it| it.1),
+        )
     }
 
     pub fn records(self) -> Records {

@@ -126,7 +126,9 @@ impl Layout {
             places.push(0);
             while let Some(cell) = cells.next_if(|cell| (cell.start as usize) < end) {
                 let (gap, len) = (cell.start as usize - done, cell.numeral.len());
-                if columns[usize::from(cell.slot)].set(line, (written(cell), cell.numeral), floats, &mut scratch) && gap < 1 << 16 {
+                if columns[usize::from(cell.slot)].set(line, (written(cell), cell.numeral), floats, &mut scratch)
+                    && gap < 1 << 16
+                {
                     places.push(place(gap, cell));
                     (done, longer) = (done + gap + len, longer + len as i16 - MARKER_LEN as i16);
                 }
@@ -138,6 +140,10 @@ impl Layout {
         }
         let form = patterns.finish(fields.len()).unwrap_or(Form::Places(places));
         (Self { fields: fields.into(), surplus, form }, columns)
+    }
+
+    pub fn covers(&self, fields: &[String]) -> bool {
+        self.fields.starts_with(fields) || fields.iter().all(|field| self.fields.contains(field))
     }
 
     /// The form's code, and then parts that each follow their length: the fields, the surplus, the words and each template.
@@ -171,7 +177,10 @@ impl Layout {
         let body = parts.next()?.chunks_exact(4).map(|it| u32::from_le_bytes([it[0], it[1], it[2], it[3]])).collect();
         let form = match form {
             0 => Form::Text,
-            1 => Form::Templates { templates: parts.map(|it| Template::new(it, fields.len())).collect::<Option<_>>()?, runs: body },
+            1 => Form::Templates {
+                templates: parts.map(|it| Template::new(it, fields.len())).collect::<Option<_>>()?,
+                runs: body,
+            },
             2 => Form::Places(body),
             _ => return None,
         };

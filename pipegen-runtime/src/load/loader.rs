@@ -1,4 +1,5 @@
-//! The thread that goes ahead of a job: it makes pages of what the store has, and loads the job's share of the rest.
+//! The thread beside a job. It makes pages of what the store has, and then loads the job's share of the rest while the
+//! job parses that from the file. Loading takes longer than parsing, so the job must not wait for it.
 
 use super::columns::{Floats, Numbers};
 use super::fields::{Cell, Fields, Syntax};
@@ -7,6 +8,7 @@ use super::weave::{Weaver, PAGE_LEN};
 use crate::string::Page;
 use pipegen_store::internal::{Reading, Split};
 use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::SyncSender;
 
 /// From a longer record on, the file is read raw.
@@ -31,60 +33,79 @@ impl Loader {
         Some(Layout::make(text, &self.cells, &fields.names, self.floats))
     }
 
-    /// `first` is the split that the job has read already. At any trouble this ends, and the job reads on in the file.
-    pub fn run(mut self, first: &Split, wanted: &[String], job: &SyncSender<Delivery>) -> Option<()> {
-        self.obtain(first, wanted);
-        while self.reading.has_work_ahead() {
-            let split = self.reading.next_split(LONGEST_SPLIT).ok()??;
-            let (layout, columns) = match self.obtain(&split, wanted) {
-                Some((layout, columns)) if !matches!(layout.form, Form::Text) => (layout, columns),
-                // This lets the job read up to here, and tells whether it still reads at all.
-                _ => {
-                    job.send(vec![(split.end()..split.end(), Page::default())]).ok()?;
-                    continue;
-                }
-            };
-            let text = if let Form::Places(_) = layout.form { self.reading.text(&split).ok()?? } else { &[] };
-            let (mut at, mut pages) = (split.start, Vec::new());
-            let take = |page, len| {
-                pages.push((at..at + len, page));
-                at += len;
-                if pages.len() == DELIVERY || at == split.end() {
-                    job.send(std::mem::take(&mut pages)).ok()?;
-                }
-                Some(())
-            };
-            Weaver::new(&layout, &columns, PAGE_LEN, take)?.run(text)?;
+    /// `first` is the split that the job has read already. At any trouble the job reads on in the file.
+    pub fn run(
+        mut self,
+        first: Split,
+        wanted: &[String],
+        job: SyncSender<Delivery>,
+        has_left: &AtomicBool,
+    ) -> Option<()> {
+        let mut lacking = Vec::from_iter(Some(first).filter(|first| !self.is_loaded(first, wanted)));
+        while self.reading.knows_more() {
+            let Some(split) = self.reading.next_split(LONGEST_SPLIT).ok()? else { break };
+            let layout = self.reading.shelf.layout(&split, Layout::parse);
+            let stored = layout.and_then(|layout| self.read(&split, &layout).map(|columns| (layout, columns)));
+            lacking.extend(stored.as_ref().is_none_or(|(layout, _)| !layout.covers(wanted)).then_some(split));
+            match stored.filter(|(layout, _)| !matches!(layout.form, Form::Text)) {
+                Some((layout, columns)) => self.deliver(&split, &layout, &columns, &job)?,
+                // This lets the job read up to here.
+                None => job.send(vec![(split.end()..split.end(), Page::default())]).ok()?,
+            }
+        }
+        drop(job);
+        let mut lacking = lacking.into_iter();
+        while self.reading.may_load() && !has_left.load(Relaxed) {
+            let split = lacking.next().or_else(|| self.reading.next_split(LONGEST_SPLIT).ok()?)?;
+            if !self.is_loaded(&split, wanted) {
+                self.load(&split, wanted)?;
+            }
         }
         Some(())
     }
 
-    /// A split as the store has it, or as this job has just loaded it.
-    fn obtain(&mut self, split: &Split, wanted: &[String]) -> Option<(Layout, Vec<Numbers>)> {
+    fn deliver(
+        &mut self,
+        split: &Split,
+        layout: &Layout,
+        columns: &[Numbers],
+        job: &SyncSender<Delivery>,
+    ) -> Option<()> {
+        let text = if let Form::Places(_) = layout.form { self.reading.text(split).ok()?? } else { &[] };
+        let (mut at, mut pages) = (split.start, Vec::new());
+        let take = |page, len| {
+            pages.push((at..at + len, page));
+            at += len;
+            if pages.len() == DELIVERY || at == split.end() {
+                job.send(std::mem::take(&mut pages)).ok()?;
+            }
+            Some(())
+        };
+        Weaver::new(layout, columns, PAGE_LEN, take)?.run(text)
+    }
+
+    fn is_loaded(&mut self, split: &Split, wanted: &[String]) -> bool {
         let layout = self.reading.shelf.layout(split, Layout::parse);
-        let known = layout.as_ref().map_or(Vec::new(), |layout| layout.fields.clone());
-        let is_enough = || known == wanted || wanted.iter().all(|field| known.contains(field));
-        let layout = layout.filter(|_| !self.reading.may_load() || is_enough());
-        if let Some(stored) = layout.and_then(|layout| self.read(split, &layout).map(|columns| (layout, columns))) {
-            return Some(stored);
-        }
-        self.reading.may_load().then_some(())?;
+        layout.is_some_and(|layout| layout.covers(wanted) && self.read(split, &layout).is_some())
+    }
+
+    /// The new layout has the fields of other jobs too.
+    fn load(&mut self, split: &Split, wanted: &[String]) -> Option<()> {
+        let known = self.reading.shelf.layout(split, Layout::parse).map_or(Vec::new(), |layout| layout.fields);
         let (layout, columns) = self.parse(split, &mut Fields::of(wanted.iter().chain(&known)))?;
         for (field, column) in layout.fields.iter().zip(&columns) {
-            if !self.reading.shelf.has_column(split, field) {
+            if self.reading.shelf.column::<2>(split, field).is_none() {
                 let [values, spellings] = column.to_arrays();
                 self.reading.shelf.put_column(split, field, &[(field, &values), ("spelling", &spellings)]);
             }
         }
         self.reading.shelf.put_layout(split, &layout.to_bytes());
         self.reading.note_loaded(split);
-        Some((layout, columns))
+        Some(())
     }
 
-    /// Each column is tried, so that all damaged ones are found and loaded again together.
     fn read(&mut self, split: &Split, layout: &Layout) -> Option<Vec<Numbers>> {
         let fields = if let Form::Text = layout.form { &[] } else { &layout.fields[..] };
-        let columns: Vec<_> = fields.iter().map(|field| Numbers::from_arrays(self.reading.shelf.column(split, field)?)).collect();
-        columns.into_iter().collect()
+        fields.iter().map(|field| Numbers::from_arrays(self.reading.shelf.column(split, field)?)).collect()
     }
 }

@@ -15,7 +15,7 @@ use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{sync_channel, Receiver};
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
@@ -54,12 +54,18 @@ struct Sample {
 }
 
 #[derive(Default)]
-struct Thread(Mutex<Option<(Receiver<Delivery>, JoinHandle<()>)>>);
+struct Thread {
+    running: Mutex<Option<(Receiver<Delivery>, JoinHandle<()>)>>,
+    /// Whether the job has been given the whole file, and whether it has gone before that.
+    has_all: AtomicBool,
+    has_left: Arc<AtomicBool>,
+}
 
 impl Thread {
-    /// It finishes the split that it is at, and writes the catalog.
+    /// Waits until the job's share is loaded. For a job that stopped early, only the current split is.
     fn end(&self) {
-        let running = crate::lock(&self.0).take();
+        self.has_left.store(!self.has_all.load(Relaxed), Relaxed);
+        let running = crate::lock(&self.running).take();
         running.map(|(_, thread)| thread).into_iter().for_each(|thread| drop(thread.join()));
     }
 }
@@ -80,7 +86,12 @@ impl Sample {
         }
         let is_unseen = is_whole || Arc::strong_count(&self.page) > COLLECTED && !self.page.parsed().any(|it| it);
         let is_wanted = |(all, parsed): &(usize, usize)| *all > 0 && (is_unseen || 4 * parsed >= *all);
-        self.fields.iter().zip(&counts).filter(|(_, counts)| is_wanted(counts)).map(|(field, _)| field.clone()).collect()
+        self.fields
+            .iter()
+            .zip(&counts)
+            .filter(|(_, counts)| is_wanted(counts))
+            .map(|(field, _)| field.clone())
+            .collect()
     }
 }
 
@@ -109,7 +120,9 @@ impl Loading {
         let floats = Floats::for_syntax(syntax);
         let parser = match syntax {
             Syntax::Delimited(delimiter) => format!("numbers {VERSION}, delimited by {:?}", char::from(delimiter)),
-            Syntax::Json => format!("numbers {VERSION}, JSON Lines{}", if floats == Floats::Digits { " by digits" } else { "" }),
+            Syntax::Json => {
+                format!("numbers {VERSION}, JSON Lines{}", if floats == Floats::Digits { " by digits" } else { "" })
+            }
         };
         let reading = Reading::open(store, path, self.file.try_clone().ok()?, &parser, syntax.records()).ok()?;
         let mut loader = Loader { reading, syntax, floats, cells: Vec::new() };
@@ -125,15 +138,20 @@ impl Loading {
     fn start_thread(&mut self, sample: Sample, is_whole: bool) -> Option<()> {
         let wanted = Some(sample.wanted(is_whole)).filter(|wanted| !wanted.is_empty())?;
         let (Sample { loader, split, .. }, (job, deliveries)) = (sample, sync_channel(2));
-        let thread = std::thread::Builder::new().name("pipegen".into()).spawn(move || _ = loader.run(&split, &wanted, &job));
-        *crate::lock(&self.thread.0) = Some((deliveries, thread.ok()?));
+        let has_left = self.thread.has_left.clone();
+        let thread = std::thread::Builder::new()
+            .name("pipegen".into())
+            .spawn(move || _ = loader.run(split, &wanted, job, &has_left));
+        *crate::lock(&self.thread.running) = Some((deliveries, thread.ok()?));
         exit::register(Stage::Handle, &self.thread);
         Some(())
     }
 
     fn serve(&mut self) -> io::Result<Option<Chunk>> {
         if self.pages.is_empty() {
-            self.pages.extend(crate::lock(&self.thread.0).iter().flat_map(|(deliveries, _)| deliveries.recv()).flatten());
+            self.pages.extend(
+                crate::lock(&self.thread.running).iter().flat_map(|(deliveries, _)| deliveries.recv()).flatten(),
+            );
         }
         let gap = self.pages.front().map_or(u64::MAX, |(bytes, _)| bytes.start - self.at);
         if let Some((bytes, page)) = (gap == 0).then(|| self.pages.pop_front()).flatten() {
@@ -145,6 +163,7 @@ impl Loading {
             text.truncate(memchr::memrchr(b'\n', &text).map_or(text.len(), |at| at + 1));
         }
         self.at += text.len() as u64;
+        self.thread.has_all.store(text.is_empty(), Relaxed);
         Ok((!text.is_empty()).then_some(Chunk::Text(text)))
     }
 }

@@ -25,18 +25,28 @@ pub(super) struct Weaver<'a, F> {
 
 impl<'a, F: FnMut(Page, u64) -> Option<()>> Weaver<'a, F> {
     pub fn new(layout: &'a Layout, columns: &'a [Numbers], page_len: usize, take: F) -> Option<Self> {
-        let fits = columns.len() == layout.fields.len() && columns.iter().all(|it| it.bits.len() == layout.surplus.len());
+        let fits =
+            columns.len() == layout.fields.len() && columns.iter().all(|it| it.bits.len() == layout.surplus.len());
         let columns = columns.iter().map(|column| (&column.bits[..], &column.spellings[..])).collect();
-        fits.then_some(Self { layout, columns, page_len, skeleton: Vec::new(), numbers: Vec::new(), first: 0, line: 0, take })
+        fits.then_some(Self {
+            layout,
+            columns,
+            page_len,
+            skeleton: Vec::new(),
+            numbers: Vec::new(),
+            first: 0,
+            line: 0,
+            take,
+        })
     }
 
     /// `text` is the split's, which a layout of templates does without.
     pub fn run(mut self, text: &[u8]) -> Option<()> {
         match &self.layout.form {
             Form::Text => return None,
-            Form::Templates { templates, runs } => {
-                runs.chunks_exact(2).try_for_each(|run| self.repeat(templates.get(run[0] as usize)?, run[1] as usize))?
-            }
+            Form::Templates { templates, runs } => runs
+                .chunks_exact(2)
+                .try_for_each(|run| self.repeat(templates.get(run[0] as usize)?, run[1] as usize))?,
             Form::Places(places) => self.fill(places, Some(text).filter(|text| can_be_page(text))?)?,
         }
         self.end_page()
@@ -61,13 +71,17 @@ impl<'a, F: FnMut(Page, u64) -> Option<()>> Weaver<'a, F> {
             let lines = count.min((self.page_len - start).div_ceil(len));
             self.skeleton.extend_from_slice(&template.text);
             while self.skeleton.len() < start + lines * template.text.len() {
-                self.skeleton.extend_from_within(start..(2 * start + lines * len - self.skeleton.len()).min(self.skeleton.len()));
+                self.skeleton.extend_from_within(
+                    start..(2 * start + lines * len - self.skeleton.len()).min(self.skeleton.len()),
+                );
             }
             self.numbers.reserve(lines * width);
             for (hole, &(offset, slot)) in template.holes.iter().enumerate() {
                 let (bits, spellings) = self.columns[slot];
                 let own = bits.get(self.line..self.line + lines)?.iter().zip(&spellings[self.line..]);
-                let rows = self.skeleton[start..].chunks_exact_mut(len).zip(self.numbers.spare_capacity_mut().chunks_exact_mut(width));
+                let rows = self.skeleton[start..]
+                    .chunks_exact_mut(len)
+                    .zip(self.numbers.spare_capacity_mut().chunks_exact_mut(width));
                 for (row, ((text, numbers), (bits, spelling))) in rows.zip(own).enumerate() {
                     text[offset..offset + MARKER_LEN].copy_from_slice(&marker(first + row * width + hole));
                     numbers[hole].write(Number { bits: *bits, spelling: Spelling(*spelling) });
@@ -84,7 +98,8 @@ impl<'a, F: FnMut(Page, u64) -> Option<()>> Weaver<'a, F> {
         while let Some((count, rest)) = places.split_first() {
             self.make_room()?;
             let own;
-            (own, places) = rest.split_at_checked(*count as usize).filter(|(own, _)| own.len() <= self.columns.len())?;
+            (own, places) =
+                rest.split_at_checked(*count as usize).filter(|(own, _)| own.len() <= self.columns.len())?;
             for (gap, len, slot) in own.iter().map(|place| parts_of(*place)) {
                 // With a digit at each end, a number cuts no character in two.
                 let (before, [b'-' | b'0'..=b'9', ..]) = text.split_at_checked(gap)? else { return None };

@@ -32,7 +32,11 @@ impl Numeral {
         let whole = count_digits(&text[sign..]);
         let scale = if let [b'.', fraction @ ..] = &text[sign + whole..] { count_digits(fraction) } else { 0 };
         let is_plain = whole == 1 || whole > 1 && text[sign] != b'0';
-        (is_plain && sign + whole + scale < LONGEST).then_some(Self { sign: sign as u8, whole: whole as u8, scale: scale as u8 })
+        (is_plain && sign + whole + scale < LONGEST).then_some(Self {
+            sign: sign as u8,
+            whole: whole as u8,
+            scale: scale as u8,
+        })
     }
 
     #[inline(always)]

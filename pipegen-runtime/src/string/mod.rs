@@ -22,7 +22,7 @@ pub use packed::AStr;
 #[cfg(feature = "csv")]
 pub(crate) use page::marker_code;
 pub(crate) use page::{holds_reserved, marker, Page, MARKER_LEAD, MARKER_LEN};
-pub(crate) use pattern::{find_byte, line_len};
 pub use pattern::Pattern;
+pub(crate) use pattern::{find_byte, line_len};
 pub use split::{Split, SplitLines, SplitWhitespace, SplitWords};
 pub(crate) use view::Part;

@@ -181,7 +181,9 @@ impl AString {
     pub fn push(&mut self, c: char) {
         match &mut self.0 {
             // SAFETY: an ASCII byte is a character.
-            Repr::Plain(own) if c.is_ascii() && own.len() != own.capacity() => unsafe { own.as_mut_vec().push(c as u8) },
+            Repr::Plain(own) if c.is_ascii() && own.len() != own.capacity() => unsafe {
+                own.as_mut_vec().push(c as u8)
+            },
             _ => self.push_slowly(c),
         }
     }

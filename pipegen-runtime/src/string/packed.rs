@@ -137,7 +137,10 @@ impl<'a> AStr<'a> {
     #[inline(always)]
     pub(crate) unsafe fn index(self, at: &[u8]) -> Self {
         let start = self.base.cast::<Page>().as_ref().offset_of(at) as u64;
-        Self { extent: self.extent & (IN_PAGE | SHARED) | NUMBER | start << RANGE_BITS | marker_code(at) as u64, ..self }
+        Self {
+            extent: self.extent & (IN_PAGE | SHARED) | NUMBER | start << RANGE_BITS | marker_code(at) as u64,
+            ..self
+        }
     }
 
     /// The view of the number `count` places on, in a row of numbers with one byte between each two.
@@ -147,7 +150,7 @@ impl<'a> AStr<'a> {
     #[cfg(feature = "csv")]
     #[inline(always)]
     pub(crate) unsafe fn step(self, count: usize) -> Self {
-        Self { extent: self.extent + count as u64 * ((MARKER_LEN as u64 + 1) << RANGE_BITS | 1), ..self }
+        Self { extent: (self.extent + count as u64 * ((MARKER_LEN as u64 + 1) << RANGE_BITS | 1)) | NUMBER, ..self }
     }
 
     #[inline(always)]

@@ -162,7 +162,10 @@ impl Page {
     /// A number that is copied out of sight counts as parsed too.
     #[inline]
     pub(crate) fn note_parsed(&self, at: &[u8]) {
-        self.watch.iter().filter_map(|watch| watch.parsed.get(self.index(at))).for_each(|flag| flag.store(true, Relaxed));
+        self.watch
+            .iter()
+            .filter_map(|watch| watch.parsed.get(self.index(at)))
+            .for_each(|flag| flag.store(true, Relaxed));
     }
 
     /// Appends the text of a range of the skeleton.

@@ -136,13 +136,16 @@ macro_rules! one_char_methods {
 
         #[inline(always)]
         fn prefix(&$this, text: &str) -> Option<usize> {
-            text.chars().next().filter(|&$c| $matches).map(char::len_utf8)
+            match $this.as_byte() {
+                Some(byte) => (text.as_bytes().first() == Some(&byte)).then_some(1),
+                None => text.chars().next().filter(|&$c| $matches).map(char::len_utf8),
+            }
         }
 
         #[inline(always)]
         fn suffix(&$this, text: &str) -> Option<usize> {
             match $this.as_byte() {
-                Some(byte) => text.as_bytes().ends_with(&[byte]).then_some(1),
+                Some(byte) => (text.as_bytes().last() == Some(&byte)).then_some(1),
                 None => text.chars().next_back().filter(|&$c| $matches).map(char::len_utf8),
             }
         }

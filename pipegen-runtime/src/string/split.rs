@@ -24,7 +24,15 @@ impl<'a, P: Pattern> Split<'a, P> {
     pub(super) fn new(whole: AStr<'a>, pattern: P) -> Self {
         let whole = whole.searchable(&pattern);
         let delimiter = pattern.as_byte().filter(|_| whole.can_index()).unwrap_or(NO_DELIMITER);
-        Self { whole, rest: whole.skeleton(), pattern, remaining: usize::MAX, drop_empty_last: false, started: false, delimiter }
+        Self {
+            whole,
+            rest: whole.skeleton(),
+            pattern,
+            remaining: usize::MAX,
+            drop_empty_last: false,
+            started: false,
+            delimiter,
+        }
     }
 
     #[inline]
@@ -55,14 +63,22 @@ impl<'a, P: Pattern> Iterator for Split<'a, P> {
         match *text.as_bytes() {
             [MARKER_LEAD, _, _, _, next, ..] if next == self.delimiter && self.remaining > 0 => unsafe {
                 self.rest = text.get_unchecked(MARKER_LEN + 1..);
-                return Some(self.whole.index(text.as_bytes()));
+                Some(self.whole.index(text.as_bytes()))
             },
             [MARKER_LEAD, _, _, _] if self.delimiter != NO_DELIMITER => unsafe {
                 self.remaining = 0;
-                return Some(self.whole.index(text.as_bytes()));
+                Some(self.whole.index(text.as_bytes()))
             },
-            _ => {}
+            _ => self.next_in_text(),
         }
+    }
+}
+
+impl<'a, P: Pattern> Split<'a, P> {
+    /// Kept apart, so that `next` is small enough to be inlined through an engine's `map`.
+    #[inline(never)]
+    fn next_in_text(&mut self) -> Option<AStr<'a>> {
+        let text = self.rest;
         let mut found = if self.remaining == 0 { None } else { self.pattern.find(text) };
         if !self.pattern.is_one_char() && std::mem::replace(&mut self.started, true) && found == Some((0, 0)) {
             found = text.chars().next().map(|c| (c.len_utf8(), c.len_utf8()));

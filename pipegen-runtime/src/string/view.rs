@@ -351,14 +351,7 @@ str_methods! {
     }
 
     fn trim() -> AStr<'a> {
-        if this.is_indexed() {
-            return this;
-        }
-        match this.skeleton().as_bytes() {
-            [MARKER_LEAD, _, _, _] | [b'!'..=b'~' | MARKER_LEAD, .., b'!'..=b'~'] => this,
-            [b'!'..=b'~' | MARKER_LEAD, .., MARKER_LEAD, _, _, _, b'\n'] => this.trim_end(),
-            _ => this.trim_slowly(),
-        }
+        if this.is_indexed() { this } else { this.trim_text() }
     }
 
     fn trim_start() -> AStr<'a> {
@@ -513,8 +506,16 @@ str_methods! {
 
 impl<'a> AStr<'a> {
     #[inline(never)]
-    fn trim_slowly(self) -> Self {
-        self.trim_start().trim_end()
+    fn trim_text(self) -> Self {
+        let is_bare_end = |text: &[u8]| matches!(text, [.., b'!'..=b'~'] | [.., MARKER_LEAD, _, _, _]);
+        let text = self.skeleton();
+        match text.as_bytes() {
+            all @ [b'!'..=b'~' | MARKER_LEAD, ..] if is_bare_end(all) => self,
+            [b'!'..=b'~' | MARKER_LEAD, .., b'\n'] if is_bare_end(&text.as_bytes()[..text.len() - 1]) => {
+                self.narrow(&text[..text.len() - 1])
+            }
+            _ => self.narrow(text.trim()),
+        }
     }
 
     fn without_exponents(self) -> Self {

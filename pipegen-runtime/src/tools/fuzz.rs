@@ -11,8 +11,15 @@ use std::io::{self, BufRead};
 
 pub type Check = fn(&[u8]);
 
-pub const TARGETS: [(&str, Check); 7] =
-    [("frames", frames), ("text", text), ("dialect", dialect), ("directory", directory), ("csv", csv), ("json", json), ("load", crate::load::fuzz::check)];
+pub const TARGETS: [(&str, Check); 7] = [
+    ("frames", frames),
+    ("text", text),
+    ("dialect", dialect),
+    ("directory", directory),
+    ("csv", csv),
+    ("json", json),
+    ("load", crate::load::fuzz::check),
+];
 
 /// The frames that an exporter makes of `text`, in batches of about `batch` bytes.
 pub fn encode(text: &[u8], batch: usize) -> Vec<u8> {
@@ -87,7 +94,8 @@ fn dialect(data: &[u8]) {
     let [from, to] = [from, to].map(|choice| Name::parse("t", "", DIALECTS[usize::from(*choice) % 5]).unwrap().dialect);
     let translated = |chunks: Vec<Chunk>| {
         let mut translator = Translator::between(format!("dialect={}\n", from.announced()).as_bytes(), &to)?;
-        let mut chunks = chunks.into_iter().map(|chunk| translator.translate(chunk).ok()).collect::<Option<Vec<_>>>()?;
+        let mut chunks =
+            chunks.into_iter().map(|chunk| translator.translate(chunk).ok()).collect::<Option<Vec<_>>>()?;
         chunks.push(translator.finish().ok()?);
         Some(chunks.into_iter().flat_map(Chunk::into_text).collect::<Vec<_>>())
     };

@@ -279,7 +279,9 @@ impl Export {
         loop {
             let must_empty = must_empty || self.draft.len() >= self.link.name.batch;
             let cut = |lines: &[u8]| self.encoder.even_len(lines);
-            let Some(piece) = next_piece(&mut self.records, &self.link, self.draft.bytes(), must_empty, cut) else { break };
+            let Some(piece) = next_piece(&mut self.records, &self.link, self.draft.bytes(), must_empty, cut) else {
+                break;
+            };
             self.sent_len += piece.0 as u64;
             if let Some(own) = self.check.as_mut().map(|check| check.own_text(&self.draft, piece.0)) {
                 frame::put(&mut self.frames, Kind::Check, piece.1 & frame::FIRST, |out| out.extend(own));
@@ -326,7 +328,13 @@ impl Export {
 }
 
 /// Where nobody needs the ends of records, those of lines will do: they keep rows whole within a batch.
-fn next_piece(records: &mut Records, link: &Link, buffer: &[u8], must_empty: bool, cut: impl Fn(&[u8]) -> usize) -> Option<(usize, u8)> {
+fn next_piece(
+    records: &mut Records,
+    link: &Link,
+    buffer: &[u8],
+    must_empty: bool,
+    cut: impl Fn(&[u8]) -> usize,
+) -> Option<(usize, u8)> {
     if link.is_spread.load(Relaxed) {
         records.spread();
     }

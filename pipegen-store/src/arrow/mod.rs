@@ -68,7 +68,9 @@ impl Array<'_> {
     fn write_buffers(&self, out: &mut Vec<u8>) {
         out.extend(self.run_ends.iter().flat_map(|end| end.to_le_bytes()));
         flat::pad(out);
-        out.extend(self.column.nulls.iter().map(|bits| !bits).chain(std::iter::repeat(0xFF)).take(self.buffer_lens()[1]));
+        out.extend(
+            self.column.nulls.iter().map(|bits| !bits).chain(std::iter::repeat(0xFF)).take(self.buffer_lens()[1]),
+        );
         flat::pad(out);
         match &self.column.values {
             Values::Int(values) => out.extend(values.iter().flat_map(|value| value.to_le_bytes())),
@@ -194,7 +196,8 @@ mod tests {
         let words = ["", "é", "long word"];
         for (rows, run, null_every) in [(0, 1, 99), (21, 1, 99), (21, 1, 4), (60, 20, 99), (60, 20, 7)] {
             let values = |value: fn(usize, [&'static str; 3]) -> Value<'static>| {
-                (0..rows).map(move |row| if (row + 1) % null_every == 0 { Value::Null } else { value(row / run, words) })
+                (0..rows)
+                    .map(move |row| if (row + 1) % null_every == 0 { Value::Null } else { value(row / run, words) })
             };
             let columns = [
                 column(Kind::Int, values(|at, _| Value::Int(-(at as i64)))),

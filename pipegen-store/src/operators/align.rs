@@ -19,11 +19,14 @@ pub(super) fn lacks(slice: &Slice, filter: &Filter<'_>, field: &str) -> bool {
 pub(super) fn step(slices: &mut Slices<'_>, order: &mut Order, errand: &Errand<'_>) -> Option<()> {
     let (reaches, mut budget) = (errand.filter.reach(), errand.budget);
     for field in errand.fields {
-        let mut lacking: Vec<_> = order.runs.iter_mut().flatten().filter(|it| lacks(it, errand.filter, field)).collect();
+        let mut lacking: Vec<_> =
+            order.runs.iter_mut().flatten().filter(|it| lacks(it, errand.filter, field)).collect();
         if lacking.is_empty() || !errand.splits.iter().all(|split| slices.shelf.has_column(split, field)) {
             continue;
         }
-        let Some([largest]) = errand.splits.iter().max_by_key(|it| it.len).and_then(|it| slices.shelf.column(it, field)) else {
+        let Some([largest]) =
+            errand.splits.iter().max_by_key(|it| it.len).and_then(|it| slices.shelf.column(it, field))
+        else {
             continue;
         };
         let width = if let Values::Text(_, text) = &largest.values { text.len() / largest.len().max(1) } else { 0 };
@@ -37,7 +40,8 @@ pub(super) fn step(slices: &mut Slices<'_>, order: &mut Order, errand: &Errand<'
             }
         }
         budget = budget.saturating_sub(rows.len());
-        let Some((values, places)) = gather(slices, &order.splits, errand, field, rows, Column::of(largest.kind())) else {
+        let Some((values, places)) = gather(slices, &order.splits, errand, field, rows, Column::of(largest.kind()))
+        else {
             continue;
         };
         let mut places = places.into_iter();
@@ -63,7 +67,9 @@ fn gather(
     for group in rows.chunk_by(|a, b| b.0 < address(split_and_row(a.0).0 + 1, 0)) {
         let (id, len) = splits.get(split_and_row(group[0].0).0)?;
         let column = match present.get(id) {
-            Some(split) => Some(slices.shelf.column(split, field).filter(|[it]| (it.len(), it.kind()) == (*len, values.kind()))?),
+            Some(split) => {
+                Some(slices.shelf.column(split, field).filter(|[it]| (it.len(), it.kind()) == (*len, values.kind()))?)
+            }
             None => None,
         };
         for (address, place) in group {

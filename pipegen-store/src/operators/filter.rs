@@ -39,7 +39,10 @@ impl<'a> Filter<'a> {
 
     pub(super) fn suits(&self, kind: Kind) -> bool {
         [self.low, self.high].into_iter().filter_map(value).all(|value| {
-            matches!((value, kind), (Value::Int(_), Kind::Int) | (Value::Float(_), Kind::Float) | (Value::Text(_), Kind::Text))
+            matches!(
+                (value, kind),
+                (Value::Int(_), Kind::Int) | (Value::Float(_), Kind::Float) | (Value::Text(_), Kind::Text)
+            )
         })
     }
 
@@ -90,7 +93,8 @@ impl<'a> Filter<'a> {
 fn between<T: PartialOrd + Copy>(values: &[T], low: T, high: T) -> Vec<usize> {
     let mut rows = Vec::new();
     for (block, values) in values.chunks(64).enumerate() {
-        let mut hits = values.iter().rev().fold(0u64, |hits, value| hits << 1 | u64::from((*value >= low) & (*value <= high)));
+        let mut hits =
+            values.iter().rev().fold(0u64, |hits, value| hits << 1 | u64::from((*value >= low) & (*value <= high)));
         while hits != 0 {
             rows.push(64 * block + hits.trailing_zeros() as usize);
             hits &= hits - 1;

@@ -38,14 +38,16 @@ impl Matches {
     pub fn find(slices: &mut Slices<'_>, order: &Order, filter: &Filter<'_>, fields: &[&str]) -> Result<Self, Miss> {
         let reaches = filter.reach();
         let reached: Vec<_> = order.runs.iter().flatten().filter(|slice| reaches(slice)).collect();
-        let is_at_hand = |field: &&str| *field == filter.field || reached.iter().all(|it| it.aligned.iter().any(|own| own == field));
+        let is_at_hand =
+            |field: &&str| *field == filter.field || reached.iter().all(|it| it.aligned.iter().any(|own| own == field));
         let (mut rows, mut columns, mut text) = (Vec::new(), vec![None; fields.len()], 0);
         for slice in &reached {
             let entries = slices.read(slice).ok_or(Miss::Unreadable)?;
             let kept = filter.select_sorted(&entries.keys, slice.rows.clone());
             rows.extend(entries.addresses[kept.clone()].iter().copied().zip(rows.len()..));
             for (field, column) in fields.iter().zip(&mut columns).filter(|(field, _)| is_at_hand(field)) {
-                let aligned = (*field != filter.field).then(|| slices.read_aligned(slice, field).ok_or(Miss::Unreadable));
+                let aligned =
+                    (*field != filter.field).then(|| slices.read_aligned(slice, field).ok_or(Miss::Unreadable));
                 let aligned = aligned.transpose()?;
                 let source = aligned.as_ref().unwrap_or(&entries.keys);
                 let column: &mut Column = column.get_or_insert_with(|| Column::of(source.kind()));

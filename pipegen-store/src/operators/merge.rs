@@ -18,7 +18,8 @@ pub(super) fn next_inputs(order: &Order) -> Vec<usize> {
     let mut runs: Vec<_> = order.runs.iter().map(rows).zip(0..).collect();
     runs.sort_unstable();
     runs.truncate(MOST_INPUTS);
-    while runs.split_last().is_some_and(|(last, rest)| last.0 > LOPSIDED * rest.iter().map(|run| run.0).sum::<usize>()) {
+    while runs.split_last().is_some_and(|(last, rest)| last.0 > LOPSIDED * rest.iter().map(|run| run.0).sum::<usize>())
+    {
         runs.pop();
     }
     runs.into_iter().map(|(_, place)| place).collect()
@@ -46,7 +47,8 @@ pub(super) fn step(slices: &mut Slices<'_>, order: &mut Order, budget: &mut usiz
         let window = budget.div_ceil(inputs.len()).min(WINDOW);
         let seen = |run: &[Slice]| run[0].rows.start..run[0].rows.end.min(run[0].rows.start + window);
         // No row that is out of sight has a lower value than this.
-        let lasts = inputs.iter().zip(&heads).filter_map(|(run, head)| Some(head.as_ref()?.keys.get(seen(run).end - 1)));
+        let lasts =
+            inputs.iter().zip(&heads).filter_map(|(run, head)| Some(head.as_ref()?.keys.get(seen(run).end - 1)));
         let bound = lasts.reduce(|a, b| if b < a { b } else { a })?;
         let mut taken = Entries::new(slices.kind);
         for (run, head) in inputs.iter_mut().zip(&heads).filter_map(|(run, head)| Some((run, head.as_ref()?))) {

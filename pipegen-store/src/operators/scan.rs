@@ -110,8 +110,10 @@ impl<'a> Job<'a> {
         if found.rows.is_empty() && !is_loaded.contains(&false) {
             return Ok(Vec::new());
         }
-        let columns: Vec<_> = found.columns.into_iter().zip(is_loaded).map(|(it, is_loaded)| it.filter(|_| is_loaded)).collect();
-        let lacking: Vec<_> = fields.iter().zip(&columns).filter(|(_, it)| it.is_none()).map(|(field, _)| *field).collect();
+        let columns: Vec<_> =
+            found.columns.into_iter().zip(is_loaded).map(|(it, is_loaded)| it.filter(|_| is_loaded)).collect();
+        let lacking: Vec<_> =
+            fields.iter().zip(&columns).filter(|(_, it)| it.is_none()).map(|(field, _)| *field).collect();
         let fetched = self.fetch(split, &lacking)?;
         if fetched.iter().any(|column| column.len() != found.split_rows) {
             return Err(self.uneven(split));

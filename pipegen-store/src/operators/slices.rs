@@ -8,7 +8,7 @@ use crate::shelf::Shelf;
 use std::collections::HashSet;
 use std::fs;
 
-pub(super) const SLICE_ROWS: usize = 32 << 10;
+pub(super) const SLICE_ROWS: usize = 16 << 10;
 const SLICE_TEXT: usize = 1 << 20;
 const KEY_LEN: usize = 128;
 
@@ -21,7 +21,9 @@ fn rank(value: Value<'_>) -> u64 {
     match value {
         Value::Int(value) => value as u64 ^ 1 << 63,
         // Adding zero makes one value of the two zeros.
-        Value::Float(value) => Some((value + 0.0).to_bits()).map_or(0, |bits| bits ^ ((bits as i64 >> 63) as u64 | 1 << 63)),
+        Value::Float(value) => {
+            Some((value + 0.0).to_bits()).map_or(0, |bits| bits ^ ((bits as i64 >> 63) as u64 | 1 << 63))
+        }
         _ => 0,
     }
 }
@@ -71,7 +73,8 @@ impl Entries {
     }
 
     fn is_full(&self) -> bool {
-        self.addresses.len() >= SLICE_ROWS || matches!(&self.keys.values, Values::Text(_, text) if text.len() >= SLICE_TEXT)
+        self.addresses.len() >= SLICE_ROWS
+            || matches!(&self.keys.values, Values::Text(_, text) if text.len() >= SLICE_TEXT)
     }
 }
 
@@ -87,7 +90,11 @@ impl Slices<'_> {
     }
 
     fn file(&self, slice: u64, aligned: Option<&str>) -> String {
-        format!("{}/{slice}{}.arrow", self.folder(), aligned.map_or(String::new(), |field| format!("-{}", file_stem(field))))
+        format!(
+            "{}/{slice}{}.arrow",
+            self.folder(),
+            aligned.map_or(String::new(), |field| format!("-{}", file_stem(field)))
+        )
     }
 
     pub fn order(&mut self) -> Order {
@@ -120,7 +127,8 @@ impl Slices<'_> {
     }
 
     pub fn read(&mut self, slice: &Slice) -> Option<Entries> {
-        let [keys, Column { values: Values::Int(addresses), .. }] = self.shelf.get_arrow(&self.file(slice.id, None))? else {
+        let [keys, Column { values: Values::Int(addresses), .. }] = self.shelf.get_arrow(&self.file(slice.id, None))?
+        else {
             return None;
         };
         let fits = keys.kind() == self.kind && keys.len() == slice.rows.end && addresses.len() == keys.len();
@@ -133,7 +141,9 @@ impl Slices<'_> {
     }
 
     pub fn write_aligned(&mut self, slice: &mut Slice, field: &str, column: &Column) -> Option<()> {
-        self.shelf.put_arrow(&self.file(slice.id, Some(field)), &[(field, column)]).then(|| slice.aligned.push(field.into()))
+        self.shelf
+            .put_arrow(&self.file(slice.id, Some(field)), &[(field, column)])
+            .then(|| slice.aligned.push(field.into()))
     }
 
     /// Adds `more` to `pending` in the order of their values, and writes each slice that this fills onto `run`.

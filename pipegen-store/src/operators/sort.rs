@@ -43,14 +43,19 @@ fn is_finished(order: &Order, errand: &Errand<'_>) -> bool {
     errand.splits.iter().all(|split| covered.contains(&split.id))
         && merge::next_inputs(order).is_empty()
         && order.merging == 0
-        && order.runs.iter().flatten().all(|slice| errand.fields.iter().all(|field| !align::lacks(slice, errand.filter, field)))
+        && order
+            .runs
+            .iter()
+            .flatten()
+            .all(|slice| errand.fields.iter().all(|field| !align::lacks(slice, errand.filter, field)))
 }
 
 /// Their rows go as their slices are merged. Once they are the greater part, starting afresh is less work.
 fn forget_lost_splits(order: &mut Order, splits: &[Split]) {
     let present: HashSet<_> = splits.iter().map(|split| split.id).collect();
     order.splits.iter_mut().filter(|(id, _)| !present.contains(id)).for_each(|(id, _)| *id = 0);
-    let rows = |is_lost| order.splits.iter().filter(|(id, _)| (*id == 0) == is_lost).map(|(_, rows)| rows).sum::<usize>();
+    let rows =
+        |is_lost| order.splits.iter().filter(|(id, _)| (*id == 0) == is_lost).map(|(_, rows)| rows).sum::<usize>();
     if rows(true) > rows(false) {
         *order = Order::default();
     }

@@ -86,7 +86,12 @@ pub struct Job {
 }
 
 impl Job {
-    pub fn new(fields: &[&'static str], key: &'static str, low: impl Into<Value<'static>>, high: impl Into<Value<'static>>) -> Self {
+    pub fn new(
+        fields: &[&'static str],
+        key: &'static str,
+        low: impl Into<Value<'static>>,
+        high: impl Into<Value<'static>>,
+    ) -> Self {
         Self { fields: fields.into(), filter: Some((key, Bound::Included(low.into()), Bound::Excluded(high.into()))) }
     }
 
@@ -96,7 +101,9 @@ impl Job {
         let mut bound = || {
             let value = match kind {
                 Kind::Int => Value::Int([7, 8, rng.i64(-1000..1000)][rng.usize(..3)]),
-                Kind::Float => Value::Float([0.0, -0.0, f64::NAN, rng.f64(), -rng.f64(), f64::INFINITY][rng.usize(..6)]),
+                Kind::Float => {
+                    Value::Float([0.0, -0.0, f64::NAN, rng.f64(), -rng.f64(), f64::INFINITY][rng.usize(..6)])
+                }
                 _ => Value::Text(["", "k1", "k25", "k7", "two", ("é".repeat(70) + "3").leak()][rng.usize(..6)]),
             };
             [Bound::Included(value), Bound::Excluded(value), Bound::Unbounded][rng.usize(..3)]
@@ -113,7 +120,8 @@ impl Job {
     pub fn run(&self, store: &Store, path: &Path) -> (Result<Vec<String>, String>, usize) {
         let (mut found, parsed) = (Vec::new(), Cell::new(0));
         let scanned = store.table(path, Csv(&parsed)).scan(&self.fields, self.filter().as_ref(), |batch| {
-            (0..batch[0].len()).for_each(|row| found.extend(batch.iter().map(|column| format!("{:?}", column.get(row)))));
+            (0..batch[0].len())
+                .for_each(|row| found.extend(batch.iter().map(|column| format!("{:?}", column.get(row)))));
             Ok(())
         });
         (scanned.map(|()| found).map_err(|error| error.to_string()), parsed.get())
@@ -123,7 +131,8 @@ impl Job {
         use std::ops::RangeBounds;
         let (mut found, shown) = (Vec::new(), |error: io::Error| error.to_string());
         for record in records(text).skip(1) {
-            let row: Vec<_> = self.fields.iter().map(|field| value(&record, field)).collect::<Result<_, _>>().map_err(shown)?;
+            let row: Vec<_> =
+                self.fields.iter().map(|field| value(&record, field)).collect::<Result<_, _>>().map_err(shown)?;
             let is_kept = match self.filter.map(|(field, low, high)| (value(&record, field).unwrap(), (low, high))) {
                 Some((Value::Null, _)) => false,
                 Some((key, range)) => key.partial_cmp(&key).is_some() && range.contains(&key),
@@ -146,7 +155,12 @@ impl World {
     pub fn new(seed: u64, count: usize) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let (store, path) = (Store::at(folder.path().join("store")), folder.path().join("t.csv"));
-        let world = Self { folder, store, path, text: "a,b,c,d\n".to_owned() + &rows(&mut fastrand::Rng::with_seed(seed), count) };
+        let world = Self {
+            folder,
+            store,
+            path,
+            text: "a,b,c,d\n".to_owned() + &rows(&mut fastrand::Rng::with_seed(seed), count),
+        };
         world.save();
         world
     }

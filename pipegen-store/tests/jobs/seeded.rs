@@ -38,7 +38,9 @@ fn change_file(world: &mut World, rng: &mut fastrand::Rng) {
         1 => world.text.insert_str(at, &rows(rng, count)),
         2 if starts.len() > 500 => world.text.truncate(at.max(starts[400])),
         3 if world.text.ends_with('\n') => world.text.push('1'),
-        _ => world.text += &(if world.text.ends_with('\n') { "" } else { "2,0.5,x,3\n" }.to_owned() + &rows(rng, count)),
+        _ => {
+            world.text += &(if world.text.ends_with('\n') { "" } else { "2,0.5,x,3\n" }.to_owned() + &rows(rng, count))
+        }
     }
     if rng.bool() {
         fs::remove_file(&world.path).unwrap();

@@ -53,7 +53,11 @@ fn sorting_takes_even_steps_on_skewed_values_of_each_kind() {
             let added = slices().filter(|file| !before.contains(file) && file.extension().is_some());
             let rows = |file| {
                 let reader = arrow_ipc::reader::FileReader::try_new(std::fs::File::open(file).unwrap(), None).unwrap();
-                reader.map(|batch| batch.unwrap()).filter(|it| it.num_columns() == 2).map(|it| it.num_rows()).sum::<usize>()
+                reader
+                    .map(|batch| batch.unwrap())
+                    .filter(|it| it.num_columns() == 2)
+                    .map(|it| it.num_rows())
+                    .sum::<usize>()
             };
             let moved: usize = added.map(rows).sum();
             jobs += 1;
@@ -72,7 +76,8 @@ fn an_edit_is_seen_under_the_same_size_and_time_and_a_log_keeps_its_columns() {
     // From now on the file is taken on trust while its inode and change time stay.
     std::thread::sleep(std::time::Duration::from_millis(2100));
     (0..3).for_each(|_| _ = world.check(&by_a("b")));
-    let at = world.text.len() / 2 + world.text.as_bytes()[world.text.len() / 2..].windows(3).position(|it| it == b"\n7,").unwrap();
+    let at = world.text.len() / 2
+        + world.text.as_bytes()[world.text.len() / 2..].windows(3).position(|it| it == b"\n7,").unwrap();
     world.text.replace_range(at + 1..at + 2, "8");
     world.save();
     assert!((1..world.text.len() / 32).contains(&world.check(&by_a("b"))));
@@ -105,7 +110,8 @@ fn the_table_that_was_used_longest_ago_makes_room() {
         std::thread::sleep(std::time::Duration::from_millis(20));
         job.run(&store, &copies[copy]).0.unwrap();
     }
-    let files: Vec<_> = list(&store).unwrap().into_iter().map(|table| table.file.rsplit('/').next().unwrap().to_owned()).collect();
+    let files: Vec<_> =
+        list(&store).unwrap().into_iter().map(|table| table.file.rsplit('/').next().unwrap().to_owned()).collect();
     assert_eq!(files, ["1.csv", "3.csv"]);
 
     let tiny = store.with_limit(size / 2);

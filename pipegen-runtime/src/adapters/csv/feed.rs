@@ -22,6 +22,8 @@ pub(crate) struct Feed {
     cut: Vec<u8>,
     /// How many bytes the library has been given.
     fed: u64,
+    /// What `fed` will be at most, once the library has been given the last marker.
+    marked_until: u64,
     pub(super) lead: Lead,
     layout: Option<Layout>,
 }
@@ -38,7 +40,16 @@ struct Layout {
 impl Feed {
     pub(super) fn new() -> Box<Self> {
         let (cut, lead) = Default::default();
-        Box::new(Self { ring: vec![Err(' '); RING], next: 0, pending: 0, cut, fed: 0, lead, layout: None })
+        Box::new(Self {
+            ring: vec![Err(' '); RING],
+            next: 0,
+            pending: 0,
+            cut,
+            fed: 0,
+            marked_until: 0,
+            lead,
+            layout: None,
+        })
     }
 
     #[inline]
@@ -59,6 +70,7 @@ impl Feed {
                 Some(Ok(character)) => {
                     let escaped = self.issue(Err(character.chars().next().unwrap_or(' ')));
                     text[at - 1..at + 3].copy_from_slice(&escaped);
+                    self.marked_until = self.fed + text.len() as u64;
                 }
                 None if text[at..].iter().all(|byte| byte & 0xC0 == 0x80) => return self.cut = text.split_off(at - 1),
                 _ => {}
@@ -87,6 +99,13 @@ impl Feed {
             rest = &rest[at + MARKER_LEN..];
         }
         text.extend_from_slice(rest);
+        self.marked_until = self.fed + text.len() as u64;
+    }
+
+    /// Whether all that the library has been given from this byte on is text as it stands in the input.
+    #[inline(always)]
+    pub(super) fn is_plain_from(&self, byte: u64) -> bool {
+        self.marked_until <= byte
     }
 
     pub fn read(rows: &mut Rows, buffer: &mut [u8]) -> io::Result<usize> {
@@ -124,7 +143,7 @@ impl Feed {
         let Some(layout) = &feed.layout else { return false };
         let is_idle = feed.fed - position.byte() == u64::from(layout.is_crlf)
             && rows.text_at == rows.text.len()
-            && rows.text.ends_with(if layout.is_crlf { b"\r\n" } else { b"\n" })
+            && matches!((layout.is_crlf, &rows.text[..]), (true, [.., b'\r', b'\n']) | (false, [.., b'\n']))
             && feed.cut.is_empty();
         let rest = &rows.page.skeleton().as_bytes()[rows.page_at..];
         let numbers_len = layout.numbers_len(rest).filter(|_| is_idle && rows.page.is_direct());
@@ -245,8 +264,8 @@ impl Layout {
             }
             at += 1;
         }
-        let end: &[u8] = if self.is_crlf { b"\r\n" } else { b"\n" };
-        (ends.len() == self.fields && text[at..].starts_with(end)).then_some(at + end.len())
+        let ends_well = matches!((self.is_crlf, &text[at..]), (true, [b'\r', b'\n', ..]) | (false, [b'\n', ..]));
+        (ends.len() == self.fields && ends_well).then_some(at + 1 + usize::from(self.is_crlf))
     }
 
     /// `None` if the library could trim the field.

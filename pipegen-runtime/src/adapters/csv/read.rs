@@ -67,7 +67,11 @@ fn lead<R: Read>(reader: &mut Reader<R>) -> Option<Lead> {
 }
 
 #[inline(always)]
-fn read<R: Read, T: Raw>(reader: &mut Reader<R>, raw: &mut Option<T>, fields: &mut Option<Box<Fields>>) -> csv::Result<bool> {
+fn read<R: Read, T: Raw>(
+    reader: &mut Reader<R>,
+    raw: &mut Option<T>,
+    fields: &mut Option<Box<Fields>>,
+) -> csv::Result<bool> {
     if !importing() {
         fields.iter_mut().for_each(|fields| fields.clear());
         return raw.get_or_insert_with(T::default).read(reader);
@@ -94,10 +98,10 @@ fn read_through_library<R: Read, T: Raw>(
         settle_headers(reader)?;
     }
     let Some(lead) = lead(reader) else { return raw.read(reader) };
-    let found = raw.read(reader);
+    let (start, found) = (reader.position().byte(), raw.read(reader));
     let position = raw.bytes().position().map(|own| if own.record() == 0 { own.clone() } else { lead.correct(own) });
     visit::import(reader.get_mut(), |rows| {
-        let Some(feed) = &mut rows.feed else { return };
+        let Some(feed) = rows.feed.as_mut().filter(|feed| !feed.is_plain_from(start)) else { return };
         if matches!(found, Ok(true)) {
             feed.learn(&rows.text, raw.bytes());
         }
@@ -139,11 +143,11 @@ fn records<R: Read, T: Raw>(
     mut reader: impl BorrowMut<Reader<R>>,
 ) -> impl Iterator<Item = csv::Result<(Option<T>, Option<Box<Fields>>)>> {
     let (mut raw, mut fields) = (None, None);
-    std::iter::from_fn(move || {
-        match read(reader.borrow_mut(), &mut raw, &mut fields) {
-            Ok(found) => found.then(|| Ok(fields.take_if(|it| !it.is_empty()).map_or_else(|| (raw.clone(), None), |it| (None, Some(it))))),
-            Err(error) => Some(Err(error)),
-        }
+    std::iter::from_fn(move || match read(reader.borrow_mut(), &mut raw, &mut fields) {
+        Ok(found) => found.then(|| {
+            Ok(fields.take_if(|it| !it.is_empty()).map_or_else(|| (raw.clone(), None), |it| (None, Some(it))))
+        }),
+        Err(error) => Some(Err(error)),
     })
 }
 

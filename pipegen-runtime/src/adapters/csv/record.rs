@@ -192,7 +192,9 @@ impl Record {
     #[inline]
     pub fn deserialize<T: DeserializeOwned>(&self, headers: Option<&StringRecord>) -> csv::Result<T> {
         match (self.fields(), &self.raw) {
-            (Some(fields), _) => super::deserialize::typed(fields, headers).ok_or(()).or_else(|()| self.deserialize_text(headers)),
+            (Some(fields), _) => {
+                super::deserialize::typed(fields, headers).ok_or(()).or_else(|()| self.deserialize_text(headers))
+            }
             (_, Some(raw)) => raw.deserialize(headers),
             _ => self.deserialize_text(headers),
         }

@@ -41,7 +41,11 @@ static LIBRARY: LazyLock<Library> = LazyLock::new(|| {
         Some(serde_json::from_str::<f64>(&text).ok()? == number.to_f64_by_division()?)
     };
     let is_exact = (1..500).all(round_trips);
-    Library { is_known: spells && !keeps_text, is_exact, divides: !is_exact && (1..200).all(|step| divides(step) == Some(true)) }
+    Library {
+        is_known: spells && !keeps_text,
+        is_exact,
+        divides: !is_exact && (1..200).all(|step| divides(step) == Some(true)),
+    }
 });
 
 /// Whether the engine's serde_json parses each float exactly.

@@ -70,7 +70,7 @@ fn typed<'a, T: Deserialize<'a>>(text: AStr<'a>) -> Option<T> {
     if text.as_plain().is_some() || !LIBRARY.is_known {
         return None;
     }
-    let mut parser = Parser { text, rest: text.skeleton(), depth: 0, is_exact: LIBRARY.is_exact, has_failed: false };
+    let mut parser = Parser { text, rest: text.skeleton(), depth: 0, can_index: text.can_index(), has_failed: false };
     let value = T::deserialize(&mut parser).ok()?;
     (parser.peek().is_none() && !parser.has_failed).then_some(value)
 }
@@ -79,7 +79,7 @@ struct Parser<'a> {
     text: AStr<'a>,
     rest: &'a str,
     depth: usize,
-    is_exact: bool,
+    can_index: bool,
     /// A `Deserialize` impl may swallow an error, and go on from a place where the library would not be.
     has_failed: bool,
 }
@@ -191,7 +191,9 @@ impl<'a> Parser<'a> {
     #[inline(never)]
     fn rare_number<V: Visitor<'a>>(&mut self, token: AStr<'a>, visitor: V, is_single: bool) -> Result<V::Value, Error> {
         // The store's floats are exact, and it must change no answer of an inexact library.
-        let number = token.number().filter(|number| self.is_exact || number.spelling != Spelling::F64 || !crate::load::is_in_use());
+        let number = token
+            .number()
+            .filter(|number| LIBRARY.is_exact || number.spelling != Spelling::F64 || !crate::load::is_in_use());
         if let Some(value) = number.filter(|_| LIBRARY.divides).and_then(Number::to_f64_by_division) {
             token.note_answered();
             return visitor.visit_f64(value);
@@ -216,14 +218,15 @@ impl<'a> Parser<'a> {
                 _ => {}
             }
         }
-        let text = if token.holds_numbers() { token.render().into() } else { std::borrow::Cow::Borrowed(token.skeleton()) };
+        let text =
+            if token.holds_numbers() { token.render().into() } else { std::borrow::Cow::Borrowed(token.skeleton()) };
         match serde_json::from_str::<serde_json::Number>(&text)
             .ok()
             .map(|number| (number.as_u64(), number.as_i64(), number.as_f64()))
         {
             Some((Some(whole), ..)) => visitor.visit_u64(whole),
             Some((_, Some(whole), _)) => visitor.visit_i64(whole),
-            Some(_) if is_single && self.is_exact => serde_json::from_str::<f32>(&text)
+            Some(_) if is_single && LIBRARY.is_exact => serde_json::from_str::<f32>(&text)
                 .map_or_else(|_| self.give_up(), |float| visitor.visit_f64(float.into())),
             Some((.., Some(float))) => visitor.visit_f64(float),
             _ => self.give_up(),
@@ -379,7 +382,7 @@ impl<'a> de::MapAccess<'a> for Items<'_, 'a> {
     fn next_key_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
         // The usual key follows with no space, and holds nothing unusual.
         let (bytes, start) = (self.parser.rest.as_bytes(), if self.is_first { 1 } else { 2 });
-        if bytes.starts_with(if self.is_first { b"\"" } else { b",\"" }) {
+        if matches!((self.is_first, bytes), (true, [b'"', ..]) | (false, [b',', b'"', ..])) {
             let len = bytes[start..].iter().take_while(|byte| IN_BARE_KEY[usize::from(**byte)]).count();
             if bytes.get(start + len) == Some(&b'"') {
                 // SAFETY: all up to the closing quote is ASCII.
@@ -392,19 +395,24 @@ impl<'a> de::MapAccess<'a> for Items<'_, 'a> {
                 return seed.deserialize(BareKey(key, &mut self.parser.has_failed)).map(Some);
             }
         }
+        if bytes.first() == Some(&b'}') {
+            return Ok(None);
+        }
         self.unusual_key(seed)
     }
 
     #[inline(always)]
     fn next_value<T: Deserialize<'a>>(&mut self) -> Result<T, Error> {
-        if let [b':', MARKER_LEAD, _, _, _, b',' | b'}', ..] = self.parser.rest.as_bytes() {
-            // SAFETY: a marker is a whole character.
-            let token = self.parser.text.narrow(unsafe { self.parser.rest.get_unchecked(1..1 + MARKER_LEN) });
-            if let Some(value) = token.number().and_then(|number| primitive(number, false)) {
-                token.note_answered();
-                // SAFETY: as above.
-                unsafe { self.parser.skip(1 + MARKER_LEN) };
-                return Ok(value);
+        if let (true, [b':', marker @ ..]) = (self.parser.can_index, self.parser.rest.as_bytes()) {
+            if let [MARKER_LEAD, _, _, _, b',' | b'}', ..] = marker {
+                // SAFETY: the text can be indexed, and a marker is a whole character.
+                if let Some(value) =
+                    unsafe { self.parser.text.index(marker) }.number().and_then(|it| primitive(it, false))
+                {
+                    // SAFETY: as above.
+                    unsafe { self.parser.skip(1 + MARKER_LEN) };
+                    return Ok(value);
+                }
             }
         }
         self.next_value_seed(std::marker::PhantomData)

@@ -39,7 +39,8 @@ impl Shared {
     fn fetch(&self, mut import: Box<dyn RowSource>) {
         let failure = loop {
             let most = if import.is_watching() { 0 } else { MAX_CHUNKS };
-            let state = self.wait_while(|state| state.chunks.len() >= most && state.waker.is_none() && !state.is_closed);
+            let state =
+                self.wait_while(|state| state.chunks.len() >= most && state.waker.is_none() && !state.is_closed);
             let (is_closed, wants_text) = (state.is_closed, state.wants_text);
             drop(state);
             if is_closed {
