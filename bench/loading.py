@@ -73,7 +73,9 @@ def loading(scale: Scale) -> list[Table]:
         "csv with serde": slate(scale.rows, "--typed"),
         "serde_json lines": slate(scale.rows, "--typed --format jsonl"),
     }
-    table: Table = [["Time against a plain read", *(f"Run {job + 1}" for job in range(10)), "CPU, run 1", "CPU, run 10"]]
+    table: Table = [
+        ["Time against a plain read", *(f"Run {job + 1}" for job in range(10)), "CPU, run 1", "CPU, run 10"]
+    ]
     for case, each in cases.items():
         plain, stored, rounds = each.load.command("t", "library"), each.load.command("load://t", "library"), []
         with exported(each):

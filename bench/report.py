@@ -56,7 +56,9 @@ def curves(name: str, title: str, seconds: dict[str, list[float]]) -> None:
             f'<text x="{left}" y="292">Job 1</text><text x="{left + 320}" y="292" text-anchor="end">{jobs}</text>',
         ]
         for colour, times in zip(COLOURS, lines.values(), strict=True):
-            points = (f"{left + 320 * job / (jobs - 1):.0f},{275 - 220 * own / top:.0f}" for job, own in enumerate(times))
+            points = (
+                f"{left + 320 * job / (jobs - 1):.0f},{275 - 220 * own / top:.0f}" for job, own in enumerate(times)
+            )
             parts.append(f'<polyline points="{" ".join(points)}" fill="none" stroke="{colour}" stroke-width="2"/>')
     for place, (colour, way) in enumerate(zip(COLOURS, seconds, strict=True)):
         parts.append(f'<text x="{50 + 200 * place}" y="320" fill="{colour}" font-weight="bold">{escape(way)}</text>')
