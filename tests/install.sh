@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs from a git URL and from the archive, deletes the clone, and runs the README's first example with each.
-# Then it follows the tutorial.
+# Before that, an engine takes its runtime from the URL. Then it follows the tutorial.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/prepare.sh
@@ -23,6 +23,9 @@ cp -r fixtures/engines/{ledger,trellis} "$work/elsewhere"
     export CARGO_TARGET_DIR=$target/installed
     tar -xzf "$(scripts/package --debug)" -C "$work/archive" --strip-components 1
     cargo install --quiet --debug --locked --git "file://$work/clone" --root "$work/git" pipegen-cli
+    export CARGO_TARGET_DIR=$target/tmp/build CARGO_PROFILE_DEV_DEBUG=0
+    "$work/git/bin/pipegen" generate "$work/elsewhere/trellis" --out "$work/by-git" --runtime "file://$work/clone" >/dev/null
+    [[ ! -e $work/by-git/pipegen/runtime ]]
 )
 rm -rf "$work/clone"
 

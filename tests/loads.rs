@@ -123,7 +123,7 @@ fn clearing_leaves_other_files_in_the_store_s_folder() {
     let setting = Setting::new("clear", &CSV[1]);
     setting.notes(&[]);
     fs::write(setting.store.join("notes.txt"), "mine").unwrap();
-    assert!(setting.store(&["list"]).ok().out.contains("loads-clear (numbers 1, delimited by ',')"));
+    assert!(setting.store(&["list"]).ok().out.contains("loads-clear (delimited by ',', reader version 1)"));
     setting.store(&["clear"]).ok();
     assert!(setting.store(&["list"]).ok().out.contains("is empty") && setting.store.join("notes.txt").exists());
 }

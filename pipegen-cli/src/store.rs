@@ -61,14 +61,13 @@ fn describe(state: &TableState) -> String {
     }
     // Rounded down, so that 100% is all.
     let percent = |share: f64| format!("{}%", (100.0 * share) as u8);
-    let row = |it: &ColumnState| {
-        [
-            it.name.clone(),
-            percent(it.loaded),
-            percent(it.sorted),
-            if it.runs > 0 { it.runs.to_string() } else { String::new() },
-        ]
+    let columns = match state.columns.iter().any(|column| column.runs > 0) {
+        false => table(["column", "loaded"], state.columns.iter().map(|it| [it.name.clone(), percent(it.loaded)])),
+        true => {
+            let row = |it: &ColumnState| [it.name.clone(), percent(it.loaded), percent(it.sorted), it.runs.to_string()];
+            table(["column", "loaded", "sorted", "sorted runs"], state.columns.iter().map(row))
+        }
     };
-    let columns = table(["column", "loaded", "sorted", "runs"], state.columns.iter().map(row));
-    format!("{} ({}): {} stored\n{columns}\n", state.file, state.parser, size(state.stored_bytes))
+    let fate = if std::path::Path::new(&state.file).exists() { "" } else { ", and the file is gone" };
+    format!("{} ({}): {} stored{fate}\n{columns}\n", state.file, state.parser, size(state.stored_bytes))
 }

@@ -1,7 +1,7 @@
 //! A report as text for the terminal.
 
 use pipegen_analysis::Destination;
-use pipegen_analysis::report::{self, Direction, Note, Report, Site};
+use pipegen_analysis::report::{self, Direction, Level, Note, Report, Site};
 
 const LISTED: usize = 10;
 
@@ -53,6 +53,12 @@ pub fn next_steps(report: &Report, destination: &Destination) -> String {
     } else {
         format!("pipegen send FILE db://NAME    # while {engine} imports the file name db://NAME")
     };
+    let loads = report.sites.iter().any(|site| site.direction == Direction::Import && site.level > Level::Redirect);
+    let load = if loads {
+        format!("  pipegen store list    # after {engine} has imported load://FILE\n")
+    } else {
+        String::new()
+    };
     let tests = report.settings.tests().join(" ");
     let features =
         tests.split_once("--features").and_then(|(_, rest)| rest.trim_start_matches('=').split_whitespace().next());
@@ -60,7 +66,7 @@ pub fn next_steps(report: &Report, destination: &Destination) -> String {
         features.filter(|list| !list.starts_with(['"', '\''])).into_iter().chain(report.settings.feature.as_deref());
     let features: String = features.map(|list| format!(" --features {list}")).collect();
     format!(
-        "\nVerified. Lines changed: {}. Opens rejected: {}. Opens that no test reached: {}.\nCrates added: {}. It needs Rust {} or later.\nDetails: {}\n\nNext:\n  cd {} && cargo build --release{features}\n  {trial}\n",
+        "\nVerified. Lines changed: {}. Opens rejected: {}. Opens that no test reached: {}.\nCrates added: {}. It needs Rust {} or later.\nDetails: {}\n\nNext:\n  cd {} && cargo build --release{features}\n  {trial}\n{load}",
         report.lines_changed,
         report.rejected.len(),
         report.unreached.len(),

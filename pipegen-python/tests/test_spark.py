@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pipegen.spark
 import pytest
-from pyspark import TaskContext
 from pyspark.sql import SparkSession
 
 
@@ -40,17 +39,11 @@ def test_more_partitions_than_workers_fail_the_import(spark, shoal):
 
 
 def test_a_task_that_failed_is_not_run_again_on_the_rest_of_the_rows(spark, shoal):
-    def fail_once(batches):
-        for batch in batches:
-            if TaskContext.get().attemptNumber() == 0:
-                raise ValueError("a passing fault")
-            yield batch
-
-    exporter = shoal("export", 10**8, "db://retried")
+    exporter = shoal("export", 10**7, "db://retried")
     frame = spark.read.format("pipegen").schema("k long").load("db://retried")
     with pytest.raises(Exception, match="running a task again"):
-        frame.mapInArrow(fail_once, "k long").count()
-    assert exporter.wait() == 1
+        frame.selectExpr("assert_true(k < 1000)").collect()
+    assert exporter.wait(60) == 1
 
 
 def test_the_paper_s_example_finds_the_three_clouds(shoal_program):

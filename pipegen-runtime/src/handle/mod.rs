@@ -4,6 +4,7 @@ mod ask;
 mod buffered;
 mod data_pipe;
 pub mod fs;
+mod latch;
 mod paths;
 mod reopen;
 mod spool;

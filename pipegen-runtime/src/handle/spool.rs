@@ -5,6 +5,7 @@
 //! Where the graph shows that the engine only ever appends, typed writes skip the file. They first send whatever text
 //! has reached it, and whatever sits in the `BufWriter` before it. A tag at the start of that buffer says whose it is.
 
+use super::latch::Latch;
 use crate::capture::Piece;
 use crate::cast;
 use crate::exit::{self, AtExit, Stage};
@@ -30,7 +31,7 @@ pub(crate) struct Spool {
     tag: Tag,
     mode: Mode,
     opened_by: ThreadId,
-    state: Mutex<State>,
+    state: Latch<State>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -71,7 +72,7 @@ impl Spool {
             tag: (random(0) << 64 | random(1)).to_le_bytes(),
             mode,
             opened_by: thread::current().id(),
-            state: Mutex::new(State { export: Some(export), sent: found.len(), taken: 0, is_guarded: true }),
+            state: Latch::new(State { export: Some(export), sent: found.len(), taken: 0, is_guarded: true }),
         });
         exit::register(Stage::Handle, &spool);
         crate::lock(&OPEN).push(spool.clone());
@@ -90,7 +91,7 @@ impl Spool {
     pub(crate) fn closed(name: &Name) -> Option<Arc<Self>> {
         let open = crate::lock(&OPEN).clone();
         open.into_iter().find(|spool| {
-            let state = crate::lock(&spool.state);
+            let state = spool.state.lock();
             state.is_guarded
                 && state.export.as_ref().is_some_and(|export| export.link().is_resumable_as(name))
                 && spool.is_closed()
@@ -106,21 +107,21 @@ impl Spool {
     }
 
     fn watch(&self) {
-        if os::lock_file(&self.file, true).is_ok() && !crate::lock(&self.state).is_guarded {
+        if os::lock_file(&self.file, true).is_ok() && !self.state.lock().is_guarded {
             self.commit_unguarded();
         }
     }
 
     /// The lock is held throughout, so that an exit waits for the commit.
     fn commit_unguarded(&self) {
-        let mut state = crate::lock(&self.state);
+        let mut state = self.state.lock();
         if let Err(error) = self.take_export(&mut state).and_then(|export| export.map_or(Ok(()), Export::commit)) {
             exit::fail_later(&error);
         }
     }
 
     pub(crate) fn set_guarded(&self, is_guarded: bool) {
-        crate::lock(&self.state).is_guarded = is_guarded;
+        self.state.lock().is_guarded = is_guarded;
         if !is_guarded && self.is_closed() {
             self.commit_unguarded();
         }
@@ -133,11 +134,11 @@ impl Spool {
 
     /// The export, with all of the file in it.
     pub(crate) fn finish(&self) -> io::Result<Option<Export>> {
-        self.take_export(&mut crate::lock(&self.state))
+        self.take_export(&mut self.state.lock())
     }
 
     pub(crate) fn abort(&self, reason: &str) {
-        self.leave(&mut crate::lock(&self.state)).iter().for_each(|export| export.link().abort(reason));
+        self.leave(&mut self.state.lock()).iter().for_each(|export| export.link().abort(reason));
     }
 
     fn take_export(&self, state: &mut State) -> io::Result<Option<Export>> {
@@ -185,7 +186,7 @@ impl Spool {
     }
 
     fn write(&self, mut out: Engine<'_>, pieces: &[Piece<'_>]) -> Option<io::Result<()>> {
-        let state = &mut *crate::lock(&self.state);
+        let state = &mut *self.state.lock();
         state.export.as_ref()?;
         Some(self.catch_up(state, &mut out).and_then(|()| {
             state.export.as_mut().map_or(Ok(()), |export| export.write_pieces(pieces))?;
@@ -201,7 +202,7 @@ impl Spool {
     #[inline(always)]
     fn write_after_tag(&self, buffered: &[u8], pieces: &[Piece<'_>]) -> Option<io::Result<()>> {
         buffered.first_chunk().filter(|tag| **tag == self.tag)?;
-        let State { export, taken, .. } = &mut *crate::lock(&self.state);
+        let State { export, taken, .. } = &mut *self.state.lock();
         let (export, text) = (export.as_mut()?, buffered.get(*taken..)?);
         *taken = buffered.len();
         let caught_up = match *text {
@@ -251,7 +252,7 @@ fn abort_on_panic() {
             previous(info);
             let open = crate::lock(&OPEN).clone();
             for spool in open.iter().filter(|spool| spool.opened_by == thread::current().id()) {
-                if spool.state.try_lock().is_ok_and(|state| !state.is_guarded) && !spool.is_closed() {
+                if spool.state.try_lock().is_some_and(|state| !state.is_guarded) && !spool.is_closed() {
                     spool.abort("panicked");
                 }
             }
@@ -279,7 +280,10 @@ pub(crate) fn offer_to_file<W: ?Sized>(out: &mut W, pieces: &[Piece<'_>]) -> Opt
     if let Some(out) = cast::peel_mut::<W, BufWriter<File>>(out) {
         if let Some(last) = LAST.try_with(Cell::take).ok().flatten() {
             let written = last.write_after_tag(out.buffer(), pieces);
-            LAST.with(|cell| cell.set(Some(last)));
+            let _ = LAST.try_with(
+                #[inline(always)]
+                |cell| cell.replace(Some(last)),
+            );
             if written.is_some() {
                 return written;
             }

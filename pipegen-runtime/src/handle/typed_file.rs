@@ -4,6 +4,7 @@
 //! good, and tells a rewritten `read_line` which import to ask. Any other read fails, since the socket does not block.
 
 use super::ask::Importing;
+use super::latch::Latch;
 use crate::exit::{self, AtExit, Stage};
 use crate::rows::Rows;
 use crate::string::AString;
@@ -21,7 +22,7 @@ type Tag = [u8; 16];
 
 struct TaggedImport {
     tag: Tag,
-    rows: Mutex<Option<Rows>>,
+    rows: Latch<Option<Rows>>,
 }
 
 static COUNT: AtomicUsize = AtomicUsize::new(0);
@@ -37,7 +38,7 @@ pub(super) fn wrap(rows: Rows) -> io::Result<File> {
     let (near, mut far) = UnixStream::pair()?;
     near.set_nonblocking(true)?;
     far.write_all(&tag)?;
-    let import = Arc::new(TaggedImport { tag, rows: Mutex::new(Some(rows)) });
+    let import = Arc::new(TaggedImport { tag, rows: Latch::new(Some(rows)) });
     exit::register(Stage::Handle, &import);
     crate::lock(&OPEN).push(import.clone());
     COUNT.fetch_add(1, Relaxed);
@@ -54,7 +55,7 @@ pub(super) fn wrap(rows: Rows) -> io::Result<File> {
 
 impl TaggedImport {
     fn close(&self) {
-        *crate::lock(&self.rows) = None;
+        *self.rows.lock() = None;
     }
 }
 
@@ -80,7 +81,10 @@ pub(super) fn read_line<R: BufRead + ?Sized>(reader: &mut R, line: &mut AString)
     };
     let find = || crate::lock(&OPEN).iter().find(|import| import.tag == tag).cloned();
     let import = LAST.with(Cell::take).filter(|import| import.tag == tag).or_else(find)?;
-    let read = crate::lock(&import.rows).as_mut().map(|rows| rows.read_line(line));
-    LAST.with(|last| last.set(Some(import)));
+    let read = import.rows.lock().as_mut().map(|rows| rows.read_line(line));
+    let _ = LAST.try_with(
+        #[inline(always)]
+        |last| last.replace(Some(import)),
+    );
     read
 }

@@ -119,11 +119,10 @@ impl Loading {
         let syntax = Syntax::infer(&self.read(SNIFFED).ok()?);
         let floats = Floats::for_syntax(syntax);
         let parser = match syntax {
-            Syntax::Delimited(delimiter) => format!("numbers {VERSION}, delimited by {:?}", char::from(delimiter)),
-            Syntax::Json => {
-                format!("numbers {VERSION}, JSON Lines{}", if floats == Floats::Digits { " by digits" } else { "" })
-            }
-        };
+            Syntax::Delimited(delimiter) => format!("delimited by {:?}", char::from(delimiter)),
+            Syntax::Json if floats == Floats::Digits => "JSON Lines with floats as digits".into(),
+            Syntax::Json => "JSON Lines".into(),
+        } + &format!(", reader version {VERSION}");
         let reading = Reading::open(store, path, self.file.try_clone().ok()?, &parser, syntax.records()).ok()?;
         let mut loader = Loader { reading, syntax, floats, cells: Vec::new() };
         let (split, mut pages) = (loader.reading.next_split(LONGEST_PAGE).ok()??, Vec::new());

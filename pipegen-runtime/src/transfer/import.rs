@@ -17,6 +17,8 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
 
+const STOPPED_EARLY: &str =
+    "the importer stopped before the end of the data, so not all rows were delivered. See its output for the cause.";
 const ADVICE: &str = "The rows read so far are incomplete; run the transfer again.";
 const IDLE: &str = "the exporter sent nothing for longer than the idle option allows";
 
@@ -267,7 +269,7 @@ impl Import {
                 }
             }
         }
-        self.refuse("the importer stopped before the end of the data");
+        self.refuse(STOPPED_EARLY);
         Ok(())
     }
 
@@ -370,6 +372,6 @@ impl AtExit for ImportStatus {
 
 impl Drop for Import {
     fn drop(&mut self) {
-        self.refuse("the importer stopped before the end of the data");
+        self.refuse(STOPPED_EARLY);
     }
 }
