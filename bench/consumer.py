@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 from collections.abc import Callable
 
 import pipegen
@@ -36,13 +37,28 @@ def spark_reader() -> Callable[[str], tuple[object, ...]]:
 
     def read(path: str) -> tuple[object, ...]:
         source = "pipegen" if path.startswith("db://") else "csv"
-        spark.read.format(source).schema(schema).load(path).createTempView("t")
+        spark.read.format(source).schema(schema).load(path).createOrReplaceTempView("t")
         return tuple(spark.sql(SUMMARY).collect()[0])
 
     return read
 
 
+def warm_up(read: Callable[[str], object]) -> None:
+    """Reads a small table by both ways, so that the workers are running and Java has compiled their loops."""
+    import pyarrow as pa
+    import pyarrow.csv
+
+    kinds = {"bigint": list(range(500_000)), "double": [row / 7 for row in range(500_000)]}
+    table = pa.table({name: kinds[kind] for name, kind in COLUMNS.items()})
+    pyarrow.csv.write_csv(table, "warm.csv", pyarrow.csv.WriteOptions(include_header=False))
+    threading.Thread(target=pipegen.write, args=("db://warm", table)).start()
+    read("db://warm")
+    read("warm.csv")
+
+
 reader = duckdb_reader() if sys.argv[1] == "DuckDB" else spark_reader()
+if sys.argv[1].endswith("second read"):
+    warm_up(reader)
 print(flush=True)
 input()
 print("rows={} checksum={}".format(*reader(sys.argv[2])), flush=True)

@@ -150,7 +150,7 @@ def consumers(scale: Scale) -> list[Table]:
     """A generated engine into DuckDB and into Spark. The time that Python and Java take to start is left out."""
     table: Table = [["Into", "Pipe, seconds", "Against a CSV file"]]
     export = five_engines(scale.rows)["ledger"].export
-    for consumer in ("DuckDB", "Spark"):
+    for consumer in ("DuckDB", "Spark, first read", "Spark, second read"):
         load = [sys.executable, str(ROOT / "bench/consumer.py"), consumer]
         file = Way("file", export.command("t"), [*load, "t"], waits_for_word=True, in_turn=True)
         pipe = Way("pipe", export.command("db://t", "library"), [*load, "db://t"], waits_for_word=True)

@@ -10,12 +10,17 @@ pub(super) const PAGE_LEN: usize = 48 << 10;
 /// The same, for a page that is to hold all of a short split.
 pub(super) const LONGEST_PAGE: usize = (Page::MAX_DECODED_NUMBERS - super::fields::MOST_FIELDS) * MARKER_LEN;
 
+/// A run of this many lines starts a page, and so can copy the skeleton of an earlier one.
+const LONG_RUN: usize = 256;
+
 pub(super) struct Weaver<'a, F> {
     layout: &'a Layout,
     columns: Vec<(&'a [u64], &'a [u8])>,
     page_len: usize,
     skeleton: Vec<u8>,
     numbers: Vec<Number>,
+    /// The last template that started a page, and that page's skeleton as far as the run went.
+    repeated: (u32, Vec<u8>),
     /// The page's first line, and the next one.
     first: usize,
     line: usize,
@@ -34,6 +39,7 @@ impl<'a, F: FnMut(Page, u64) -> Option<()>> Weaver<'a, F> {
             page_len,
             skeleton: Vec::new(),
             numbers: Vec::new(),
+            repeated: (0, Vec::new()),
             first: 0,
             line: 0,
             take,
@@ -46,7 +52,7 @@ impl<'a, F: FnMut(Page, u64) -> Option<()>> Weaver<'a, F> {
             Form::Text => return None,
             Form::Templates { templates, runs } => runs
                 .chunks_exact(2)
-                .try_for_each(|run| self.repeat(templates.get(run[0] as usize)?, run[1] as usize))?,
+                .try_for_each(|run| self.repeat(run[0], templates.get(run[0] as usize)?, run[1] as usize))?,
             Form::Places(places) => self.fill(places, Some(text).filter(|text| can_be_page(text))?)?,
         }
         self.end_page()
@@ -63,35 +69,47 @@ impl<'a, F: FnMut(Page, u64) -> Option<()>> Weaver<'a, F> {
         Some(())
     }
 
-    fn repeat(&mut self, template: &Template, mut count: usize) -> Option<()> {
+    fn repeat(&mut self, id: u32, template: &Template, mut count: usize) -> Option<()> {
         let (len, width) = (template.text.len().max(1), template.holes.len());
+        if count >= LONG_RUN && self.page_len == PAGE_LEN && !self.skeleton.is_empty() {
+            self.end_page()?;
+        }
         while count > 0 {
             self.make_room()?;
-            let (start, first) = (self.skeleton.len(), self.numbers.len());
-            let lines = count.min((self.page_len - start).div_ceil(len));
-            self.skeleton.extend_from_slice(&template.text);
-            while self.skeleton.len() < start + lines * template.text.len() {
-                self.skeleton.extend_from_within(
-                    start..(2 * start + lines * len - self.skeleton.len()).min(self.skeleton.len()),
-                );
-            }
+            let lines = count.min((self.page_len - self.skeleton.len()).div_ceil(len));
+            self.add_skeleton(id, template, lines);
             self.numbers.reserve(lines * width);
-            for (hole, &(offset, slot)) in template.holes.iter().enumerate() {
-                let (bits, spellings) = self.columns[slot];
+            for (hole, (_, slot)) in template.holes.iter().enumerate() {
+                let (bits, spellings) = self.columns[*slot];
                 let own = bits.get(self.line..self.line + lines)?.iter().zip(&spellings[self.line..]);
-                let rows = self.skeleton[start..]
-                    .chunks_exact_mut(len)
-                    .zip(self.numbers.spare_capacity_mut().chunks_exact_mut(width));
-                for (row, ((text, numbers), (bits, spelling))) in rows.zip(own).enumerate() {
-                    text[offset..offset + MARKER_LEN].copy_from_slice(&marker(first + row * width + hole));
-                    numbers[hole].write(Number { bits: *bits, spelling: Spelling(*spelling) });
+                for (row, (bits, spelling)) in self.numbers.spare_capacity_mut().chunks_exact_mut(width).zip(own) {
+                    row[hole].write(Number { bits: *bits, spelling: Spelling(*spelling) });
                 }
             }
             // SAFETY: each hole of each line has been written.
-            unsafe { self.numbers.set_len(first + lines * width) };
+            unsafe { self.numbers.set_len(self.numbers.len() + lines * width) };
             (self.line, count) = (self.line + lines, count - lines);
         }
         Some(())
+    }
+
+    fn add_skeleton(&mut self, id: u32, template: &Template, lines: usize) {
+        let starts_page = self.skeleton.is_empty();
+        let known = self.repeated.1.get(..lines * template.text.len()).filter(|_| starts_page && self.repeated.0 == id);
+        if let Some(known) = known {
+            return self.skeleton.extend_from_slice(known);
+        }
+        let mut indexes = self.numbers.len()..;
+        for _ in 0..lines {
+            let start = self.skeleton.len();
+            self.skeleton.extend_from_slice(&template.text);
+            for ((offset, _), index) in template.holes.iter().zip(&mut indexes) {
+                self.skeleton[start + offset..][..MARKER_LEN].copy_from_slice(&marker(index));
+            }
+        }
+        if starts_page && self.skeleton.len() > self.repeated.1.len() {
+            self.repeated = (id, self.skeleton.clone());
+        }
     }
 
     fn fill(&mut self, mut places: &[u32], mut text: &[u8]) -> Option<()> {

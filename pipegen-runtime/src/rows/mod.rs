@@ -261,7 +261,7 @@ impl Rows {
 
     fn read_text_line(&mut self, line: &mut AString) -> io::Result<usize> {
         let rest = &self.text[self.text_at..];
-        let Some(text) = memchr::memchr(b'\n', rest).and_then(|at| std::str::from_utf8(&rest[..=at]).ok()) else {
+        let Some(text) = line_len(rest).and_then(|len| as_text(&rest[..len])) else {
             return self.gather(line, true);
         };
         let len = text.len();
@@ -331,6 +331,12 @@ impl Rows {
         out.seal(self.tally.as_ref());
         Ok(count)
     }
+}
+
+#[inline]
+fn as_text(line: &[u8]) -> Option<&str> {
+    // SAFETY: ASCII is UTF-8, and takes a fraction of the time to check.
+    line.is_ascii().then(|| unsafe { std::str::from_utf8_unchecked(line) }).or_else(|| std::str::from_utf8(line).ok())
 }
 
 impl Drop for Rows {

@@ -112,6 +112,7 @@ impl Page {
         &self.skeleton
     }
 
+    #[inline]
     pub(crate) fn number_count(&self) -> usize {
         self.numbers.len()
     }

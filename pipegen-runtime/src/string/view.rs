@@ -84,7 +84,8 @@ impl<'a> AStr<'a> {
 
     #[inline]
     pub(crate) fn holds_numbers(self) -> bool {
-        !self.is_plain() && next_marker(self.skeleton().as_bytes()).is_some()
+        let can_hold = !self.is_plain() && self.page().is_none_or(|page| page.number_count() > 0);
+        can_hold && next_marker(self.skeleton().as_bytes()).is_some()
     }
 
     #[inline(always)]

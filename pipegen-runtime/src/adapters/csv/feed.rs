@@ -11,6 +11,7 @@ use csv::{ByteRecord, Position};
 use std::io::{self, Read};
 
 const RING: usize = Page::MAX_DECODED_NUMBERS;
+const TRIED_LINES: u64 = 1000;
 
 pub(crate) struct Feed {
     /// What the markers that the library may still hold stand for.
@@ -24,6 +25,8 @@ pub(crate) struct Feed {
     fed: u64,
     /// What `fed` will be at most, once the library has been given the last marker.
     marked_until: u64,
+    /// How many lines of pages the library has had to read.
+    marked_lines: u64,
     pub(super) lead: Lead,
     layout: Option<Layout>,
 }
@@ -47,6 +50,7 @@ impl Feed {
             cut,
             fed: 0,
             marked_until: 0,
+            marked_lines: 0,
             lead,
             layout: None,
         })
@@ -78,9 +82,16 @@ impl Feed {
         }
     }
 
+    /// Whether a chunk of text is better taken as a page, whose plain lines pass the library by.
+    fn can_cut(&self, text: &[u8]) -> bool {
+        let has_paid = self.marked_lines < TRIED_LINES + self.lead.records / 8;
+        has_paid && self.cut.is_empty() && text.is_ascii() && !text.contains(&b'"') && !super::has_odd_dialect()
+    }
+
     /// Appends a line of a page to `text`.
     fn mark(&mut self, page: &Page, line: std::ops::Range<usize>, text: &mut Vec<u8>) {
         let mut rest = &page.skeleton().as_bytes()[line.clone()];
+        self.marked_lines += 1;
         let ends_line = rest.ends_with(b"\n");
         let is_whole = ends_line && matches!(page.skeleton().as_bytes()[..line.start], [] | [.., b'\n']);
         let surplus = self.lead.surplus(page, line.start, ends_line);
@@ -114,7 +125,12 @@ impl Feed {
             let line_len = line_len(rows.page_rest());
             let Some(feed) = &mut rows.feed else { return Ok(0) };
             if rows.text_at < rows.text.len() {
-                feed.escape(&mut rows.text);
+                if feed.can_cut(&rows.text) {
+                    let text = String::from_utf8(std::mem::take(&mut rows.text)).expect("ASCII is UTF-8");
+                    (rows.page, rows.page_at) = (Page::decoded(text, Vec::new()).into(), 0);
+                } else {
+                    feed.escape(&mut rows.text);
+                }
                 continue;
             }
             rows.text_at = 0;
@@ -156,7 +172,7 @@ impl Feed {
         }
         if let Some(surplus) = feed.lead.surplus(&rows.page, rows.page_at, true) {
             feed.lead.bytes += surplus;
-        } else if feed.lead.is_measuring() {
+        } else if feed.lead.is_measuring() && rows.page.number_count() > 0 {
             memchr::memchr_iter(MARKER_LEAD, &rest[..len])
                 .for_each(|at| feed.lead.measure(rows.page.number(&rest[at..])));
         }
