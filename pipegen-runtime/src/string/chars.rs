@@ -47,7 +47,7 @@ impl AString {
             return self.push(c);
         }
         let source = source.into();
-        match source.page().filter(|page| page.is_direct()) {
+        match source.page().filter(|page| page.is_direct() && c <= '\u{FFFFF}') {
             Some(page) => self.push_number(page.nth(c as usize - 0xF0000)),
             None => self.push_marker(source, c),
         }
@@ -67,5 +67,20 @@ impl AString {
             .or_else(|| skeleton.find(c));
         let at = at.expect("text with numbers holds no such character but its markers");
         self.append(source.narrow(&skeleton[at..at + MARKER_LEN]));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::number::Number;
+
+    #[test]
+    fn a_loop_copies_numbers_and_the_characters_above_the_markers() {
+        let (mut line, mut copy) = (AString::from("a\u{100000}"), AString::new());
+        line.push_number(Number::int(-7));
+        line.push('\u{10FFFF}');
+        line.chars_around([',']).for_each(|c| copy.push_from(&line, c));
+        assert_eq!(copy.text(), "a\u{100000}-7\u{10FFFF}");
     }
 }
