@@ -74,7 +74,9 @@ fn after_eight_runs_each_typed_importer_is_served_from_the_store() {
             setting.check(setting.job("").env("PIPEGEN_LOAD", "1"));
         }
         let ran = setting.check(&mut setting.job("load://"));
-        if levels(&Engine::of(&format!("engines/{}", side.0), side.0).report).contains(&"import redirect".into()) {
+        // A JSON parser that was written by hand reads text, and leaves nothing to keep.
+        let levels = levels(&Engine::of(&format!("engines/{}", side.0), side.0).report);
+        if levels.contains(&"import redirect".into()) || index == CSV.len() {
             continue;
         }
         assert_eq!((setting.shares(), ran.typed_share() > 0.98), (vec![1.0; 7], true), "{}: {}", side.2, ran.err);

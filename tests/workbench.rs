@@ -2,6 +2,7 @@
 
 use serde_json::Value;
 use std::collections::HashMap;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 use std::sync::{LazyLock, Mutex, MutexGuard, PoisonError};
@@ -28,6 +29,8 @@ pub fn command(program: impl AsRef<Path>, args: &[&str]) -> Command {
     let mut command = Command::new(program.as_ref());
     command.args(args).current_dir(scratch("")).stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
     command.env("CARGO_TARGET_DIR", scratch("build")).env("CARGO_PROFILE_DEV_DEBUG", "0");
+    // The runtime is then built once for each set of features, and again when the command has changed.
+    command.env("SOURCE_DATE_EPOCH", Path::new(PIPEGEN).metadata().unwrap().mtime().to_string());
     command.env("PIPEGEN_DIRECTORY", scratch("directory")).env("PIPEGEN_TIMEOUT", "60").env("PIPEGEN_STATS", "1");
     command
 }

@@ -109,7 +109,7 @@ pub fn apply(root: &Path, changes: &Changes) -> Result<(), Error> {
     let mut moves = Vec::new();
     for (index, (path, text)) in differing.enumerate() {
         let (draft, target) = (scratch.path().join(index.to_string()), root.join(path));
-        write(&draft, text)?;
+        write(&draft, path, text)?;
         target.metadata().map_or(Ok(()), |old| fs::set_permissions(&draft, old.permissions())).at(&draft)?;
         moves.push((draft, target.canonicalize().unwrap_or(target)));
     }

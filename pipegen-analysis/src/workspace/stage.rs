@@ -1,12 +1,13 @@
 //! A scratch copy of the workspace that can be put back to the original plus a set of changes.
 
 use super::Workspace;
+use super::manifest::RUNTIME_DIR;
 use crate::error::{At, Error};
 use std::collections::BTreeMap;
 use std::fs;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use tempfile::TempDir;
 use walkdir::{DirEntry, WalkDir};
 
@@ -87,7 +88,7 @@ impl Stage {
                 continue;
             }
             match changes.get(path) {
-                Some(text) => write(&target, text)?,
+                Some(text) => write(&target, path, text)?,
                 None if original.is_file() => copy_file(&original, &target)?,
                 None => drop(fs::remove_file(&target)),
             }
@@ -148,6 +149,11 @@ pub(super) fn copy_file(from: &Path, to: &Path) -> Result<(), Error> {
     fs::set_permissions(to, fs::Permissions::from_mode(mode | 0o200)).at(to)
 }
 
-pub(super) fn write(path: &Path, text: &str) -> Result<(), Error> {
-    path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| fs::write(path, text)).at(path)
+/// `place` is the file's path in the workspace. The runtime's files get the time in `SOURCE_DATE_EPOCH`, so that engines
+/// which share a target folder can share the runtime's build too.
+pub(super) fn write(path: &Path, place: &Path, text: &str) -> Result<(), Error> {
+    path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| fs::write(path, text)).at(path)?;
+    let seconds = std::env::var("SOURCE_DATE_EPOCH").ok().and_then(|seconds| seconds.parse::<u32>().ok());
+    let time = seconds.filter(|_| place.starts_with(RUNTIME_DIR)).map(|it| UNIX_EPOCH + Duration::from_secs(it.into()));
+    time.map_or(Ok(()), |time| fs::File::open(path)?.set_modified(time)).at(path)
 }
