@@ -56,6 +56,17 @@ pub enum Command {
     #[command(after_help = "Examples:\n  pipegen exec -- psql -c \"\\copy orders from 'db://orders' csv\"\n  \
                             pipegen exec --writes db://totals -- sqlite3 shop.db '.read report.sql'")]
     Exec(Exec),
+    /// Run SQL over raw files and pipes, or start a shell
+    #[command(
+        disable_help_flag = true,
+        after_help = "`pipegen query --help` lists the flags.\n\nExample:\n  \
+                            pipegen query \"select city, sum(total) from 'orders.csv' group by city\""
+    )]
+    Query {
+        /// The statements, and flags
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<std::ffi::OsString>,
+    },
     /// Introduce workers on different hosts to each other. It needs PIPEGEN_TOKEN
     #[command(after_help = "Example:\n  PIPEGEN_TOKEN=$(cat token) pipegen directory --listen 0.0.0.0:7411")]
     Directory {

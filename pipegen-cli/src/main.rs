@@ -6,6 +6,7 @@ mod engine;
 mod exec;
 mod files;
 mod proxy;
+mod query;
 mod status;
 mod store;
 mod summary;
@@ -42,6 +43,7 @@ fn main() -> ExitCode {
         Command::Man { out: None } => {
             clap_mangen::Man::new(Command::command()).render(&mut io::stdout()).map_err(Into::into)
         }
+        Command::Query { .. } => query::hand_over(),
         Command::Directory { listen } => directory::serve(&listen),
         Command::Store(Store::List { json }) => store::list(json),
         Command::Store(Store::Clear { json }) => store::clear(json),

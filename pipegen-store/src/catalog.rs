@@ -1,7 +1,9 @@
 //! The splits that a table's file is known to have had.
 
-use crate::sheet;
+use crate::{os, sheet};
 use std::collections::BTreeMap;
+use std::fs::File;
+use std::io;
 
 pub(crate) const FILE: &str = "catalog";
 
@@ -23,13 +25,30 @@ impl Split {
         self.start + self.len
     }
 
-    pub(crate) fn folder(&self) -> String {
+    /// Its bytes. `None` if the file no longer has them.
+    pub fn read(&self, file: &File) -> io::Result<Option<Vec<u8>>> {
+        let text = os::read_range(file, self.start, self.len)?;
+        let is_trusted = self.stamp != 0 && self.stamp == os::stamp(&file.metadata()?);
+        Ok(Some(text).filter(|text| is_trusted || crate::hash(self.start, text) == self.id))
+    }
+
+    /// Its name in the store.
+    pub fn folder(&self) -> String {
         format!("{:032x}", self.id)
+    }
+
+    pub(crate) fn stream_file(&self, field: &str) -> String {
+        self.column_file(field) + "s"
     }
 
     pub(crate) fn column_file(&self, field: &str) -> String {
         format!("{}/{}.arrow", self.folder(), file_stem(field))
     }
+}
+
+/// The field of a column's file.
+pub(crate) fn stem_of(file: &str) -> Option<&str> {
+    file.strip_suffix(".arrow").or(file.strip_suffix(".arrows"))
 }
 
 /// A long name is cut, and kept apart from others by its hash.

@@ -31,9 +31,14 @@ pub mod internal {
     pub use crate::catalog::Split;
     pub use crate::column::Values;
     pub use crate::listing::{list, ColumnState, TableState};
+    #[cfg(feature = "operators")]
+    pub use crate::operators::{Columns, Found, Sorted};
+    pub use crate::os::settled_stamp;
     pub use crate::reading::Reading;
+    pub use crate::records::Cutter;
     pub use crate::room::clear;
     pub use crate::shelf::Shelf;
+    pub use crate::store::size as parse_size;
 }
 
 fn hash(seed: u64, bytes: &[u8]) -> u128 {

@@ -40,7 +40,7 @@ fn table(folder: &Path) -> TableState {
     let mut loaded = BTreeMap::<_, Vec<u64>>::new();
     for split in catalog.splits.values() {
         let files = fs::read_dir(folder.join(split.folder())).into_iter().flatten().flatten();
-        for stem in files.filter_map(|file| Some(file.file_name().to_str()?.strip_suffix(".arrow")?.to_owned())) {
+        for stem in files.filter_map(|file| Some(catalog::stem_of(file.file_name().to_str()?)?.to_owned())) {
             // Fields that are numbered come in the order of their numbers.
             loaded.entry((stem.parse::<u64>().ok(), stem)).or_default().push(split.len);
         }

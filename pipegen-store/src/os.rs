@@ -2,7 +2,7 @@
 
 use std::fs::{self, DirBuilder, File, Metadata};
 use std::hash::{BuildHasher, RandomState};
-use std::io::{self, Write};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{DirBuilderExt, FileExt, MetadataExt, OpenOptionsExt};
 use std::path::Path;
@@ -29,9 +29,14 @@ pub fn stamp(file: &Metadata) -> u64 {
     crate::hash(0, &facts.iter().chain(&times).flat_map(|fact| fact.to_le_bytes()).collect::<Vec<_>>()) as u64
 }
 
-pub fn is_settled(file: &Metadata) -> bool {
+fn is_settled(file: &Metadata) -> bool {
     let changed = file.ctime() as f64 + file.ctime_nsec() as f64 / 1e9;
     SystemTime::now().duration_since(UNIX_EPOCH).is_ok_and(|now| now.as_secs_f64() > changed + LONGEST_TICK_SECONDS)
+}
+
+/// A file's stamp, once that can be trusted.
+pub fn settled_stamp(file: &Metadata) -> Option<u64> {
+    is_settled(file).then(|| stamp(file))
 }
 
 pub fn is_private(folder: &Metadata) -> bool {
@@ -72,6 +77,13 @@ pub fn lock(folder: &Path, tries: u32) -> Option<File> {
         }
     }
     None
+}
+
+/// As much of the range as the file has. It moves the file's position.
+pub fn read_range(mut file: &File, start: u64, len: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::with_capacity(len as usize);
+    file.seek(SeekFrom::Start(start))?;
+    file.take(len).read_to_end(&mut bytes).map(|_| bytes)
 }
 
 /// Fills as much of `buffer` as the file has from `offset` on.

@@ -4,6 +4,7 @@
 //! Otherwise its bytes are hashed. Each split starts where the last one ended, so each starts with a record.
 
 use crate::catalog::{self, Catalog, Split};
+use crate::records::{Cutter, SMALLEST};
 use crate::shelf::Shelf;
 use crate::{os, Records, Store};
 use std::collections::HashSet;
@@ -12,12 +13,6 @@ use std::io;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-/// A file has about this many splits, within these sizes.
-const SPLITS: u64 = 64;
-const SMALLEST: u64 = 4 << 10;
-const LARGEST: u64 = 4 << 20;
-/// The first split is small, so that a job can be watched on it.
-const FIRST: u64 = 32 << 10;
 const SAVE_EVERY: Duration = Duration::from_secs(1);
 /// A draft as old as this belongs to a job that was killed.
 const ABANDONED: Duration = Duration::from_secs(600);
@@ -25,7 +20,7 @@ const ABANDONED: Duration = Duration::from_secs(600);
 pub struct Reading {
     pub shelf: Shelf,
     file: File,
-    records: Records,
+    cutter: Box<dyn Cutter>,
     /// The file's stamp, or 0 while that could miss a change.
     stamp: u64,
     catalog: Catalog,
@@ -43,15 +38,20 @@ pub struct Reading {
 impl Reading {
     /// `file` is the one at `path`. `parser` names the parser's code and options.
     pub fn open(store: &Store, path: &Path, file: File, parser: &str, records: Records) -> io::Result<Self> {
-        let (path, file_len) = (fs::canonicalize(path).or_else(|_| std::path::absolute(path))?, file.metadata()?.len());
-        let mut shelf = Shelf::open(store, &path, &format!("{parser} {records:?}"));
+        let shelf = Shelf::open(store, path, &format!("{parser} {records:?}"))?;
+        Self::on(shelf, file, parser, Box::new(records))
+    }
+
+    /// `parser` is shown to users. The shelf is that of the file, the parser and the cutter.
+    pub fn on(mut shelf: Shelf, file: File, parser: &str, cutter: Box<dyn Cutter>) -> io::Result<Self> {
+        let file_len = file.metadata()?.len();
         let splits = shelf.get(catalog::FILE, Catalog::parse).unwrap_or_default().splits;
         Ok(Self {
-            catalog: Catalog { path: path.to_string_lossy().into(), parser: parser.into(), file_len, splits },
-            quota: (file_len as f64 * store.share).ceil() as u64,
+            catalog: Catalog { path: shelf.file.to_string_lossy().into(), parser: parser.into(), file_len, splits },
+            quota: (file_len as f64 * shelf.share()).ceil() as u64,
             shelf,
             file,
-            records,
+            cutter,
             stamp: 0,
             saved: None,
             is_changed: false,
@@ -91,7 +91,7 @@ impl Reading {
     /// `None` at the end of the file, or before a split that would be longer than `longest`.
     pub fn next_split(&mut self, longest: usize) -> io::Result<Option<Split>> {
         let found = self.file.metadata()?;
-        (self.catalog.file_len, self.stamp) = (found.len(), if os::is_settled(&found) { os::stamp(&found) } else { 0 });
+        (self.catalog.file_len, self.stamp) = (found.len(), os::settled_stamp(&found).unwrap_or(0));
         let known = self.catalog.splits.get(&self.at).copied();
         let split = match known.filter(|known| !known.is_tail || known.end() == found.len()) {
             Some(known) if self.stamp != 0 && known.stamp == self.stamp => Some(known),
@@ -118,6 +118,13 @@ impl Reading {
         Ok((self.buffered == Some(split.id)).then(|| &self.buffer[..len]))
     }
 
+    /// A split's bytes, if finding it meant reading them.
+    pub fn take_text(&mut self, split: &Split) -> Option<Vec<u8>> {
+        self.buffered.take_if(|id| *id == split.id)?;
+        self.buffer.truncate(split.len as usize);
+        Some(std::mem::take(&mut self.buffer))
+    }
+
     fn fill(&mut self, start: u64, filled: usize, len: usize) -> io::Result<usize> {
         self.buffered = None;
         self.buffer.resize(self.buffer.len().max(len), 0);
@@ -126,13 +133,13 @@ impl Reading {
 
     /// A new split ends where a known one starts, if it can, so that an edit in place costs only the split it is in.
     fn cut(&mut self, longest: usize) -> io::Result<Option<Split>> {
-        let usual = (self.catalog.file_len / SPLITS).clamp(SMALLEST, if self.at == 0 { FIRST } else { LARGEST });
+        let usual = self.cutter.usual_len(self.catalog.file_len, self.at);
         let known = self.catalog.splits.range(self.at + usual / 4..self.at + 2 * usual).next();
         let wanted = known.map_or(usual, |(start, _)| start - self.at) as usize;
         let (mut filled, mut spare) = (0, SMALLEST as usize);
         let (len, is_whole) = loop {
             filled = self.fill(self.at, filled, wanted + spare)?;
-            match self.records.end_from(&self.buffer[..filled], wanted.min(filled)) {
+            match self.cutter.end_from(&self.buffer[..filled], self.at, wanted.min(filled)) {
                 Some(end) => break (end, true),
                 None if filled < wanted + spare => break (filled, false),
                 None if filled > longest => return Ok(None),

@@ -6,19 +6,24 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::{fs, time::SystemTime};
 
 const CHECKSUM_LEN: usize = 16;
 /// Other processes take room too, so a job measures it again after it has written this share of the limit.
 const UNMEASURED_SHARE: u64 = 16;
 
+/// Each thread of a job has a clone.
+#[derive(Clone)]
 pub struct Shelf {
     store: Store,
+    /// The raw file.
+    pub(crate) file: PathBuf,
     pub(crate) folder: PathBuf,
     can_read: bool,
     pub(crate) can_write: bool,
     /// How many bytes can be written before the room is measured again.
-    allowance: u64,
+    allowance: Arc<Mutex<u64>>,
     buffer: Vec<u8>,
 }
 
@@ -39,9 +44,17 @@ pub(crate) fn peek<T>(table: &Path, name: &str, parse: impl FnOnce(&[u8]) -> Opt
 }
 
 impl Shelf {
-    pub(crate) fn open(store: &Store, file: &Path, parser: &str) -> Self {
-        let (store, folder) = (store.clone(), store.table_folder(file, parser));
-        let mut shelf = Self { store, folder, can_read: true, can_write: true, allowance: 0, buffer: Vec::new() };
+    /// One that holds nothing and takes nothing.
+    pub fn none() -> Self {
+        let (store, file, folder) = (Store::at("").with_share(0.0), PathBuf::new(), PathBuf::new());
+        Self { store, file, folder, can_read: false, can_write: false, allowance: Arc::default(), buffer: Vec::new() }
+    }
+
+    /// `parser` names all that bears on the values.
+    pub fn open(store: &Store, file: &Path, parser: &str) -> io::Result<Self> {
+        let file = fs::canonicalize(file).or_else(|_| std::path::absolute(file))?;
+        let (store, folder) = (store.clone(), store.table_folder(&file, parser));
+        let mut shelf = Self { store, file, folder, can_read: true, can_write: true, ..Self::none() };
         match shelf.store.check_format().and_then(|_| shelf.check_owner()) {
             Ok(()) => drop(fs::File::open(&shelf.folder).and_then(|folder| folder.set_modified(SystemTime::now()))),
             Err(error) => {
@@ -49,7 +62,23 @@ impl Shelf {
                 (shelf.can_read, shelf.can_write) = (false, false);
             }
         }
-        shelf
+        Ok(shelf)
+    }
+
+    /// Whether it takes anything.
+    pub fn is_open(&self) -> bool {
+        self.can_write && self.store.share > 0.0
+    }
+
+    pub fn share(&self) -> f64 {
+        self.store.share
+    }
+
+    /// Makes the table, and states how costly its file is to parse. A costlier table is evicted later.
+    pub fn create(&mut self, cost: u32) {
+        if self.is_open() && !self.has(room::COST_FILE) {
+            self.put(room::COST_FILE, cost.to_string().as_bytes());
+        }
     }
 
     fn check_owner(&self) -> io::Result<()> {
@@ -108,22 +137,24 @@ impl Shelf {
 
     fn try_write(&mut self, name: &str, file: &[u8]) -> io::Result<()> {
         let (path, len) = (self.folder.join(name), file.len() as u64);
-        if self.allowance < len {
+        let mut allowance = self.allowance.lock().unwrap_or_else(PoisonError::into_inner);
+        if *allowance < len {
             self.store.create()?;
             let free = room::make(&self.store, &self.folder, len)?;
-            self.allowance = free.min(self.store.limit / UNMEASURED_SHARE).max(len);
+            *allowance = free.min(self.store.limit / UNMEASURED_SHARE).max(len);
         }
-        self.allowance -= len;
+        *allowance -= len;
+        drop(allowance);
         os::create_private_folders(path.parent().unwrap_or(&self.folder))?;
         self.check_owner()?;
         os::publish(&self.folder, &path, file)
     }
 
-    pub(crate) fn get<T>(&mut self, name: &str, parse: impl FnOnce(&[u8]) -> Option<T>) -> Option<T> {
+    pub fn get<T>(&mut self, name: &str, parse: impl FnOnce(&[u8]) -> Option<T>) -> Option<T> {
         self.read(name, 0, parse)
     }
 
-    pub(crate) fn put(&mut self, name: &str, bytes: &[u8]) -> bool {
+    pub fn put(&mut self, name: &str, bytes: &[u8]) -> bool {
         self.write(name, &[bytes, &checksum(name, bytes)].concat())
     }
 
@@ -155,6 +186,23 @@ impl Shelf {
 
     pub fn put_column(&mut self, split: &Split, field: &str, arrays: &[(&str, &Column)]) -> bool {
         self.put_arrow(&split.column_file(field), arrays)
+    }
+
+    /// A field of a split as an Arrow IPC stream, which the caller encodes.
+    pub fn stream(&mut self, split: &Split, field: &str) -> Option<Vec<u8>> {
+        let len = self.get(&split.stream_file(field), |stream| Some(stream.len()))?;
+        self.buffer.truncate(len);
+        Some(std::mem::take(&mut self.buffer))
+    }
+
+    pub fn has_stream(&self, split: &Split, field: &str) -> bool {
+        self.has(&split.stream_file(field))
+    }
+
+    pub fn put_stream(&mut self, split: &Split, field: &str, mut stream: Vec<u8>) -> bool {
+        let name = split.stream_file(field);
+        stream.extend(checksum(&name, &stream));
+        self.write(&name, &stream)
     }
 
     /// What the parser has kept about where a split's fields stand in its text.

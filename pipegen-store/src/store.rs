@@ -98,7 +98,7 @@ fn setting<T>(name: &str, parse: fn(&str) -> Option<T>, advice: &str) -> io::Res
     parse(value.trim()).map(Some).ok_or_else(refusal)
 }
 
-fn size(text: &str) -> Option<u64> {
+pub fn size(text: &str) -> Option<u64> {
     let text = text.to_ascii_uppercase();
     let (count, unit) = text.split_at(text.find(|c: char| c.is_ascii_alphabetic()).unwrap_or(text.len()));
     let (prefix, base) =

@@ -1,6 +1,6 @@
 //! Pipes as tables: one Arrow column for each field of a pipe's CSV or JSON, and the reverse.
 //!
-//! This crate serves the `pipegen` command and the Python package. It is no part of the stable interface.
+//! This crate serves the two commands and the Python package. It is no part of the stable interface.
 
 mod cell;
 mod column;
@@ -9,7 +9,7 @@ mod delimited;
 pub mod fuzz;
 mod guess;
 mod json;
-mod literal;
+pub mod literal;
 mod read;
 mod rows;
 mod spec;

@@ -1,4 +1,4 @@
-//! Record batches into a pipe, as CSV or JSON Lines whose integers and doubles stay typed.
+//! Record batches as CSV or JSON Lines. In a pipe, their integers and doubles stay typed.
 
 use crate::{Error, Result};
 use arrow_array::cast::AsArray;
@@ -7,6 +7,7 @@ use arrow_buffer::{NullBuffer, OffsetBuffer};
 use arrow_cast::{CastOptions, cast_with_options};
 use arrow_schema::{DataType, Fields, Schema};
 use pipegen::tools::{self, Dialect, Sender, Stopper};
+use std::io::Write;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Format {
@@ -15,12 +16,18 @@ pub enum Format {
 }
 
 pub struct Writer {
-    sender: Sender,
-    pipe: String,
+    target: Target,
+    /// What an error starts with.
+    prefix: String,
     format: Format,
     delimiter: u8,
     quote: u8,
     null: Vec<u8>,
+}
+
+enum Target {
+    Pipe(Box<Sender>),
+    Text(Box<dyn Write + Send + Sync>),
 }
 
 /// A column in the few forms that text tells apart.
@@ -59,18 +66,30 @@ impl Out for Vec<u8> {
     }
 }
 
-impl Out for Sender {
+impl Out for Target {
+    #[inline]
     fn text(&mut self, text: &[u8]) -> Result<()> {
-        Ok(Sender::text(self, text)?)
+        match self {
+            Self::Pipe(sender) => Ok(sender.text(text)?),
+            Self::Text(out) => Ok(out.write_all(text)?),
+        }
     }
 
+    #[inline]
     fn int(&mut self, value: i64) -> Result<()> {
-        Sender::int(self, value);
+        match self {
+            Self::Pipe(sender) => sender.int(value),
+            Self::Text(out) => write!(out, "{value}")?,
+        }
         Ok(())
     }
 
+    #[inline]
     fn float(&mut self, value: f64) -> Result<()> {
-        Sender::float(self, value);
+        match self {
+            Self::Pipe(sender) => sender.float(value),
+            Self::Text(out) => write!(out, "{value:?}")?,
+        }
         Ok(())
     }
 }
@@ -166,52 +185,66 @@ impl Writer {
     pub fn open(name: &str, format: Option<Format>, schema: &Schema) -> Result<Self> {
         let layout = tools::layout(name)?;
         let is_json = [".json", ".jsonl", ".ndjson"].iter().any(|ending| layout.name.ends_with(ending));
-        let mut writer = Self {
-            sender: Sender::open(name)?,
-            pipe: layout.name,
+        let writer = Self {
+            target: Target::Pipe(Sender::open(name)?.into()),
+            prefix: format!("db://{}: ", layout.name),
             format: format.unwrap_or(if is_json { Format::JsonLines } else { Format::Csv }),
             delimiter: layout.dialect.delimiter.unwrap_or(b','),
             quote: layout.dialect.quote.unwrap_or(b'"'),
             null: layout.dialect.null.unwrap_or_default(),
         };
         if layout.header && writer.format == Format::JsonLines {
-            return Err(Error::Data(format!(
-                "db://{}: JSON Lines have no header. Leave out header=true.",
-                writer.pipe
-            )));
+            return Err(Error::Data(format!("{}JSON Lines have no header. Leave out header=true.", writer.prefix)));
         }
-        for (place, field) in schema.fields().iter().enumerate().filter(|_| layout.header) {
-            writer.field(field.name().as_bytes())?;
-            writer.sender.text(&[if place + 1 < schema.fields().len() { writer.delimiter } else { b'\n' }])?;
+        if layout.header { writer.with_header(schema) } else { Ok(writer) }
+    }
+
+    /// CSV gets a header. `out` should be buffered.
+    pub fn of_text(
+        out: impl Write + Send + Sync + 'static,
+        format: Format,
+        delimiter: u8,
+        schema: &Schema,
+    ) -> Result<Self> {
+        let target = Target::Text(Box::new(out));
+        let writer = Self { target, prefix: String::new(), format, delimiter, quote: b'"', null: Vec::new() };
+        if format == Format::Csv { writer.with_header(schema) } else { Ok(writer) }
+    }
+
+    fn with_header(mut self, schema: &Schema) -> Result<Self> {
+        for (place, field) in schema.fields().iter().enumerate() {
+            self.field(field.name().as_bytes())?;
+            self.target.text(&[if place + 1 < schema.fields().len() { self.delimiter } else { b'\n' }])?;
         }
-        Ok(writer)
+        Ok(self)
     }
 
     pub fn stopper(&self) -> Stopper {
-        self.sender.stopper()
+        if let Target::Pipe(sender) = &self.target { sender.stopper() } else { Box::new(|| ()) }
     }
 
     pub fn write(&mut self, batch: &RecordBatch) -> Result<()> {
         let written = Source::members(batch.schema_ref().fields(), batch.columns())
             .and_then(|columns| (0..batch.num_rows()).try_for_each(|row| self.write_row(&columns, row)));
-        match written {
-            Err(Error::Data(what)) => Err(Error::Data(format!("db://{}: {what}", self.pipe))),
-            other => other.and_then(|()| Ok(self.sender.flush()?)),
+        match (written, &mut self.target) {
+            (Err(Error::Data(what)), _) => Err(Error::Data(format!("{}{what}", self.prefix))),
+            (Ok(()), Target::Pipe(sender)) => Ok(sender.flush()?),
+            (other, _) => other,
         }
     }
 
     fn write_row(&mut self, columns: &[(String, Source)], row: usize) -> Result<()> {
         if self.format == Format::JsonLines {
-            return write_object(columns, row, &mut self.sender).and_then(|()| Ok(self.sender.text(b"\n")?));
+            return write_object(columns, row, &mut self.target).and_then(|()| self.target.text(b"\n"));
         }
         // A number may have to stand in quotes, if it can be taken for a delimiter or for NULL.
         let is_plain = !b"0123456789.-+e".contains(&self.delimiter) && !self.null.iter().any(u8::is_ascii_digit);
         for (place, (_, column)) in columns.iter().enumerate() {
             match &column.values {
-                _ if column.is_null(row) => self.sender.text(&self.null)?,
-                Values::Int(values) if is_plain => self.sender.int(values.value(row)),
+                _ if column.is_null(row) => self.target.text(&self.null)?,
+                Values::Int(values) if is_plain => self.target.int(values.value(row))?,
                 Values::Double(values) if is_plain && values.value(row).is_finite() => {
-                    self.sender.float(values.value(row))
+                    self.target.float(values.value(row))?
                 }
                 Values::Double(values) => self.field(format!("{:?}", values.value(row)).as_bytes())?,
                 Values::Text(values, _) => self.field(values.value(row))?,
@@ -220,7 +253,7 @@ impl Writer {
                     column.write_json(row, &mut json).and_then(|()| self.field(&json))?;
                 }
             }
-            self.sender.text(&[if place + 1 < columns.len() { self.delimiter } else { b'\n' }])?;
+            self.target.text(&[if place + 1 < columns.len() { self.delimiter } else { b'\n' }])?;
         }
         Ok(())
     }
@@ -228,7 +261,7 @@ impl Writer {
     fn field(&mut self, text: &[u8]) -> Result<()> {
         let quote = self.quote;
         if text != self.null && !text.iter().any(|byte| [self.delimiter, quote, b'\n', b'\r'].contains(byte)) {
-            return Ok(self.sender.text(text)?);
+            return self.target.text(text);
         }
         if quote == Dialect::NO_QUOTE {
             return Err(Error::Data(format!(
@@ -237,15 +270,20 @@ impl Writer {
             )));
         }
         let doubled = text.split(|byte| *byte == quote).collect::<Vec<_>>().join(&[quote, quote][..]);
-        Ok(self.sender.text(&[&[quote], &doubled[..], &[quote]].concat())?)
+        self.target.text(&[&[quote], &doubled[..], &[quote]].concat())
     }
 
     pub fn commit(self) -> Result<()> {
-        Ok(self.sender.commit()?)
+        match self.target {
+            Target::Pipe(sender) => Ok(sender.commit()?),
+            Target::Text(mut out) => Ok(out.flush()?),
+        }
     }
 
     /// Fails the import, and tells it why.
     pub fn abort(self, error: &Error) {
-        self.sender.abort(&format!("failed part-way ({})", error.to_string().lines().next().unwrap_or_default()));
+        if let Target::Pipe(sender) = self.target {
+            sender.abort(&format!("failed part-way ({})", error.to_string().lines().next().unwrap_or_default()));
+        }
     }
 }

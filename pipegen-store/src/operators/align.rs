@@ -21,11 +21,11 @@ pub(super) fn step(slices: &mut Slices<'_>, order: &mut Order, errand: &Errand<'
     for field in errand.fields {
         let mut lacking: Vec<_> =
             order.runs.iter_mut().flatten().filter(|it| lacks(it, errand.filter, field)).collect();
-        if lacking.is_empty() || !errand.splits.iter().all(|split| slices.shelf.has_column(split, field)) {
+        if lacking.is_empty() || !errand.splits.iter().all(|split| errand.columns.has(slices.shelf, split, field)) {
             continue;
         }
-        let Some([largest]) =
-            errand.splits.iter().max_by_key(|it| it.len).and_then(|it| slices.shelf.column(it, field))
+        let Some(largest) =
+            errand.splits.iter().max_by_key(|it| it.len).and_then(|it| errand.columns.get(slices.shelf, it, field))
         else {
             continue;
         };
@@ -67,14 +67,17 @@ fn gather(
     for group in rows.chunk_by(|a, b| b.0 < address(split_and_row(a.0).0 + 1, 0)) {
         let (id, len) = splits.get(split_and_row(group[0].0).0)?;
         let column = match present.get(id) {
-            Some(split) => {
-                Some(slices.shelf.column(split, field).filter(|[it]| (it.len(), it.kind()) == (*len, values.kind()))?)
-            }
+            Some(split) => Some(
+                errand
+                    .columns
+                    .get(slices.shelf, split, field)
+                    .filter(|it| (it.len(), it.kind()) == (*len, values.kind()))?,
+            ),
             None => None,
         };
         for (address, place) in group {
             places[*place] = values.len();
-            values.push(column.as_ref().map_or(Value::Null, |[column]| column.get(split_and_row(*address).1)));
+            values.push(column.as_ref().map_or(Value::Null, |column| column.get(split_and_row(*address).1)));
         }
     }
     Some((values, places))

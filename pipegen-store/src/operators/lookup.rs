@@ -28,7 +28,7 @@ pub(super) enum Miss {
 }
 
 /// The matches in one split.
-pub(super) struct Found {
+pub struct Found {
     pub rows: Vec<usize>,
     pub columns: Vec<Option<Column>>,
     pub split_rows: usize,

@@ -7,9 +7,13 @@ mod merge;
 mod scan;
 mod slices;
 mod sort;
+mod sorted;
 mod summary;
 
 pub use filter::Filter;
+pub use lookup::Found;
+pub use sort::Columns;
+pub use sorted::Sorted;
 pub use summary::Summary;
 
 use crate::{os, Column, Kind, Records, Store};

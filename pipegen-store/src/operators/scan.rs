@@ -61,7 +61,18 @@ impl<'a> Job<'a> {
         self.visit(fields, Some(filter), &matches.unwrap_or_default(), take)?;
         let budget = (2.0 * self.share * self.rows as f64).ceil() as usize;
         let slices = Slices { shelf: &mut self.reading.shelf, field, kind };
-        sort::advance(slices, sort::Errand { splits: &self.splits, budget, filter, fields, seen: &order, is_broken });
+        sort::advance(
+            slices,
+            sort::Errand {
+                columns: &sort::Loaded,
+                splits: &self.splits,
+                budget,
+                filter,
+                fields,
+                seen: &order,
+                is_broken,
+            },
+        );
         Ok(())
     }
 

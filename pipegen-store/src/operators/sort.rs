@@ -7,9 +7,32 @@ use super::slices::{address, has_order, Entries, Slices};
 use super::{align, merge, Filter};
 use crate::catalog::Split;
 use crate::order::Order;
+use crate::shelf::Shelf;
+use crate::Column;
 use std::collections::HashSet;
 
+/// Where the columns that are sorted come from.
+pub trait Columns {
+    fn has(&self, shelf: &Shelf, split: &Split, field: &str) -> bool;
+
+    fn get(&self, shelf: &mut Shelf, split: &Split, field: &str) -> Option<Column>;
+}
+
+/// Those that the store's own operators load.
+pub(super) struct Loaded;
+
+impl Columns for Loaded {
+    fn has(&self, shelf: &Shelf, split: &Split, field: &str) -> bool {
+        shelf.has_column(split, field)
+    }
+
+    fn get(&self, shelf: &mut Shelf, split: &Split, field: &str) -> Option<Column> {
+        shelf.column(split, field).map(|[column]| column)
+    }
+}
+
 pub(super) struct Errand<'a> {
+    pub columns: &'a dyn Columns,
     /// All of the file's.
     pub splits: &'a [Split],
     /// How many rows the job may move.
@@ -66,8 +89,8 @@ fn work(slices: &mut Slices<'_>, order: &mut Order, errand: &mut Errand<'_>) -> 
     let covered: HashSet<_> = order.splits.iter().map(|(id, _)| *id).collect();
     let mut is_all_covered = true;
     for split in errand.splits.iter().filter(|split| !covered.contains(&split.id)) {
-        let column = (errand.budget > 0).then(|| slices.shelf.column(split, slices.field)).flatten();
-        let Some([column]) = column.filter(|[column]| column.kind() == slices.kind) else {
+        let column = (errand.budget > 0).then(|| errand.columns.get(slices.shelf, split, slices.field)).flatten();
+        let Some(column) = column.filter(|column| column.kind() == slices.kind) else {
             is_all_covered = false;
             continue;
         };

@@ -1,0 +1,101 @@
+//! Sources, each behind one small trait.
+
+mod binary;
+pub mod bytes;
+mod pipe;
+pub mod raw;
+mod rejects;
+
+use crate::Usage;
+use crate::options::{self, Kind, Options};
+use anyhow::{Context, Result, bail};
+use async_trait::async_trait;
+use bytes::Bytes;
+use datafusion::catalog::TableProvider;
+use datafusion::execution::SessionState;
+use pipegen_store::Store;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+/// The column that names each row's file.
+pub const FILENAME: &str = "filename";
+
+/// What a query asks of all its tables.
+#[derive(Clone, Copy, Default)]
+pub struct Needs {
+    pub filename: bool,
+    /// Whether it has a `*`, so that a key which no earlier row had is a new column.
+    pub all_columns: bool,
+}
+
+/// One source, for the length of one statement.
+#[async_trait]
+pub trait Input: Send + Sync {
+    /// The table as far as its types are known.
+    async fn table(&self, state: &SessionState, needs: Needs) -> Result<Arc<dyn TableProvider>>;
+
+    /// Whether its rows can be read only once.
+    fn is_fleeting(&self) -> bool {
+        false
+    }
+
+    /// Whether [`settle`](Self::settle) would find most of its work done.
+    fn was_settled(&self) -> bool {
+        false
+    }
+
+    /// Finds the types that all rows have. Returns whether they differ from those of the last table.
+    fn settle(&self) -> Result<bool> {
+        Ok(false)
+    }
+
+    /// Makes sure that the rows came whole, though the query may not have wanted them all.
+    fn confirm(&self) -> Result<()> {
+        Ok(())
+    }
+
+    /// The result is safe.
+    fn acknowledge(&self) {}
+}
+
+fn files(pattern: &str) -> Result<Vec<PathBuf>> {
+    let home = pattern.strip_prefix("~/").zip(std::env::home_dir()).map(|(rest, home)| home.join(rest));
+    let path = home.unwrap_or_else(|| pattern.into());
+    if path.is_dir() {
+        bail!("{pattern} is a folder. Name its files, as in '{}'.", path.join("*.csv").display());
+    }
+    if pattern == "-" || path.exists() || !pattern.contains(['*', '?', '[']) {
+        return Ok(vec![path]);
+    }
+    let matching = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+    let found =
+        glob::glob_with(&path.to_string_lossy(), matching).map_err(|error| Usage(format!("{pattern}: {error}")))?;
+    let mut found = found.collect::<Result<Vec<_>, _>>()?;
+    found.retain(|path| !path.is_dir());
+    Some(found).filter(|found| !found.is_empty()).with_context(|| format!("no file matches {pattern}"))
+}
+
+/// `source` is a path, a glob, `-` or a pipe, with its options. `stdin` keeps standard input once it was read.
+pub fn open(source: &str, store: Option<&Store>, stdin: &mut Option<Bytes>) -> Result<Arc<dyn Input>> {
+    if source.starts_with("db://") {
+        return Ok(Arc::new(pipe::Pipe::open(source)?));
+    }
+    let source = source.strip_prefix("load://").unwrap_or(source);
+    let (pattern, options) = if Path::new(source).exists() { (source, "") } else { options::split(source) };
+    let options = Options::parse(pattern, options)?;
+    let mut open = |path: &Path| match stdin.clone() {
+        _ if path != "-" => Bytes::open(path),
+        Some(read) => Ok(read),
+        None => Ok(stdin.insert(Bytes::of_stdin()?).clone()),
+    };
+    let files = files(pattern)?.iter().map(|path| open(path)).collect::<Result<Vec<_>>>()?;
+    let kinds = files.iter().map(|file| options.kind.map_or_else(|| file.binary_kind(), |kind| Ok(Some(kind))));
+    let kinds = kinds.collect::<Result<Vec<_>>>()?;
+    if let Some(other) = kinds.iter().position(|kind| *kind != kinds[0]) {
+        bail!("{} and {} have different formats. Join them with UNION ALL.", files[0].name, files[other].name);
+    }
+    Ok(match kinds[0] {
+        Some(kind @ (Kind::Parquet | Kind::Arrow)) => Arc::new(binary::Binary::new(files, kind, &options)?),
+        _ => Arc::new(raw::Raw::open(files, options, store)?),
+    })
+}

@@ -1,0 +1,177 @@
+//! A pipe as a table. Its exporter hears of success only once the query's result is safe.
+
+use super::{Input, Needs};
+use crate::spool::{self, Spool};
+use crate::{Usage, options};
+use anyhow::{Context, Result};
+use async_trait::async_trait;
+use datafusion::arrow::array::RecordBatch;
+use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::ipc::{reader::StreamReader, writer::StreamWriter};
+use datafusion::catalog::{Session, TableProvider};
+use datafusion::error::DataFusionError;
+use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
+use datafusion::logical_expr::{Expr, TableType};
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::stream::RecordBatchReceiverStream;
+use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
+use pipegen::tools::{Receiver, Stopper};
+use pipegen_table::Reader;
+use std::fs::File;
+use std::io::BufWriter;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+pub struct Pipe {
+    shared: Arc<Shared>,
+    stopper: Option<Stopper>,
+}
+
+struct Shared {
+    name: String,
+    schema: SchemaRef,
+    /// How many scans the plan has.
+    scans: AtomicUsize,
+    reader: Mutex<Option<Reader>>,
+    spool: Mutex<Option<Arc<Spool>>>,
+    /// What a scan met, perhaps after the query had lost interest.
+    failure: Mutex<Option<String>>,
+}
+
+#[derive(Clone)]
+struct Table(Arc<Shared>);
+
+impl std::fmt::Debug for Table {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.0.name)
+    }
+}
+
+impl Pipe {
+    /// Waits for the first rows.
+    pub fn open(source: &str) -> Result<Self> {
+        let (bare, all) = source.split_once('?').unwrap_or((source, ""));
+        let (types, others): (Vec<_>, Vec<_>) = all.split('&').partition(|pair| pair.starts_with("types="));
+        let given = options::pairs(&types.join("&")).last().map(|(_, types)| pipegen_table::parse_schema(&types));
+        let given = given.transpose().map_err(|advice| Usage(format!("{bare}: {advice}")))?.unwrap_or_default();
+        let name = format!("{bare}?{}", others.join("&")).trim_end_matches('?').to_owned();
+        pipegen::tools::check_name(&name).map_err(|error| Usage(error.to_string()))?;
+        let receiver = Receiver::open(&name)?;
+        let (stopper, reader) = (Some(receiver.stopper()), Reader::new(receiver, &name, &given)?);
+        let (schema, reader, (scans, spool, failure)) = (reader.schema(), Mutex::new(Some(reader)), Default::default());
+        Ok(Self { shared: Arc::new(Shared { name, schema, scans, reader, spool, failure }), stopper })
+    }
+}
+
+impl Shared {
+    fn next(&self) -> Result<Option<RecordBatch>> {
+        let mut reader = self.reader.lock().expect("no panic");
+        let mut failure = self.failure.lock().expect("no panic");
+        match reader.as_mut().filter(|_| failure.is_none()).map(Reader::next_batch) {
+            Some(Ok(batch)) => return Ok(batch),
+            Some(Err(error)) => *failure = Some(error.to_string()),
+            None => {}
+        }
+        failure.clone().map_or(Ok(None), |failure| Err(anyhow::Error::msg(failure)))
+    }
+
+    fn spooled(&self) -> Result<Arc<Spool>> {
+        let mut spool = self.spool.lock().expect("no panic");
+        if let Some(spool) = &*spool {
+            return Ok(spool.clone());
+        }
+        let new = Spool::new()?;
+        let mut writer = StreamWriter::try_new(BufWriter::new(&new.0), &self.schema).with_context(spool::advice)?;
+        while let Some(batch) = self.next()? {
+            writer.write(&batch).with_context(spool::advice)?;
+        }
+        writer.finish().and_then(|()| writer.flush()).with_context(spool::advice)?;
+        drop(writer);
+        Ok(spool.insert(new.into()).clone())
+    }
+
+    /// Ends when `take` has had enough.
+    fn read(&self, mut take: impl FnMut(RecordBatch) -> bool) -> Result<()> {
+        if self.scans.load(Relaxed) == 1 {
+            while self.next()?.is_some_and(&mut take) {}
+        } else {
+            let mut batches = StreamReader::try_new_buffered(File::open(self.spooled()?.path())?, None)?;
+            while batches.next().transpose()?.is_some_and(&mut take) {}
+        }
+        Ok(())
+    }
+}
+
+impl PartitionStream for Table {
+    fn schema(&self) -> &SchemaRef {
+        &self.0.schema
+    }
+
+    fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
+        let mut stream = RecordBatchReceiverStream::builder(self.0.schema.clone(), 2);
+        let (shared, sender) = (self.0.clone(), stream.tx());
+        stream.spawn_blocking(move || {
+            shared
+                .read(|batch| sender.blocking_send(Ok(batch)).is_ok())
+                .map_err(|error| DataFusionError::External(error.into()))
+        });
+        stream.build()
+    }
+}
+
+#[async_trait]
+impl TableProvider for Table {
+    fn schema(&self) -> SchemaRef {
+        self.0.schema.clone()
+    }
+
+    fn table_type(&self) -> TableType {
+        TableType::Temporary
+    }
+
+    async fn scan(
+        &self,
+        state: &dyn Session,
+        projection: Option<&[usize]>,
+        _: &[Expr],
+        limit: Option<usize>,
+    ) -> datafusion::error::Result<Arc<dyn ExecutionPlan>> {
+        // One scan in a recursive query runs many times.
+        self.0.scans.fetch_add(if state.config_options().execution.enable_recursive_ctes { 2 } else { 1 }, Relaxed);
+        let projection = projection.map(<[usize]>::to_vec);
+        let rows = vec![Arc::new(self.clone()) as _];
+        Ok(Arc::new(StreamingTableExec::try_new(self.0.schema.clone(), rows, projection.as_ref(), [], false, limit)?))
+    }
+}
+
+#[async_trait]
+impl Input for Pipe {
+    async fn table(&self, _: &SessionState, _: Needs) -> Result<Arc<dyn TableProvider>> {
+        self.shared.scans.store(0, Relaxed);
+        Ok(Arc::new(Table(self.shared.clone())))
+    }
+
+    fn is_fleeting(&self) -> bool {
+        true
+    }
+
+    fn confirm(&self) -> Result<()> {
+        while self.shared.next()?.is_some() {}
+        Ok(())
+    }
+
+    fn acknowledge(&self) {
+        if let Some(reader) = self.shared.reader.lock().expect("no panic").take() {
+            reader.into_receiver().acknowledge();
+        }
+    }
+}
+
+impl Drop for Pipe {
+    /// A scan that still waits for rows would keep the pipe open.
+    fn drop(&mut self) {
+        if !self.shared.reader.try_lock().is_ok_and(|reader| reader.is_none()) {
+            self.stopper.take().into_iter().for_each(|stop| stop());
+        }
+    }
+}

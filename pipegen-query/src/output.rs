@@ -1,0 +1,255 @@
+//! Where a result goes, and in what form.
+
+use crate::Usage;
+use anyhow::{Context, Result};
+use comfy_table::{CellAlignment, ContentArrangement, Table, presets};
+use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef, TimeUnit};
+use datafusion::arrow::ipc::writer::{FileWriter, StreamWriter};
+use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
+use datafusion::parquet::arrow::ArrowWriter;
+use datafusion::parquet::basic::Compression;
+use datafusion::parquet::file::properties::WriterProperties;
+use pipegen_table::Format;
+use std::fs::{File, Permissions};
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+use tempfile::NamedTempFile;
+
+/// A terminal shows this many rows of a table.
+const SHOWN_ROWS: usize = 200;
+
+/// For an interrupt to remove.
+pub static DRAFTS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum Form {
+    Table,
+    Csv,
+    Jsonl,
+    Arrow,
+    Parquet,
+}
+
+pub struct Output {
+    pub form: Form,
+    /// A pipe or a file, unless it is standard output.
+    pub target: Option<String>,
+}
+
+/// A file that appears whole or not at all. A device or a FIFO is written as it is.
+pub enum Draft {
+    Beside(NamedTempFile, PathBuf),
+    Direct(File),
+}
+
+type Out = BufWriter<Box<dyn Write + Send + Sync>>;
+
+enum Writer {
+    /// With the count of rows, and how many are shown.
+    Table(Table, Out, usize, usize),
+    Text(pipegen_table::Writer),
+    Stream(StreamWriter<Out>),
+    Arrow(FileWriter<Out>),
+    Parquet(ArrowWriter<Out>),
+}
+
+pub struct Sink {
+    writer: Writer,
+    schema: SchemaRef,
+    draft: Option<Draft>,
+}
+
+/// As `types=` has it.
+pub fn type_name(data_type: &DataType) -> String {
+    match data_type {
+        DataType::Utf8View => "text".into(),
+        DataType::Float64 => "double".into(),
+        DataType::Date32 => "date".into(),
+        DataType::Timestamp(TimeUnit::Microsecond, None) => "timestamp".into(),
+        simple if simple.is_integer() || matches!(simple, DataType::Boolean | DataType::Null) => {
+            simple.to_string().to_lowercase()
+        }
+        other => other.to_string(),
+    }
+}
+
+impl Draft {
+    pub fn new(path: &Path) -> Result<Self> {
+        let (target, cannot_write) =
+            (path.canonicalize().unwrap_or_else(|_| path.into()), || format!("cannot write {}", path.display()));
+        if path.exists() && !path.is_file() {
+            return File::options().write(true).open(path).map(Self::Direct).with_context(cannot_write);
+        }
+        let permissions = target.metadata().map_or(Permissions::from_mode(0o666), |old| old.permissions());
+        let folder = target.parent().filter(|folder| *folder != "").unwrap_or(Path::new("."));
+        let draft = tempfile::Builder::new()
+            .prefix(".pipegen-")
+            .permissions(permissions)
+            .tempfile_in(folder)
+            .with_context(cannot_write)?;
+        DRAFTS.lock().expect("no panic").push(draft.path().into());
+        Ok(Self::Beside(draft, target))
+    }
+
+    pub fn file(&mut self) -> &File {
+        match self {
+            Self::Beside(draft, _) => draft.as_file(),
+            Self::Direct(file) => file,
+        }
+    }
+
+    pub fn publish(self) -> Result<()> {
+        let Self::Beside(draft, target) = self else { return Ok(()) };
+        draft.persist(&target).map(drop).with_context(|| format!("cannot write {}", target.display()))
+    }
+}
+
+/// A nested field is called by its last key, no two columns have one name, and text is of the type that all readers know.
+fn presentable(schema: &Schema) -> SchemaRef {
+    let mut fields: Vec<Field> = Vec::new();
+    for field in schema.fields() {
+        let key = field.name().strip_suffix(']').and_then(|name| name.rsplit_once('['));
+        let name = key
+            .filter(|(path, _)| path.contains('.') && !path.contains([' ', '(']))
+            .map_or(field.name().as_str(), |(_, key)| key);
+        let mut choices = std::iter::once(name.to_owned()).chain((1..).map(|count| format!("{name}_{count}")));
+        let name = choices.find(|choice| fields.iter().all(|own| own.name() != choice)).unwrap_or_default();
+        fields.push(Field::new(
+            name,
+            if *field.data_type() == DataType::Utf8View { DataType::Utf8 } else { field.data_type().clone() },
+            true,
+        ));
+    }
+    Schema::new(fields).into()
+}
+
+impl Output {
+    pub fn new(form: Option<Form>, target: Option<String>) -> Result<Self, Usage> {
+        let target = target.filter(|target| target != "-");
+        let name = target.as_deref().map(|target| crate::options::split(target).0);
+        let by_name = name.map(|name| match name.rsplit('.').next().unwrap_or_default() {
+            "json" | "jsonl" | "ndjson" => Form::Jsonl,
+            "parquet" => Form::Parquet,
+            "arrow" | "arrows" | "feather" => Form::Arrow,
+            _ => Form::Csv,
+        });
+        let form = form.or(by_name).unwrap_or(if io::stdout().is_terminal() { Form::Table } else { Form::Csv });
+        match target.as_deref() {
+            Some(pipe) if pipe.starts_with("db://") && !matches!(form, Form::Csv | Form::Jsonl) => {
+                Err(Usage(format!("{pipe} takes csv or jsonl. For Arrow, receive it with `pipegen recv --as arrow`.")))
+            }
+            Some(pipe) if pipe.starts_with("db://") => {
+                pipegen::tools::check_name(pipe).map_err(|error| Usage(error.to_string()))
+            }
+            Some(url) if url.contains("://") => Err(Usage(format!("{url} is neither a file nor a db:// pipe."))),
+            None if matches!(form, Form::Arrow | Form::Parquet) && io::stdout().is_terminal() => {
+                Err(Usage("a terminal cannot show that form. Add --to FILE.".into()))
+            }
+            _ => Ok(()),
+        }?;
+        Ok(Self { form, target })
+    }
+
+    pub fn open(&self, schema: &Schema) -> Result<Sink> {
+        let (schema, format) =
+            (presentable(schema), if self.form == Form::Jsonl { Format::JsonLines } else { Format::Csv });
+        if let Some(pipe) = self.target.as_ref().filter(|target| target.starts_with("db://")) {
+            return Ok(Sink {
+                writer: Writer::Text(pipegen_table::Writer::open(pipe, Some(format), &schema)?),
+                schema,
+                draft: None,
+            });
+        }
+        let mut draft = self.target.as_ref().map(|path| Draft::new(path.as_ref())).transpose()?;
+        let file = draft.as_mut().map(|draft| draft.file().try_clone()).transpose()?;
+        let out = BufWriter::with_capacity(
+            128 << 10,
+            file.map_or_else(|| Box::new(io::stdout()) as Box<dyn Write + Send + Sync>, |file| Box::new(file)),
+        );
+        let ends_with = |ending| self.target.as_ref().is_some_and(|path| path.ends_with(ending));
+        let writer = match self.form {
+            Form::Table => {
+                let size = console::Term::stdout().size_checked().filter(|_| draft.is_none());
+                Writer::Table(
+                    table(&schema, size.map(|(_, width)| width)),
+                    out,
+                    0,
+                    size.map_or(usize::MAX, |_| SHOWN_ROWS),
+                )
+            }
+            Form::Csv | Form::Jsonl => Writer::Text(pipegen_table::Writer::of_text(
+                out,
+                format,
+                if ends_with(".tsv") { b'\t' } else { b',' },
+                &schema,
+            )?),
+            Form::Arrow if ends_with(".arrow") || ends_with(".feather") => {
+                Writer::Arrow(FileWriter::try_new(out, &schema)?)
+            }
+            Form::Arrow => Writer::Stream(StreamWriter::try_new(out, &schema)?),
+            Form::Parquet => {
+                let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
+                Writer::Parquet(ArrowWriter::try_new(out, schema.clone(), Some(properties))?)
+            }
+        };
+        Ok(Sink { writer, schema, draft })
+    }
+}
+
+fn table(schema: &Schema, width: Option<u16>) -> Table {
+    let mut table = Table::new();
+    table.load_style(presets::UTF8_FULL_CONDENSED).set_header(schema.fields().iter().map(|field| field.name()));
+    width.map(|width| table.set_width(width).set_content_arrangement(ContentArrangement::Dynamic));
+    let numbers = table.column_iter_mut().zip(schema.fields()).filter(|(_, field)| field.data_type().is_numeric());
+    numbers.for_each(|(column, _)| column.set_cell_alignment(CellAlignment::Right));
+    table
+}
+
+/// A value must not move the terminal's cursor or set its colours.
+fn shown(value: String) -> String {
+    value.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.into() }).collect()
+}
+
+impl Sink {
+    pub fn write(&mut self, batch: RecordBatch) -> Result<()> {
+        let columns =
+            batch.columns().iter().zip(self.schema.fields()).map(|(column, field)| cast(column, field.data_type()));
+        let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+        let batch =
+            RecordBatch::try_new_with_options(self.schema.clone(), columns.collect::<Result<_, _>>()?, &options)?;
+        match &mut self.writer {
+            Writer::Table(table, _, rows, most) => {
+                let options = FormatOptions::new().with_null("NULL");
+                let columns = batch.columns().iter().map(|column| ArrayFormatter::try_new(column, &options));
+                let columns = columns.collect::<Result<Vec<_>, _>>()?;
+                for row in 0..batch.num_rows().min(most.saturating_sub(*rows)) {
+                    table.add_row(columns.iter().map(|column| shown(column.value(row).to_string())));
+                }
+                *rows += batch.num_rows();
+            }
+            Writer::Text(writer) => writer.write(&batch)?,
+            Writer::Stream(writer) => writer.write(&batch)?,
+            Writer::Arrow(writer) => writer.write(&batch)?,
+            Writer::Parquet(writer) => writer.write(&batch)?,
+        }
+        Ok(())
+    }
+
+    pub fn finish(self) -> Result<()> {
+        match self.writer {
+            Writer::Table(table, mut out, rows, most) => {
+                let rest = if rows > most { format!(", of which the first {most} are shown") } else { String::new() };
+                writeln!(out, "{table}\n{}{rest}", crate::count(rows, "row")).and_then(|()| out.flush())?;
+            }
+            Writer::Text(writer) => writer.commit()?,
+            Writer::Stream(writer) => writer.into_inner()?.flush()?,
+            Writer::Arrow(writer) => writer.into_inner()?.flush()?,
+            Writer::Parquet(writer) => writer.into_inner()?.flush()?,
+        }
+        self.draft.map_or(Ok(()), Draft::publish)
+    }
+}

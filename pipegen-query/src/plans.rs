@@ -1,0 +1,75 @@
+//! Questions to a logical plan, and one rewrite.
+
+use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::error::Result;
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, Projection, col};
+
+fn any(plan: &LogicalPlan, holds: impl Fn(&LogicalPlan) -> bool) -> bool {
+    let mut found = false;
+    let _ = plan.apply_with_subqueries(|node| {
+        found |= holds(node);
+        Ok(TreeNodeRecursion::Continue)
+    });
+    found
+}
+
+/// Whether rows come out as the source has them, unless the plan runs in several partitions.
+pub fn keeps_order(plan: &LogicalPlan) -> bool {
+    use LogicalPlan::{Aggregate, Distinct, Join, Sort};
+    !any(plan, |node| matches!(node, Aggregate(_) | Join(_) | Sort(_) | Distinct(_)))
+}
+
+/// Whether it may be done before it has read all of a table.
+pub fn may_stop_early(plan: &LogicalPlan) -> bool {
+    fn streams(plan: &LogicalPlan) -> bool {
+        !matches!(plan, LogicalPlan::Sort(_) | LogicalPlan::Aggregate(_)) && plan.inputs().into_iter().all(streams)
+    }
+    any(plan, |node| matches!(node, LogicalPlan::Limit(_)) && streams(node))
+}
+
+fn is_one_table(plan: &LogicalPlan) -> bool {
+    use LogicalPlan::{Filter, Projection, SubqueryAlias, TableScan};
+    matches!(plan, TableScan(_) | Filter(_) | Projection(_) | SubqueryAlias(_))
+        && plan.inputs().into_iter().all(is_one_table)
+}
+
+/// Moves the calls in an aggregation over one table into a projection, where the scan takes them over and caches them.
+pub fn expose_calls(plan: LogicalPlan) -> Result<LogicalPlan> {
+    let rewrite = |node: LogicalPlan| {
+        let LogicalPlan::Aggregate(old) = &node else { return Ok(Transformed::no(node)) };
+        if !is_one_table(&old.input) || matches!(old.group_expr[..], [Expr::GroupingSet(_)]) {
+            return Ok(Transformed::no(node));
+        }
+        let (names, mut calls) = (NamePreserver::new(&node), Vec::new());
+        let mut lift = |part: Expr| match &part {
+            // They guard what is within them.
+            Expr::AggregateFunction(call) if call.params.filter.is_some() => {
+                Ok(Transformed::new(part, false, TreeNodeRecursion::Jump))
+            }
+            Expr::Case(_) | Expr::BinaryExpr(_) if part.short_circuits() => {
+                Ok(Transformed::new(part, false, TreeNodeRecursion::Jump))
+            }
+            Expr::ScalarFunction(_) | Expr::Like(_) if !part.is_volatile() => {
+                let name = format!("__call_{}", calls.len());
+                calls.push(part.alias(&name));
+                Ok(Transformed::yes(col(name)))
+            }
+            _ => Ok(Transformed::no(part)),
+        };
+        let mut rewrite = |all: &[Expr]| {
+            all.iter()
+                .map(|own| Ok(names.save(own).restore(own.clone().transform_down(&mut lift)?.data)))
+                .collect::<Result<Vec<_>>>()
+        };
+        let (groups, aggregates) = (rewrite(&old.group_expr)?, rewrite(&old.aggr_expr)?);
+        if calls.is_empty() {
+            return Ok(Transformed::no(node));
+        }
+        let is_used = |column: &_| groups.iter().chain(&aggregates).any(|own| own.column_refs().contains(column));
+        let columns = old.input.schema().columns().into_iter().filter(is_used).map(Expr::Column);
+        let input = LogicalPlan::Projection(Projection::try_new(columns.chain(calls).collect(), old.input.clone())?);
+        Ok(Transformed::yes(LogicalPlan::Aggregate(Aggregate::try_new(input.into(), groups, aggregates)?)))
+    };
+    Ok(plan.transform_up_with_subqueries(rewrite)?.data)
+}

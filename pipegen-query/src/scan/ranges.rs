@@ -1,0 +1,37 @@
+//! The range of values that a filter leaves to each column. No row outside it passes.
+
+use super::notes::{Extent, rank};
+use super::slots::Expression;
+use datafusion::logical_expr::Operator;
+use datafusion::physical_expr::expressions::{BinaryExpr, Column, Literal};
+use datafusion::physical_expr::split_conjunction;
+use std::collections::BTreeMap;
+
+/// Both ends belong to it, whatever the operator.
+fn range(comparison: &Expression) -> Option<(usize, Extent)> {
+    let comparison = comparison.downcast_ref::<BinaryExpr>()?;
+    let sides = |column: &Expression, value: &Expression, operator: Operator| {
+        Some((column.downcast_ref::<Column>()?.index(), rank(value.downcast_ref::<Literal>()?.value())?, operator))
+    };
+    let (left, right, operator) = (comparison.left(), comparison.right(), *comparison.op());
+    match sides(left, right, operator).or_else(|| sides(right, left, operator.swap()?))? {
+        (column, value, Operator::Eq) => Some((column, (value, value))),
+        (column, value, Operator::Gt | Operator::GtEq) => Some((column, (value, i64::MAX))),
+        (column, value, Operator::Lt | Operator::LtEq) => Some((column, (i64::MIN, value))),
+        _ => None,
+    }
+}
+
+/// By the places of the columns.
+pub fn ranges<'a>(filters: impl IntoIterator<Item = &'a Expression>) -> BTreeMap<usize, Extent> {
+    let mut ranges = BTreeMap::new();
+    for (column, (low, high)) in filters.into_iter().flat_map(split_conjunction).filter_map(range) {
+        let own = ranges.entry(column).or_insert((low, high));
+        *own = (own.0.max(low), own.1.min(high));
+    }
+    ranges
+}
+
+pub fn meet(one: Extent, other: Extent) -> bool {
+    one.0.max(other.0) <= one.1.min(other.1)
+}

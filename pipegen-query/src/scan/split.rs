@@ -1,0 +1,205 @@
+//! Getting the columns of one split, each from the cheapest place that has it.
+
+use super::feed::Piece;
+use super::file::RawFile;
+use super::notes::{self, Note};
+use super::stored::{self, Stored};
+use crate::text::convert::{self, Target};
+use crate::text::shape::Shape;
+use crate::text::{Misfit, Rows, Span};
+use anyhow::Result;
+use datafusion::arrow::array::{ArrayRef, UInt32Array};
+use datafusion::arrow::compute::take;
+use datafusion::arrow::datatypes::DataType;
+use pipegen_store::internal::{Shelf, Split};
+
+/// An index may take this share of its split.
+const INDEX_SHARE: usize = 5;
+/// If fewer rows than this share are wanted, only those are converted, unless the column was asked for before.
+const FEW: usize = 8;
+
+/// Where a column's values came from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Way {
+    File,
+    Index,
+    Cache,
+    Sorted,
+    Computed,
+}
+
+/// A value does not fit its column. The user sees this only if it still does not once the types are settled.
+pub fn widening() -> anyhow::Error {
+    anyhow::anyhow!("a file changed while it was read. Run the query again.")
+}
+
+pub struct Work<'a> {
+    pub file: &'a RawFile,
+    pub split: Split,
+    pub shelf: Shelf,
+    text: Option<Vec<u8>>,
+    rows: Option<(Box<dyn Rows>, Way)>,
+    note: Option<Note>,
+    has_learned: bool,
+}
+
+impl<'a> Work<'a> {
+    pub fn new(file: &'a RawFile, Piece { split, text, .. }: Piece) -> Self {
+        Self {
+            file,
+            split,
+            shelf: file.shelf.clone(),
+            text,
+            rows: None,
+            note: file.notes().get(&split),
+            has_learned: false,
+        }
+    }
+
+    fn load_text(&mut self) -> Result<()> {
+        if self.text.is_none() {
+            self.text = Some(self.file.read(&self.split)?);
+        }
+        Ok(())
+    }
+
+    fn text(&self) -> &[u8] {
+        self.text.as_ref().map_or(&[], |text| &text[self.file.skipped(&self.split)..])
+    }
+
+    /// Only a split with no fault has an index or a note.
+    fn load_rows(&mut self) -> Result<()> {
+        self.load_text()?;
+        if self.rows.is_none() && self.note.is_some() {
+            self.rows =
+                self.shelf.layout(&self.split, |index| self.file.format.restore(index)).map(|rows| (rows, Way::Index));
+        }
+        if self.rows.is_some() {
+            return Ok(());
+        }
+        let cut = self.file.cut_soundly(&self.split, self.text())?;
+        if let Some(index) =
+            self.shelf.is_open().then(|| cut.rows.index(self.text(), self.text().len() / INDEX_SHARE)).flatten()
+        {
+            self.shelf.put_layout(&self.split, &index);
+        }
+        if self.note.is_none() {
+            self.note = Some(Note {
+                bytes: self.split.len,
+                rows: cut.rows.len(),
+                blank: cut.blank,
+                keys: cut.keys,
+                ..Note::default()
+            });
+            self.has_learned = true;
+        }
+        self.rows = Some((cut.rows, Way::File));
+        Ok(())
+    }
+
+    pub fn note(&mut self) -> Result<&Note> {
+        if self.note.is_none() {
+            self.load_rows()?;
+        }
+        Ok(self.note.get_or_insert_default())
+    }
+
+    pub fn survey(mut self) -> Result<Shape> {
+        if let Some(shape) = &self.note()?.shape {
+            return Ok(shape.clone());
+        }
+        self.load_rows()?;
+        let mut shape = Shape::Null;
+        self.rows.iter().for_each(|(rows, _)| self.file.format.survey(self.text(), &**rows, &mut shape));
+        (self.note.get_or_insert_default().shape, self.has_learned) = (Some(shape.clone()), true);
+        Ok(shape)
+    }
+
+    fn complaint(&self, key: &str, misfit: Misfit) -> anyhow::Error {
+        if misfit.can_widen {
+            return widening();
+        }
+        let column = key.rsplit_once(" as ").map_or(key, |(path, _)| path);
+        self.file.complaint_in(&self.split, misfit.at, &format!("in the column {column}, {}", misfit.cause))
+    }
+
+    fn convert(&self, key: &str, spans: &[Span], target: Target<'_>) -> Result<ArrayRef> {
+        let has_text = *target.data_type == DataType::Utf8View || target.data_type.is_nested();
+        let utf8 = has_text.then(|| simdutf8::basic::from_utf8(self.text()).ok()).flatten().unwrap_or_default();
+        convert::convert(self.text(), utf8, spans, target).map_err(|misfit| self.complaint(key, misfit))
+    }
+
+    /// Whether to make a column of all rows and keep it, though only `wanted` are needed now.
+    pub fn is_worth_keeping(&self, key: &str, wanted: Option<&UInt32Array>) -> bool {
+        let is_worth =
+            |note: &Note| wanted.is_none_or(|it| it.len() > note.rows / FEW) || note.columns.contains_key(key);
+        self.shelf.is_open() && self.note.as_ref().is_some_and(is_worth)
+    }
+
+    /// Notes that a column was asked for, and that all its values fit.
+    pub fn mark(&mut self, key: &str, extent: Option<notes::Extent>) {
+        self.note.get_or_insert_default().columns.insert(key.into(), extent);
+        self.has_learned = true;
+    }
+
+    pub fn keep(&mut self, key: &str, array: &ArrayRef, spans: Option<&[Span]>) -> Result<()> {
+        let extent = notes::extent(array);
+        self.mark(key, extent);
+        self.shelf.put_stream(&self.split, key, stored::encode(array, extent, spans)?);
+        Ok(())
+    }
+
+    pub fn cached(&mut self, key: &str, target: Target<'_>, wanted: Option<&UInt32Array>) -> Result<Option<ArrayRef>> {
+        let array = match self
+            .shelf
+            .stream(&self.split, key)
+            .and_then(|stream| stored::decode(stream, target.data_type, wanted))
+        {
+            None => return Ok(None),
+            Some(Stored::Values(array)) => array,
+            Some(Stored::Positions(spans)) => self.load_text().and_then(|()| self.convert(key, &spans, target))?,
+        };
+        if !self.note()?.columns.contains_key(key) {
+            self.mark(key, notes::extent(&array).filter(|_| wanted.is_none()));
+        }
+        Ok(Some(array))
+    }
+
+    /// The `wanted` rows of a field, or all. The others are checked, so that the column's type never depends on a filter.
+    pub fn parse(
+        &mut self,
+        key: &str,
+        path: &[String],
+        target: Target<'_>,
+        wanted: Option<&UInt32Array>,
+    ) -> Result<(ArrayRef, Way)> {
+        self.load_rows()?;
+        let (rows, way) = self.rows.as_ref().map(|(rows, way)| (rows, *way)).expect("the rows were just loaded");
+        let spans = rows.spans(self.text(), path).map_err(|misfit| self.complaint(key, misfit))?;
+        let keeps = self.is_worth_keeping(key, wanted);
+        if let Some(wanted) = wanted.filter(|_| !keeps) {
+            convert::check(self.text(), &spans, target).map_err(|misfit| self.complaint(key, misfit))?;
+            self.mark(key, None);
+            let spans: Vec<_> = wanted.values().iter().map(|row| spans[*row as usize]).collect();
+            return Ok((self.convert(key, &spans, target)?, way));
+        }
+        let all = self.convert(key, &spans, target)?;
+        if keeps {
+            // Positions are of no use where the text has to be unpacked first.
+            self.keep(key, &all, Some(&spans[..]).filter(|_| !self.file.bytes.is_spooled()))?;
+        }
+        Ok((select(all, wanted)?, way))
+    }
+}
+
+pub fn select(all: ArrayRef, wanted: Option<&UInt32Array>) -> Result<ArrayRef> {
+    Ok(wanted.map(|rows| take(&all, rows, None)).transpose()?.unwrap_or(all))
+}
+
+impl Drop for Work<'_> {
+    fn drop(&mut self) {
+        if let Some(note) = self.note.take().filter(|_| self.has_learned) {
+            self.file.notes().add(&self.split, note);
+        }
+    }
+}

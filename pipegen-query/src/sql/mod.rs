@@ -1,0 +1,141 @@
+//! A statement's text, made ready for DataFusion.
+
+mod rewrite;
+
+use crate::input::{FILENAME, Needs};
+use anyhow::{Result, anyhow, bail};
+use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, Query, Select, SelectItem, Visit, Visitor};
+use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::keywords::Keyword;
+use datafusion::sql::sqlparser::parser::Parser;
+use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer, Word};
+use std::collections::HashMap;
+use std::ops::ControlFlow;
+
+#[derive(Clone)]
+pub struct Statement {
+    tokens: Vec<TokenWithSpan>,
+    /// What its FROM clauses name, less its own WITH queries.
+    pub tables: Vec<Ident>,
+    pub needs: Needs,
+    /// The view that it defines.
+    pub view: Option<String>,
+    pub is_description: bool,
+}
+
+#[derive(Default)]
+struct Names {
+    tables: Vec<Ident>,
+    own: Vec<String>,
+    has_wildcard: bool,
+}
+
+impl Visitor for Names {
+    type Break = ();
+
+    fn pre_visit_query(&mut self, query: &Query) -> ControlFlow<()> {
+        self.own
+            .extend(query.with.iter().flat_map(|with| &with.cte_tables).map(|table| table.alias.name.value.clone()));
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_select(&mut self, select: &Select) -> ControlFlow<()> {
+        let is_wildcard =
+            |item: &SelectItem| matches!(item, SelectItem::Wildcard(_) | SelectItem::QualifiedWildcard(..));
+        self.has_wildcard |= select.projection.is_empty() || select.projection.iter().any(is_wildcard);
+        ControlFlow::Continue(())
+    }
+
+    fn pre_visit_relation(&mut self, name: &ObjectName) -> ControlFlow<()> {
+        self.tables.extend(only_part(name).cloned());
+        ControlFlow::Continue(())
+    }
+}
+
+fn only_part(name: &ObjectName) -> Option<&Ident> {
+    if let [only] = &name.0[..] { only.as_ident() } else { None }
+}
+
+fn tokens(text: &str) -> Result<Vec<TokenWithSpan>> {
+    Tokenizer::new(&GenericDialect, text).tokenize_with_location().map_err(|error| anyhow!("{error}"))
+}
+
+fn parser(mut tokens: Vec<TokenWithSpan>) -> Parser<'static> {
+    // It is far more often a column than the name of the session's user.
+    words(&mut tokens).filter(|word| word.keyword == Keyword::USER).for_each(|word| word.keyword = Keyword::NoKeyword);
+    Parser::new(&GenericDialect).with_tokens_with_locations(tokens)
+}
+
+fn parse(tokens: Vec<TokenWithSpan>) -> Result<ast::Statement> {
+    let statements = parser(tokens).parse_statements();
+    let mut statements =
+        statements.map_err(|error| anyhow!("{}", error.to_string().trim_start_matches("sql parser error: ")))?;
+    statements.pop().ok_or_else(|| anyhow!("there is no statement"))
+}
+
+/// Those with no quotes.
+fn words(tokens: &mut [TokenWithSpan]) -> impl Iterator<Item = &mut Word> {
+    tokens.iter_mut().filter_map(|it| {
+        if let Token::Word(word @ Word { quote_style: None, .. }) = &mut it.token { Some(word) } else { None }
+    })
+}
+
+fn is_blank(token: &TokenWithSpan) -> bool {
+    matches!(token.token, Token::Whitespace(_))
+}
+
+/// Whether the text ends with a semicolon that is in no string or comment, or has nothing to run.
+pub fn is_complete(text: &str) -> bool {
+    tokens(text).is_ok_and(|all| all.iter().rfind(|it| !is_blank(it)).is_none_or(|last| last.token == Token::SemiColon))
+}
+
+pub fn statements(text: &str) -> Result<Vec<Statement>> {
+    let all = tokens(text.trim_start_matches('\u{feff}'))?;
+    all.split(|it| it.token == Token::SemiColon)
+        .filter(|own| !own.iter().all(is_blank))
+        .map(|own| Statement::new(own.into()))
+        .collect()
+}
+
+impl Statement {
+    fn new(mut tokens: Vec<TokenWithSpan>) -> Result<Self> {
+        let (tree, mut names) = (parse(tokens.clone())?, Names::default());
+        let view = match &tree {
+            ast::Statement::Query(_) | ast::Statement::ExplainTable { .. } => None,
+            ast::Statement::CreateView(view) => only_part(&view.name).map(|name| name.value.clone()),
+            ast::Statement::Explain { .. } => bail!("use --explain, or .explain in the shell."),
+            _ => bail!("only queries, DESCRIBE and CREATE VIEW run here. To keep a result, use --to."),
+        };
+        let _ = tree.visit(&mut names);
+        names.own.extend(view.clone());
+        names.tables.retain(|table| !names.own.iter().any(|own| own.eq_ignore_ascii_case(&table.value)));
+        let is_description = matches!(tree, ast::Statement::ExplainTable { .. });
+        let filename = words(&mut tokens).any(|word| word.value.eq_ignore_ascii_case(FILENAME));
+        Ok(Self {
+            tokens,
+            tables: names.tables,
+            needs: Needs { filename, all_columns: names.has_wildcard },
+            view,
+            is_description,
+        })
+    }
+
+    pub fn is_recursive(&self) -> bool {
+        self.tokens.iter().any(|it| matches!(&it.token, Token::Word(word) if word.keyword == Keyword::RECURSIVE))
+    }
+
+    /// A word with no quotes takes the spelling of the name that it matches in any case, or else its own first spelling.
+    /// `spellings` has those of each name under its lower case, and gains the new ones.
+    pub fn tree(&self, spellings: &mut HashMap<String, Vec<String>>) -> Result<ast::Statement> {
+        let mut tokens = self.tokens.clone();
+        for word in words(&mut tokens) {
+            let known = spellings.entry(word.value.to_lowercase()).or_insert_with(|| vec![word.value.clone()]);
+            if !known.contains(&word.value) {
+                word.value.clone_from(&known[0]);
+            }
+        }
+        let mut tree = parse(tokens)?;
+        rewrite::rewrite(&mut tree)?;
+        Ok(tree)
+    }
+}

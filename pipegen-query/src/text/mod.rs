@@ -1,0 +1,90 @@
+//! CSV and JSON as bytes in memory: where their fields stand, and what values those hold. Nothing here does I/O.
+
+pub mod convert;
+pub mod csv;
+mod date;
+pub mod json;
+mod number;
+pub mod shape;
+mod simd;
+pub mod syntax;
+
+pub use date::Order;
+pub use number::Mark;
+
+use shape::Shape;
+use std::fmt::Debug;
+use std::ops::Range;
+use syntax::Syntax;
+
+/// Where a field's text stands in its split. It is empty if the row lacks the field.
+#[derive(Clone, Copy, Default)]
+pub struct Span {
+    pub start: u32,
+    pub end: u32,
+}
+
+impl Span {
+    #[inline(always)]
+    pub fn range(self) -> Range<usize> {
+        self.start as usize..self.end as usize
+    }
+}
+
+/// A record that cannot be cut into fields.
+pub struct Fault {
+    pub record: Range<usize>,
+    pub cause: String,
+}
+
+/// A value that its column cannot hold.
+#[derive(Debug)]
+pub struct Misfit {
+    /// Where the field starts in its split.
+    pub at: usize,
+    pub cause: String,
+    /// Whether a wider type would mend it.
+    pub can_widen: bool,
+}
+
+/// One format, in one file's dialect. Its `Debug` text names all that bears on the rows and values.
+pub trait Format: Debug + Send + Sync {
+    fn syntax(&self) -> &Syntax;
+
+    /// About how much work a byte is, where one of a binary format is 1.
+    fn cost(&self) -> u32;
+
+    /// The first end of a record at or after `wanted`. `text` starts with a record.
+    fn record_end(&self, text: &[u8], wanted: usize) -> Option<usize>;
+
+    /// Finds the rows of a split.
+    fn cut(&self, text: &[u8]) -> Cut;
+
+    /// The rows of which [`Rows::index`] was made.
+    fn restore(&self, index: &[u8]) -> Option<Box<dyn Rows>>;
+
+    /// Narrows `shape` to what the rows' values allow.
+    fn survey(&self, text: &[u8], rows: &dyn Rows, shape: &mut Shape);
+}
+
+pub struct Cut {
+    pub rows: Box<dyn Rows>,
+    pub faults: Vec<Fault>,
+    /// How many rows of nothing but delimiters were passed over.
+    pub blank: usize,
+    /// The names at the top of the rows, where the format lets them vary.
+    pub keys: Vec<String>,
+}
+
+/// The places of the fields in one split.
+pub trait Rows {
+    fn len(&self) -> usize;
+
+    fn record(&self, text: &[u8], row: usize) -> Range<usize>;
+
+    /// One for each row. `path` is a column's name, and then the keys within it.
+    fn spans(&self, text: &[u8], path: &[String]) -> Result<Vec<Span>, Misfit>;
+
+    /// The structural index, if it can be had in `most` bytes.
+    fn index(&self, text: &[u8], most: usize) -> Option<Vec<u8>>;
+}

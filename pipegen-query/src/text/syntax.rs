@@ -1,0 +1,104 @@
+//! How one file spells its values.
+
+use super::{Mark, Order};
+use std::borrow::Cow;
+
+#[derive(Debug, Clone)]
+pub struct Syntax {
+    pub is_json: bool,
+    pub quote: Option<u8>,
+    /// Whether a backslash inside quotes takes the next byte as it is.
+    pub has_escapes: bool,
+    /// Whether spaces follow each delimiter.
+    pub is_padded: bool,
+    /// Whether every field has quotes, so that `""` is NULL.
+    pub is_all_quoted: bool,
+    /// What stands for NULL, besides nothing.
+    pub null: Option<String>,
+    pub mark: Mark,
+    pub order: Order,
+    /// Whether a value that is not UTF-8 is taken for Latin-1. Otherwise it is an error.
+    pub may_be_latin: bool,
+}
+
+pub enum Cell<'a> {
+    Null,
+    /// Text that may be a value of any type.
+    Word(Cow<'a, str>),
+    /// A JSON string, which is no number.
+    String(Cow<'a, str>),
+    /// A JSON array or object.
+    Nested(&'a [u8]),
+}
+
+/// Windows-1252, which has all the letters of Latin-1, if the bytes are not UTF-8.
+pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
+    std::str::from_utf8(bytes)
+        .map_or_else(|_| encoding_rs::WINDOWS_1252.decode_without_bom_handling(bytes).0, Cow::from)
+}
+
+/// `raw` is a well-formed JSON string, with its quotes.
+pub fn json_string(raw: &[u8]) -> Cow<'_, str> {
+    match raw.contains(&b'\\') {
+        true => serde_json::from_str::<String>(&decode(raw)).unwrap_or_default().into(),
+        false => decode(&raw[1..raw.len() - 1]),
+    }
+}
+
+impl Syntax {
+    pub fn json(may_be_latin: bool) -> Self {
+        Self { is_json: true, quote: Some(b'"'), mark: Mark::Point, order: Order::Iso, may_be_latin, ..Self::csv() }
+    }
+
+    pub fn csv() -> Self {
+        Self {
+            is_json: false,
+            quote: Some(b'"'),
+            has_escapes: false,
+            is_padded: false,
+            is_all_quoted: false,
+            null: None,
+            mark: Mark::Either,
+            order: Order::Either,
+            may_be_latin: true,
+        }
+    }
+
+    /// Whether a word means NULL in a column of numbers, dates or booleans.
+    pub fn means_none(&self, word: &str) -> bool {
+        let usual = ["null", "\\N", "NA", "N/A", "#N/A"];
+        !self.is_json && self.null.is_none() && usual.iter().any(|usual| word.eq_ignore_ascii_case(usual))
+    }
+
+    pub fn cell<'a>(&self, raw: &'a [u8]) -> Cell<'a> {
+        if self.is_json {
+            return match raw.first() {
+                None | Some(b'n') => Cell::Null,
+                Some(b'"') => Cell::String(json_string(raw)),
+                Some(b'{' | b'[') => Cell::Nested(raw),
+                Some(_) => Cell::Word(decode(raw)),
+            };
+        }
+        let raw = if self.is_padded { raw.trim_ascii() } else { raw };
+        let is_null = |text: &[u8]| text.is_empty() || self.null.as_ref().is_some_and(|null| null.as_bytes() == text);
+        match raw.trim_ascii_end() {
+            [first, inside @ .., _] if Some(*first) == self.quote => match self.is_all_quoted && is_null(inside) {
+                true => Cell::Null,
+                false => Cell::Word(self.unquote(inside, *first)),
+            },
+            _ if is_null(raw) => Cell::Null,
+            _ => Cell::Word(decode(raw)),
+        }
+    }
+
+    fn unquote<'a>(&self, inside: &'a [u8], quote: u8) -> Cow<'a, str> {
+        let escapes = |byte: &u8| *byte == quote || self.has_escapes && *byte == b'\\';
+        if !inside.iter().any(escapes) {
+            return decode(inside);
+        }
+        let mut bytes = inside.iter();
+        let value =
+            std::iter::from_fn(|| bytes.next().and_then(|byte| if escapes(byte) { bytes.next() } else { Some(byte) }));
+        decode(&value.copied().collect::<Vec<_>>()).into_owned().into()
+    }
+}
