@@ -20,6 +20,7 @@ use datafusion::error::DataFusionError;
 use output::Output;
 use pipegen_store::Store;
 use session::Session;
+use std::path::Path;
 use std::process::ExitCode;
 use std::sync::{Arc, LazyLock, Mutex};
 use std::time::Instant;
@@ -94,10 +95,8 @@ async fn heed_signals(cancel: Arc<Mutex<Option<oneshot::Sender<()>>>>) -> std::i
 }
 
 fn query(arguments: Query) -> Result<()> {
-    let read = |file| {
-        std::fs::read_to_string(&file).with_context(|| format!("cannot read {}", std::path::Path::display(&file)))
-    };
-    let text = arguments.file.map(|file: std::path::PathBuf| read(file)).transpose()?.or(arguments.text);
+    let read = |file| std::fs::read_to_string(file).with_context(|| format!("cannot read {}", Path::display(file)));
+    let text = arguments.file.as_deref().map(read).transpose()?.or(arguments.text);
     if text.is_none() && arguments.to.is_some() {
         return Err(Usage("--to needs a query.".into()).into());
     }

@@ -32,7 +32,7 @@ impl Binary {
             )));
         }
         let format: Arc<dyn FileFormat> =
-            if kind == Kind::Arrow { Arc::new(ArrowFormat) } else { Arc::new(ParquetFormat::new()) };
+            if kind == Kind::Arrow { Arc::new(ArrowFormat::default()) } else { Arc::new(ParquetFormat::new()) };
         Ok(Self {
             files,
             listing: ListingOptions::new(format).with_file_extension(""),

@@ -138,9 +138,8 @@ impl TableProvider for Table {
     ) -> datafusion::error::Result<Arc<dyn ExecutionPlan>> {
         // One scan in a recursive query runs many times.
         self.0.scans.fetch_add(if state.config_options().execution.enable_recursive_ctes { 2 } else { 1 }, Relaxed);
-        let projection = projection.map(<[usize]>::to_vec);
         let rows = vec![Arc::new(self.clone()) as _];
-        Ok(Arc::new(StreamingTableExec::try_new(self.0.schema.clone(), rows, projection.as_ref(), [], false, limit)?))
+        Ok(Arc::new(StreamingTableExec::try_new(self.0.schema.clone(), rows, projection, [], false, limit)?))
     }
 }
 

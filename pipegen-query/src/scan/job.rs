@@ -10,7 +10,7 @@ use super::{Scan, slots};
 use crate::input::raw::RawTable;
 use crate::text::convert::Target;
 use anyhow::Result;
-use datafusion::arrow::array::{ArrayRef, AsArray, NullArray, RecordBatch, RecordBatchOptions, UInt32Array};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, NullArray, RecordBatch, RecordBatchOptions, UInt32Array};
 use datafusion::arrow::compute::prep_null_mask_filter;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::physical_expr::conjunction_opt;

@@ -24,7 +24,7 @@ use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::physical_expr::projection::ProjectionExprs;
 use datafusion::physical_expr::{EquivalenceProperties, Partitioning};
-use datafusion::physical_expr_common::physical_expr::is_dynamic_physical_expr;
+use datafusion::physical_expr::expressions::DynamicFilterPhysicalExpr;
 use datafusion::physical_plan::filter_pushdown::{FilterPushdownPropagation, PushedDown};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayFormatType, ExecutionPlan};
@@ -246,7 +246,7 @@ impl DataSource for Scan {
     ) -> Result<FilterPushdownPropagation<Arc<dyn DataSource>>> {
         let (mut scan, mut answers) = (Self { job: Arc::default(), ..self.clone() }, Vec::new());
         for filter in filters {
-            let (own, is_hint) = (self.projection.unproject_expr(&filter)?, is_dynamic_physical_expr(&filter));
+            let (own, is_hint) = (self.projection.unproject_expr(&filter)?, filter.is::<DynamicFilterPhysicalExpr>());
             let is_taken = !is_hint && is_repeatable(&own);
             answers.push(if is_taken { PushedDown::Yes } else { PushedDown::No });
             scan.hints.extend(is_hint.then(|| own.clone()));

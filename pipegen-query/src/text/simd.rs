@@ -22,7 +22,7 @@ impl Block {
     pub fn at(text: &[u8], at: usize) -> Self {
         let bytes: [u8; 64] = load(text, at);
         let (lanes, _) = bytes.as_chunks();
-        Self([u8x16::new(lanes[0]), u8x16::new(lanes[1]), u8x16::new(lanes[2]), u8x16::new(lanes[3])])
+        Self([u8x16::from_array(lanes[0]), u8x16::from_array(lanes[1]), u8x16::from_array(lanes[2]), u8x16::from_array(lanes[3])])
     }
 
     /// A bit for each place that has `byte`.
@@ -42,7 +42,7 @@ fn at_most(bytes: u8x16, most: u8) -> u8x16 {
 #[inline(always)]
 fn run_end(text: &[u8], mut at: usize, ends: impl Fn(u8x16) -> u32) -> usize {
     loop {
-        match ends(u8x16::new(load(text, at))) {
+        match ends(u8x16::from_array(load(text, at))) {
             0 => at += 16,
             bits => return at + bits.trailing_zeros() as usize,
         }

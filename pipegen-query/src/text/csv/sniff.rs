@@ -103,10 +103,10 @@ fn shape_of<'a>(fields: impl Iterator<Item = &'a [u8]>, syntax: &Syntax) -> Shap
 }
 
 /// A header has text above a column of something else, or has only text.
-fn is_header(line: &Line<'_>, below: &[Line<'_>], syntax: &Syntax) -> bool {
+fn is_header<'a>(line: &Line<'a>, below: &[Line<'a>], syntax: &Syntax) -> bool {
     let column = |place: usize| below.iter().take(100).filter_map(move |line| line.fields.get(place).copied());
     let is_typed = |field: &[u8]| shape_of([field].into_iter(), syntax).is_typed();
-    let names_typed = |(place, field): (usize, &&[u8])| {
+    let names_typed = |(place, field): (usize, &&'a [u8])| {
         shape_of(column(place), syntax).is_typed()
             && !shape_of(column(place).chain([*field]), syntax).is_typed()
             && !is_typed(field)
