@@ -2,9 +2,11 @@
 
 import argparse
 
+import compiled
 import experiments
 import loading
 import network
+import queries
 from report import markdown
 from workshop import WORK
 
@@ -22,6 +24,12 @@ USUAL: list[experiments.Experiment] = [
     loading.loading,
     loading.filtering,
     loading.store_size,
+    queries.first_query,
+    queries.workload,
+    queries.indexes,
+    queries.query_size,
+    compiled.cached,
+    compiled.indexed,
 ]
 ON_REQUEST: list[experiments.Experiment] = [experiments.consumers, network.distance, experiments.huge]
 

@@ -20,8 +20,8 @@ cp -r fixtures/engines/{ledger,trellis} "$work/elsewhere"
 (
     cd "$work/clone"
     git init --quiet && git add . && git -c user.name=test -c user.email=test@example.invalid commit --quiet -m Test
-    export CARGO_TARGET_DIR=$target/installed
     tar -xzf "$(scripts/package --debug)" -C "$work/archive" --strip-components 1
+    export CARGO_TARGET_DIR=$target/installed
     cargo install --quiet --debug --locked --git "file://$work/clone" --root "$work/git" pipegen-cli
     export CARGO_TARGET_DIR=$target/tmp/build CARGO_PROFILE_DEV_DEBUG=0
     "$work/git/bin/pipegen" generate "$work/elsewhere/trellis" --out "$work/by-git" --runtime "file://$work/clone" >/dev/null
@@ -35,6 +35,7 @@ for way in git archive; do
     CARGO_TARGET_DIR=$target/tmp/build CARGO_PROFILE_DEV_DEBUG=0 PATH=$work/$way/bin:$PATH bash -e "$work/example.sh" >"$work/output"
     grep -c '^rows=1000 ' "$work/output" >/dev/null
 done
+[[ $("$work/archive/bin/pipegen" query "select sum(n) as n from '-'" <<<$'n\n1\n2') == $'n\n3' ]]
 export CARGO_PROFILE_TEST_DEBUG=0 CARGO_PROFILE_DEV_DEBUG=0 CARGO_TARGET_DIR=${CORPUS_DIR:-${TMPDIR:-/tmp}/pipegen-corpus}/target
 PATH=$work/git/bin:$PATH bash -e "$work/tutorial.sh" >"$work/output"
 grep -cx '1,2,0.5' "$work/output" >/dev/null

@@ -10,6 +10,7 @@ mod hosts;
 mod loads;
 mod pairs;
 mod patches;
+mod queries;
 mod releases;
 mod strangers;
 mod tables;

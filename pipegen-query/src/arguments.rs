@@ -12,7 +12,8 @@ rejects and filename.
 Examples:
   pipegen query \"select city, sum(total) from 'orders.csv' group by city\"
   pipegen query --table 'logs=logs/*.jsonl' 'select user.id, count(*) from logs group by 1' --to users.parquet
-  pipegen query \"select * from 'db://orders?header=true' join 'rates.csv?dates=dmy' using (day)\" --to db://report";
+  pipegen query \"select * from 'db://orders?header=true' join 'rates.csv?dates=dmy' using (day)\" --to db://report
+  pipegen query \"for { s <- 'sailors.json', c <- s.children, c.age > 18 } yield bag (s.id, c.name)\"";
 
 /// The part of PipeGen that runs SQL. Call it through `pipegen`.
 #[derive(Parser)]
@@ -25,7 +26,7 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct Query {
-    /// The statements
+    /// The statements, in SQL or as comprehensions
     #[arg(conflicts_with = "file")]
     pub text: Option<String>,
     /// Read the statements from a file
@@ -43,6 +44,12 @@ pub struct Query {
     /// Neither read nor fill the store
     #[arg(long)]
     pub no_store: bool,
+    /// Run everything on the general operators, and compile nothing
+    #[arg(long)]
+    pub no_jit: bool,
+    /// For tests: compile also where it does not pay
+    #[arg(long, hide = true)]
+    pub always_jit: bool,
     /// Run it, and show the plan and what came from the file, an index or a cache
     #[arg(long)]
     pub explain: bool,

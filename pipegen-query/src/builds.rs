@@ -1,5 +1,6 @@
 //! The build sides of joins, kept for the later statements of one shell or script.
 
+use crate::jit::Pipeline;
 use crate::scan::Scan;
 use crate::scan::slots::{is_repeatable, spelled};
 use datafusion::arrow::array::RecordBatch;
@@ -57,7 +58,8 @@ impl Builds {
     pub async fn supply(&mut self, plan: Plan, context: &Arc<TaskContext>) -> Result<Plan> {
         let (mut children, mut is_changed) = (Vec::new(), false);
         for (place, child) in plan.children().into_iter().enumerate() {
-            let new = match (place == 0 && plan.is::<HashJoinExec>()).then(|| key(child)).flatten() {
+            let is_build_side = if place == 0 { plan.is::<HashJoinExec>() } else { plan.is::<Pipeline>() };
+            let new = match is_build_side.then(|| key(child)).flatten() {
                 Some(key) => self.build_side(key, child, context).await?,
                 None => Box::pin(self.supply(child.clone(), context)).await?,
             };

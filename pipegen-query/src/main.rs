@@ -1,10 +1,18 @@
 //! `pipegen query`: SQL over raw files and pipes. DataFusion plans and runs it; this crate reaches and remembers the data.
 
+#![deny(unsafe_code)]
+
 mod arguments;
 mod builds;
+mod compact;
+mod comprehension;
 mod input;
+mod jit;
+mod memory;
 mod options;
+mod order;
 mod output;
+mod planning;
 mod plans;
 mod scan;
 mod session;
@@ -75,7 +83,7 @@ impl Runner {
                 }
             })?;
             if self.is_timed {
-                eprintln!("{:.3} s", started.elapsed().as_secs_f64());
+                eprintln!("{:.4} s", started.elapsed().as_secs_f64());
             }
         }
         Ok(())
@@ -103,13 +111,16 @@ fn query(arguments: Query) -> Result<()> {
     let has_several = text.as_ref().is_none_or(|text| {
         sql::statements(text).is_ok_and(|all| all.iter().filter(|it| it.view.is_none()).count() > 1)
     });
+    let store = (!arguments.no_store).then(Store::from_env).transpose().map_err(|error| Usage(error.to_string()))?;
+    let remembers = has_several && store.is_some() && arguments.memory_limit.is_none();
+    let jit = jit::Jit { is_forced: arguments.always_jit, may_join: arguments.memory_limit.is_none() };
     let session = Session {
-        store: (!arguments.no_store).then(Store::from_env).transpose().map_err(|error| Usage(error.to_string()))?,
+        inputs: input::Inputs::new(store, remembers),
+        planner: planning::Planner::new(arguments.memory_limit, (!arguments.no_jit).then_some(jit), remembers)?,
         tables: arguments.tables.into_iter().collect(),
-        memory_limit: arguments.memory_limit,
-        builds: (has_several && !arguments.no_store && arguments.memory_limit.is_none()).then(Default::default),
+        views: Vec::new(),
+        builds: remembers.then(Default::default),
         explains: arguments.explain,
-        ..Session::default()
     };
     // Dropping it would wait for a scan that waits for a pipe.
     let runtime = Box::leak(Box::new(
@@ -120,7 +131,7 @@ fn query(arguments: Query) -> Result<()> {
         Runner { runtime, session, output, is_timed: arguments.timing, is_interactive: false, cancel: Arc::default() };
     runner.runtime.spawn(heed_signals(runner.cancel.clone()));
     match text {
-        Some(text) => runner.run(&text),
+        Some(text) => runner.run(&text).inspect_err(|_| runner.output.give_up()),
         None => shell::run(&mut runner),
     }
 }

@@ -12,6 +12,7 @@ use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::basic::Compression;
 use datafusion::parquet::file::properties::WriterProperties;
 use pipegen_table::Format;
+use std::cell::Cell;
 use std::fs::{File, Permissions};
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::os::unix::fs::PermissionsExt;
@@ -38,6 +39,7 @@ pub struct Output {
     pub form: Form,
     /// A pipe or a file, unless it is standard output.
     pub target: Option<String>,
+    was_opened: Cell<bool>,
 }
 
 /// A file that appears whole or not at all. A device or a FIFO is written as it is.
@@ -151,10 +153,18 @@ impl Output {
             }
             _ => Ok(()),
         }?;
-        Ok(Self { form, target })
+        Ok(Self { form, target, was_opened: false.into() })
+    }
+
+    /// Tells an importer that waits for the result that none will come.
+    pub fn give_up(&self) {
+        if !self.was_opened.get() && self.target.as_ref().is_some_and(|target| target.starts_with("db://")) {
+            drop(self.open(&Schema::new(vec![Field::new("none", DataType::Utf8, true)])));
+        }
     }
 
     pub fn open(&self, schema: &Schema) -> Result<Sink> {
+        self.was_opened.set(true);
         let (schema, format) =
             (presentable(schema), if self.form == Form::Jsonl { Format::JsonLines } else { Format::Csv });
         if let Some(pipe) = self.target.as_ref().filter(|target| target.starts_with("db://")) {

@@ -1,9 +1,30 @@
-//! Questions to a logical plan, and one rewrite.
+//! Questions to plans, and small rewrites.
 
+use crate::scan::slots::Expression;
+use datafusion::common::Statistics;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::error::Result;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::{Aggregate, Expr, LogicalPlan, Projection, col};
+use datafusion::physical_expr::expressions::Column;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::statistics::{StatisticsArgs, StatisticsContext};
+use std::sync::Arc;
+
+pub fn estimate(plan: &Arc<dyn ExecutionPlan>) -> Option<Arc<Statistics>> {
+    StatisticsContext::new().compute_arc(plan, &StatisticsArgs::new()).ok()
+}
+
+/// Replaces each column by what `new` gives for its place.
+pub fn substitute(expression: &Expression, new: impl Fn(usize) -> Expression) -> Expression {
+    let replace = |part: Expression| {
+        Ok(part
+            .downcast_ref::<Column>()
+            .map(Column::index)
+            .map_or(Transformed::no(part), |it| Transformed::yes(new(it))))
+    };
+    expression.clone().transform_up(replace).expect("an expression takes as many children as it had").data
+}
 
 fn any(plan: &LogicalPlan, holds: impl Fn(&LogicalPlan) -> bool) -> bool {
     let mut found = false;

@@ -4,53 +4,32 @@
 //! and the statement runs again if they differ. So nothing is put out, and no pipe is read, while a type may still widen.
 
 use crate::builds::Builds;
-use crate::input::bytes::Bytes;
-use crate::input::{self, Input, Needs};
+use crate::input::{Input, Inputs};
 use crate::output::Output;
+use crate::planning::{Planner, Task};
+use crate::plans;
 use crate::scan::Scan;
 use crate::sql::Statement;
-use crate::{plans, spool};
 use anyhow::{Result, bail};
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::{DataType, Fields};
-use datafusion::common::TableReference;
-use datafusion::execution::memory_pool::FairSpillPool;
-use datafusion::execution::runtime_env::RuntimeEnvBuilder;
-use datafusion::execution::{SendableRecordBatchStream, SessionState};
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::execution::SendableRecordBatchStream;
 use datafusion::physical_plan::{ExecutionPlan, displayable, execute_stream};
-use datafusion::prelude::{SessionConfig, SessionContext};
-use datafusion::sql::parser::Statement as Parsed;
 use futures::TryStreamExt;
 use indexmap::IndexMap;
-use pipegen_store::Store;
-use std::collections::HashMap;
 use std::sync::Arc;
 
 /// So much of a result is held back. Before more is put out, all files are checked.
 const HELD_BYTES: usize = 16 << 20;
 
-#[derive(Default)]
 pub struct Session {
-    pub store: Option<Store>,
+    pub inputs: Inputs,
+    pub planner: Planner,
     /// The source of each name.
     pub tables: IndexMap<String, String>,
     pub views: Vec<Statement>,
-    pub memory_limit: Option<usize>,
     /// Only where later statements can use them.
     pub builds: Option<Builds>,
-    pub stdin: Option<Bytes>,
     pub explains: bool,
-}
-
-/// A statement with all that it reads.
-#[derive(Default)]
-struct Task {
-    /// The views that it uses, each after those that it uses, and then itself.
-    statements: Vec<Statement>,
-    /// The source of each table.
-    names: IndexMap<String, String>,
-    inputs: IndexMap<String, Arc<dyn Input>>,
 }
 
 /// A statement whose types are final.
@@ -67,17 +46,6 @@ struct Scans(Vec<Scan>, bool);
 impl Drop for Scans {
     fn drop(&mut self) {
         self.0.iter().for_each(|scan| scan.finish(self.1));
-    }
-}
-
-fn add_spellings(fields: &Fields, spellings: &mut HashMap<String, Vec<String>>) {
-    for field in fields {
-        spellings.entry(field.name().to_lowercase()).or_default().push(field.name().clone());
-        match field.data_type() {
-            DataType::Struct(members) => add_spellings(members, spellings),
-            DataType::List(item) => add_spellings(&[item.clone()].into(), spellings),
-            _ => {}
-        }
     }
 }
 
@@ -105,7 +73,7 @@ impl Session {
                 }
             };
             if !task.inputs.contains_key(&source) {
-                task.inputs.insert(source.clone(), input::open(&source, self.store.as_ref(), &mut self.stdin)?);
+                task.inputs.insert(source.clone(), self.inputs.open(&source)?);
             }
             task.names.insert(name, source);
         }
@@ -113,59 +81,11 @@ impl Session {
         Ok(())
     }
 
-    fn context(&self, task: &Task) -> Result<SessionContext> {
-        let mut config = SessionConfig::new().with_target_partitions(crate::cores());
-        let options = config.options_mut();
-        options.sql_parser.enable_ident_normalization = false;
-        options.execution.enable_recursive_ctes = task.statements.iter().any(Statement::is_recursive);
-        // A build side that one join's filter has narrowed is of no use to another.
-        options.optimizer.enable_join_dynamic_filter_pushdown = self.builds.is_none();
-        let mut runtime = RuntimeEnvBuilder::new().with_temp_file_path(spool::folder());
-        if let Some(limit) = self.memory_limit {
-            runtime = runtime.with_memory_pool(Arc::new(FairSpillPool::new(limit)));
-        }
-        Ok(SessionContext::new_with_config_rt(config, runtime.build_arc()?))
-    }
-
-    async fn plan(&self, task: &Task) -> Result<(SessionState, LogicalPlan)> {
-        let (context, mut needs, mut spellings) = (self.context(task)?, Needs::default(), HashMap::new());
-        for own in task.statements.iter().map(|statement| statement.needs) {
-            needs = Needs { filename: needs.filename | own.filename, all_columns: needs.all_columns | own.all_columns };
-        }
-        let mut state = context.state();
-        // A column that some table really has is not to become ambiguous.
-        for input in task.inputs.values().filter(|_| needs.filename).collect::<Vec<_>>() {
-            needs.filename &=
-                input.table(&state, Needs::default()).await?.schema().column_with_name(input::FILENAME).is_none();
-        }
-        for (name, source) in &task.names {
-            let table = task.inputs[source].table(&state, needs).await?;
-            add_spellings(table.schema().fields(), &mut spellings);
-            spellings.entry(name.to_lowercase()).or_default().push(name.clone());
-            context.register_table(TableReference::bare(name.as_str()), table)?;
-        }
-        let mut plan = LogicalPlan::default();
-        for statement in &task.statements {
-            plan = state.statement_to_plan(Parsed::Statement(statement.tree(&mut spellings)?.into())).await?;
-            if let LogicalPlan::Ddl(datafusion::logical_expr::DdlStatement::CreateView(view)) = &mut plan {
-                view.or_replace = true;
-                plan = context.execute_logical_plan(plan).await?.into_unoptimized_plan();
-            } else if let LogicalPlan::Ddl(_) = plan {
-                bail!("a query cannot make a table. To keep a result, use --to.");
-            }
-        }
-        let plan = plans::expose_calls(state.optimize(&plan)?)?;
-        if plans::keeps_order(&plan) {
-            state.config_mut().options_mut().execution.target_partitions = 1;
-        }
-        Ok((state, plan))
-    }
-
     /// `may_repeat` is cleared once a pipe may have been read.
     async fn start(&mut self, task: &Task, scans: &mut Scans, may_repeat: &mut bool) -> Result<Running> {
-        let (mut state, mut logical) = self.plan(task).await?;
+        let (mut state, mut logical) = self.planner.plan(task).await?;
         if !plans::may_stop_early(&logical) && task.settle(|input| input.was_settled())? {
-            (state, logical) = self.plan(task).await?;
+            (state, logical) = self.planner.plan(task).await?;
         }
         let mut plan = state.query_planner().create_physical_plan(&logical, &state).await?;
         *scans = Scans(Scan::all_in(&plan), false);
@@ -178,7 +98,7 @@ impl Session {
             plan = builds.supply(plan, &state.task_ctx()).await?;
         }
         let (mut stream, mut held, mut bytes) = (execute_stream(plan.clone(), state.task_ctx())?, Vec::new(), 0);
-        while *may_repeat && bytes < HELD_BYTES {
+        while held.is_empty() || *may_repeat && bytes < HELD_BYTES {
             let Some(batch) = stream.try_next().await? else { return Ok(Running { plan, held, rest: None }) };
             bytes += batch
                 .columns()

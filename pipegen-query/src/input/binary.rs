@@ -1,12 +1,14 @@
-//! Parquet and Arrow IPC, which DataFusion reads itself. They cost too little to be cached.
+//! Parquet and Arrow IPC, which DataFusion reads itself. They cost too little to be kept in the store.
 
 use super::bytes::Bytes;
+use super::resident::Resident;
 use super::{FILENAME, Input, Needs};
 use crate::Usage;
+use crate::memory::Memory;
 use crate::options::{Kind, Options};
 use anyhow::{Context, Result, anyhow};
 use async_trait::async_trait;
-use datafusion::arrow::datatypes::Schema;
+use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::catalog::TableProvider;
 use datafusion::datasource::file_format::FileFormat;
 use datafusion::datasource::file_format::arrow::ArrowFormat;
@@ -16,15 +18,26 @@ use datafusion::datasource::{ViewTable, provider_as_source};
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Union, lit};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use tokio::sync::OnceCell;
 
 pub struct Binary {
     files: Vec<Bytes>,
     listing: ListingOptions,
     has_filename: bool,
+    whole: OnceCell<Arc<dyn TableProvider>>,
+    /// With a name for the files as they are now.
+    memory: Option<(Memory, String)>,
+    is_reused: AtomicBool,
 }
 
 impl Binary {
-    pub fn new(files: Vec<Bytes>, kind: Kind, options: &Options) -> Result<Self, Usage> {
+    pub fn new(
+        files: Vec<Bytes>,
+        kind: Kind,
+        options: &Options,
+        memory: Option<(Memory, String)>,
+    ) -> Result<Self, Usage> {
         if !options.types.is_empty() || options.rejects.is_some() {
             return Err(Usage(format!(
                 "{} has types of its own. Leave out types= and rejects=, and use CAST.",
@@ -37,7 +50,32 @@ impl Binary {
             files,
             listing: ListingOptions::new(format).with_file_extension(""),
             has_filename: options.has_filename,
+            whole: OnceCell::new(),
+            memory,
+            is_reused: false.into(),
         })
+    }
+
+    fn listed(&self, files: &[Bytes], schema: SchemaRef) -> Result<Arc<dyn TableProvider>> {
+        let config = ListingTableConfig::new_with_multi_paths(files.iter().map(url).collect::<Result<_>>()?);
+        Ok(Arc::new(ListingTable::try_new(config.with_listing_options(self.listing.clone()).with_schema(schema))?))
+    }
+
+    async fn schema(&self, state: &SessionState) -> Result<Schema> {
+        let mut schemas = Vec::new();
+        for file in &self.files {
+            let cannot_read = || format!("cannot read {}", file.name);
+            let schema = self
+                .listing
+                .infer_schema(state, &url(file).with_context(cannot_read)?)
+                .await
+                .with_context(cannot_read)?;
+            schemas.push(Schema::new(
+                schema.fields().iter().map(|it| (**it).clone().with_nullable(true)).collect::<Vec<_>>(),
+            ));
+        }
+        Schema::try_merge(schemas)
+            .with_context(|| format!("the files beside {} differ in their types", self.files[0].name))
     }
 }
 
@@ -52,32 +90,32 @@ fn url(file: &Bytes) -> Result<ListingTableUrl> {
 #[async_trait]
 impl Input for Binary {
     async fn table(&self, state: &SessionState, needs: Needs) -> Result<Arc<dyn TableProvider>> {
-        let (mut urls, mut schemas) = (Vec::new(), Vec::new());
-        for file in &self.files {
-            let cannot_read = || format!("cannot read {}", file.name);
-            urls.push(url(file).with_context(cannot_read)?);
-            let schema = self.listing.infer_schema(state, &urls[urls.len() - 1]).await.with_context(cannot_read)?;
-            schemas.push(Schema::new(
-                schema.fields().iter().map(|it| (**it).clone().with_nullable(true)).collect::<Vec<_>>(),
-            ));
+        let whole = self
+            .whole
+            .get_or_try_init(async || self.listed(&self.files, self.schema(state).await?.into()))
+            .await?
+            .clone();
+        if !(needs.filename || self.has_filename) || whole.schema().column_with_name(FILENAME).is_some() {
+            return Ok(match self.memory.clone().filter(|_| self.is_reused.load(Relaxed)) {
+                Some((memory, identity)) => Arc::new(Resident { files: whole, memory, identity }),
+                None => whole,
+            });
         }
-        let schema = Schema::try_merge(schemas)
-            .with_context(|| format!("the files beside {} differ in their types", self.files[0].name))?;
-        let table = |urls: &[ListingTableUrl]| {
-            let config =
-                ListingTableConfig::new_with_multi_paths(urls.to_vec()).with_listing_options(self.listing.clone());
-            ListingTable::try_new(config.with_schema(schema.clone().into())).map(Arc::new)
-        };
-        if !(needs.filename || self.has_filename) || schema.column_with_name(FILENAME).is_some() {
-            return Ok(table(&urls)?);
-        }
-        let named = |(file, url): (&Bytes, &[ListingTableUrl])| {
-            let scan = LogicalPlanBuilder::scan("file", provider_as_source(table(url)?), None)?;
+        let named = |file: &Bytes| {
+            let scan = LogicalPlanBuilder::scan(
+                "file",
+                provider_as_source(self.listed(std::slice::from_ref(file), whole.schema())?),
+                None,
+            )?;
             let columns: Vec<_> = scan.schema().columns().into_iter().map(Expr::Column).collect();
-            scan.project(columns.into_iter().chain([lit(&file.name).alias(FILENAME)]))?.build().map(Arc::new)
+            Ok(Arc::new(scan.project(columns.into_iter().chain([lit(&file.name).alias(FILENAME)]))?.build()?))
         };
-        let plans = self.files.iter().zip(urls.chunks(1)).map(named).collect::<Result<Vec<_>, _>>()?;
+        let plans = self.files.iter().map(named).collect::<Result<Vec<_>>>()?;
         let plan = if let [only] = &plans[..] { (**only).clone() } else { LogicalPlan::Union(Union::try_new(plans)?) };
         Ok(Arc::new(ViewTable::new(plan, None)))
+    }
+
+    fn reuse(&self) {
+        self.is_reused.store(true, Relaxed);
     }
 }

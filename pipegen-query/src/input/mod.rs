@@ -5,8 +5,10 @@ pub mod bytes;
 mod pipe;
 pub mod raw;
 mod rejects;
+mod resident;
 
 use crate::Usage;
+use crate::memory::Memory;
 use crate::options::{self, Kind, Options};
 use anyhow::{Context, Result, bail};
 use async_trait::async_trait;
@@ -14,6 +16,7 @@ use bytes::Bytes;
 use datafusion::catalog::TableProvider;
 use datafusion::execution::SessionState;
 use pipegen_store::Store;
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -28,11 +31,14 @@ pub struct Needs {
     pub all_columns: bool,
 }
 
-/// One source, for the length of one statement.
+/// One source. It serves several statements only while its files stay as they are.
 #[async_trait]
 pub trait Input: Send + Sync {
     /// The table as far as its types are known.
     async fn table(&self, state: &SessionState, needs: Needs) -> Result<Arc<dyn TableProvider>>;
+
+    /// A later statement is about to use it.
+    fn reuse(&self) {}
 
     /// Whether its rows can be read only once.
     fn is_fleeting(&self) -> bool {
@@ -75,27 +81,68 @@ fn files(pattern: &str) -> Result<Vec<PathBuf>> {
     Some(found).filter(|found| !found.is_empty()).with_context(|| format!("no file matches {pattern}"))
 }
 
-/// `source` is a path, a glob, `-` or a pipe, with its options. `stdin` keeps standard input once it was read.
-pub fn open(source: &str, store: Option<&Store>, stdin: &mut Option<Bytes>) -> Result<Arc<dyn Input>> {
-    if source.starts_with("db://") {
-        return Ok(Arc::new(pipe::Pipe::open(source)?));
-    }
-    let source = source.strip_prefix("load://").unwrap_or(source);
-    let (pattern, options) = if Path::new(source).exists() { (source, "") } else { options::split(source) };
-    let options = Options::parse(pattern, options)?;
-    let mut open = |path: &Path| match stdin.clone() {
-        _ if path != "-" => Bytes::open(path),
-        Some(read) => Ok(read),
-        None => Ok(stdin.insert(Bytes::of_stdin()?).clone()),
+/// Each file, with what would show that it has changed.
+type Stamps = Vec<(PathBuf, u64)>;
+
+/// Opens sources.
+pub struct Inputs {
+    store: Option<Store>,
+    /// Only where later statements can use it.
+    memory: Option<Memory>,
+    /// Standard input, once it was read.
+    stdin: Option<Bytes>,
+    kept: HashMap<String, (Stamps, Arc<dyn Input>)>,
+}
+
+fn stamps(paths: &[PathBuf]) -> Option<Stamps> {
+    let stamp = |path: &Path| {
+        pipegen_store::internal::settled_stamp(&path.metadata().ok().filter(|it| it.is_file() && path != "-")?)
     };
-    let files = files(pattern)?.iter().map(|path| open(path)).collect::<Result<Vec<_>>>()?;
-    let kinds = files.iter().map(|file| options.kind.map_or_else(|| file.binary_kind(), |kind| Ok(Some(kind))));
-    let kinds = kinds.collect::<Result<Vec<_>>>()?;
-    if let Some(other) = kinds.iter().position(|kind| *kind != kinds[0]) {
-        bail!("{} and {} have different formats. Join them with UNION ALL.", files[0].name, files[other].name);
+    paths.iter().map(|path| Some((path.clone(), stamp(path)?))).collect()
+}
+
+impl Inputs {
+    pub fn new(store: Option<Store>, remembers: bool) -> Self {
+        Self { store, memory: remembers.then(Memory::default), stdin: None, kept: HashMap::new() }
     }
-    Ok(match kinds[0] {
-        Some(kind @ (Kind::Parquet | Kind::Arrow)) => Arc::new(binary::Binary::new(files, kind, &options)?),
-        _ => Arc::new(raw::Raw::open(files, options, store)?),
-    })
+
+    /// `source` is a path, a glob, `-` or a pipe, with its options.
+    pub fn open(&mut self, source: &str) -> Result<Arc<dyn Input>> {
+        if source.starts_with("db://") {
+            return Ok(Arc::new(pipe::Pipe::open(source)?));
+        }
+        let source = source.strip_prefix("load://").unwrap_or(source);
+        let (pattern, options) = if Path::new(source).exists() { (source, "") } else { options::split(source) };
+        let (options, paths) = (Options::parse(pattern, options)?, files(pattern)?);
+        let stamps = (self.memory.is_some() && options.rejects.is_none()).then(|| stamps(&paths)).flatten();
+        let input = match self.kept.remove(source).filter(|(old, _)| Some(old) == stamps.as_ref()) {
+            Some((_, kept)) => {
+                kept.reuse();
+                kept
+            }
+            None => self.open_files(&paths, options, format!("{stamps:?}"))?,
+        };
+        self.kept.extend(stamps.map(|stamps| (source.to_owned(), (stamps, input.clone()))));
+        Ok(input)
+    }
+
+    fn open_files(&mut self, paths: &[PathBuf], options: Options, identity: String) -> Result<Arc<dyn Input>> {
+        let mut open = |path: &Path| match self.stdin.clone() {
+            _ if path != "-" => Bytes::open(path),
+            Some(read) => Ok(read),
+            None => Ok(self.stdin.insert(Bytes::of_stdin()?).clone()),
+        };
+        let files = paths.iter().map(|path| open(path)).collect::<Result<Vec<_>>>()?;
+        let kinds = files.iter().map(|file| options.kind.map_or_else(|| file.binary_kind(), |kind| Ok(Some(kind))));
+        let kinds = kinds.collect::<Result<Vec<_>>>()?;
+        if let Some(other) = kinds.iter().position(|kind| *kind != kinds[0]) {
+            bail!("{} and {} have different formats. Join them with UNION ALL.", files[0].name, files[other].name);
+        }
+        Ok(match kinds[0] {
+            Some(kind @ (Kind::Parquet | Kind::Arrow)) => {
+                Arc::new(binary::Binary::new(files, kind, &options, self.memory.clone().zip(Some(identity)))?)
+            }
+            _ => Arc::new(raw::Raw::open(files, options, self.store.as_ref(), self.memory.as_ref())?),
+        })
+    }
 }

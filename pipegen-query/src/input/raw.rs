@@ -3,6 +3,7 @@
 use super::bytes::Bytes;
 use super::{FILENAME, Input, Needs, rejects};
 use crate::Usage;
+use crate::memory::Memory;
 use crate::options::Options;
 use crate::scan::file::RawFile;
 use crate::scan::{Scan, survey};
@@ -39,14 +40,14 @@ pub struct RawTable {
 }
 
 impl Raw {
-    pub fn open(files: Vec<Bytes>, options: Options, store: Option<&Store>) -> Result<Self> {
+    pub fn open(files: Vec<Bytes>, options: Options, store: Option<&Store>, memory: Option<&Memory>) -> Result<Self> {
         let mut files = files.into_iter().map(|bytes| RawFile::open(bytes, &options)).collect::<Result<Vec<_>>>()?;
         if let Some(rejects) = &options.rejects {
             rejects::sift(&mut files, &options.types, rejects)?;
         }
         let mut shape = Shape::Null;
         for file in &mut files {
-            store.map(|store| file.shelve(store)).transpose()?;
+            store.map(|store| file.shelve(store, memory)).transpose()?;
             shape.merge(&file.sample);
         }
         let (is_open, columns) = (shape.is_open(), shape.fields());
@@ -104,11 +105,12 @@ impl Input for Raw {
     }
 
     fn settle(&self) -> Result<bool> {
-        if self.is_settled.swap(true, Relaxed) {
+        if self.is_settled.load(Relaxed) {
             return Ok(false);
         }
         let before = self.fields();
         *self.shape.lock().expect("no panic") = survey(&self.files)?;
+        self.is_settled.store(true, Relaxed);
         Ok(self.fields() != before)
     }
 }

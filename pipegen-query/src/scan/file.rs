@@ -2,6 +2,7 @@
 
 use super::notes::Notes;
 use crate::input::bytes::Bytes;
+use crate::memory::Memory;
 use crate::options::{Kind, Options};
 use crate::text::csv::{self, Doubts};
 use crate::text::json::Json;
@@ -32,6 +33,8 @@ pub struct RawFile {
     pub is_sampled_whole: bool,
     pub bytes_per_row: f64,
     pub shelf: Shelf,
+    /// With a name for the way it is read.
+    pub memory: Option<(Memory, usize)>,
     notes: Mutex<Notes>,
 }
 
@@ -97,6 +100,7 @@ impl RawFile {
             is_sampled_whole: false,
             bytes_per_row: 1.0,
             shelf: Shelf::none(),
+            memory: None,
             notes: Mutex::default(),
         };
         let mut file = if kind.map_or_else(|| ends_with(&[".json"]) || Json::is_likely(text), |kind| kind != Kind::Csv)
@@ -150,9 +154,10 @@ impl RawFile {
         Ok(())
     }
 
-    pub fn shelve(&mut self, store: &Store) -> Result<()> {
+    pub fn shelve(&mut self, store: &Store, memory: Option<&Memory>) -> Result<()> {
         let Some(origin) = &self.bytes.origin else { return Ok(()) };
         self.shelf = Shelf::open(store, origin, &format!("{self:?}"))?;
+        self.memory = memory.map(|memory| (memory.clone(), memory.number(format!("{self:?}"))));
         self.shelf.create(self.format.cost());
         self.notes = Notes::load(&mut self.shelf).into();
         Ok(())

@@ -1,5 +1,6 @@
 //! One scan at work: for each split, the filter's columns, the filter, and then the other columns of the rows that pass.
 
+use super::direct::{Held, Taker};
 use super::feed::{Feed, Piece};
 use super::notes::{Extent, rank};
 use super::ranges::{meet, ranges};
@@ -7,6 +8,7 @@ use super::slots::{Expression, Origin, Slot, Slots, inputs};
 use super::sorting::{self, Order};
 use super::split::{Way, Work, select};
 use super::{Scan, slots};
+use crate::compact;
 use crate::input::raw::RawTable;
 use crate::text::convert::Target;
 use anyhow::Result;
@@ -17,7 +19,7 @@ use datafusion::physical_expr::conjunction_opt;
 use datafusion::physical_expr_common::physical_expr::snapshot_physical_expr;
 use datafusion::scalar::ScalarValue;
 use pipegen_store::internal::Sorted;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Mutex, OnceLock};
 
 /// A column is sorted only for filters that keep less than this share of the rows.
@@ -31,7 +33,8 @@ struct Program {
 
 #[derive(Default, Clone)]
 pub struct Tally {
-    pub splits: usize,
+    /// Their numbers.
+    pub splits: BTreeSet<usize>,
     pub skipped: usize,
     /// How many splits each slot came from in each way.
     pub ways: BTreeMap<(usize, Way), usize>,
@@ -54,6 +57,10 @@ pub struct Job {
     /// The one slot that the filter confines, if it reads no other. Each file has its matches.
     sortable: Option<(usize, Extent)>,
     sorted: Vec<OnceLock<Option<Sorted>>>,
+    /// The slots that the program reads.
+    used: Vec<usize>,
+    /// For each slot of integers, a type that holds its values in all splits.
+    widths: OnceLock<Vec<Option<DataType>>>,
 }
 
 /// The slots of some rows of a split, each fetched when it is first needed.
@@ -92,6 +99,8 @@ impl Job {
         Ok(Self {
             feed: Feed::new(table.files.clone()),
             sorted: table.files.iter().map(|_| OnceLock::new()).collect(),
+            used: caching.as_ref().unwrap_or(&plain).inputs(),
+            widths: OnceLock::new(),
             caching: caching.filter(|_| slots.0.len() > fields),
             tally: Mutex::default(),
             schema: scan.schema.clone(),
@@ -111,8 +120,13 @@ impl Job {
         self.caching.as_ref().unwrap_or(&self.plain)
     }
 
+    /// The filter and the results, over slots.
+    pub fn expressions(&self) -> (Option<Expression>, Vec<Expression>) {
+        (self.program().filter.clone(), self.program().results.clone())
+    }
+
     fn used_slots(&self) -> Vec<&Slot> {
-        self.program().inputs().into_iter().map(|place| &self.slots.0[place]).collect()
+        self.used.iter().map(|place| &self.slots.0[*place]).collect()
     }
 
     /// Whether statistics show that no row passes. Joins and top-N sorts narrow the hints as they learn.
@@ -144,19 +158,21 @@ impl Job {
             .all(|slot| !matches!(slot.origin, Origin::Field(..)) || note.columns.contains_key(&slot.key)))
     }
 
-    /// The rows of a split. `None` beyond the last.
-    pub fn batch(&self, number: usize) -> Result<Option<RecordBatch>> {
-        self.feed.piece(number)?.map(|piece| self.read(piece)).transpose()
+    /// The rows of a split, unless `taker` took them. `None` beyond the last.
+    pub fn offer(&self, number: usize, taker: Option<&mut Taker<'_>>) -> Result<Option<RecordBatch>> {
+        self.feed.piece(number)?.map(|piece| self.read(number, piece, taker)).transpose()
     }
 
-    fn read(&self, piece: Piece) -> Result<RecordBatch> {
+    fn read(&self, number: usize, piece: Piece, taker: Option<&mut Taker<'_>>) -> Result<RecordBatch> {
         let (file, mut work) = (piece.file, Work::new(&self.table.files[piece.file], piece));
         let is_checked = self.is_checked(&mut work)?;
         let note = work.note()?.clone();
         let is_skipped = note.rows == 0 || is_checked && self.can_skip(&note.columns);
         let sorted = (is_checked && !is_skipped).then(|| self.sorted_columns(file, &work, &note.columns)).flatten();
+        let taken =
+            taker.filter(|_| !is_skipped && sorted.is_none()).and_then(|it| self.hand_over(&mut work, note.rows, it));
         let batch = match sorted {
-            _ if is_skipped => RecordBatch::new_empty(self.schema.clone()),
+            _ if is_skipped || taken.is_some() => RecordBatch::new_empty(self.schema.clone()),
             Some(columns) => self.run(self.program(), &mut work, columns)?,
             None => {
                 let all = || Columns { arrays: vec![None; self.slots.0.len()], wanted: None, rows: note.rows };
@@ -166,14 +182,62 @@ impl Job {
             }
         };
         self.tally(|tally| {
-            (tally.splits, tally.skipped) =
-                (tally.splits + 1, tally.skipped + usize::from(is_skipped && note.rows > 0));
+            if !tally.splits.insert(number) {
+                return;
+            }
+            tally.skipped += usize::from(is_skipped && note.rows > 0);
             *tally.blank.entry(file).or_default() += note.blank;
             let [all, read, passed] = tally.rows.entry(file).or_default();
-            (*all, *read, *passed) =
-                (*all + note.rows, *read + if is_skipped { 0 } else { note.rows }, *passed + batch.num_rows());
+            (*all, *read, *passed) = (
+                *all + note.rows,
+                *read + if is_skipped { 0 } else { note.rows },
+                *passed + taken.unwrap_or(batch.num_rows()),
+            );
         });
         Ok(batch)
+    }
+
+    /// Only where each slot is cached, or is a number that the store would not take.
+    fn hand_over(&self, work: &mut Work<'_>, rows: usize, taker: &mut Taker<'_>) -> Option<usize> {
+        let width = |slot: &Slot| {
+            super::extent_of(&self.table.files, &slot.key)
+                .filter(|_| slot.data_type == DataType::Int64)
+                .map(compact::narrowest)
+        };
+        let widths = self.widths.get_or_init(|| self.slots.0.iter().map(width).collect());
+        let (mut arrays, mut texts, mut ways) = (Vec::new(), Vec::new(), Vec::new());
+        for (place, slot) in self.used.iter().map(|place| (*place, &self.slots.0[*place])) {
+            match (work.stored(&slot.key), &slot.origin, &slot.data_type) {
+                (Some(array), _, DataType::Utf8View) if array.as_any_dictionary_opt().is_none() => return None,
+                // One width for all splits needs one function.
+                (Some(array), ..) => match widths[place]
+                    .as_ref()
+                    .filter(|own| own.primitive_width() > array.data_type().primitive_width())
+                {
+                    Some(wider) => arrays.push((place, compact::widen(&array, wider).ok()?)),
+                    None => arrays.push((place, array)),
+                },
+                (None, Origin::Field(path, is_given), DataType::Int64 | DataType::Float64) if !work.shelf.is_open() => {
+                    texts.push((place, path, *is_given))
+                }
+                _ => return None,
+            }
+        }
+        texts.first().map_or(Some(()), |_| work.load_rows().ok())?;
+        let mut slots: Vec<_> = self.slots.0.iter().map(|_| Held::Unused).collect();
+        for (place, array) in arrays {
+            slots[place] = Held::Array(array);
+            ways.push((place, Way::Cache));
+        }
+        for (place, path, is_given) in texts {
+            let Slot { key, data_type, .. } = &self.slots.0[place];
+            let (field, way) =
+                work.field(key, path, Target { data_type, is_given, syntax: work.file.format.syntax() })?;
+            slots[place] = Held::Text(field);
+            ways.push((place, way));
+        }
+        taker(rows, &slots)
+            .inspect(|_| self.tally(|tally| ways.into_iter().for_each(|way| *tally.ways.entry(way).or_default() += 1)))
     }
 
     /// An order holds no NaN, which a filter may keep.
@@ -190,7 +254,7 @@ impl Job {
         let sorted =
             self.sorted[file].get_or_init(|| Some(Order::new(&used, filtered, range)?.find(work.file))).as_ref()?;
         let mut columns = Columns { arrays: vec![None; self.slots.0.len()], wanted: None, rows: 0 };
-        for (place, array) in self.program().inputs().into_iter().zip(sorting::found(sorted, &work.split, &used)?) {
+        for (place, array) in self.used.iter().copied().zip(sorting::found(sorted, &work.split, &used)?) {
             (columns.rows, columns.arrays[place]) = (array.len(), Some(array));
             self.tally(|tally| *tally.ways.entry((place, Way::Sorted)).or_default() += 1);
         }

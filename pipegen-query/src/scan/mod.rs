@@ -1,10 +1,11 @@
 //! The scan of CSV and JSON files, as a source for DataFusion. It takes over the filters and projections above it.
 
+pub mod direct;
 mod feed;
 pub mod file;
-mod job;
-mod notes;
-mod ranges;
+pub mod job;
+pub mod notes;
+pub mod ranges;
 pub mod slots;
 mod sorting;
 mod split;
@@ -14,6 +15,7 @@ pub use feed::survey;
 
 use crate::count;
 use crate::input::raw::RawTable;
+use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::stats::Precision::Inexact;
 use datafusion::common::tree_node::TreeNodeRecursion;
@@ -22,12 +24,14 @@ use datafusion::config::ConfigOptions;
 use datafusion::datasource::source::{DataSource, DataSourceExec};
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
+use datafusion::physical_expr::expressions::DynamicFilterPhysicalExpr;
 use datafusion::physical_expr::projection::ProjectionExprs;
 use datafusion::physical_expr::{EquivalenceProperties, Partitioning};
-use datafusion::physical_expr::expressions::DynamicFilterPhysicalExpr;
+use datafusion::physical_plan::execution_plan::SchedulingType;
 use datafusion::physical_plan::filter_pushdown::{FilterPushdownPropagation, PushedDown};
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{DisplayFormatType, ExecutionPlan};
+use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt, TryStreamExt, future};
 use job::Job;
 use slots::{Expression, is_repeatable};
@@ -48,8 +52,35 @@ pub struct Scan {
     job: Arc<OnceLock<Arc<Job>>>,
 }
 
-fn external(error: anyhow::Error) -> DataFusionError {
+pub fn external(error: anyhow::Error) -> DataFusionError {
     error.downcast().unwrap_or_else(|error| DataFusionError::External(error.into()))
+}
+
+/// Of a slot, in all splits that have a note on it.
+fn extent_of(files: &[file::RawFile], key: &str) -> Option<notes::Extent> {
+    let join = |all: notes::Extent, own: notes::Extent| (all.0.min(own.0), all.1.max(own.1));
+    files.iter().filter_map(|file| file.notes().iter().filter_map(|it| *it.columns.get(key)?).reduce(join)).reduce(join)
+}
+
+impl Job {
+    /// The rows of every `step`th split from `first` on. It reads `ahead` of them at once.
+    pub fn batches(
+        self: Arc<Self>,
+        first: usize,
+        step: usize,
+        ahead: usize,
+    ) -> BoxStream<'static, Result<RecordBatch>> {
+        let read = move |number| {
+            let job = self.clone();
+            match ahead {
+                ..=1 => async move { tokio::task::yield_now().map(|()| job.offer(number, None)).await }.boxed(),
+                _ => async move { tokio::task::spawn_blocking(move || job.offer(number, None)).await? }.boxed(),
+            }
+        };
+        let batches = futures::stream::iter((first..).step_by(step)).map(read).buffered(ahead.max(1));
+        let batches = batches.map_err(external).try_take_while(|batch| future::ok(batch.is_some()));
+        batches.try_filter_map(|batch| future::ok(batch.filter(|batch| batch.num_rows() > 0))).boxed()
+    }
 }
 
 impl Scan {
@@ -68,9 +99,18 @@ impl Scan {
         Self::of(&**plan).cloned().into_iter().chain(plan.children().into_iter().flat_map(Self::all_in)).collect()
     }
 
-    fn job(&self) -> anyhow::Result<&Arc<Job>> {
+    pub fn job(&self) -> anyhow::Result<&Arc<Job>> {
         let Some(job) = self.job.get() else { return Job::new(self).map(|job| self.job.get_or_init(|| job.into())) };
         Ok(job)
+    }
+
+    /// From the files' starts alone.
+    pub fn rough_rows(&self) -> usize {
+        self.table.files.iter().map(|file| file.len as f64 / file.bytes_per_row).sum::<f64>() as usize
+    }
+
+    pub fn has_work(&self) -> bool {
+        !self.filters.is_empty() || self.projection.expr_iter().any(|it| slots::path_of(&it).is_none())
     }
 
     pub fn check(&self) -> anyhow::Result<()> {
@@ -113,8 +153,12 @@ impl Scan {
     pub fn account(&self) -> String {
         let Some(job) = self.job.get() else { return format!("{}: not read\n", self.name()) };
         let tally = job.tally.lock().expect("no panic");
-        let mut text =
-            format!("{}: {}, {} skipped by statistics\n", self.name(), count(tally.splits, "split"), tally.skipped);
+        let mut text = format!(
+            "{}: {}, {} skipped by statistics\n",
+            self.name(),
+            count(tally.splits.len(), "split"),
+            tally.skipped
+        );
         for (place, slot) in job.slots.0.iter().enumerate() {
             let phrase = |((_, way), splits): (&(usize, Way), &usize)| match way {
                 Way::File => format!("{splits} from the file"),
@@ -148,10 +192,7 @@ impl Scan {
         let column = |field: &datafusion::arrow::datatypes::FieldRef| {
             let key =
                 slots::field_key(&[field.name().clone()], field.data_type(), self.table.given.contains(field.name()));
-            let extents = files
-                .iter()
-                .flat_map(|file| file.notes().iter().filter_map(|it| *it.columns.get(&key)?).collect::<Vec<_>>());
-            let extent = extents.reduce(|all, own| (all.0.min(own.0), all.1.max(own.1)));
+            let extent = extent_of(files, &key);
             let value = |rank: Option<i64>| {
                 rank.and_then(|rank| notes::value_of(rank, field.data_type())).map(Inexact).unwrap_or_default()
             };
@@ -182,17 +223,8 @@ impl DataSource for Scan {
     /// Each partition takes every Nth split, so that sums come out the same in every run. A lone one reads ahead on
     /// all cores and keeps the files' order.
     fn open(&self, partition: usize, _: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let (job, ahead) = (self.job().map_err(external)?.clone(), crate::cores() / self.partitions);
-        let read = move |number| {
-            let job = job.clone();
-            match ahead {
-                ..=1 => async move { tokio::task::yield_now().map(|()| job.batch(number)).await }.boxed(),
-                _ => async move { tokio::task::spawn_blocking(move || job.batch(number)).await? }.boxed(),
-            }
-        };
-        let batches = futures::stream::iter((partition..).step_by(self.partitions)).map(read).buffered(ahead.max(1));
-        let batches = batches.map_err(external).try_take_while(|batch| future::ok(batch.is_some()));
-        let batches = batches.try_filter_map(|batch| future::ok(batch.filter(|batch| batch.num_rows() > 0)));
+        let batches =
+            self.job().map_err(external)?.clone().batches(partition, self.partitions, crate::cores() / self.partitions);
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema.clone(), batches)))
     }
 
@@ -204,6 +236,10 @@ impl DataSource for Scan {
 
     fn output_partitioning(&self) -> Partitioning {
         Partitioning::UnknownPartitioning(self.partitions)
+    }
+
+    fn scheduling_type(&self) -> SchedulingType {
+        SchedulingType::Cooperative
     }
 
     fn eq_properties(&self) -> EquivalenceProperties {

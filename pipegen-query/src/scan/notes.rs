@@ -36,7 +36,7 @@ pub struct Notes {
 }
 
 /// As DataFusion orders doubles, NaN last. It is its own inverse.
-fn float_rank(bits: i64) -> i64 {
+pub fn float_rank(bits: i64) -> i64 {
     bits ^ ((bits >> 63) as u64 >> 1) as i64
 }
 

@@ -106,7 +106,7 @@ impl Columns for Order<'_> {
 
     fn get(&self, shelf: &mut Shelf, split: &Split, field: &str) -> Option<Column> {
         let slot = self.slots.iter().find(|slot| slot.key == field)?;
-        match stored::decode(shelf.stream(split, field)?, &slot.data_type, None)? {
+        match stored::expand(&stored::decode(shelf.stream(split, field)?)?, &slot.data_type, None)? {
             Stored::Values(array) => to_column(&array),
             Stored::Positions(_) => None,
         }

@@ -1,5 +1,6 @@
 //! Getting the columns of one split, each from the cheapest place that has it.
 
+use super::direct::Field;
 use super::feed::Piece;
 use super::file::RawFile;
 use super::notes::{self, Note};
@@ -41,6 +42,8 @@ pub struct Work<'a> {
     rows: Option<(Box<dyn Rows>, Way)>,
     note: Option<Note>,
     has_learned: bool,
+    /// What the store had under each key that was asked for.
+    stored: Vec<(String, Option<ArrayRef>)>,
 }
 
 impl<'a> Work<'a> {
@@ -53,6 +56,7 @@ impl<'a> Work<'a> {
             rows: None,
             note: file.notes().get(&split),
             has_learned: false,
+            stored: Vec::new(),
         }
     }
 
@@ -68,7 +72,7 @@ impl<'a> Work<'a> {
     }
 
     /// Only a split with no fault has an index or a note.
-    fn load_rows(&mut self) -> Result<()> {
+    pub fn load_rows(&mut self) -> Result<()> {
         self.load_text()?;
         if self.rows.is_none() && self.note.is_some() {
             self.rows =
@@ -149,12 +153,33 @@ impl<'a> Work<'a> {
         Ok(())
     }
 
+    /// A cached column, in its stored form.
+    pub fn stored(&mut self, key: &str) -> Option<ArrayRef> {
+        if let Some((_, known)) = self.stored.iter().find(|(own, _)| own == key) {
+            return known.clone();
+        }
+        let memory = self
+            .file
+            .memory
+            .as_ref()
+            .map(|(memory, reading)| (memory, format!("{reading} {} {key}", self.split.folder())));
+        let array = memory.as_ref().and_then(|(memory, name)| memory.get(name)).or_else(|| {
+            let array = stored::decode(self.shelf.stream(&self.split, key)?)?;
+            memory.into_iter().for_each(|(memory, name)| memory.put(name, array.clone(), self.file.format.cost()));
+            Some(array)
+        });
+        self.stored.push((key.into(), array.clone()));
+        array
+    }
+
+    /// A field that is still text, and how it is reached. The rows must be loaded.
+    pub fn field<'b>(&'b self, key: &str, path: &[String], target: Target<'b>) -> Option<(Field<'b>, Way)> {
+        let ((rows, way), note) = self.rows.as_ref().zip(self.note.as_ref())?;
+        Some((Field::new(self.text(), &**rows, path, target, note.columns.contains_key(key))?, *way))
+    }
+
     pub fn cached(&mut self, key: &str, target: Target<'_>, wanted: Option<&UInt32Array>) -> Result<Option<ArrayRef>> {
-        let array = match self
-            .shelf
-            .stream(&self.split, key)
-            .and_then(|stream| stored::decode(stream, target.data_type, wanted))
-        {
+        let array = match self.stored(key).and_then(|all| stored::expand(&all, target.data_type, wanted)) {
             None => return Ok(None),
             Some(Stored::Values(array)) => array,
             Some(Stored::Positions(spans)) => self.load_text().and_then(|()| self.convert(key, &spans, target))?,

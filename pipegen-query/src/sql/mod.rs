@@ -2,8 +2,13 @@
 
 mod rewrite;
 
+use crate::comprehension::{self, Comprehension};
 use crate::input::{FILENAME, Needs};
 use anyhow::{Result, anyhow, bail};
+use datafusion::common::{Column, DataFusionError, SchemaError};
+use datafusion::execution::SessionState;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::sql::parser::Statement as Parsed;
 use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, Query, Select, SelectItem, Visit, Visitor};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::keywords::Keyword;
@@ -11,6 +16,9 @@ use datafusion::sql::sqlparser::parser::Parser;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer, Word};
 use std::collections::HashMap;
 use std::ops::ControlFlow;
+use std::rc::Rc;
+
+pub type Spellings = HashMap<String, Vec<String>>;
 
 #[derive(Clone)]
 pub struct Statement {
@@ -21,6 +29,10 @@ pub struct Statement {
     /// The view that it defines.
     pub view: Option<String>,
     pub is_description: bool,
+    /// Unless it is SQL.
+    pub comprehension: Option<Rc<Comprehension>>,
+    /// All that was given with it.
+    pub text: Rc<str>,
 }
 
 #[derive(Default)]
@@ -42,7 +54,7 @@ impl Visitor for Names {
     fn pre_visit_select(&mut self, select: &Select) -> ControlFlow<()> {
         let is_wildcard =
             |item: &SelectItem| matches!(item, SelectItem::Wildcard(_) | SelectItem::QualifiedWildcard(..));
-        self.has_wildcard |= select.projection.is_empty() || select.projection.iter().any(is_wildcard);
+        self.has_wildcard |= select.projection.iter().any(is_wildcard);
         ControlFlow::Continue(())
     }
 
@@ -84,21 +96,51 @@ fn is_blank(token: &TokenWithSpan) -> bool {
     matches!(token.token, Token::Whitespace(_))
 }
 
+/// A query that starts with FROM selects all columns.
+fn add_wildcards(tokens: &mut Vec<TokenWithSpan>) {
+    let is = |token: &TokenWithSpan, keyword| matches!(&token.token, Token::Word(word) if word.keyword == keyword);
+    for place in (0..tokens.len()).rev() {
+        let mut before = tokens[..place].iter().rev().filter(|it| !is_blank(it));
+        if is(&tokens[place], Keyword::FROM)
+            && before.next().is_none_or(|it| it.token == Token::LParen)
+            && before.next().is_none_or(|it| !is(it, Keyword::TRIM))
+        {
+            tokens.splice(place..place, [Token::make_keyword("SELECT"), Token::Mul].map(TokenWithSpan::wrap));
+        }
+    }
+}
+
 /// Whether the text ends with a semicolon that is in no string or comment, or has nothing to run.
 pub fn is_complete(text: &str) -> bool {
     tokens(text).is_ok_and(|all| all.iter().rfind(|it| !is_blank(it)).is_none_or(|last| last.token == Token::SemiColon))
 }
 
 pub fn statements(text: &str) -> Result<Vec<Statement>> {
-    let all = tokens(text.trim_start_matches('\u{feff}'))?;
-    all.split(|it| it.token == Token::SemiColon)
+    let text: Rc<str> = text.trim_start_matches('\u{feff}').into();
+    tokens(&text)?
+        .split(|it| it.token == Token::SemiColon)
         .filter(|own| !own.iter().all(is_blank))
-        .map(|own| Statement::new(own.into()))
+        .map(|own| Statement::new(own.into(), text.clone()))
         .collect()
 }
 
 impl Statement {
-    fn new(mut tokens: Vec<TokenWithSpan>) -> Result<Self> {
+    fn new(mut tokens: Vec<TokenWithSpan>, text: Rc<str>) -> Result<Self> {
+        let filename = words(&mut tokens).any(|word| word.value.eq_ignore_ascii_case(FILENAME));
+        if let Some(own) = comprehension::parse(&tokens).map_err(|error| comprehension::point(error, &text))? {
+            let (free, comprehension) = (own.free(), Some(own.into()));
+            let needs = Needs { filename, all_columns: free.has_whole };
+            return Ok(Self {
+                tokens,
+                tables: free.sources,
+                needs,
+                view: None,
+                is_description: false,
+                comprehension,
+                text,
+            });
+        }
+        add_wildcards(&mut tokens);
         let (tree, mut names) = (parse(tokens.clone())?, Names::default());
         let view = match &tree {
             ast::Statement::Query(_) | ast::Statement::ExplainTable { .. } => None,
@@ -110,13 +152,14 @@ impl Statement {
         names.own.extend(view.clone());
         names.tables.retain(|table| !names.own.iter().any(|own| own.eq_ignore_ascii_case(&table.value)));
         let is_description = matches!(tree, ast::Statement::ExplainTable { .. });
-        let filename = words(&mut tokens).any(|word| word.value.eq_ignore_ascii_case(FILENAME));
         Ok(Self {
             tokens,
             tables: names.tables,
             needs: Needs { filename, all_columns: names.has_wildcard },
             view,
             is_description,
+            comprehension: None,
+            text,
         })
     }
 
@@ -126,16 +169,43 @@ impl Statement {
 
     /// A word with no quotes takes the spelling of the name that it matches in any case, or else its own first spelling.
     /// `spellings` has those of each name under its lower case, and gains the new ones.
-    pub fn tree(&self, spellings: &mut HashMap<String, Vec<String>>) -> Result<ast::Statement> {
+    fn tree(&self, spellings: &mut Spellings) -> Result<ast::Statement> {
         let mut tokens = self.tokens.clone();
-        for word in words(&mut tokens) {
-            let known = spellings.entry(word.value.to_lowercase()).or_insert_with(|| vec![word.value.clone()]);
-            if !known.contains(&word.value) {
-                word.value.clone_from(&known[0]);
+        for place in 0..tokens.len() {
+            let table = match &tokens[..place] {
+                [.., TokenWithSpan { token: Token::Word(table), .. }, dot] if dot.token == Token::Period => {
+                    table.value.clone()
+                }
+                _ => String::new(),
+            };
+            for word in words(&mut tokens[place..=place]) {
+                let known = spellings.entry(word.value.to_lowercase()).or_insert_with(|| vec![word.value.clone()]);
+                let usual = if known.contains(&word.value) { word.value.clone() } else { known[0].clone() };
+                word.value = spellings.get(&format!("{table}.{usual}")).map_or(usual, |own| own[0].clone());
             }
         }
         let mut tree = parse(tokens)?;
         rewrite::rewrite(&mut tree)?;
         Ok(tree)
+    }
+
+    /// Where two tables spell a name differently, only a failure shows which one `TABLE.NAME` means.
+    pub async fn plan(&self, state: &SessionState, spellings: &mut Spellings) -> Result<LogicalPlan> {
+        loop {
+            let error = match state.statement_to_plan(Parsed::Statement(self.tree(spellings)?.into())).await {
+                Ok(plan) => return Ok(plan),
+                Err(error) => error,
+            };
+            let DataFusionError::SchemaError(cause, _) = error.find_root() else { return Err(error.into()) };
+            let SchemaError::FieldNotFound { field, valid_fields } = &**cause else { return Err(error.into()) };
+            let is_it =
+                |own: &&Column| own.relation == field.relation && own.name.to_lowercase() == field.name.to_lowercase();
+            let meant = valid_fields.iter().find(is_it).zip(field.relation.as_ref());
+            if meant.is_none_or(|(own, table)| {
+                spellings.insert(format!("{}.{}", table.table(), field.name), vec![own.name.clone()]).is_some()
+            }) {
+                return Err(error.into());
+            }
+        }
     }
 }

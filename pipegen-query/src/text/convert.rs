@@ -272,6 +272,29 @@ pub fn convert(text: &[u8], utf8: &str, spans: &[Span], target: Target<'_>) -> R
     Ok(builder.finish())
 }
 
+/// One `Int64` or `Float64`, as [`convert`] reads it. `None` if it is a misfit.
+#[inline(always)]
+pub fn bits<const IS_FLOAT: bool>(text: &[u8], span: Span, target: Target<'_>) -> Option<Option<i64>> {
+    #[cold]
+    fn unusual(text: &[u8], span: Span, target: Target<'_>) -> Option<Option<i64>> {
+        if matches!(target.syntax.cell(&text[span.range()]), Cell::Null) {
+            return Some(None);
+        }
+        let array = convert(text, "", &[span], target).ok()?.to_data();
+        Some(array.is_valid(0).then(|| array.buffers()[0].typed_data()[0]))
+    }
+    let (start, end, syntax) = (span.start as usize, span.end as usize, target.syntax);
+    let usual = match IS_FLOAT {
+        _ if start == end || syntax.null.as_ref().is_some_and(|null| null.as_bytes() == &text[start..end]) => None,
+        true => (syntax.mark == Mark::Point)
+            .then(|| number::quick_float(text, start, end))
+            .flatten()
+            .map(|it| it.to_bits() as i64),
+        false => number::quick_int(text, start, end),
+    };
+    usual.map_or_else(|| unusual(text, span, target), |bits| Some(Some(bits)))
+}
+
 /// Fails where [`convert`] would, for less.
 pub fn check(text: &[u8], spans: &[Span], target: Target<'_>) -> Result<(), Misfit> {
     let decimal = |span: &Span| number::quick_decimal(text, span.start as usize, span.end as usize);

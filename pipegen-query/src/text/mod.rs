@@ -31,6 +31,24 @@ impl Span {
     }
 }
 
+/// How generated code finds one field in each row.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Reach {
+    /// Every `stride`th of some numbers is the place of a row's first bound. Each end is a later bound, and a distance.
+    Bounds {
+        stride: usize,
+        start: (u32, i64),
+        end: (u32, i64),
+    },
+    Fixed {
+        row_len: u32,
+        start: u32,
+        end: u32,
+    },
+    /// The bounds are the start and the end in each row.
+    Spans,
+}
+
 /// A record that cannot be cut into fields.
 pub struct Fault {
     pub record: Range<usize>,
@@ -84,6 +102,9 @@ pub trait Rows {
 
     /// One for each row. `path` is a column's name, and then the keys within it.
     fn spans(&self, text: &[u8], path: &[String]) -> Result<Vec<Span>, Misfit>;
+
+    /// A field's reach with the rows' first bounds and all bounds, if that is quicker than its spans.
+    fn reach(&self, path: &[String]) -> Option<(Reach, &[u32], &[u32])>;
 
     /// The structural index, if it can be had in `most` bytes.
     fn index(&self, text: &[u8], most: usize) -> Option<Vec<u8>>;

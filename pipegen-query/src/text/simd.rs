@@ -22,7 +22,12 @@ impl Block {
     pub fn at(text: &[u8], at: usize) -> Self {
         let bytes: [u8; 64] = load(text, at);
         let (lanes, _) = bytes.as_chunks();
-        Self([u8x16::from_array(lanes[0]), u8x16::from_array(lanes[1]), u8x16::from_array(lanes[2]), u8x16::from_array(lanes[3])])
+        Self([
+            u8x16::from_array(lanes[0]),
+            u8x16::from_array(lanes[1]),
+            u8x16::from_array(lanes[2]),
+            u8x16::from_array(lanes[3]),
+        ])
     }
 
     /// A bit for each place that has `byte`.

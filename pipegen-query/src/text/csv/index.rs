@@ -5,7 +5,7 @@
 
 use super::{Csv, Table, span};
 use crate::text::simd::Block;
-use crate::text::{Misfit, Rows, Span};
+use crate::text::{Misfit, Reach, Rows, Span};
 use std::ops::Range;
 
 const USUAL_STRIDE: usize = 8;
@@ -115,6 +115,16 @@ impl Rows for Indexed {
             (self.places.iter().skip(field / stride).step_by(width.div_ceil(stride)), field % stride);
         let found = anchors.map(|anchor| self.seek(text, *anchor as usize, skipped));
         Ok(found.map(|(start, next)| span(text, start as u32, next as u32, is_last)).collect())
+    }
+
+    fn reach(&self, path: &[String]) -> Option<(Reach, &[u32], &[u32])> {
+        let width = self.csv.names.len();
+        let field = self.csv.place_of(path).filter(|field| self.stride == 0 && field + 1 < width)?;
+        Some((
+            Reach::Fixed { row_len: self.places[width], start: self.places[field], end: self.places[field + 1] - 1 },
+            &[],
+            &[],
+        ))
     }
 
     fn index(&self, _: &[u8], _: usize) -> Option<Vec<u8>> {

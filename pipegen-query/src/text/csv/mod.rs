@@ -8,7 +8,7 @@ pub use sniff::{Doubts, Sniffed, sniff};
 
 use super::shape::Shape;
 use super::syntax::Syntax;
-use super::{Cut, Fault, Format, Misfit, Rows, Span};
+use super::{Cut, Fault, Format, Misfit, Reach, Rows, Span};
 use fields::Fields;
 use pipegen_store::Records;
 use pipegen_store::internal::Cutter;
@@ -158,6 +158,12 @@ impl Rows for Table {
             .iter()
             .map(|it| span(text, starts[*it as usize], starts[*it as usize + 1], has_returns))
             .collect())
+    }
+
+    fn reach(&self, path: &[String]) -> Option<(Reach, &[u32], &[u32])> {
+        let is_plain = |place: &usize| !self.has_returns || place + 1 < self.csv.names.len() && !self.csv.is_ragged;
+        let place = self.csv.place_of(path).filter(is_plain)? as u32;
+        Some((Reach::Bounds { stride: 1, start: (place, 0), end: (place + 1, -1) }, &self.firsts, &self.starts))
     }
 
     fn index(&self, text: &[u8], most: usize) -> Option<Vec<u8>> {

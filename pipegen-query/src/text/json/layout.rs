@@ -71,7 +71,7 @@ impl Learner {
             skipper.crosses_lines || matches!(text.get(skipper.spaces(text, *end)), None | Some(b'\n' | b'{'))
         }) {
             Some(end) => {
-                self.objects.rows.push((first as u32, self.last as u32));
+                self.objects.rows.push([first as u32, self.last as u32]);
                 Some(end)
             }
             None => {

@@ -4,7 +4,7 @@
 //! where each path stands, counted from a bound. The index is a list of LEB128 numbers: the paths, the layouts, and for
 //! each record the distances between its bounds, after its layout's number unless there is only one.
 
-use crate::text::{Misfit, Rows, Span};
+use crate::text::{Misfit, Reach, Rows, Span};
 use indexmap::IndexSet;
 use std::ops::Range;
 
@@ -31,7 +31,7 @@ pub struct Objects {
     pub paths: IndexSet<(u32, String)>,
     pub layouts: Vec<Layout>,
     /// Where each record's first bound is, and its layout.
-    pub rows: Vec<(u32, u32)>,
+    pub rows: Vec<[u32; 2]>,
     pub bounds: Vec<u32>,
 }
 
@@ -113,7 +113,7 @@ impl Objects {
         objects.bounds.reserve(index.len());
         while !index.is_empty() {
             let layout = if objects.layouts.len() > 1 { take(index)? } else { 0 };
-            objects.rows.push((objects.bounds.len() as u32, layout));
+            objects.rows.push([objects.bounds.len() as u32, layout]);
             for _ in 0..=leaves(objects.layouts.get(layout as usize)?) {
                 at += take(index)?;
                 objects.bounds.push(at);
@@ -129,7 +129,7 @@ impl Rows for Objects {
     }
 
     fn record(&self, _: &[u8], row: usize) -> Range<usize> {
-        let (first, layout) = self.rows[row];
+        let [first, layout] = self.rows[row];
         self.layouts[layout as usize].last().map_or(0..0, |record| record.span(&self.bounds[first as usize..]).range())
     }
 
@@ -147,7 +147,7 @@ impl Rows for Objects {
         };
         let (entries, mut spans): (Vec<_>, _) =
             (self.layouts.iter().map(find).collect(), Vec::with_capacity(self.len()));
-        for (first, layout) in &self.rows {
+        for [first, layout] in &self.rows {
             spans.push(match &entries[*layout as usize] {
                 Some((entry, true)) => entry.span(&self.bounds[*first as usize..]),
                 Some((entry, false)) => match entry.span(&self.bounds[*first as usize..]).range() {
@@ -158,6 +158,15 @@ impl Rows for Objects {
             });
         }
         Ok(spans)
+    }
+
+    fn reach(&self, path: &[String]) -> Option<(Reach, &[u32], &[u32])> {
+        let id =
+            path.iter().try_fold(ROOT, |parent, key| Some(self.paths.get_index_of(&(parent, key.clone()))? as u32))?;
+        let [only] = &self.layouts[..] else { return None };
+        let [start, end] =
+            only.iter().find(|it| it.path == id).map(|it| [it.start, it.end])?.map(|it| (it.bound, it.offset.into()));
+        Some((Reach::Bounds { stride: 2, start, end }, self.rows.as_flattened(), &self.bounds))
     }
 
     fn index(&self, _: &[u8], most: usize) -> Option<Vec<u8>> {
@@ -181,7 +190,7 @@ impl Rows for Objects {
                 numbers[..if entry.is_leaf() { 2 } else { 4 }].iter().for_each(|number| put(index, *number));
             }
         }
-        for (first, layout) in &self.rows {
+        for [first, layout] in &self.rows {
             if self.layouts.len() > 1 {
                 put(index, *layout);
             }

@@ -1,0 +1,135 @@
+"""The experiments with generated code: the query templates of the Proteus paper, and arithmetic on cached columns."""
+
+import os
+import re
+import subprocess
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import geometric_mean, median
+
+import duckdb
+import tpch
+from experiments import Scale
+from queries import ROWS_PER_FACTOR, STORE, Answer, alike, data, duck, empty_store, ours, program, run
+from report import Table
+
+#: The shell's first runs of a statement fill its caches.
+WARMING = 3
+FORMS = {
+    "JSON": {"l": "lineitem.json", "o": "orders.json"},
+    "Parquet": {"l": "lineitem.parquet", "o": "nested.parquet"},
+}
+FOUR = "count(*), max(l_quantity), max(l_extendedprice), count(l_discount)"
+MORE = "and l_quantity < 60 and l_linenumber < 8"
+TEMPLATES = {
+    "Projection": [
+        f"select {results} from {{l}} where l_orderkey < {{x}}" for results in ("count(*)", "max(l_quantity)", FOUR)
+    ],
+    "Selection": [
+        f"select count(*) from {{l}} where l_orderkey < {{x}} {more}" for more in (MORE, f"{MORE} and l_suppkey > 0")
+    ],
+    "Join": [
+        f"select {results} from {{o}} join {{l}} on o_orderkey = l_orderkey where l_orderkey < {{x}}"
+        for results in ("count(*)", "max(o_totalprice)", "count(*), max(o_totalprice)")
+    ],
+    "Unnest": ["select count(*) from (select unnest(lines) as l from {o} where o_orderkey < {x}) where l.quantity > 0"],
+    "Group by": [
+        f"select l_linenumber, {results} from {{l}} where l_orderkey < {{x}} group by 1 order by 1"
+        for results in ("count(*)", "count(*), max(l_quantity), max(l_extendedprice)", FOUR)
+    ],
+}
+ARITHMETIC = {
+    "A filter and a sum of products": """select sum(l_extendedprice * (1 - l_discount) * (1 + l_tax)) from lineitem
+        where l_quantity * 2 + l_linenumber < 60""",
+    "Two filters and three sums": """select sum(l_extendedprice * l_discount + l_tax), avg(l_quantity * 3 - l_suppkey),
+        max(l_extendedprice / (l_quantity + 1)) from lineitem where l_discount > 0.02 and l_partkey + l_suppkey > 9000""",
+}
+
+
+def instances(scale: Scale) -> Iterator[tuple[str, str]]:
+    """Each template at 10, 20, 50 and 100% of the rows."""
+    keys = 6_000_000 * scale.rows / ROWS_PER_FACTOR
+    for kind, templates in TEMPLATES.items():
+        for template in templates:
+            yield from ((kind, template.replace("{x}", f"{share * keys + 1:.0f}")) for share in (0.1, 0.2, 0.5, 1))
+
+
+def answers(output: str, times: list[str], runs: int) -> list[Answer]:
+    """Of statements that each ran `runs` times, with the median of those after the warming."""
+    texts = re.split(r"(?m)^(?=[a-z\"_])", output)[1:]
+    assert len(texts) == len(times), output
+    starts = range(0, len(times), runs)
+    return [Answer(median(map(float, times[first + WARMING : first + runs])), 0, texts[first]) for first in starts]
+
+
+def in_our_shell(folder: Path, tables: dict[str, str], queries: list[str], runs: int, *flags: str) -> list[Answer]:
+    command = [program(), "query", "--timing", *(f"--table={name}={file}" for name, file in tables.items()), *flags]
+    script, variables = "".join(f"{query};\n" * runs for query in queries), os.environ | {"PIPEGEN_STORE": str(STORE)}
+    done = subprocess.run(command, cwd=folder, env=variables, input=script, capture_output=True, text=True, check=True)
+    return answers(done.stdout, re.findall(r"(\S+) s\n", done.stderr), runs)
+
+
+def in_duckdb(folder: Path, tables: dict[str, str], queries: list[str], runs: int) -> list[Answer]:
+    """Its shell's timer shows only milliseconds, so this is its library, which is spared the printing."""
+    with duckdb.connect() as database:
+        for name, file in tables.items():
+            database.execute(f"create table {name} as from '{folder / file}'")
+
+        def once(query: str) -> Answer:
+            began, rows = time.perf_counter(), database.execute(query).fetchall()
+            return Answer(time.perf_counter() - began, 0, "\n".join(["", *(",".join(map(str, row)) for row in rows)]))
+
+        results = [[once(query) for _ in range(runs)] for query in queries]
+    return [Answer(median(each.seconds for each in own[WARMING:]), 0, own[0].text) for own in results]
+
+
+def three_ways(folder: Path, tables: dict[str, str], queries: list[str], scale: Scale) -> list[list[float]]:
+    """For each query: the seconds with generated code, without it, and of DuckDB with its tables loaded."""
+    runs, rounds = WARMING + 3, []
+    for _ in range(scale.repeats):
+        ways = [in_our_shell(folder, tables, queries, runs, *flags) for flags in ([], ["--no-jit"])]
+        rounds.append([alike(*own) for own in zip(*ways, in_duckdb(folder, tables, queries, runs), strict=True)])
+    return [[median(way) for way in zip(*own, strict=True)] for own in zip(*rounds, strict=True)]
+
+
+def compiling(folder: Path, tables: dict[str, str], query: str) -> float:
+    account = ours(folder, query, "--explain", *(f"--table={name}={file}" for name, file in tables.items())).text
+    return sum(map(float, re.findall(r"compiled .* in (\S+) ms", account)))
+
+
+def summary(title: str, kinds: list[str], rounds: list[list[float]]) -> Table:
+    """Geometric means, the least gain against `--no-jit`, and the gain against DuckDB."""
+    table: Table = [[title, "PipeGen", "`--no-jit`", "DuckDB", "Least gain of compiling", "Against DuckDB"]]
+    for kind in [*dict.fromkeys(kinds), *["All"] * (len(set(kinds)) < len(kinds))]:
+        own = [seconds for other, seconds in zip(kinds, rounds, strict=True) if kind in (other, "All")]
+        means, least = [1000 * geometric_mean(way) for way in zip(*own, strict=True)], min(b / a for a, b, _ in own)
+        table.append([kind, *(f"{mean:.1f}" for mean in means), f"{least:.2f}", f"{means[2] / means[0]:.2f}"])
+    return table
+
+
+def cached(scale: Scale) -> list[Table]:
+    """The paper's templates and TPC-H's first query on cached columns, timed inside the shell."""
+    folder, (kinds, templates), results = data(scale.rows), zip(*instances(scale), strict=True), []
+    queries = [template.format(l="l", o="o") for template in templates]
+    empty_store()
+    for form, tables in FORMS.items():
+        results.append(summary(f"Milliseconds, {form}", list(kinds), three_ways(folder, tables, queries, scale)))
+    cases, tables = {"TPC-H Q1": tpch.query(1).rstrip(";")} | ARITHMETIC, {"lineitem": "lineitem.csv"}
+    results.append(summary("Milliseconds, CSV", list(cases), three_ways(folder, tables, [*cases.values()], scale)))
+    times = [compiling(folder, FORMS["JSON"], query) for query in queries]
+    times += [compiling(folder, tables, query) for query in cases.values()]
+    return [*results, [["Milliseconds to compile", "Median", "Longest"], ["", f"{median(times)}", f"{max(times)}"]]]
+
+
+def indexed(scale: Scale) -> list[Table]:
+    """The paper's templates on raw JSON that has its index and no cached column, each as a process."""
+    folder, (kinds, templates) = data(scale.rows), zip(*instances(scale), strict=True)
+    files, rounds = {name: f"'{file}'" for name, file in FORMS["JSON"].items()}, []
+    empty_store()
+    for file in files.values():
+        ours(folder, f"select count(*) from {file}")
+    for query in (template.format(**files) for template in templates):
+        command = ["env", "PIPEGEN_LOAD_SHARE=0", program(), "query", query]
+        rounds.append(alike(run(folder, *command), run(folder, *command, "--no-jit"), duck(folder, query)))
+    return [summary("Milliseconds, indexed JSON", list(kinds), rounds)]

@@ -1,0 +1,89 @@
+//! Machine code for the operators between a source and an aggregation.
+//!
+//! The rule puts a [`Pipeline`] in their place. As it runs, their [`Steps`] are lowered to a [`program::Program`], which
+//! `emit` makes one function of for each way in which the data arrives. That function covers the usual values only. On
+//! anything else, be it an overflow, a zero divisor, a NaN to compare or too many groups, it gives up: its sums are
+//! dropped, and the general operators take the same rows. So the errors are theirs, and so are the corner cases.
+
+mod emit;
+mod groups;
+mod inputs;
+mod joins;
+mod machine;
+mod pipeline;
+mod program;
+mod run;
+mod steps;
+
+pub use pipeline::Pipeline;
+
+use crate::scan::Scan;
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::config::ConfigOptions;
+use datafusion::error::Result;
+use datafusion::physical_optimizer::PhysicalOptimizerRule;
+use datafusion::physical_optimizer::projection_pushdown::ProjectionPushdown;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
+use program::Program;
+use std::sync::Arc;
+use steps::Steps;
+
+type Plan = Arc<dyn ExecutionPlan>;
+
+/// With fewer rows, compiling takes longer than it saves.
+const LEAST_ROWS: usize = 100_000;
+
+/// It runs before the plan is partitioned.
+#[derive(Debug, Clone, Copy)]
+pub struct Jit {
+    /// Whether to compile also where it does not pay.
+    pub is_forced: bool,
+    /// A compiled join cannot spill.
+    pub may_join: bool,
+}
+
+/// Of the table that streams through a plan. What the store knows plays no part, so that a query always runs alike.
+fn rows_of(plan: &Plan) -> Option<usize> {
+    match plan.children().last() {
+        Some(child) => rows_of(child),
+        None => Scan::of(&**plan)
+            .map(Scan::rough_rows)
+            .or_else(|| crate::plans::estimate(plan)?.num_rows.get_value().copied()),
+    }
+}
+
+impl Jit {
+    /// As many of the operators below `aggregate` as can be compiled.
+    fn pipeline(self, aggregate: &Plan) -> Option<Pipeline> {
+        let mut all = vec![Steps::of(aggregate.clone())?];
+        while let Some(deeper) = all[all.len() - 1].deepen(self.may_join) {
+            all.push(deeper);
+        }
+        let steps = all.into_iter().rfind(|steps| Program::over_batches(steps).is_some())?;
+        (self.is_forced || steps.has_work()).then(|| Pipeline::new(steps, self.is_forced))
+    }
+}
+
+impl PhysicalOptimizerRule for Jit {
+    fn optimize(&self, plan: Plan, config: &ConfigOptions) -> Result<Plan> {
+        let compile = |node: Plan| {
+            let is_partial =
+                node.downcast_ref::<AggregateExec>().is_some_and(|it| *it.mode() == AggregateMode::Partial);
+            if !is_partial || !self.is_forced && rows_of(&node).is_some_and(|rows| rows < LEAST_ROWS) {
+                return Ok(Transformed::no(node));
+            }
+            let pipeline = self.pipeline(&ProjectionPushdown::new().optimize(node.clone(), config)?);
+            Ok(pipeline.map_or(Transformed::no(node), |pipeline| Transformed::yes(Arc::new(pipeline) as _)))
+        };
+        plan.transform_down(compile).data()
+    }
+
+    fn name(&self) -> &str {
+        "Jit"
+    }
+
+    fn schema_check(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,126 @@
+//! From statements to a logical plan, and the settings that DataFusion runs it with.
+
+use crate::input::{self, Input, Needs};
+use crate::jit::Jit;
+use crate::order::JoinOrder;
+use crate::sql::{Spellings, Statement};
+use crate::{comprehension, plans, spool};
+use anyhow::{Result, bail};
+use datafusion::arrow::datatypes::{DataType, Fields};
+use datafusion::common::TableReference;
+use datafusion::datasource::{ViewTable, provider_as_source};
+use datafusion::execution::memory_pool::FairSpillPool;
+use datafusion::execution::runtime_env::RuntimeEnvBuilder;
+use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::logical_expr::{DdlStatement, LogicalPlan, LogicalPlanBuilder};
+use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
+use datafusion::prelude::{SessionConfig, SessionContext};
+use indexmap::IndexMap;
+use std::sync::Arc;
+
+/// A statement with all that it reads.
+#[derive(Default)]
+pub struct Task {
+    /// The views that it uses, each after those that it uses, and then itself.
+    pub statements: Vec<Statement>,
+    /// The source of each table.
+    pub names: IndexMap<String, String>,
+    pub inputs: IndexMap<String, Arc<dyn Input>>,
+}
+
+/// It holds a table only while it plans.
+pub struct Planner(SessionContext);
+
+fn add_spellings(fields: &Fields, spellings: &mut Spellings) {
+    for field in fields {
+        spellings.entry(field.name().to_lowercase()).or_default().push(field.name().clone());
+        match field.data_type() {
+            DataType::Struct(members) => add_spellings(members, spellings),
+            DataType::List(item) => add_spellings(&[item.clone()].into(), spellings),
+            _ => {}
+        }
+    }
+}
+
+impl Planner {
+    pub fn new(memory_limit: Option<usize>, jit: Option<Jit>, keeps_builds: bool) -> Result<Self> {
+        let mut config = SessionConfig::new().with_target_partitions(crate::cores());
+        let options = config.options_mut();
+        options.sql_parser.enable_ident_normalization = false;
+        // A build side that one join's filter has narrowed is of no use to another.
+        options.optimizer.enable_join_dynamic_filter_pushdown = !keeps_builds;
+        let mut runtime = RuntimeEnvBuilder::new().with_temp_file_path(spool::folder());
+        if let Some(limit) = memory_limit {
+            runtime = runtime.with_memory_pool(Arc::new(FairSpillPool::new(limit)));
+        }
+        let mut rules = PhysicalOptimizer::new().rules;
+        let place = |name| rules.iter().position(|rule| rule.name() == name).expect("DataFusion has this rule");
+        let (sides, partitioning) = (place("join_selection"), place("EnsureRequirements"));
+        rules.splice(partitioning..partitioning, jit.map(|jit| Arc::new(jit) as _));
+        rules.insert(sides, Arc::new(JoinOrder));
+        let state = SessionStateBuilder::new()
+            .with_config(config)
+            .with_runtime_env(runtime.build_arc()?)
+            .with_default_features();
+        Ok(Self(SessionContext::new_with_state(state.with_physical_optimizer_rules(rules).build())))
+    }
+
+    pub async fn plan(&self, task: &Task) -> Result<(SessionState, LogicalPlan)> {
+        let mut state = self.0.state();
+        state.config_mut().options_mut().execution.enable_recursive_ctes =
+            task.statements.iter().any(Statement::is_recursive);
+        let planned = self.unoptimised(task, &state).await;
+        for name in task.names.keys().chain(task.statements.iter().flat_map(|it| &it.view)) {
+            self.0.deregister_table(TableReference::bare(name.as_str()))?;
+        }
+        let (plan, has_order) = planned?;
+        let plan = plans::expose_calls(state.optimize(&plan)?)?;
+        if has_order || plans::keeps_order(&plan) {
+            state.config_mut().options_mut().execution.target_partitions = 1;
+        }
+        Ok((state, plan))
+    }
+
+    /// Returns it with whether it needs its tables' rows in their order.
+    async fn unoptimised(&self, task: &Task, state: &SessionState) -> Result<(LogicalPlan, bool)> {
+        let (mut needs, mut spellings, mut tables) = (Needs::default(), Spellings::new(), Vec::new());
+        for own in task.statements.iter().map(|statement| statement.needs) {
+            needs = Needs { filename: needs.filename | own.filename, all_columns: needs.all_columns | own.all_columns };
+        }
+        // A column that some table really has is not to become ambiguous.
+        for input in task.inputs.values().filter(|_| needs.filename).collect::<Vec<_>>() {
+            needs.filename &=
+                input.table(state, Needs::default()).await?.schema().column_with_name(input::FILENAME).is_none();
+        }
+        for (name, source) in &task.names {
+            let table = task.inputs[source].table(state, needs).await?;
+            add_spellings(table.schema().fields(), &mut spellings);
+            spellings.entry(name.to_lowercase()).or_default().push(name.clone());
+            self.0.register_table(TableReference::bare(name.as_str()), table.clone())?;
+            tables.push((name.clone(), provider_as_source(table)));
+        }
+        let mut plan = LogicalPlan::default();
+        for statement in &task.statements {
+            if let Some(own) = &statement.comprehension {
+                let scans = tables.into_iter().map(|(name, table)| {
+                    Ok((name.clone(), LogicalPlanBuilder::scan(TableReference::bare(name), table, None)?.build()?))
+                });
+                return comprehension::plan(own, state, &scans.collect::<Result<Vec<_>>>()?)
+                    .map_err(|error| comprehension::point(error, &statement.text));
+            }
+            plan = statement.plan(state, &mut spellings).await?;
+            if let (LogicalPlan::Ddl(DdlStatement::CreateView(view)), Some(name)) = (&plan, &statement.view) {
+                let (name, table) =
+                    (TableReference::bare(name.as_str()), Arc::new(ViewTable::new((*view.input).clone(), None)));
+                spellings.entry(name.table().to_lowercase()).and_modify(|known| *known = vec![name.table().into()]);
+                self.0
+                    .deregister_table(name.clone())
+                    .and_then(|_| self.0.register_table(name.clone(), table.clone()))?;
+                tables.push((name.table().into(), provider_as_source(table)));
+            } else if let LogicalPlan::Ddl(_) = plan {
+                bail!("a query cannot make a table. To keep a result, use --to.");
+            }
+        }
+        Ok((plan, false))
+    }
+}

@@ -1,0 +1,105 @@
+"""Sources, statements and results."""
+
+import json
+import os
+import pty
+import subprocess
+import time
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.feather
+import pyarrow.parquet
+import pytest
+from harness import PIPEGEN, write
+
+SAILORS = [
+    {"id": 1, "user": {"city": "Oslo"}, "kids": [{"name": "A", "age": 20}, {"name": "B", "age": 3}]},
+    {"kids": [], "id": 2},
+    {"id": 3, "user": None, "kids": [{"name": "C"}]},
+]
+
+
+@pytest.fixture(autouse=True)
+def files(q):
+    write("s.jsonl", "\n".join(map(json.dumps, SAILORS)))
+    write("a.csv", "Id,x\n1,10\n2,20\n")
+
+
+def test_nested_fields_and_unnest(q):
+    assert q("select id, user.city from 's.jsonl'") == [(1, "Oslo"), (2, None), (3, None)]
+    assert q("select id, k.name from 's.jsonl', unnest(s.kids) as t(k) where k.age > 5") == [(1, "A")]
+    assert q("select count(*) from (select unnest(kids) from 's.jsonl')") == [(3,)]
+
+
+def test_names_match_in_any_case_and_files_go_by_their_stems(q):
+    assert q("select a.ID, s.user.city from 'a.csv' join 's.jsonl' on a.id = s.id where x = 10") == [(1, "Oslo")]
+    write("b.csv", "Id,y\n2,7\n")
+    assert q("select id, x, y from 'a.csv' join 'b.csv' using (id) where id > 1") == [(2, 20, 7)]
+    assert q("select id from 'b.csv' right join 'a.csv' using (id) where id < 2") == [(1,)]
+
+
+def test_globs_and_file_names(q):
+    write("d/1.csv", "k,v\n1,2\n")
+    write("d/2.csv", "v;k;w\n2,5;3;x\n")
+    assert q("select *, filename from 'd/*.csv'") == [(1, 2.0, None, "d/1.csv"), (3, 2.5, "x", "d/2.csv")]
+    q.fails("from 'd/*.json'", saying="no file matches")
+    q.fails("from 'd'", saying="is a folder")
+
+
+def test_standard_input_can_be_scanned_twice(q):
+    assert q("select count(*) from '-' a, '-' b", stdin=b"k\n1\n2\n3\n") == [(9,)]
+
+
+@pytest.mark.parametrize("name", ["o.csv", "o.tsv", "o.jsonl", "o.parquet", "o.arrow", "o.arrows"])
+def test_each_form_of_result_reads_back(q, name):
+    query = "select * from (values (1, 0.1, 'a,\"b\"\n', date '2024-02-29'), (null, 1e21, '', null))"
+    q.text(query, "--to", name)
+    assert q(f"from '{name}'") == q(query)
+
+
+def test_binary_files_of_other_writers(q):
+    pyarrow.parquet.write_table(pa.table({"Id": [2], "p": ["two"]}), "p.parquet", compression="zstd")
+    pyarrow.feather.write_feather(pa.table({"Id": [2], "f": [0.5]}), "f.feather")
+    assert q("select x, p, f from 'a.csv' join 'p.parquet' using (id) join 'f.feather' using (id)") == [
+        (20, "two", 0.5)
+    ]
+
+
+def test_the_shell_reads_standard_input(q):
+    script = b".table t a.csv\ncreate view v as\n select x * 2 as y from t;\n.output table\nselect max(y) m from v;"
+    assert "│ 40 │" in q.text(stdin=script)
+
+
+def test_the_shell_outlives_an_error_and_keeps_a_history(q):
+    ours, theirs = pty.openpty()
+    variables = os.environ | {"XDG_STATE_HOME": str(Path.cwd()), "TERM": "xterm"}
+    shell, seen = subprocess.Popen([PIPEGEN, "query"], stdin=theirs, stdout=theirs, stderr=theirs, env=variables), b""
+    for line, awaited in [("", b"pipegen> "), ("select nope;\r", b"No field"), ("select 6 * 7;\r", b"1 row")]:
+        os.write(ours, line.encode())
+        while b"pipegen> " not in seen.partition(awaited)[2] + (b"" if line else seen):
+            seen += os.read(ours, 4096)
+    os.write(ours, b".quit\r")
+    assert shell.wait(60) == 0 and b" 42 " in seen and "6 * 7" in Path("pipegen/history").read_text()
+
+
+def test_a_shell_keeps_build_sides_until_their_file_changes(q):
+    write("big.csv", "Id\n" + "1\n2\n" * 5000)
+    time.sleep(2.1)
+    join = "select sum(x) from 'big.csv' join 'a.csv' using (id);"
+    assert q.explain(join * 2).count("1 join build side from an earlier statement") == 1
+    shell = subprocess.Popen([PIPEGEN, "query", "--output=jsonl"], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    for total in (b"150000", b"160000"):
+        shell.stdin.write(join.encode() + b"\n")
+        shell.stdin.flush()
+        assert total in shell.stdout.readline()
+        write("a.csv", "Id,x\n1,11\n2,21\n")
+    assert shell.communicate() == (b"", None)
+
+
+def test_mistakes_are_named(q):
+    q.fails("select nope from 'a.csv'", saying="nope")
+    q.fails("select * from orders", saying="--table orders=")
+    q.fails("select (1 +) 2", saying="Line: 1")
+    q.fails("delete from 'a.csv'", saying="--to")
+    q.fails("select 1", "--to", "ftp://x", saying="neither a file nor", code=2)
