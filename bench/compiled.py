@@ -43,7 +43,8 @@ ARITHMETIC = {
     "A filter and a sum of products": """select sum(l_extendedprice * (1 - l_discount) * (1 + l_tax)) from lineitem
         where l_quantity * 2 + l_linenumber < 60""",
     "Two filters and three sums": """select sum(l_extendedprice * l_discount + l_tax), avg(l_quantity * 3 - l_suppkey),
-        max(l_extendedprice / (l_quantity + 1)) from lineitem where l_discount > 0.02 and l_partkey + l_suppkey > 9000""",
+        max(l_extendedprice / (l_quantity + 1)) from lineitem
+        where l_discount > 0.02 and l_partkey + l_suppkey > 9000""",
 }
 
 

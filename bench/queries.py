@@ -134,7 +134,7 @@ def first_query(scale: Scale) -> list[Table]:
 
 
 def fifty_queries() -> Iterator[str]:
-    """The phases of the Proteus paper's workload: each format alone, each pair, and all three. A filter keeps 1 to 25%."""
+    """The Proteus paper's phases: each format alone, each pair, and all three. A filter keeps 1 to 25%."""
     rng = random.Random(1)
     filters = {
         "customer": ["c_acctbal < {0} * 110 - 1000", "c_nationkey <= {0} * 0.25"],

@@ -5,8 +5,10 @@ import os
 import pty
 import subprocess
 import time
+from itertools import permutations
 from pathlib import Path
 
+import duckdb
 import pyarrow as pa
 import pyarrow.feather
 import pyarrow.parquet
@@ -34,9 +36,27 @@ def test_nested_fields_and_unnest(q):
 
 def test_names_match_in_any_case_and_files_go_by_their_stems(q):
     assert q("select a.ID, s.user.city from 'a.csv' join 's.jsonl' on a.id = s.id where x = 10") == [(1, "Oslo")]
-    write("b.csv", "Id,y\n2,7\n")
-    assert q("select id, x, y from 'a.csv' join 'b.csv' using (id) where id > 1") == [(2, 20, 7)]
-    assert q("select id from 'b.csv' right join 'a.csv' using (id) where id < 2") == [(1,)]
+
+
+@pytest.mark.parametrize("kind", ["inner", "left", "right", "full"])
+def test_a_column_of_using_is_that_of_the_side_which_has_the_row(q, kind):
+    write("b.csv", "Id,y\n2,7\n3,8\n")
+    write("c.csv", "Id,z\n3,0\n4,0\n")
+    for source in (f"{one} {kind} join {other} using (id)" for one, other in permutations(["'a.csv'", "'b.csv'"])):
+        for query in [
+            f"select * from {source} order by id",
+            f"select id, x from {source} where id <> 1 order by 1",
+            f"select id, count(*) from {source} {kind} join 'c.csv' using (id) group by id order by id",
+        ]:
+            assert q(query) == duckdb.sql(query).fetchall(), query
+
+
+def test_joins_are_ordered_by_what_scans_have_learned(q):
+    write("many.csv", "k,g\n" + "".join(f"{key},{key % 3}\n" for key in range(900)))
+    write("one.csv", "k\n5\n")
+    query = "select sum(a.k) from 'many.csv' a join 'many.csv' b on a.g = b.g join 'one.csv' c on c.k = b.k"
+    cold, warm = ([line for line in q.explain(query).splitlines() if "HashJoin" in line] for _ in range(2))
+    assert "(g@" in cold[1] and "(g@" in warm[0] and q(query) == [(sum(range(2, 900, 3)),)]
 
 
 def test_globs_and_file_names(q):

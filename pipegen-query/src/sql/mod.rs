@@ -1,6 +1,7 @@
 //! A statement's text, made ready for DataFusion.
 
 mod rewrite;
+mod using;
 
 use crate::comprehension::{self, Comprehension};
 use crate::input::{FILENAME, Needs};

@@ -5,7 +5,7 @@ use crate::input::FILENAME;
 use anyhow::Result;
 use bigdecimal::BigDecimal;
 use datafusion::sql::sqlparser::ast::{
-    BinaryOperator, Expr, Ident, JoinConstraint, JoinOperator, Query, Select, SelectItem, Statement, TableAlias,
+    BinaryOperator, Expr, Ident, JoinOperator, Select, SelectItem, Statement, TableAlias,
     TableFactor, Value, VisitMut, VisitorMut, visit_expressions, visit_expressions_mut,
 };
 use datafusion::sql::sqlparser::dialect::GenericDialect;
@@ -33,7 +33,7 @@ impl VisitorMut for Rewriter {
 
     fn post_visit_select(&mut self, select: &mut Select) -> ControlFlow<ParserError> {
         name_files(select);
-        qualify_shared(select);
+        super::using::resolve(select);
         // The wildcard has it already.
         if select.projection.iter().any(|item| matches!(item, SelectItem::Wildcard(_))) {
             select
@@ -72,7 +72,7 @@ fn factors(select: &mut Select) -> impl Iterator<Item = &mut TableFactor> {
         .flat_map(|it| std::iter::once(&mut it.relation).chain(it.joins.iter_mut().map(|join| &mut join.relation)))
 }
 
-fn name_of(factor: &TableFactor) -> Option<&Ident> {
+pub fn name_of(factor: &TableFactor) -> Option<&Ident> {
     match factor {
         TableFactor::Table { alias: Some(alias), .. } | TableFactor::Derived { alias: Some(alias), .. } => {
             Some(&alias.name)
@@ -101,55 +101,6 @@ fn name_files(select: &mut Select) {
             taken.push(stem);
         }
     }
-}
-
-/// Gives names their tables, except within subqueries.
-struct Qualifier {
-    tables: Vec<(Ident, Ident)>,
-    depth: usize,
-}
-
-impl VisitorMut for Qualifier {
-    type Break = ();
-
-    fn pre_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {
-        self.depth += 1;
-        Continue(())
-    }
-
-    fn post_visit_query(&mut self, _: &mut Query) -> ControlFlow<()> {
-        self.depth -= 1;
-        Continue(())
-    }
-
-    fn post_visit_expr(&mut self, expression: &mut Expr) -> ControlFlow<()> {
-        if let (Expr::Identifier(name), 0) = (&*expression, self.depth)
-            && let Some((column, table)) = self.tables.iter().rfind(|(column, _)| column.value == name.value)
-        {
-            *expression = Expr::CompoundIdentifier(vec![table.clone(), column.clone()]);
-        }
-        Continue(())
-    }
-}
-
-/// DataFusion finds a column of USING ambiguous in WHERE. It is that of the side which keeps all its rows.
-fn qualify_shared(select: &mut Select) {
-    let mut tables = Vec::new();
-    for (from, (place, join)) in
-        select.from.iter().flat_map(|from| from.joins.iter().enumerate().map(move |own| (from, own)))
-    {
-        use JoinOperator::{Inner, Join, Left, LeftOuter, Right, RightOuter};
-        let (owner, constraint) = match &join.join_operator {
-            Join(own) | Inner(own) | Right(own) | RightOuter(own) => (&join.relation, own),
-            Left(own) | LeftOuter(own) if place == 0 => (&from.relation, own),
-            Left(_) | LeftOuter(_) => continue,
-            _ => return,
-        };
-        if let (JoinConstraint::Using(columns), Some(table)) = (constraint, name_of(owner)) {
-            tables.extend(columns.iter().filter_map(only_part).map(|column| (column.clone(), table.clone())));
-        }
-    }
-    let _ = select.selection.visit(&mut Qualifier { tables, depth: 0 });
 }
 
 /// An `UNNEST` in FROM that reads a table beside it.
