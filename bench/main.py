@@ -7,6 +7,7 @@ import experiments
 import loading
 import network
 import queries
+import sharding
 from report import markdown
 from workshop import WORK
 
@@ -31,7 +32,14 @@ USUAL: list[experiments.Experiment] = [
     compiled.cached,
     compiled.indexed,
 ]
-ON_REQUEST: list[experiments.Experiment] = [experiments.consumers, network.distance, experiments.huge]
+ON_REQUEST: list[experiments.Experiment] = [
+    experiments.consumers,
+    network.distance,
+    experiments.huge,
+    sharding.sharded,
+    sharding.planning,
+    sharding.postgres,
+]
 
 
 def main() -> None:
@@ -40,7 +48,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         "scripts/bench", epilog=f"experiments:\n{listing}", formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("names", nargs="*", metavar="EXPERIMENT", help="all but the last three, if none is named")
+    parser.add_argument("names", nargs="*", metavar="EXPERIMENT", help="all but the last six, if none is named")
     parser.add_argument("--rows", type=int, default=5_000_000)
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()

@@ -55,3 +55,16 @@ def write(folder: Path, scale: float) -> None:
         subprocess.run(["tpchgen-cli", form, "-s", str(scale), "--output-dir", folder], check=True)
     for table in TABLES:
         duckdb.execute(f"copy '{folder}/{table}.parquet' to '{folder}/{table}.jsonl' (format json)")
+
+
+#: Parents come first. The small tables are on every node.
+SHARDING = {
+    "customer": 'hash = "c_custkey"',
+    "orders": 'hash = "o_orderkey"',
+    "lineitem": 'hash = "l_orderkey"',
+    "part": 'hash = "p_partkey"',
+    "partsupp": 'reference = "ps_partkey"\nparent = "part.p_partkey"',
+    "supplier": "",
+    "nation": "",
+    "region": "",
+}

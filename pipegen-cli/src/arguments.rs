@@ -67,6 +67,17 @@ pub enum Command {
         #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
         arguments: Vec<std::ffi::OsString>,
     },
+    /// Load a table onto PostgreSQL nodes, for `query --shards`
+    #[command(
+        disable_help_flag = true,
+        after_help = "`pipegen distribute --help` lists the flags.\n\nExample:\n  \
+                            pipegen distribute --shards shards.toml orders orders.csv"
+    )]
+    Distribute {
+        /// The statements, and flags
+        #[arg(trailing_var_arg = true, allow_hyphen_values = true)]
+        arguments: Vec<std::ffi::OsString>,
+    },
     /// Introduce workers on different hosts to each other. It needs PIPEGEN_TOKEN
     #[command(after_help = "Example:\n  PIPEGEN_TOKEN=$(cat token) pipegen directory --listen 0.0.0.0:7411")]
     Directory {

@@ -43,7 +43,7 @@ fn main() -> ExitCode {
         Command::Man { out: None } => {
             clap_mangen::Man::new(Command::command()).render(&mut io::stdout()).map_err(Into::into)
         }
-        Command::Query { .. } => query::hand_over(),
+        Command::Query { .. } | Command::Distribute { .. } => query::hand_over(),
         Command::Directory { listen } => directory::serve(&listen),
         Command::Store(Store::List { json }) => store::list(json),
         Command::Store(Store::Clear { json }) => store::clear(json),

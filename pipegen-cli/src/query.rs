@@ -1,4 +1,4 @@
-//! `pipegen query` is a second program, so that this one builds without DataFusion.
+//! `pipegen query` and `pipegen distribute` are a second program, so that this one builds without DataFusion.
 
 use anyhow::{Result, bail};
 use std::os::unix::process::CommandExt;

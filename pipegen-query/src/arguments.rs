@@ -5,9 +5,9 @@ use clap::{Args, Parser};
 use std::path::PathBuf;
 
 const AFTER_HELP: &str = "\
-A source is a file or a glob of CSV, JSON, Parquet or Arrow, a db:// pipe, or - for standard input. Options follow a
-question mark: format, delimiter, quote, escape, header, skip, null, decimal, dates, encoding, types, ragged, blank,
-rejects and filename.
+A source is a file or a glob of CSV, JSON, Parquet or Arrow, a db:// pipe, postgres://HOST/DATABASE?table=NAME, or - for
+standard input. A file's options follow a question mark: format, delimiter, quote, escape, header, skip, null, decimal,
+dates, encoding, types, ragged, blank, rejects and filename.
 
 Examples:
   pipegen query \"select city, sum(total) from 'orders.csv' group by city\"
@@ -22,9 +22,26 @@ pub enum Command {
     /// Run SQL over raw files and pipes, or start a shell
     #[command(after_help = AFTER_HELP)]
     Query(Query),
+    /// Load a table onto PostgreSQL nodes, whole or not at all
+    #[command(after_help = "Example:\n  pipegen distribute --shards shards.toml orders 'db://orders?header=true'")]
+    Distribute(Distribute),
 }
 
 #[derive(Args)]
+pub struct Distribute {
+    /// The nodes, and how each table is spread over them
+    #[arg(long, value_name = "FILE")]
+    pub shards: PathBuf,
+    /// One of the file's tables
+    pub table: String,
+    /// Any source that a query can read
+    pub source: String,
+    /// Replace the table if it exists
+    #[arg(long)]
+    pub replace: bool,
+}
+
+#[derive(Args, Default)]
 pub struct Query {
     /// The statements, in SQL or as comprehensions
     #[arg(conflicts_with = "file")]
@@ -38,9 +55,15 @@ pub struct Query {
     /// The result's form [default: by the target's ending; else table on a terminal, and csv elsewhere]
     #[arg(long, value_enum)]
     pub output: Option<Form>,
-    /// Write the result to a db:// pipe, or to a file that appears whole or not at all
+    /// Write the result to a db:// pipe, a postgres:// table, or a file that appears whole or not at all
     #[arg(long, value_name = "TARGET")]
     pub to: Option<String>,
+    /// Read the tables of this file from its PostgreSQL nodes, and run as much as possible there
+    #[arg(long, value_name = "FILE")]
+    pub shards: Option<PathBuf>,
+    /// Keep more results on the nodes, each on two, so that a node's death costs less
+    #[arg(long, requires = "shards")]
+    pub robust: bool,
     /// Neither read nor fill the store
     #[arg(long)]
     pub no_store: bool,

@@ -95,9 +95,8 @@ impl Graph {
                 std::iter::successors(Some(&self.tables[table]), |plan| plan.children().last().copied()).last()?;
             Some(*estimate(leaf)?.num_rows.get_value()? as f64)
         };
-        let values = |[one, other]: &[Place; 2]| {
-            Some(room(*one)?.max(room(*other)?).min(whole(*one)?.min(whole(*other)?)).max(1.0))
-        };
+        let own = |place: Place| Some(room(place)?.min(whole(place)?));
+        let values = |[one, other]: &[Place; 2]| Some(own(*one)?.max(own(*other)?).max(1.0));
         let values = self.edges.iter().map(values).collect::<Option<Vec<_>>>()?;
         Some(move |tables: &[usize]| {
             // Keys between the same two tables are seldom independent, so only the strongest counts.

@@ -1,6 +1,10 @@
 //! Where a result goes, and in what form.
 
 use crate::Usage;
+use crate::postgres::target::{Target, wait};
+use crate::postgres::{self, Server};
+use crate::shards::Shards;
+use crate::shards::distribute::Load;
 use anyhow::{Context, Result};
 use comfy_table::{CellAlignment, ContentArrangement, Table, presets};
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
@@ -17,6 +21,7 @@ use std::fs::{File, Permissions};
 use std::io::{self, BufWriter, IsTerminal, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 use std::sync::Mutex;
 use tempfile::NamedTempFile;
 
@@ -39,7 +44,16 @@ pub struct Output {
     pub form: Form,
     /// A pipe or a file, unless it is standard output.
     pub target: Option<String>,
+    /// The table to load in place of all that.
+    pub load: Option<(Rc<Shards>, String)>,
     was_opened: Cell<bool>,
+}
+
+/// A database's table. Dropping it leaves the table as it was.
+pub trait Receiver {
+    fn write(&mut self, batch: &RecordBatch) -> Result<()>;
+
+    fn finish(self: Box<Self>) -> Result<()>;
 }
 
 /// A file that appears whole or not at all. A device or a FIFO is written as it is.
@@ -57,6 +71,7 @@ enum Writer {
     Stream(StreamWriter<Out>),
     Arrow(FileWriter<Out>),
     Parquet(ArrowWriter<Out>),
+    Database(Box<dyn Receiver>),
 }
 
 pub struct Sink {
@@ -118,7 +133,8 @@ fn presentable(schema: &Schema) -> SchemaRef {
         let name = key
             .filter(|(path, _)| path.contains('.') && !path.contains([' ', '(']))
             .map_or(field.name().as_str(), |(_, key)| key);
-        let mut choices = std::iter::once(name.to_owned()).chain((1..).map(|count| format!("{name}_{count}")));
+        let name = postgres::without_passwords(name);
+        let mut choices = std::iter::once(name.clone()).chain((1..).map(|count| format!("{name}_{count}")));
         let name = choices.find(|choice| fields.iter().all(|own| own.name() != choice)).unwrap_or_default();
         fields.push(Field::new(
             name,
@@ -147,13 +163,16 @@ impl Output {
             Some(pipe) if pipe.starts_with("db://") => {
                 pipegen::tools::check_name(pipe).map_err(|error| Usage(error.to_string()))
             }
-            Some(url) if url.contains("://") => Err(Usage(format!("{url} is neither a file nor a db:// pipe."))),
+            Some(url) if postgres::is_url(url) => Server::with_table(url).map(drop),
+            Some(url) if url.contains("://") => {
+                Err(Usage(format!("{url} is neither a file nor a db:// pipe nor a postgres:// table.")))
+            }
             None if matches!(form, Form::Arrow | Form::Parquet) && io::stdout().is_terminal() => {
                 Err(Usage("a terminal cannot show that form. Add --to FILE.".into()))
             }
             _ => Ok(()),
         }?;
-        Ok(Self { form, target, was_opened: false.into() })
+        Ok(Self { form, target, load: None, was_opened: false.into() })
     }
 
     /// Tells an importer that waits for the result that none will come.
@@ -167,6 +186,14 @@ impl Output {
         self.was_opened.set(true);
         let (schema, format) =
             (presentable(schema), if self.form == Form::Jsonl { Format::JsonLines } else { Format::Csv });
+        let database: Option<Box<dyn Receiver>> = match (&self.load, &self.target) {
+            (Some((shards, table)), _) => Some(Box::new(wait(Load::open(shards.clone(), table, &schema))?)),
+            (_, Some(url)) if postgres::is_url(url) => Some(Box::new(wait(Target::open(url, &schema))?)),
+            _ => None,
+        };
+        if let Some(table) = database {
+            return Ok(Sink { writer: Writer::Database(table), schema, draft: None });
+        }
         if let Some(pipe) = self.target.as_ref().filter(|target| target.starts_with("db://")) {
             return Ok(Sink {
                 writer: Writer::Text(pipegen_table::Writer::open(pipe, Some(format), &schema)?),
@@ -245,6 +272,7 @@ impl Sink {
             Writer::Stream(writer) => writer.write(&batch)?,
             Writer::Arrow(writer) => writer.write(&batch)?,
             Writer::Parquet(writer) => writer.write(&batch)?,
+            Writer::Database(table) => table.write(&batch)?,
         }
         Ok(())
     }
@@ -256,6 +284,7 @@ impl Sink {
                 writeln!(out, "{table}\n{}{rest}", crate::count(rows, "row")).and_then(|()| out.flush())?;
             }
             Writer::Text(writer) => writer.commit()?,
+            Writer::Database(table) => table.finish()?,
             Writer::Stream(writer) => writer.into_inner()?.flush()?,
             Writer::Arrow(writer) => writer.into_inner()?.flush()?,
             Writer::Parquet(writer) => writer.into_inner()?.flush()?,

@@ -3,12 +3,16 @@
 use crate::input::{self, Input, Needs};
 use crate::jit::Jit;
 use crate::order::JoinOrder;
+use crate::shards::Clusters;
+use crate::shards::shared::{SharedView, Uses};
 use crate::sql::{Spellings, Statement};
 use crate::{comprehension, plans, spool};
 use anyhow::{Result, bail};
 use datafusion::arrow::datatypes::{DataType, Fields};
+use datafusion::catalog::TableProvider;
 use datafusion::common::TableReference;
 use datafusion::datasource::{ViewTable, provider_as_source};
+use datafusion::execution::FunctionRegistry;
 use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{SessionState, SessionStateBuilder};
@@ -26,10 +30,16 @@ pub struct Task {
     /// The source of each table.
     pub names: IndexMap<String, String>,
     pub inputs: IndexMap<String, Arc<dyn Input>>,
+    /// Whether any of them is in PostgreSQL.
+    pub is_remote: bool,
 }
 
 /// It holds a table only while it plans.
-pub struct Planner(SessionContext);
+pub struct Planner {
+    context: SessionContext,
+    /// Of the views of the running program.
+    pub uses: Uses,
+}
 
 fn add_spellings(fields: &Fields, spellings: &mut Spellings) {
     for field in fields {
@@ -62,27 +72,60 @@ impl Planner {
             .with_config(config)
             .with_runtime_env(runtime.build_arc()?)
             .with_default_features();
-        Ok(Self(SessionContext::new_with_state(state.with_physical_optimizer_rules(rules).build())))
+        Ok(Self {
+            context: SessionContext::new_with_state(state.with_physical_optimizer_rules(rules).build()),
+            uses: Uses::default(),
+        })
     }
 
-    pub async fn plan(&self, task: &Task) -> Result<(SessionState, LogicalPlan)> {
-        let mut state = self.0.state();
-        state.config_mut().options_mut().execution.enable_recursive_ctes =
-            task.statements.iter().any(Statement::is_recursive);
-        let planned = self.unoptimised(task, &state).await;
-        for name in task.names.keys().chain(task.statements.iter().flat_map(|it| &it.view)) {
-            self.0.deregister_table(TableReference::bare(name.as_str()))?;
+    /// It has run what the nodes can run.
+    pub async fn plan(&self, task: &Task, clusters: &Clusters) -> Result<(SessionState, LogicalPlan)> {
+        let (mut state, mut plan, has_order) =
+            self.optimised(task, clusters, &|view| self.uses.is_shared(view)).await?;
+        if task.is_remote {
+            plan = clusters.run(self.uses.expand(plan, &state)?).await?;
         }
-        let (plan, has_order) = planned?;
-        let plan = plans::expose_calls(state.optimize(&plan)?)?;
+        let plan = plans::expose_calls(plan)?;
         if has_order || plans::keeps_order(&plan) {
             state.config_mut().options_mut().execution.target_partitions = 1;
         }
         Ok((state, plan))
     }
 
+    /// The views that `is_shared` holds for are left as tables.
+    pub async fn optimised(
+        &self,
+        task: &Task,
+        clusters: &Clusters,
+        is_shared: &dyn Fn(&str) -> bool,
+    ) -> Result<(SessionState, LogicalPlan, bool)> {
+        let mut state = self.context.state();
+        let options = state.config_mut().options_mut();
+        options.execution.enable_recursive_ctes = task.statements.iter().any(Statement::is_recursive);
+        // The nodes run them as joins.
+        options.optimizer.enable_physical_uncorrelated_scalar_subquery = !task.is_remote;
+        for name in task.statements.iter().filter(|_| task.is_remote).flat_map(Statement::calls) {
+            let is_known = state.udf(&name).is_ok() || state.udaf(&name).is_ok() || state.udwf(&name).is_ok();
+            if !is_known && let Some(function) = clusters.function(&name).await? {
+                state.register_udf(function.into())?;
+            }
+        }
+        let planned = self.unoptimised(task, &state, is_shared).await;
+        for name in task.names.keys().chain(task.statements.iter().flat_map(|it| &it.view)) {
+            self.context.deregister_table(TableReference::bare(name.as_str()))?;
+        }
+        let (plan, has_order) = planned?;
+        let plan = state.optimize(&plan)?;
+        Ok((state, plan, has_order))
+    }
+
     /// Returns it with whether it needs its tables' rows in their order.
-    async fn unoptimised(&self, task: &Task, state: &SessionState) -> Result<(LogicalPlan, bool)> {
+    async fn unoptimised(
+        &self,
+        task: &Task,
+        state: &SessionState,
+        is_shared: &dyn Fn(&str) -> bool,
+    ) -> Result<(LogicalPlan, bool)> {
         let (mut needs, mut spellings, mut tables) = (Needs::default(), Spellings::new(), Vec::new());
         for own in task.statements.iter().map(|statement| statement.needs) {
             needs = Needs { filename: needs.filename | own.filename, all_columns: needs.all_columns | own.all_columns };
@@ -96,7 +139,7 @@ impl Planner {
             let table = task.inputs[source].table(state, needs).await?;
             add_spellings(table.schema().fields(), &mut spellings);
             spellings.entry(name.to_lowercase()).or_default().push(name.clone());
-            self.0.register_table(TableReference::bare(name.as_str()), table.clone())?;
+            self.context.register_table(TableReference::bare(name.as_str()), table.clone())?;
             tables.push((name.clone(), provider_as_source(table)));
         }
         let mut plan = LogicalPlan::default();
@@ -110,12 +153,16 @@ impl Planner {
             }
             plan = statement.plan(state, &mut spellings).await?;
             if let (LogicalPlan::Ddl(DdlStatement::CreateView(view)), Some(name)) = (&plan, &statement.view) {
-                let (name, table) =
-                    (TableReference::bare(name.as_str()), Arc::new(ViewTable::new((*view.input).clone(), None)));
+                let table: Arc<dyn TableProvider> =
+                    match task.is_remote && is_shared(name) && plans::joins_or_groups(&view.input) {
+                        true => Arc::new(SharedView { name: name.clone(), plan: (*view.input).clone() }),
+                        false => Arc::new(ViewTable::new((*view.input).clone(), None)),
+                    };
+                let name = TableReference::bare(name.as_str());
                 spellings.entry(name.table().to_lowercase()).and_modify(|known| *known = vec![name.table().into()]);
-                self.0
+                self.context
                     .deregister_table(name.clone())
-                    .and_then(|_| self.0.register_table(name.clone(), table.clone()))?;
+                    .and_then(|_| self.context.register_table(name.clone(), table.clone()))?;
                 tables.push((name.table().into(), provider_as_source(table)));
             } else if let LogicalPlan::Ddl(_) = plan {
                 bail!("a query cannot make a table. To keep a result, use --to.");

@@ -41,6 +41,10 @@ pub fn keeps_order(plan: &LogicalPlan) -> bool {
     !any(plan, |node| matches!(node, Aggregate(_) | Join(_) | Sort(_) | Distinct(_)))
 }
 
+pub fn joins_or_groups(plan: &LogicalPlan) -> bool {
+    any(plan, |node| matches!(node, LogicalPlan::Aggregate(_) | LogicalPlan::Join(_) | LogicalPlan::Distinct(_)))
+}
+
 /// Whether it may be done before it has read all of a table.
 pub fn may_stop_early(plan: &LogicalPlan) -> bool {
     fn streams(plan: &LogicalPlan) -> bool {

@@ -7,22 +7,27 @@ use crate::builds::Builds;
 use crate::input::{Input, Inputs};
 use crate::output::Output;
 use crate::planning::{Planner, Task};
-use crate::plans;
 use crate::scan::Scan;
+use crate::shards::Clusters;
+use crate::shards::shared::Uses;
 use crate::sql::Statement;
+use crate::{plans, postgres};
 use anyhow::{Result, bail};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::physical_plan::{ExecutionPlan, displayable, execute_stream};
 use futures::TryStreamExt;
-use indexmap::IndexMap;
+use indexmap::{IndexMap, IndexSet};
 use std::sync::Arc;
 
+/// Stands before the name of a table on the nodes, as its source.
+const SHARDED: &str = "\0";
 /// So much of a result is held back. Before more is put out, all files are checked.
 const HELD_BYTES: usize = 16 << 20;
 
 pub struct Session {
     pub inputs: Inputs,
+    pub clusters: Clusters,
     pub planner: Planner,
     /// The source of each name.
     pub tables: IndexMap<String, String>,
@@ -57,35 +62,72 @@ impl Task {
 }
 
 impl Session {
-    fn gather(&mut self, statement: &Statement, views: usize, task: &mut Task) -> Result<()> {
+    fn gather(&self, statement: &Statement, views: usize, task: &mut Task) -> Result<()> {
         for table in &statement.tables {
             let is_it = |name: &String| name.eq_ignore_ascii_case(&table.value) && table.quote_style != Some('\'');
             if let Some(view) = self.views[..views].iter().rposition(|view| view.view.as_ref().is_some_and(is_it)) {
-                self.gather(&self.views[view].clone(), view, task)?;
+                self.gather(&self.views[view], view, task)?;
                 continue;
             }
             let (name, source) = match self.tables.iter().find(|(name, _)| is_it(name)) {
                 Some((name, source)) => (name.clone(), source.clone()),
+                None if let Some(name) = self.clusters.names().find(|name| is_it(name)) => {
+                    (name.clone(), format!("{SHARDED}{name}"))
+                }
                 None if table.quote_style.is_some() => (table.value.clone(), table.value.clone()),
                 None if ["range", "generate_series"].map(String::from).iter().any(is_it) => continue,
                 None => {
                     bail!("there is no table `{table}`. Write a file's name in quotes, or give --table {table}=SOURCE.")
                 }
             };
-            if !task.inputs.contains_key(&source) {
-                task.inputs.insert(source.clone(), self.inputs.open(&source)?);
-            }
+            task.is_remote |= source.starts_with(SHARDED) || postgres::is_url(&source);
             task.names.insert(name, source);
         }
         task.statements.push(statement.clone());
         Ok(())
     }
 
+    async fn open(&mut self, task: &mut Task) -> Result<()> {
+        for source in task.names.values().collect::<IndexSet<_>>() {
+            let input: Arc<dyn Input> = match source.strip_prefix(SHARDED) {
+                Some(name) => Arc::new(self.clusters.table(name).await?),
+                None if postgres::is_url(source) => Arc::new(self.clusters.table_at(source).await?),
+                None => self.inputs.open(source)?,
+            };
+            task.inputs.insert(source.clone(), input);
+        }
+        Ok(())
+    }
+
+    /// Finds how a program uses its views of tables on the nodes. Its mistakes show when it runs.
+    pub async fn survey(&mut self, statements: &[Statement]) {
+        let (views, mut uses) = (self.views.len(), Uses::default());
+        let is_defined_once = |view: &str| {
+            statements.iter().filter(|it| it.view.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(view))).count()
+                == 1
+        };
+        for statement in statements.iter().filter(|_| statements.len() > 2) {
+            let mut task = Task::default();
+            if statement.view.is_some() {
+                self.views.push(statement.clone());
+            } else if self.gather(statement, self.views.len(), &mut task).is_ok()
+                && task.is_remote
+                && task.names.values().all(|source| source.starts_with(SHARDED) || postgres::is_url(source))
+                && self.open(&mut task).await.is_ok()
+                && let Ok((_, plan, _)) = self.planner.optimised(&task, &self.clusters, &is_defined_once).await
+            {
+                uses.add(&plan);
+            }
+        }
+        self.views.truncate(views);
+        self.planner.uses = uses;
+    }
+
     /// `may_repeat` is cleared once a pipe may have been read.
     async fn start(&mut self, task: &Task, scans: &mut Scans, may_repeat: &mut bool) -> Result<Running> {
-        let (mut state, mut logical) = self.planner.plan(task).await?;
+        let (mut state, mut logical) = self.planner.plan(task, &self.clusters).await?;
         if !plans::may_stop_early(&logical) && task.settle(|input| input.was_settled())? {
-            (state, logical) = self.planner.plan(task).await?;
+            (state, logical) = self.planner.plan(task, &self.clusters).await?;
         }
         let mut plan = state.query_planner().create_physical_plan(&logical, &state).await?;
         *scans = Scans(Scan::all_in(&plan), false);
@@ -119,6 +161,7 @@ impl Session {
             return Ok(());
         }
         self.gather(statement, self.views.len(), &mut task)?;
+        self.open(&mut task).await?;
         task.settle(|_| statement.is_description)?;
         let (mut scans, mut may_repeat) = (Scans::default(), true);
         let Running { plan, held, mut rest } = match self.start(&task, &mut scans, &mut may_repeat).await {
@@ -142,12 +185,12 @@ impl Session {
         scans.1 = true;
         if self.explains {
             let mut text = displayable(&*plan).indent(false).to_string() + "\n";
-            text.extend(scans.0.iter().map(Scan::account));
+            text.extend(scans.0.iter().map(Scan::account).chain([self.clusters.account.take()]));
             let reused = self.builds.iter().map(|builds| builds.reused).filter(|reused| *reused > 0);
             text.extend(
                 reused.map(|reused| format!("{} from an earlier statement\n", crate::count(reused, "join build side"))),
             );
-            std::io::Write::write_all(&mut std::io::stdout(), text.as_bytes())?;
+            std::io::Write::write_all(&mut std::io::stdout(), postgres::without_passwords(&text).as_bytes())?;
         }
         Ok(())
     }

@@ -1,7 +1,9 @@
 //! Statements from a terminal, or from standard input.
 
 use crate::output::{Form, Output};
-use crate::{Runner, sql};
+use crate::postgres::without_passwords;
+use crate::runner::Runner;
+use crate::sql;
 use anyhow::{Result, bail};
 use clap::ValueEnum;
 use rustyline::error::ReadlineError;
@@ -31,7 +33,8 @@ fn obey(runner: &mut Runner, text: &str) -> Result<bool> {
         (".quit" | ".exit", _) => return Ok(false),
         (".help", _) => println!("{HELP}"),
         (".tables", _) => {
-            runner.session.tables.iter().for_each(|(name, source)| println!("{name}: {source}"));
+            runner.session.tables.iter().for_each(|(name, source)| println!("{name}: {}", without_passwords(source)));
+            runner.session.clusters.names().for_each(|name| println!("{name}: on the nodes"));
             runner.session.views.iter().flat_map(|view| &view.view).for_each(|name| println!("{name}: a view"));
         }
         (".table", rest) if let Some((name, source)) = rest.split_once([' ', '=']) => {
@@ -74,7 +77,7 @@ pub fn run(runner: &mut Runner) -> Result<()> {
             Err(error) => return Err(error.into()),
         }
         if is_ready(&text) {
-            editor.add_history_entry(text.trim())?;
+            editor.add_history_entry(without_passwords(text.trim()))?;
             history.iter().for_each(|history| _ = editor.append_history(history));
             if !obey(runner, &std::mem::take(&mut text)).inspect_err(crate::complain).unwrap_or(true) {
                 return Ok(());

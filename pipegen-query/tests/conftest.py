@@ -3,7 +3,8 @@ import os
 import duckdb
 import pytest
 import tpch
-from harness import IS_LONG, Querier
+from harness import IS_LONG, Cluster, Querier
+from servers import servers
 
 
 @pytest.fixture
@@ -29,3 +30,14 @@ def tpch_answers(tpch_files):
     for name in tpch.TABLES:
         oracle.execute(f"create table {name} as from '{tpch_files}/{name}.parquet'")
     return {number: oracle.execute(tpch.query(number)).fetchall() for number in range(1, 23)}
+
+
+@pytest.fixture(scope="session")
+def all_servers():
+    with servers(4) as started:
+        yield started
+
+
+@pytest.fixture
+def cluster(q, all_servers):
+    return lambda count, tables, **more: Cluster(q, all_servers[:count], tables, **more)

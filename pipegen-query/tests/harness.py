@@ -3,10 +3,12 @@ import decimal
 import io
 import math
 import os
+import secrets
 import subprocess
 from pathlib import Path
 
 import pyarrow as pa
+from servers import shard_file
 
 ROOT = Path(__file__).resolve().parents[2]
 TARGET = Path(os.environ.get("CARGO_TARGET_DIR", ROOT / "target")).resolve()
@@ -47,6 +49,34 @@ class Querier:
         done = self.run(*words, stdin=stdin)
         assert (done.returncode, done.stdout) == (code, b""), done.stderr.decode()
         assert all(part in done.stderr.decode() for part in saying.split("…")), done.stderr.decode()
+
+
+class Cluster:
+    """A new database on each server, and the flag that names them."""
+
+    def __init__(self, q, servers, tables, copies=1, creation=""):
+        self.q, self.servers, self.database = q, servers, "d" + secrets.token_hex(4)
+        for server in servers:
+            server.sql(f"create database {self.database} {creation}")
+        self.urls, self.tables, self.copies = [server.url(self.database) for server in servers], tables, copies
+        self.flag = self.flag_for(self.urls)
+
+    def flag_for(self, urls):
+        return "--shards=" + shard_file(Path(secrets.token_hex(4) + ".toml"), urls, self.tables, self.copies)
+
+    def distribute(self, table, source, *flags):
+        return subprocess.run([PIPEGEN, "distribute", self.flag, table, source, *flags], capture_output=True, text=True)
+
+    def load(self, table, source, *flags):
+        done = self.distribute(table, source, *flags)
+        assert done.returncode == 0, done.stderr
+
+    def sql(self, text):
+        return [server.sql(text, self.database) for server in self.servers]
+
+    def stored(self, kind):
+        """How many tables of a kind the nodes have."""
+        return sum(map(int, self.sql(f"select count(*) from pg_tables where tablename like '{kind}\\_%'")))
 
 
 def write(name, content):

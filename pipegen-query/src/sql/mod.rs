@@ -1,7 +1,10 @@
 //! A statement's text, made ready for DataFusion.
 
+mod program;
 mod rewrite;
 mod using;
+
+pub use program::Functions;
 
 use crate::comprehension::{self, Comprehension};
 use crate::input::{FILENAME, Needs};
@@ -30,6 +33,8 @@ pub struct Statement {
     /// The view that it defines.
     pub view: Option<String>,
     pub is_description: bool,
+    /// Where its result goes, if it says so itself.
+    pub target: Option<String>,
     /// Unless it is SQL.
     pub comprehension: Option<Rc<Comprehension>>,
     /// All that was given with it.
@@ -99,11 +104,13 @@ fn is_blank(token: &TokenWithSpan) -> bool {
 
 /// A query that starts with FROM selects all columns.
 fn add_wildcards(tokens: &mut Vec<TokenWithSpan>) {
+    const LEADS: [Keyword; 5] = [Keyword::AS, Keyword::UNION, Keyword::ALL, Keyword::EXCEPT, Keyword::INTERSECT];
     let is = |token: &TokenWithSpan, keyword| matches!(&token.token, Token::Word(word) if word.keyword == keyword);
     for place in (0..tokens.len()).rev() {
         let mut before = tokens[..place].iter().rev().filter(|it| !is_blank(it));
+        let leads = |it: &TokenWithSpan| it.token == Token::LParen || LEADS.iter().any(|keyword| is(it, *keyword));
         if is(&tokens[place], Keyword::FROM)
-            && before.next().is_none_or(|it| it.token == Token::LParen)
+            && before.next().is_none_or(leads)
             && before.next().is_none_or(|it| !is(it, Keyword::TRIM))
         {
             tokens.splice(place..place, [Token::make_keyword("SELECT"), Token::Mul].map(TokenWithSpan::wrap));
@@ -116,13 +123,16 @@ pub fn is_complete(text: &str) -> bool {
     tokens(text).is_ok_and(|all| all.iter().rfind(|it| !is_blank(it)).is_none_or(|last| last.token == Token::SemiColon))
 }
 
-pub fn statements(text: &str) -> Result<Vec<Statement>> {
-    let text: Rc<str> = text.trim_start_matches('\u{feff}').into();
-    tokens(&text)?
-        .split(|it| it.token == Token::SemiColon)
-        .filter(|own| !own.iter().all(is_blank))
-        .map(|own| Statement::new(own.into(), text.clone()))
-        .collect()
+/// Those that define functions are taken into `functions`.
+pub fn statements(text: &str, functions: &mut Functions) -> Result<Vec<Statement>> {
+    let (text, mut statements): (Rc<str>, _) = (text.trim_start_matches('\u{feff}').into(), Vec::new());
+    for own in tokens(&text)?.split(|it| it.token == Token::SemiColon).filter(|own| !own.iter().all(is_blank)) {
+        if !functions.define(own)? {
+            let (query, target) = program::output(functions.expand(own)?)?;
+            statements.push(Statement { target, ..Statement::new(query, text.clone())? });
+        }
+    }
+    Ok(statements)
 }
 
 impl Statement {
@@ -137,6 +147,7 @@ impl Statement {
                 needs,
                 view: None,
                 is_description: false,
+                target: None,
                 comprehension,
                 text,
             });
@@ -147,7 +158,9 @@ impl Statement {
             ast::Statement::Query(_) | ast::Statement::ExplainTable { .. } => None,
             ast::Statement::CreateView(view) => only_part(&view.name).map(|name| name.value.clone()),
             ast::Statement::Explain { .. } => bail!("use --explain, or .explain in the shell."),
-            _ => bail!("only queries, DESCRIBE and CREATE VIEW run here. To keep a result, use --to."),
+            _ => bail!(
+                "only queries, DESCRIBE, COPY, CREATE VIEW and CREATE FUNCTION run here. To keep a result, use --to."
+            ),
         };
         let _ = tree.visit(&mut names);
         names.own.extend(view.clone());
@@ -159,9 +172,15 @@ impl Statement {
             needs: Needs { filename, all_columns: names.has_wildcard },
             view,
             is_description,
+            target: None,
             comprehension: None,
             text,
         })
+    }
+
+    /// What may be the names of functions, in lower case.
+    pub fn calls(&self) -> impl Iterator<Item = String> {
+        program::calls(&self.tokens)
     }
 
     pub fn is_recursive(&self) -> bool {

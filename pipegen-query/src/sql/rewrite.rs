@@ -5,8 +5,8 @@ use crate::input::FILENAME;
 use anyhow::Result;
 use bigdecimal::BigDecimal;
 use datafusion::sql::sqlparser::ast::{
-    BinaryOperator, Expr, Ident, JoinOperator, Select, SelectItem, Statement, TableAlias,
-    TableFactor, Value, VisitMut, VisitorMut, visit_expressions, visit_expressions_mut,
+    BinaryOperator, Expr, Ident, JoinOperator, Select, SelectItem, Statement, TableAlias, TableFactor, Value, VisitMut,
+    VisitorMut, visit_expressions, visit_expressions_mut,
 };
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::ParserError;
@@ -33,7 +33,6 @@ impl VisitorMut for Rewriter {
 
     fn post_visit_select(&mut self, select: &mut Select) -> ControlFlow<ParserError> {
         name_files(select);
-        super::using::resolve(select);
         // The wildcard has it already.
         if select.projection.iter().any(|item| matches!(item, SelectItem::Wildcard(_))) {
             select
@@ -43,6 +42,7 @@ impl VisitorMut for Rewriter {
         while let Some(unnest) = take_unnest(select) {
             join_unnest(select, unnest).map_or_else(Break, Continue)?;
         }
+        super::using::resolve(select).map_or_else(Break, Continue)?;
         Continue(())
     }
 }
@@ -89,7 +89,11 @@ fn name_files(select: &mut Select) {
         if let TableFactor::Table { name, alias: alias @ None, .. } = factor
             && let Some(source) = only_part(name).filter(|source| source.quote_style.is_some())
         {
-            let file = crate::options::split(&source.value).0.rsplit('/').next().unwrap_or_default();
+            let (path, options) = crate::options::split(&source.value);
+            let table = crate::options::pairs(options)
+                .find(|(name, _)| *name == "table")
+                .map(|(_, table)| table.replace('.', "/"));
+            let file = table.as_deref().unwrap_or(path).rsplit('/').next().unwrap_or_default();
             let stem = file.split('.').next().unwrap_or_default().to_owned();
             let name = Ident::with_quote('"', &stem);
             *alias = (!stem.is_empty() && !taken.contains(&stem)).then(|| TableAlias {

@@ -4,9 +4,12 @@
 use super::only_part;
 use super::rewrite::name_of;
 use datafusion::sql::sqlparser::ast::{
-    CaseWhen, Expr, Ident, JoinConstraint, JoinOperator, Query, ReplaceSelectElement, ReplaceSelectItem, Select, SelectItem, VisitMut, VisitorMut,
-    helpers::attached_token::AttachedToken,
+    BinaryOperator, CaseWhen, Expr, Ident, JoinConstraint, JoinOperator, Query, Select, SelectItem, TableWithJoins,
+    VisitMut, VisitorMut, helpers::attached_token::AttachedToken,
 };
+use datafusion::sql::sqlparser::dialect::GenericDialect;
+use datafusion::sql::sqlparser::parser::ParserError;
+use datafusion::sql::sqlparser::tokenizer::Tokenizer;
 use std::ops::ControlFlow::{self, Continue};
 
 /// Replaces names, except within subqueries.
@@ -46,39 +49,121 @@ impl VisitorMut for Resolver {
 
 fn first_known(one: Expr, other: Expr) -> Expr {
     let conditions = vec![CaseWhen { condition: Expr::IsNull(one.clone().into()), result: other }];
-    Expr::Case { case_token: AttachedToken::empty(), end_token: AttachedToken::empty(), operand: None, conditions, else_result: Some(one.into()) }
+    Expr::Case {
+        case_token: AttachedToken::empty(),
+        end_token: AttachedToken::empty(),
+        operand: None,
+        conditions,
+        else_result: Some(one.into()),
+    }
 }
 
-pub fn resolve(select: &mut Select) {
-    use JoinOperator::{FullOuter, Inner, Join, Left, LeftOuter, Right, RightOuter};
-    let (mut resolver, tables) = (Resolver { values: Vec::new(), depth: 0 }, std::mem::take(&mut select.from));
-    for (from, (place, join)) in tables.iter().flat_map(|from| from.joins.iter().enumerate().map(move |own| (from, own))) {
-        let (Join(on) | Inner(on) | Right(on) | RightOuter(on) | Left(on) | LeftOuter(on) | FullOuter(on)) = &join.join_operator else { continue };
-        let JoinConstraint::Using(columns) = on else { continue };
-        for column in columns.iter().filter_map(only_part) {
-            let of = |table| name_of(table).map(|table| Expr::CompoundIdentifier(vec![table.clone(), column.clone()]));
-            let left = if place == 0 { of(&from.relation) } else { resolver.value_of(column).cloned() };
-            let value = match &join.join_operator {
-                Left(_) | LeftOuter(_) => left,
-                FullOuter(_) => left.zip(of(&join.relation)).map(|(left, right)| first_known(left, right)),
-                _ => of(&join.relation),
+fn list<'a>(columns: impl IntoIterator<Item = &'a Ident>, each: impl Fn(&Ident) -> String) -> String {
+    columns.into_iter().map(each).collect::<Vec<_>>().join(", ")
+}
+
+impl Resolver {
+    /// Learns the columns of some joins. Returns what a `*` stands for there, if it can be said table by table.
+    fn add(&mut self, from: &mut TableWithJoins) -> Result<Option<Vec<String>>, ParserError> {
+        use JoinOperator::{FullOuter, Inner, Join, Left, LeftOuter, Right, RightOuter};
+        let (mut wildcards, mut firsts, mut may_lack_left) =
+            (vec![name_of(&from.relation).map(|name| format!("{name}.*"))], Vec::new(), false);
+        for (place, join) in from.joins.iter_mut().enumerate() {
+            let (table, operator) = (name_of(&join.relation), &mut join.join_operator);
+            let (keeps_left, keeps_right) = (
+                matches!(operator, Left(_) | LeftOuter(_) | FullOuter(_)),
+                matches!(operator, Right(_) | RightOuter(_) | FullOuter(_)),
+            );
+            let (Join(on) | Inner(on) | Right(on) | RightOuter(on) | Left(on) | LeftOuter(on) | FullOuter(on)) =
+                operator
+            else {
+                wildcards.push(None);
+                continue;
             };
-            resolver.values.retain(|(own, _)| own.value != column.value);
-            resolver.values.extend(value.map(|value| (column.clone(), value)));
+            let columns: Vec<_> = if let JoinConstraint::Using(all) = on {
+                all.iter().filter_map(only_part).cloned().collect()
+            } else {
+                Vec::new()
+            };
+            firsts.extend(columns.iter().filter(|_| place == 0).cloned());
+            let left_out = if columns.is_empty() {
+                String::new()
+            } else {
+                format!("EXCEPT ({})", list(&columns, Ident::to_string))
+            };
+            wildcards.push(
+                table
+                    .filter(|_| columns.iter().all(|own| firsts.contains(own)))
+                    .map(|name| format!("{name}.* {left_out}")),
+            );
+            let mut conditions = Vec::new();
+            for column in &columns {
+                let of = |table: Option<&Ident>| {
+                    table.map(|table| Expr::CompoundIdentifier(vec![table.clone(), column.clone()]))
+                };
+                let left = if place == 0 { of(name_of(&from.relation)) } else { self.value_of(column).cloned() };
+                let sides = left.clone().zip(of(table));
+                conditions.push(sides.clone().map(|(left, right)| Expr::BinaryOp {
+                    left: left.into(),
+                    op: BinaryOperator::Eq,
+                    right: right.into(),
+                }));
+                let unclear =
+                    || ParserError::ParserError(format!("write this FULL JOIN with ON in place of USING ({column})"));
+                let value = match (keeps_left, keeps_right) {
+                    (true, true) => Some(sides.map(|(left, right)| first_known(left, right)).ok_or_else(unclear)?),
+                    (true, false) => left,
+                    _ => of(table),
+                };
+                self.values.retain(|(own, _)| own.value != column.value);
+                self.values.extend(value.map(|value| (column.clone(), value)));
+            }
+            let both = |one: Expr, other: Expr| Expr::BinaryOp {
+                left: one.into(),
+                op: BinaryOperator::And,
+                right: other.into(),
+            };
+            if let Some(condition) = conditions
+                .into_iter()
+                .collect::<Option<Vec<_>>>()
+                .filter(|_| may_lack_left)
+                .and_then(|all| all.into_iter().reduce(both))
+            {
+                *on = JoinConstraint::On(condition);
+            }
+            may_lack_left |= keeps_right;
         }
+        if let Some(first) = wildcards[0].as_mut().filter(|_| !firsts.is_empty()) {
+            *first += &format!(" REPLACE ({})", list(&firsts, |name| format!("{name} AS {name}")));
+        }
+        Ok(wildcards.into_iter().collect())
     }
-    for item in &mut select.projection {
-        match item {
-            SelectItem::UnnamedExpr(Expr::Identifier(name)) if resolver.value_of(name).is_some() => {
-                *item = SelectItem::ExprWithAlias { expr: Expr::Identifier(name.clone()), alias: name.clone() };
+}
+
+pub fn resolve(select: &mut Select) -> Result<(), ParserError> {
+    let (mut resolver, mut tables) = (Resolver { values: Vec::new(), depth: 0 }, std::mem::take(&mut select.from));
+    let wildcards = tables.iter_mut().map(|from| resolver.add(from)).collect::<Result<Vec<_>, _>>()?;
+    let replaced = || {
+        format!(
+            "* REPLACE ({})",
+            list(resolver.values.iter().map(|(name, _)| name), |name| format!("{name} AS {name}"))
+        )
+    };
+    let wildcard =
+        wildcards.into_iter().collect::<Option<Vec<_>>>().map_or_else(replaced, |all| all.concat().join(", "));
+    for item in std::mem::take(&mut select.projection) {
+        select.projection.extend(match item {
+            SelectItem::UnnamedExpr(Expr::Identifier(name)) if resolver.value_of(&name).is_some() => {
+                vec![SelectItem::ExprWithAlias { expr: Expr::Identifier(name.clone()), alias: name }]
             }
-            SelectItem::Wildcard(options) if options.opt_replace.is_none() && !resolver.values.is_empty() => {
-                let replacement = |(name, _): &(Ident, _)| ReplaceSelectElement { expr: Expr::Identifier(name.clone()), column_name: name.clone(), as_keyword: true };
-                options.opt_replace = Some(ReplaceSelectItem { items: resolver.values.iter().map(replacement).map(Box::new).collect() });
+            SelectItem::Wildcard(options) if options.to_string().is_empty() && !resolver.values.is_empty() => {
+                super::parser(Tokenizer::new(&GenericDialect, &wildcard).tokenize_with_location()?)
+                    .parse_projection()?
             }
-            _ => {}
-        }
+            other => vec![other],
+        });
     }
     let _ = select.visit(&mut resolver);
     select.from = tables;
+    Ok(())
 }

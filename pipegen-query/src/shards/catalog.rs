@@ -1,0 +1,209 @@
+//! What the nodes hold of a table.
+//!
+//! A load puts each partition into a table `pipegen.load_RUN_PARTITION`. Once all are committed, it makes a view with the
+//! table's name on each node, whose comment is an [`Entry`]. The newest entry on any node counts, so the load appears with
+//! its first view. A table with no entry was sharded by somebody else: each node has one partition, under the table's name.
+
+use super::cluster::{Cluster, Failure};
+use super::file::{Rule, ShardFile};
+use crate::postgres::types::{self, Column};
+use crate::postgres::{ask, literal, table_name};
+use anyhow::{Result, bail};
+use futures::future::join_all;
+use serde::{Deserialize, Serialize};
+
+const FORMAT: u32 = 1;
+const MARK: &str = "PipeGen ";
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Entry {
+    pub format: u32,
+    pub table: String,
+    /// One more than that of the load which it replaced.
+    pub generation: u64,
+    pub run: u64,
+    /// The place of the node that has this entry.
+    pub node: usize,
+    pub nodes: usize,
+    pub copies: usize,
+    pub rule: Rule,
+    /// The load that its rows followed.
+    pub parent_run: Option<u64>,
+}
+
+/// Rows with equal values in columns of one scheme are in the same partition.
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Scheme {
+    /// Ours, which a sub-plan can send rows by.
+    Hash,
+    Other(String),
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Key {
+    pub column: usize,
+    pub scheme: Scheme,
+    /// Whether the NULLs are together too.
+    pub has_nulls: bool,
+}
+
+#[derive(Debug)]
+pub struct Table {
+    pub name: String,
+    pub columns: Vec<Column>,
+    pub rows: f64,
+    /// `None` if every node has all rows.
+    pub keys: Option<Vec<Key>>,
+    pub copies: usize,
+    pub run: Option<u64>,
+}
+
+pub fn partition_name(run: u64, partition: usize) -> String {
+    format!("pipegen.load_{run}_{partition}")
+}
+
+/// The nodes that hold a partition.
+pub fn holders(partition: usize, copies: usize, nodes: usize) -> impl Iterator<Item = usize> + Clone {
+    (partition..partition + copies).map(move |node| node % nodes)
+}
+
+impl Entry {
+    pub fn new(table: &str, generation: u64, run: u64, file: &ShardFile, parent_run: Option<u64>) -> Self {
+        let (rule, nodes, copies) = (file.tables[table].clone(), file.nodes.len(), file.copies);
+        Self { format: FORMAT, table: table.into(), generation, run, node: 0, nodes, copies, rule, parent_run }
+    }
+
+    pub fn comment(&self) -> String {
+        literal(&format!("{MARK}{}", serde_json::to_string(self).expect("an entry is JSON")))
+    }
+}
+
+impl Table {
+    pub fn relation(&self, partition: usize) -> String {
+        self.run.map_or_else(
+            || table_name(&self.name),
+            |run| partition_name(run, if self.keys.is_some() { partition } else { 0 }),
+        )
+    }
+}
+
+pub fn place_of(columns: &[Column], name: &str) -> Option<usize> {
+    columns
+        .iter()
+        .position(|own| own.name == name)
+        .or_else(|| columns.iter().position(|own| own.name.eq_ignore_ascii_case(name)))
+}
+
+/// Those on all nodes that are alive.
+pub async fn entries(cluster: &Cluster) -> Result<Vec<Entry>> {
+    let sql = format!(
+        "SELECT description FROM pg_description JOIN pg_class c ON c.oid = objoid WHERE c.relkind = 'v' AND description LIKE '{MARK}{{%'"
+    );
+    let answers =
+        join_all((0..cluster.nodes.len()).map(|node| cluster.on(node, async |session| ask(session, &sql).await))).await;
+    let mut entries = Vec::new();
+    for (node, answer) in answers.into_iter().enumerate() {
+        let rows = answer
+            .or_else(|failure| if let Failure::Refused(error) = failure { Err(error) } else { Ok(Vec::new()) })?;
+        for row in rows {
+            let entry =
+                serde_json::from_str::<Entry>(&row[0][MARK.len()..]).ok().filter(|entry| entry.format <= FORMAT);
+            let Some(entry) = entry else {
+                bail!("{} has a table from a newer release of PipeGen.", cluster.nodes[node].server.name)
+            };
+            // Only a load that fits this cluster is this node's.
+            entries.push(Entry { nodes: if entry.node == node { entry.nodes } else { 0 }, ..entry });
+        }
+    }
+    Ok(entries)
+}
+
+pub fn newest<'a>(entries: &'a [Entry], table: &str) -> Option<&'a Entry> {
+    entries.iter().filter(|entry| entry.table == table).max_by_key(|entry| (entry.generation, entry.run))
+}
+
+/// The scheme of a loaded table's own key.
+fn scheme(entries: &[Entry], entry: &Entry) -> Scheme {
+    match (entry.rule.parent(), entry.parent_run) {
+        (Some((table, column)), Some(run)) => {
+            match newest(entries, table).filter(|it| it.run == run && it.rule.key().is_some_and(|key| key == column)) {
+                Some(parent) if parent.run != entry.run => scheme(entries, parent),
+                _ => Scheme::Other(format!("{run}.{column}")),
+            }
+        }
+        (Some((table, column)), None) => Scheme::Other(format!("{table}.{column}")),
+        _ if entry.rule.hash.is_some() => Scheme::Hash,
+        _ => Scheme::Other(format!("{:?} {:?}", entry.rule.bounds, entry.rule.values)),
+    }
+}
+
+pub async fn table(cluster: &Cluster, file: &ShardFile, entries: &[Entry], name: &str) -> Result<Table> {
+    let (entry, nodes) = (newest(entries, name), cluster.nodes.len());
+    if entries.iter().any(|own| Some(own.run) == entry.map(|it| it.run) && own.nodes != nodes) {
+        bail!(
+            "{name} was loaded onto other nodes, or onto these in another order. List them as they were, or load it again."
+        );
+    }
+    let rule = &entry.map(|entry| &entry.rule).or(file.tables.get(name)).cloned().unwrap_or_default();
+    let mut table = Table {
+        name: name.into(),
+        columns: Vec::new(),
+        rows: 0.0,
+        keys: rule.key().map(|_| Vec::new()),
+        copies: entry.map_or(1, |it| it.copies),
+        run: entry.map(|it| it.run),
+    };
+    let relations: Vec<_> = (0..nodes).map(|node| table.relation(node)).collect();
+    let describe = |node: usize| {
+        let relation = &relations[node];
+        cluster.on(node, async move |session| types::describe(session, relation).await)
+    };
+    let mut rows = Vec::new();
+    for (node, answer) in join_all((0..nodes).map(describe)).await.into_iter().enumerate() {
+        match answer {
+            Ok((columns, _)) if columns.is_empty() && file.tables.is_empty() => {
+                bail!("{} has no table {name}.", cluster.nodes[node].server.name)
+            }
+            Ok((columns, _)) if columns.is_empty() => {
+                bail!("{} has no table {name}. Load it with `pipegen distribute`.", cluster.nodes[node].server.name)
+            }
+            Ok((columns, own)) => {
+                rows.push(own);
+                table.columns = if rows.iter().all(|other| *other <= own) { columns } else { table.columns };
+            }
+            Err(Failure::Refused(error)) => return Err(error),
+            Err(Failure::Death) => {}
+        }
+    }
+    if rows.is_empty() {
+        bail!("{}", cluster.obituary(0));
+    }
+    table.rows = rows.iter().sum::<f64>() / rows.len() as f64 * if table.keys.is_some() { nodes as f64 } else { 1.0 };
+    if let Some(key) = rule.key() {
+        let Some(column) = place_of(&table.columns, key) else {
+            bail!("{name} has no column {key}, which is given as its key.")
+        };
+        let (parent, own) = rule.parent().unwrap_or((name, key));
+        let declared = || Scheme::Other(format!("{parent}.{own}"));
+        let mut keys = vec![Key {
+            column,
+            scheme: entry.map_or_else(declared, |entry| scheme(entries, entry)),
+            has_nulls: entry.is_some(),
+        }];
+        // The columns that other tables follow.
+        let loaded = entries.iter().filter(|child| child.parent_run == table.run).map(|child| &child.rule);
+        let declared = file
+            .tables
+            .iter()
+            .filter(|(child, _)| entry.is_none() && newest(entries, child).is_none())
+            .map(|(_, rule)| rule);
+        for (_, followed) in loaded.chain(declared).filter_map(Rule::parent).filter(|(parent, _)| *parent == name) {
+            let scheme = Scheme::Other(format!("{}.{followed}", table.run.map_or(name.into(), |run| run.to_string())));
+            keys.extend(place_of(&table.columns, followed).map(|column| Key { column, scheme, has_nulls: false }));
+        }
+        keys.sort();
+        keys.dedup();
+        table.keys = Some(keys);
+    }
+    Ok(table)
+}

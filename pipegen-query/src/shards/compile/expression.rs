@@ -1,0 +1,156 @@
+//! Expressions in PostgreSQL's SQL. Only those that give there what they give here are written.
+//!
+//! DataFusion's unparser writes each operator, over placeholders for its operands. Names, values and all that the two
+//! systems treat differently are written here: the unparser takes two quotes in a string for one that is already escaped.
+
+use super::{column, place_of};
+use crate::postgres::{literal, quoted, types};
+use crate::shards::functions::NodeFunction;
+use datafusion::arrow::datatypes::{DataType, Field, TimeUnit};
+use datafusion::common::DFSchema;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::logical_expr::expr::{Placeholder, ScalarFunction};
+use datafusion::logical_expr::{Expr, ExprSchemable, Operator::*};
+use datafusion::scalar::ScalarValue;
+use datafusion::sql::unparser::{Unparser, dialect::PostgreSqlDialect};
+
+pub fn schema(types: &[DataType]) -> DFSchema {
+    let fields = types.iter().enumerate().map(|(place, own)| Field::new(format!("c{place}"), own.clone(), true));
+    datafusion::arrow::datatypes::Schema::new(fields.collect::<Vec<_>>()).try_into().expect("the names differ")
+}
+
+pub fn renumbered(expression: Expr, places: &[usize]) -> Expr {
+    let renumber =
+        |part: Expr| Ok(place_of(&part).map_or(Transformed::no(part), |old| Transformed::yes(column(places[old]))));
+    expression.transform_up(renumber).expect("it cannot fail").data
+}
+
+/// The first `left` columns are those of the table `l`, and the others those of `t`.
+pub fn sql(expression: &Expr, types: &[DataType], left: usize) -> Option<String> {
+    Writer { schema: schema(types), left }.write(expression)
+}
+
+/// A decimal's size is left open, since nothing checks it in a local query.
+pub fn type_name(data_type: &DataType) -> Option<String> {
+    types::name(data_type).map(|name| if name.starts_with("numeric") { "numeric".into() } else { name })
+}
+
+fn value(value: &ScalarValue) -> Option<String> {
+    let (data_type, plain) = (value.data_type(), value.cast_to(&types::plain(&value.data_type())?).ok()?);
+    let text = match &plain {
+        _ if data_type.is_null() => return Some("NULL".into()),
+        _ if value.is_null() => "NULL".into(),
+        ScalarValue::Binary(_) => return None,
+        _ if plain.cast_to(&data_type).ok()? != *value => return None,
+        _ => literal(plain.cast_to(&DataType::Utf8).ok()?.try_as_str()?.filter(|text| !text.contains('\0'))?),
+    };
+    Some(format!("({text}::{}{})", type_name(&data_type)?, types::collation(&data_type)))
+}
+
+struct Writer {
+    schema: DFSchema,
+    left: usize,
+}
+
+impl Writer {
+    fn type_of(&self, expression: &Expr) -> Option<DataType> {
+        expression.get_type(&self.schema).ok()
+    }
+
+    fn unparsed(&self, expression: &Expr) -> Option<String> {
+        let written = |part: Expr| {
+            let id = self.write(&part).ok_or_else(|| datafusion::common::plan_datafusion_err!("it stays local"))?;
+            Ok(Transformed::yes(Expr::Placeholder(Placeholder { id, field: None })))
+        };
+        let over_placeholders = expression.clone().map_children(written).ok()?.data;
+        Some(format!("({})", Unparser::new(&PostgreSqlDialect {}).expr_to_sql(&over_placeholders).ok()?))
+    }
+
+    fn write(&self, expression: &Expr) -> Option<String> {
+        match expression {
+            Expr::Column(_) => place_of(expression)
+                .map(|place| place.checked_sub(self.left).map_or(format!("l.c{place}"), |own| format!("t.c{own}"))),
+            Expr::Literal(own, _) => value(own),
+            Expr::Cast(cast) => self.cast(&cast.expr, cast.field.data_type()),
+            Expr::ScalarFunction(call) => {
+                Some(format!("({})::{}", self.call(call)?, type_name(&self.type_of(expression)?)?))
+            }
+            Expr::BinaryExpr(own) => {
+                let are_numbers = self.type_of(&own.left)?.is_numeric() && self.type_of(&own.right)?.is_numeric();
+                let sides = || self.write(&own.left).zip(self.write(&own.right));
+                match (own.op, self.type_of(expression)?) {
+                    // PostgreSQL refuses to divide by zero, and rounds a quotient where Arrow cuts it off.
+                    (Divide, DataType::Float64) => sides().map(|(one, other)| {
+                        format!("(CASE WHEN {other} = 0 THEN {one} * (CASE {other}::text WHEN '-0' THEN '-inf' ELSE 'inf' END)::float8 ELSE {one} / {other} END)")
+                    }),
+                    (Divide, DataType::Decimal128(_, scale)) => sides().map(|(one, other)| format!("(div({one} * 1e{scale}, {other}) * 1e-{scale})")),
+                    (Divide | Modulo, result) if are_numbers && result.is_signed_integer() => self.unparsed(expression),
+                    (Plus | Minus | Multiply, result) if are_numbers && !result.is_unsigned_integer() => self.unparsed(expression),
+                    (Eq | NotEq | Lt | LtEq | Gt | GtEq | And | Or | IsDistinctFrom | IsNotDistinctFrom, _) => self.unparsed(expression),
+                    (StringConcat, result) if result.is_string() => self.unparsed(expression),
+                    _ => None,
+                }
+            }
+            Expr::Like(like) if !like.case_insensitive && like.escape_char.is_none() => self.unparsed(expression),
+            Expr::Negative(inner) if self.type_of(inner)?.is_numeric() => self.unparsed(expression),
+            Expr::Not(_)
+            | Expr::IsNull(_)
+            | Expr::IsNotNull(_)
+            | Expr::IsTrue(_)
+            | Expr::IsFalse(_)
+            | Expr::IsNotTrue(_)
+            | Expr::IsNotFalse(_) => self.unparsed(expression),
+            Expr::Between(_) | Expr::Case(_) | Expr::InList(_) => self.unparsed(expression),
+            _ => None,
+        }
+    }
+
+    fn cast(&self, inner: &Expr, to: &DataType) -> Option<String> {
+        let (from, mut text) = (self.type_of(inner)?, self.write(inner)?);
+        match (&from, to) {
+            (from, to) if from.is_string() && to.is_string() => return Some(text),
+            (from, to) if from.is_integer() && to.is_string() => {
+                return Some(format!("({text}::text{})", types::collation(to)));
+            }
+            (from, to) if from.is_numeric() && !from.is_integer() && to.is_signed_integer() => {
+                text = format!("trunc({text})")
+            }
+            (from, to) if from.is_numeric() && (to.is_signed_integer() || to.is_floating()) => {}
+            (from, DataType::Decimal128(_, scale)) if from.is_numeric() => {
+                return Some(format!("round({text}::numeric, {scale})"));
+            }
+            (
+                DataType::Date32 | DataType::Timestamp(TimeUnit::Microsecond, None),
+                DataType::Date32 | DataType::Timestamp(TimeUnit::Microsecond | TimeUnit::Nanosecond, None),
+            ) => {}
+            _ => return None,
+        }
+        Some(format!("({text}::{})", type_name(to)?))
+    }
+
+    fn call(&self, call: &ScalarFunction) -> Option<String> {
+        let arguments = call.args.iter().map(|own| self.write(own)).collect::<Option<Vec<_>>>()?;
+        if let Some(function) = call.func.inner().downcast_ref::<NodeFunction>() {
+            let typed = arguments.iter().zip(&function.parameters).map(|(argument, own)| format!("{argument}::{own}"));
+            return Some(format!("{}({})", quoted(call.func.name()), typed.collect::<Vec<_>>().join(", ")));
+        }
+        let is_from = |least: i64| move |own: &Expr| matches!(own.as_literal(), Some(ScalarValue::Int64(Some(value))) if (least..1 << 30).contains(value));
+        let word = |own: &Expr| Some(own.as_literal()?.try_as_str()??.to_lowercase());
+        Some(match (call.func.name(), &call.args[..]) {
+            (name @ ("abs" | "coalesce" | "nullif" | "character_length" | "starts_with" | "floor" | "ceil"), _) => {
+                format!("{name}({})", arguments.join(", "))
+            }
+            ("substr", [_, start, more @ ..]) if is_from(1)(start) && more.iter().all(is_from(0)) => {
+                format!("substr({}, {}::integer)", arguments[0], arguments[1..].join("::integer, "))
+            }
+            ("date_part", [part, moment])
+                if matches!(self.type_of(moment)?, DataType::Date32 | DataType::Timestamp(_, None)) =>
+            {
+                let part = word(part)
+                    .filter(|part| ["year", "quarter", "month", "day", "hour", "minute"].contains(&part.as_str()))?;
+                format!("date_part('{part}', {}::timestamp)", arguments[1])
+            }
+            _ => return None,
+        })
+    }
+}
