@@ -135,7 +135,9 @@ impl Reading {
     fn cut(&mut self, longest: usize) -> io::Result<Option<Split>> {
         let usual = self.cutter.usual_len(self.catalog.file_len, self.at);
         let known = self.catalog.splits.range(self.at + usual / 4..self.at + 2 * usual).next();
-        let wanted = known.map_or(usual, |(start, _)| start - self.at) as usize;
+        // Seeing that the file has ended needs no room for a split.
+        let has_ended = self.at > 0 && self.at == self.catalog.file_len;
+        let wanted = if has_ended { 1 } else { known.map_or(usual, |(start, _)| start - self.at) as usize };
         let (mut filled, mut spare) = (0, SMALLEST as usize);
         let (len, is_whole) = loop {
             filled = self.fill(self.at, filled, wanted + spare)?;

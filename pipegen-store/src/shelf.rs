@@ -14,7 +14,6 @@ const CHECKSUM_LEN: usize = 16;
 const UNMEASURED_SHARE: u64 = 16;
 
 /// Each thread of a job has a clone.
-#[derive(Clone)]
 pub struct Shelf {
     store: Store,
     /// The raw file.
@@ -25,6 +24,15 @@ pub struct Shelf {
     /// How many bytes can be written before the room is measured again.
     allowance: Arc<Mutex<u64>>,
     buffer: Vec<u8>,
+}
+
+impl Clone for Shelf {
+    /// Leaves the buffer behind.
+    fn clone(&self) -> Self {
+        let (store, file, folder, allowance) =
+            (self.store.clone(), self.file.clone(), self.folder.clone(), self.allowance.clone());
+        Self { store, file, folder, allowance, buffer: Vec::new(), ..*self }
+    }
 }
 
 /// A file under another name is as damaged as one with other bytes.

@@ -39,6 +39,11 @@ impl Feed {
     pub fn piece(&self, number: usize) -> Result<Option<Piece>> {
         let state = &mut *self.state.lock().expect("no panic");
         while let Some(file) = self.files.get(state.ended).filter(|_| state.splits.len() <= number) {
+            if let Some(known) = file.splits.get().filter(|_| state.reading.is_none()) {
+                state.splits.extend(known.iter().map(|split| (state.ended, *split)));
+                state.ended += 1;
+                continue;
+            }
             let mut reading = state.reading.take().map_or_else(|| file.reading(), Ok)?;
             let next = file.next_split(&mut reading);
             state.reading = Some(reading);
@@ -80,7 +85,9 @@ impl Feed {
     pub fn save(&self) {
         self.state.lock().expect("no panic").reading.iter_mut().for_each(Reading::save);
         for (place, file) in self.files.iter().enumerate() {
-            file.notes().save(&mut file.shelf.clone(), self.splits_of(place).as_deref());
+            let splits = self.splits_of(place);
+            file.notes().save(&mut file.shelf.clone(), splits.as_deref());
+            splits.into_iter().filter(|_| file.memory.is_some()).for_each(|all| _ = file.splits.set(all));
         }
     }
 }

@@ -12,7 +12,7 @@ use anyhow::{Result, anyhow, bail};
 use pipegen_store::Store;
 use pipegen_store::internal::{Cutter, Reading, Shelf, Split};
 use std::os::unix::fs::FileExt;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
 const BOM: &[u8] = "\u{feff}".as_bytes();
 /// How much of the start tells the types, unless one record is longer.
@@ -35,6 +35,8 @@ pub struct RawFile {
     pub shelf: Shelf,
     /// With a name for the way it is read.
     pub memory: Option<(Memory, usize)>,
+    /// All of them, once a statement has come to the end. With `memory`, the file is in use only while it stays as it is.
+    pub splits: OnceLock<Vec<Split>>,
     notes: Mutex<Notes>,
 }
 
@@ -101,6 +103,7 @@ impl RawFile {
             bytes_per_row: 1.0,
             shelf: Shelf::none(),
             memory: None,
+            splits: OnceLock::new(),
             notes: Mutex::default(),
         };
         let mut file = if kind.map_or_else(|| ends_with(&[".json"]) || Json::is_likely(text), |kind| kind != Kind::Csv)

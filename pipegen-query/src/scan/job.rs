@@ -54,6 +54,8 @@ pub struct Job {
     /// With costly expressions as slots, if there are any and a store to keep them.
     caching: Option<Program>,
     hints: Vec<Expression>,
+    /// Those that the filter leaves to the slots.
+    ranges: BTreeMap<usize, Extent>,
     /// The one slot that the filter confines, if it reads no other. Each file has its matches.
     sortable: Option<(usize, Extent)>,
     sorted: Vec<OnceLock<Option<Sorted>>>,
@@ -97,6 +99,7 @@ impl Job {
         let sortable =
             ranges(filter).pop_first().filter(|(slot, _)| has_store && filter.is_some_and(|it| inputs(it) == [*slot]));
         Ok(Self {
+            ranges: ranges(filter),
             feed: Feed::new(table.files.clone()),
             sorted: table.files.iter().map(|_| OnceLock::new()).collect(),
             used: caching.as_ref().unwrap_or(&plain).inputs(),
@@ -141,7 +144,7 @@ impl Job {
                 range,
             )
         };
-        ranges(&self.program().filter).into_iter().any(|(slot, range)| misses(&self.slots.0[slot].key, range))
+        self.ranges.iter().any(|(slot, range)| misses(&self.slots.0[*slot].key, *range))
             || ranges(&hints).into_iter().any(hinted)
     }
 

@@ -12,6 +12,7 @@ use datafusion::scalar::ScalarValue;
 use pipegen_store::internal::{Shelf, Split};
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, HashSet};
+use std::sync::Arc;
 
 const FILE: &str = "notes";
 
@@ -31,7 +32,7 @@ pub struct Note {
 
 #[derive(Default)]
 pub struct Notes {
-    all: BTreeMap<String, Note>,
+    all: BTreeMap<String, Arc<Note>>,
     is_changed: bool,
 }
 
@@ -74,25 +75,26 @@ pub fn extent(array: &ArrayRef) -> Option<Extent> {
 
 impl Notes {
     pub fn load(shelf: &mut Shelf) -> Self {
-        Self { all: shelf.get(FILE, |json| serde_json::from_slice(json).ok()).unwrap_or_default(), is_changed: false }
+        let all: BTreeMap<_, Note> = shelf.get(FILE, |json| serde_json::from_slice(json).ok()).unwrap_or_default();
+        Self { all: all.into_iter().map(|(split, note)| (split, note.into())).collect(), is_changed: false }
     }
 
-    pub fn get(&self, split: &Split) -> Option<Note> {
+    pub fn get(&self, split: &Split) -> Option<Arc<Note>> {
         self.all.get(&split.folder()).cloned()
     }
 
     pub fn add(&mut self, split: &Split, mut note: Note) {
-        if let Some(mut old) = self.all.remove(&split.folder()) {
+        if let Some(mut old) = self.all.remove(&split.folder()).map(Arc::unwrap_or_clone) {
             old.columns.retain(|key, extent| extent.is_some() || !note.columns.contains_key(key));
             note.columns.append(&mut old.columns);
             note.shape = note.shape.or(old.shape);
         }
-        self.all.insert(split.folder(), note);
+        self.all.insert(split.folder(), note.into());
         self.is_changed = true;
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Note> {
-        self.all.values()
+        self.all.values().map(Arc::as_ref)
     }
 
     pub fn has_shapes(&self) -> bool {
@@ -105,7 +107,8 @@ impl Notes {
             if let Some(names) = splits.map(|splits| splits.iter().map(Split::folder).collect::<HashSet<_>>()) {
                 self.all.retain(|name, _| names.contains(name));
             }
-            shelf.put(FILE, &serde_json::to_vec(&self.all).expect("notes are JSON"));
+            let all: BTreeMap<_, _> = self.all.iter().map(|(split, note)| (split, &**note)).collect();
+            shelf.put(FILE, &serde_json::to_vec(&all).expect("notes are JSON"));
         }
     }
 }

@@ -13,6 +13,7 @@ use datafusion::arrow::array::{ArrayRef, UInt32Array};
 use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::DataType;
 use pipegen_store::internal::{Shelf, Split};
+use std::sync::Arc;
 
 /// An index may take this share of its split.
 const INDEX_SHARE: usize = 5;
@@ -40,7 +41,7 @@ pub struct Work<'a> {
     pub shelf: Shelf,
     text: Option<Vec<u8>>,
     rows: Option<(Box<dyn Rows>, Way)>,
-    note: Option<Note>,
+    note: Option<Arc<Note>>,
     has_learned: bool,
     /// What the store had under each key that was asked for.
     stored: Vec<(String, Option<ArrayRef>)>,
@@ -88,24 +89,29 @@ impl<'a> Work<'a> {
             self.shelf.put_layout(&self.split, &index);
         }
         if self.note.is_none() {
-            self.note = Some(Note {
+            self.note = Some(Arc::new(Note {
                 bytes: self.split.len,
                 rows: cut.rows.len(),
                 blank: cut.blank,
                 keys: cut.keys,
                 ..Note::default()
-            });
+            }));
             self.has_learned = true;
         }
         self.rows = Some((cut.rows, Way::File));
         Ok(())
     }
 
-    pub fn note(&mut self) -> Result<&Note> {
+    pub fn note(&mut self) -> Result<&Arc<Note>> {
         if self.note.is_none() {
             self.load_rows()?;
         }
         Ok(self.note.get_or_insert_default())
+    }
+
+    fn learn(&mut self) -> &mut Note {
+        self.has_learned = true;
+        Arc::make_mut(self.note.get_or_insert_default())
     }
 
     pub fn survey(mut self) -> Result<Shape> {
@@ -115,7 +121,7 @@ impl<'a> Work<'a> {
         self.load_rows()?;
         let mut shape = Shape::Null;
         self.rows.iter().for_each(|(rows, _)| self.file.format.survey(self.text(), &**rows, &mut shape));
-        (self.note.get_or_insert_default().shape, self.has_learned) = (Some(shape.clone()), true);
+        self.learn().shape = Some(shape.clone());
         Ok(shape)
     }
 
@@ -137,13 +143,12 @@ impl<'a> Work<'a> {
     pub fn is_worth_keeping(&self, key: &str, wanted: Option<&UInt32Array>) -> bool {
         let is_worth =
             |note: &Note| wanted.is_none_or(|it| it.len() > note.rows / FEW) || note.columns.contains_key(key);
-        self.shelf.is_open() && self.note.as_ref().is_some_and(is_worth)
+        self.shelf.is_open() && self.note.as_deref().is_some_and(is_worth)
     }
 
     /// Notes that a column was asked for, and that all its values fit.
     pub fn mark(&mut self, key: &str, extent: Option<notes::Extent>) {
-        self.note.get_or_insert_default().columns.insert(key.into(), extent);
-        self.has_learned = true;
+        self.learn().columns.insert(key.into(), extent);
     }
 
     pub fn keep(&mut self, key: &str, array: &ArrayRef, spans: Option<&[Span]>) -> Result<()> {
@@ -224,7 +229,7 @@ pub fn select(all: ArrayRef, wanted: Option<&UInt32Array>) -> Result<ArrayRef> {
 impl Drop for Work<'_> {
     fn drop(&mut self) {
         if let Some(note) = self.note.take().filter(|_| self.has_learned) {
-            self.file.notes().add(&self.split, note);
+            self.file.notes().add(&self.split, Arc::unwrap_or_clone(note));
         }
     }
 }

@@ -26,9 +26,12 @@ pub struct SharedView {
     pub plan: LogicalPlan,
 }
 
-/// The columns and the filter of each use of each view.
+/// The columns, and the filter.
+type Use = (Vec<usize>, Expr);
+
+/// Of each view.
 #[derive(Default)]
-pub struct Uses(HashMap<String, Vec<(Vec<usize>, Expr)>>);
+pub struct Uses(HashMap<String, Vec<Use>>);
 
 #[async_trait]
 impl TableProvider for SharedView {
@@ -55,7 +58,7 @@ impl TableProvider for SharedView {
     }
 }
 
-fn use_of(plan: &LogicalPlan) -> Option<(&TableScan, SharedView, (Vec<usize>, Expr))> {
+fn use_of(plan: &LogicalPlan) -> Option<(&TableScan, SharedView, Use)> {
     let LogicalPlan::TableScan(scan) = plan else { return None };
     let view = source_as_provider(&scan.source).ok()?.downcast_ref::<SharedView>()?.clone();
     let columns = scan.projection.clone().unwrap_or_else(|| (0..view.plan.schema().fields().len()).collect());

@@ -6,6 +6,7 @@ use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 use std::collections::HashMap;
 
 type Tokens = Vec<TokenWithSpan>;
+type Run<'a> = &'a [TokenWithSpan];
 
 /// Each under its name in lower case, with its parameters and its query.
 #[derive(Default, Clone)]
@@ -27,7 +28,7 @@ fn after<'a>(tokens: &'a [TokenWithSpan], words: &[&str]) -> Option<&'a [TokenWi
 }
 
 /// The parts between the commas of the parentheses that `tokens` start with, all that is in them, and what follows.
-fn parenthesised(tokens: &[TokenWithSpan]) -> Option<(Vec<&[TokenWithSpan]>, &[TokenWithSpan], &[TokenWithSpan])> {
+fn parenthesised(tokens: &[TokenWithSpan]) -> Option<(Vec<Run<'_>>, Run<'_>, Run<'_>)> {
     let (_, inside) = trimmed(tokens).split_first().filter(|(first, _)| first.token == Token::LParen)?;
     let (mut depth, mut start, mut parts) = (0, 0, Vec::new());
     for (place, own) in inside.iter().enumerate() {

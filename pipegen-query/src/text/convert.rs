@@ -14,6 +14,9 @@ use datafusion::arrow::datatypes::{DataType, TimeUnit};
 use pipegen_table::literal::{self, Digits};
 use std::sync::Arc;
 
+/// So many fields are brought into the processor's cache before they are parsed.
+const AT_ONCE: usize = 128;
+
 /// What a column is read as.
 #[derive(Clone, Copy)]
 pub struct Target<'a> {
@@ -169,6 +172,27 @@ impl<'a> Builder<'a> {
         Ok(())
     }
 
+    /// Takes numbers for as long as they are usual ones, and returns the other spans.
+    #[inline(always)]
+    fn push_usual<'b>(&mut self, text: &[u8], spans: &'b [Span]) -> &'b [Span] {
+        let (Target { data_type, syntax, .. }, before) = (self.target, self.nulls.len());
+        let ends = spans.iter().map(|span| (span.start as usize, span.end as usize));
+        let after = match &mut self.values {
+            _ if syntax.null.is_some() => return spans,
+            Values::Int(values) if matches!(data_type, DataType::Int64) => {
+                values.extend(ends.map_while(|(start, end)| number::quick_int(text, start, end)));
+                values.len()
+            }
+            Values::Float(values) if syntax.mark == Mark::Point => {
+                values.extend(ends.map_while(|(start, end)| number::quick_float(text, start, end)));
+                values.len()
+            }
+            _ => return spans,
+        };
+        self.nulls.append_n_non_nulls(after - before);
+        &spans[after - before..]
+    }
+
     fn push_other(&mut self, text: &[u8], utf8: &str, span: Span) -> Result<(), Refusal> {
         let syntax = self.target.syntax;
         // Members are slices of the split.
@@ -195,10 +219,14 @@ impl<'a> Builder<'a> {
                 }
                 own.iter_mut().filter(|(_, it)| it.nulls.len() == rows).for_each(|(_, lacking)| lacking.push_null());
             }
-            (_, Cell::Null) => return Ok(self.push_null()),
+            (_, Cell::Null) => {
+                self.push_null();
+                return Ok(());
+            }
             (Values::Null, _) | (_, Cell::Nested(_)) => return Err(Refusal::Type),
             (_, Cell::Word(word)) if word.trim().is_empty() || syntax.means_none(word.trim()) => {
-                return Ok(self.push_null());
+                self.push_null();
+                return Ok(());
             }
             (_, Cell::Word(word)) => self.parse(word.trim())?,
             (_, Cell::String(text)) if self.target.is_given || self.target.data_type.is_temporal() => {
@@ -266,8 +294,13 @@ impl<'a> Builder<'a> {
 /// `utf8` is all of `text`, or empty.
 pub fn convert(text: &[u8], utf8: &str, spans: &[Span], target: Target<'_>) -> Result<ArrayRef, Misfit> {
     let mut builder = Builder::new(target, spans.len());
-    for span in spans {
-        builder.push(text, utf8, *span).map_err(|refusal| target.misfit(refusal, text, *span))?;
+    for mut spans in spans.chunks(AT_ONCE) {
+        // These reads do not wait for each other, as those between a parser's branches would.
+        std::hint::black_box(spans.iter().fold(0, |all, span| all | text.get(span.start as usize).unwrap_or(&0)));
+        while let [span, rest @ ..] = builder.push_usual(text, spans) {
+            builder.push(text, utf8, *span).map_err(|refusal| target.misfit(refusal, text, *span))?;
+            spans = rest;
+        }
     }
     Ok(builder.finish())
 }

@@ -31,6 +31,29 @@ fn places(mut bits: u64, base: usize) -> impl Iterator<Item = usize> {
     })
 }
 
+/// A bit for each byte from an opening quote up to its closing one, if every quote is one of those.
+#[inline(always)]
+fn quoted(quotes: u64, starts_quoted: bool) -> u64 {
+    [1, 2, 4, 8, 16, 32].iter().fold(quotes, |bits, shift| bits ^ bits << shift)
+        ^ if starts_quoted { u64::MAX } else { 0 }
+}
+
+/// The first end of a record at or after `wanted`. `None` too if a quote before that stands within a field.
+pub fn regular_end(text: &[u8], wanted: usize, delimiter: u8, quote: u8) -> Option<usize> {
+    let (mut is_quoted, mut may_open) = (false, 1);
+    for base in (0..text.len()).step_by(64) {
+        let block = Block::at(text, base);
+        let (line_ends, quotes) = (block.find(b'\n'), block.find(quote));
+        let (inside, signs) = (quoted(quotes, is_quoted), line_ends | block.find(delimiter) | quotes);
+        (quotes & inside & !(signs << 1 | may_open) == 0).then_some(())?;
+        match line_ends & !inside & u64::MAX.unbounded_shl(wanted.saturating_sub(base + 1).min(64) as u32) {
+            0 => (is_quoted, may_open) = (inside >> 63 == 1, signs >> 63),
+            ends => return Some(base + ends.trailing_zeros() as usize + 1),
+        }
+    }
+    None
+}
+
 impl Fields {
     pub fn of(text: &[u8], delimiter: u8, syntax: &Syntax) -> Self {
         let (mut fields, mut quoting) = (Self { firsts: vec![0], ..Self::default() }, Quoting::default());
@@ -40,13 +63,23 @@ impl Fields {
         for base in (0..text.len()).step_by(64) {
             let block = Block::at(text, base);
             let (mut line_ends, quotes) = (block.find(b'\n'), syntax.quote.map_or(0, |quote| block.find(quote)));
-            let ends = line_ends | block.find(delimiter);
+            let mut ends = line_ends | block.find(delimiter);
             if quotes != 0 || quoting.opened_at.is_some() {
-                let escapes = if syntax.has_escapes { block.find(b'\\') } else { 0 };
-                places(ends | quotes | escapes, base)
-                    .for_each(|at| fields.take(text, at, delimiter, syntax, &mut quoting));
                 fields.has_quotes = true;
-                continue;
+                let inside = quoted(quotes, quoting.opened_at.is_some());
+                let first_may_open = u64::from(fields.starts[fields.starts.len() - 1] as usize == base);
+                let returns = if fields.has_returns { block.find(b'\r') & line_ends >> 1 } else { 0 };
+                // Each quote opens at a field's start, or closes at its end.
+                let odd = quotes & (inside & !(ends << 1 | first_may_open) | !inside & !((ends | returns) >> 1));
+                if odd != 0 || syntax.has_escapes || quoting.resumes_at > base {
+                    let escapes = if syntax.has_escapes { block.find(b'\\') } else { 0 };
+                    places(ends | quotes | escapes, base)
+                        .for_each(|at| fields.take(text, at, delimiter, syntax, &mut quoting));
+                    continue;
+                }
+                let last_quote = quotes.checked_ilog2().map(|place| base + place as usize);
+                quoting.opened_at = last_quote.or(quoting.opened_at).filter(|_| inside >> 63 == 1);
+                (ends, line_ends) = (ends & !inside, line_ends & !inside);
             }
             while line_ends != 0 {
                 let before = (ends & (line_ends ^ (line_ends - 1))).count_ones() - 1;
@@ -93,5 +126,36 @@ impl Fields {
     /// Each record, as the places of its fields in `starts`.
     pub fn records(&self) -> impl ExactSizeIterator<Item = Range<usize>> {
         self.firsts.windows(2).map(|pair| pair[0] as usize..pair[1] as usize)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use pipegen_store::Records;
+    use pipegen_store::internal::Cutter;
+
+    /// With escapes, each sign is taken by itself.
+    #[test]
+    fn whole_blocks_give_what_single_signs_give() {
+        let (mut rng, usual) =
+            (fastrand::Rng::with_seed(1), ["abc,", "12345678\n", "\"x,\ny\",", "\"z\"\r\n", "\"\",", "\"a\"\"b\"\n"]);
+        for _ in 0..5000 {
+            let part = |_| if rng.u8(..60) == 0 { rng.choice(["\"", "x", " ", "\r"]) } else { rng.choice(usual) };
+            let text: String = (0..60).filter_map(part).collect();
+            let [quick, slow] = [false, true]
+                .map(|has_escapes| Fields::of(text.as_bytes(), b',', &Syntax { has_escapes, ..Syntax::csv() }));
+            assert_eq!(
+                (quick.starts, quick.firsts, quick.misquoted),
+                (slow.starts, slow.firsts, slow.misquoted),
+                "{text:?}"
+            );
+            let wanted = rng.usize(1..text.len());
+            let exact = Records::Quoted { delimiter: b',', quote: b'"' }.end_from(text.as_bytes(), 0, wanted);
+            assert!(
+                regular_end(text.as_bytes(), wanted, b',', b'"').is_none_or(|end| Some(end) == exact),
+                "{text:?} {wanted}"
+            );
+        }
     }
 }

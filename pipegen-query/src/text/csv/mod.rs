@@ -99,7 +99,8 @@ impl Format for Csv {
                 let ends = fields.records().map(|record| fields.starts[record.end] as usize);
                 ends.filter(|end| *end <= text.len()).find(|end| *end >= wanted)
             }
-            Some(quote) => Records::Quoted { delimiter: self.delimiter, quote }.end_from(text, 0, wanted),
+            Some(quote) => fields::regular_end(text, wanted, self.delimiter, quote)
+                .or_else(|| Records::Quoted { delimiter: self.delimiter, quote }.end_from(text, 0, wanted)),
         }
     }
 
@@ -116,7 +117,8 @@ impl Format for Csv {
             let added = match std::iter::from_fn(|| misquoted.next_if(|(at, _)| *at < bytes.end)).last() {
                 Some((_, what)) => Err(format!("{what}. State quote= or escape=")),
                 None if record.len() == width && bytes.len() > longest_blank => {
-                    Ok(table.firsts.push(record.start as u32))
+                    table.firsts.push(record.start as u32);
+                    Ok(())
                 }
                 None => self.add_unusual(text, record, &mut table, &mut blank),
             };
