@@ -19,7 +19,12 @@ SETTINGS = (
     "max_parallel_workers_per_gather=0\nshared_buffers=2GB\nwork_mem=256MB\njit=off\nmax_wal_size=8GB\nautovacuum=off"
 )
 NUMBERS = (3, 4, 5)
-SHARDING = {name: rule for name, rule in tpch.SHARDING.items() if "part" not in name}
+HASHED = {name: rule for name, rule in tpch.SHARDING.items() if "part" not in name}
+#: PostgreSQL's own sharding has no such rule.
+SHARDING = HASHED | {
+    "orders": 'reference = "o_custkey"\nparent = "customer.c_custkey"',
+    "lineitem": 'reference = "l_orderkey"\nparent = "orders.o_orderkey"',
+}
 #: What lets postgres_fdw send joins and aggregates to the nodes, and read from both at once.
 TUNING = "set enable_partitionwise_join = on; set enable_partitionwise_aggregate = on; set enable_async_append = on;"
 SERVER_OPTIONS = "use_remote_estimate 'true', async_capable 'true', fetch_size '50000'"
@@ -28,7 +33,8 @@ SPARK = """
 import sys, time
 from pyspark.sql import SparkSession
 spark = SparkSession.builder.master("local[2]").config("spark.sql.shuffle.partitions", "4")
-spark = spark.config("spark.driver.memory", "4g").config("spark.ui.enabled", "false").getOrCreate()
+spark = spark.config("spark.driver.memory", "4g").config("spark.ui.enabled", "false")
+spark = spark.config("spark.driver.host", "127.0.0.1").config("spark.ui.showConsoleProgress", "false").getOrCreate()
 for name in sys.argv[1].split():
     spark.read.parquet(f"{name}.parquet").createTempView(name)
 for query in sys.argv[2:]:
@@ -54,14 +60,14 @@ def distributed(folder: Path, nodes: list[Server], database: str) -> str:
 
 
 def federate(folder: Path, head: Server, nodes: list[Server]) -> None:
-    """PostgreSQL's own sharding, by the same keys. `head` has the partitioned tables, and the small ones whole."""
+    """PostgreSQL's own sharding, by hashes. `head` has the partitioned tables, and the small ones whole."""
     head.sql("create extension postgres_fdw")
     for place, node in enumerate(nodes):
         node.sql("create database own")
         head.sql(f"""create server n{place} foreign data wrapper postgres_fdw
             options (host '127.0.0.1', port '{node.port}', dbname 'own', {SERVER_OPTIONS});
             create user mapping for app server n{place} options (user 'app', password '{node.password}')""")
-    for name, rule in SHARDING.items():
+    for name, rule in HASHED.items():
         key = rule.partition("= ")[2]
         rows = f"from '{name}.parquet'" + " limit 0" * bool(key)
         run(folder, program(), "query", rows, "--to", f"{head.url()}?table={name}{'_model' * bool(key)}")
@@ -119,7 +125,7 @@ def planning(scale: Scale) -> list[Table]:
         for count in (10, 100):
             server.sql("".join(f"create database n{count}_{place};" for place in range(count)))
             urls = [server.url(f"n{count}_{place}") for place in range(count)]
-            file = shard_file(folder / "many.toml", urls, SHARDING)
+            file = shard_file(folder / "many.toml", urls, HASHED)
             for name in SHARDING:
                 run(folder, program(), "distribute", "--shards", file, name, f"{name}.parquet")
             answer = run(folder, program(), "query", "--shards", file, tpch.query(5), "--explain")
@@ -141,7 +147,8 @@ def postgres(scale: Scale) -> list[Table]:
             seconds = run(folder, "bash", "-ec", script).seconds
             return Answer(seconds, 0, "\n" + server.sql("select concat_ws(',', count(*), sum(a), sum(z)) from t"))
 
-        piped = f"{shlex.join(export.command('db://t', 'library'))} & {program()} query \"from 'db://t'\" --to {server.url()}?table=t"
+        loading = [program(), "query", "from 'db://t'", "--to", f"{server.url()}?table=t"]
+        piped = f"{shlex.join(export.command('db://t', 'library'))} & {shlex.join(loading)}"
         filed = f"{shlex.join(export.command('t.csv'))}; psql -Xq {server.url()} -c '\\copy t from t.csv csv'"
         rounds = [alike(once(piped), once(filed)) for _ in range(scale.repeats)]
     ours, theirs = (median(own) for own in zip(*rounds, strict=True))

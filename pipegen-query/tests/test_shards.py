@@ -135,7 +135,8 @@ def shop(cluster):
 
 def test_a_program_does_shared_work_once_and_with_its_filters(q, shop):
     program = """
-        create function spent(things, least) as select name, sum(total) as amount from things where total >= least group by name;
+        create function spent(things, least) as
+            select name, sum(total) as amount from things where total >= least group by name;
         create view big as from spent(orders, 10 + 40) join people using (name);
         copy (select name, amount from big where city = 'c1' order by 1) to 'one.csv';
         copy (select max(amount) as top from big where city = 'c0' and name <> 'p4') to 'two.jsonl';"""

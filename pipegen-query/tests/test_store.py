@@ -122,6 +122,15 @@ def test_the_file_then_the_index_then_the_cache(q, table, name):
     assert ", 0 skipped" not in q.explain(f"select sum(i) from '{name}' where k < 10")
 
 
+def test_a_filter_that_a_split_s_range_settles_reads_no_column(q):
+    write("t.csv", "k,f,n\n0,-0.0,\n" + "1,2.5,1\n" * 9)
+    counts = {"k >= 0": 10, "k > 0": 9, "k < 1": 1, "f >= 0": 10, "f > 0": 9, "f < 0": 0, "f <= 2.5": 10, "n = 1": 9}
+    script = ";".join(f"select count(*) from 't.csv' where {condition}" for condition in counts)
+    for flags in ([], [], ["--always-jit"]):
+        assert [rows(own)[0][0] for own in q.tables(script, *flags)] == list(counts.values())
+    assert "k as int64" not in q.explain("select count(*) from 't.csv' where k >= 0")
+
+
 def test_no_store_leaves_none(q, table):
     assert q("select count(*) from 't.csv'", "--no-store") == [(8000,)] and not Path("store").exists()
 

@@ -68,7 +68,8 @@ pub struct Run {
     pub is_forced: bool,
     built: OnceCell<Result<Built, Arc<DataFusionError>>>,
     over_batches: OnceLock<Option<Variant>>,
-    over_slots: OnceLock<Option<Variant>>,
+    /// With the scan's filter, and without.
+    over_slots: [OnceLock<Option<Variant>>; 2],
     texts: Texts,
     tally: Mutex<Tally>,
 }
@@ -208,21 +209,25 @@ impl Run {
         built: &Built,
         out: &Sender,
     ) -> Result<Option<Batches>> {
-        let over_slots = self.over_slots.get_or_init(|| {
-            let (filter, results) = job.expressions();
-            Program::over_slots(&self.steps, &job.slots.schema(), filter, results).map(Variant::new)
-        });
+        let over_slots = |all_pass: bool| {
+            self.over_slots[usize::from(all_pass)].get_or_init(|| {
+                let (filter, results) = job.expressions();
+                Program::over_slots(&self.steps, &job.slots.schema(), filter.filter(|_| !all_pass), results)
+                    .map(Variant::new)
+            })
+        };
         let (mut rows, mut groups) = (0, None);
         for number in (first..).step_by(step) {
             tokio::task::yield_now().await;
             let mut is_taken = true;
-            let mut take = |count: usize, slots: &[Held<'_>]| {
+            let mut take = |count: usize, slots: &[Held<'_>], all_pass: bool| {
                 let groups = groups.get_or_insert_with(|| Groups::new(&self.steps));
-                is_taken = self.take(over_slots.as_ref()?, count, slots, built, groups)?;
+                is_taken = self.take(over_slots(all_pass).as_ref()?, count, slots, built, groups)?;
                 rows += groups.counts[1] as usize;
                 Some(groups.counts[1] as usize)
             };
-            let Some(batch) = job.offer(number, over_slots.is_some().then_some(&mut take)).map_err(external)? else {
+            let Some(batch) = job.offer(number, over_slots(false).is_some().then_some(&mut take)).map_err(external)?
+            else {
                 break;
             };
             if !is_taken || !self.take_batch(&batch, built, &mut groups) {

@@ -12,8 +12,9 @@ pub enum Held<'a> {
     Text(Field<'a>),
 }
 
-/// Takes a count of rows and their slots, and returns how many passed the scan's filter. `None` leaves them to the scan.
-pub type Taker<'a> = dyn FnMut(usize, &[Held<'_>]) -> Option<usize> + 'a;
+/// Takes a count of rows, their slots, and whether all are known to pass the scan's filter. Returns how many did, or `None`
+/// to leave them to the scan.
+pub type Taker<'a> = dyn FnMut(usize, &[Held<'_>], bool) -> Option<usize> + 'a;
 
 pub struct Field<'a> {
     pub reach: Reach,

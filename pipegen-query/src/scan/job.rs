@@ -2,8 +2,8 @@
 
 use super::direct::{Held, Taker};
 use super::feed::{Feed, Piece};
-use super::notes::{Extent, rank};
-use super::ranges::{meet, ranges};
+use super::notes::{Extent, Note, rank};
+use super::ranges::{is_only_ranges, meet, ranges};
 use super::slots::{Expression, Origin, Slot, Slots, inputs};
 use super::sorting::{self, Order};
 use super::split::{Way, Work, select};
@@ -53,6 +53,8 @@ pub struct Job {
     plain: Program,
     /// With costly expressions as slots, if there are any and a store to keep them.
     caching: Option<Program>,
+    /// The program with no filter, and its slots, if statistics can show that all rows pass.
+    unfiltered: Option<(Program, Vec<usize>)>,
     hints: Vec<Expression>,
     /// Those that the filter leaves to the slots.
     ranges: BTreeMap<usize, Extent>,
@@ -98,7 +100,10 @@ impl Job {
         let filter = caching.as_ref().unwrap_or(&plain).filter.as_ref();
         let sortable =
             ranges(filter).pop_first().filter(|(slot, _)| has_store && filter.is_some_and(|it| inputs(it) == [*slot]));
+        let unfiltered = Program { filter: None, results: caching.as_ref().unwrap_or(&plain).results.clone() };
+        let its_slots = unfiltered.inputs();
         Ok(Self {
+            unfiltered: filter.is_some_and(is_only_ranges).then_some((unfiltered, its_slots)),
             ranges: ranges(filter),
             feed: Feed::new(table.files.clone()),
             sorted: table.files.iter().map(|_| OnceLock::new()).collect(),
@@ -148,6 +153,14 @@ impl Job {
             || ranges(&hints).into_iter().any(hinted)
     }
 
+    fn all_pass(&self, note: &Note) -> bool {
+        self.ranges.iter().all(|(slot, (low, high))| {
+            let key = &self.slots.0[*slot].key;
+            note.full.contains(key)
+                && note.columns.get(key).copied().flatten().is_some_and(|own| *low <= own.0 && own.1 <= *high)
+        })
+    }
+
     /// Whether an earlier query found that all of the split's fields fit.
     fn is_checked(&self, work: &mut Work<'_>) -> Result<bool> {
         let note = work.note()?;
@@ -171,16 +184,23 @@ impl Job {
         let is_checked = self.is_checked(&mut work)?;
         let note = work.note()?.clone();
         let is_skipped = note.rows == 0 || is_checked && self.can_skip(&note.columns);
-        let sorted = (is_checked && !is_skipped).then(|| self.sorted_columns(file, &work, &note.columns)).flatten();
-        let taken =
-            taker.filter(|_| !is_skipped && sorted.is_none()).and_then(|it| self.hand_over(&mut work, note.rows, it));
+        let unfiltered = self.unfiltered.as_ref().filter(|_| self.all_pass(&note));
+        let sorted = (is_checked && !is_skipped && unfiltered.is_none())
+            .then(|| self.sorted_columns(file, &work, &note.columns))
+            .flatten();
+        let taken = taker
+            .filter(|_| !is_skipped && sorted.is_none())
+            .and_then(|it| self.hand_over(&mut work, note.rows, unfiltered.map(|it| &it.1[..]), it));
         let batch = match sorted {
             _ if is_skipped || taken.is_some() => RecordBatch::new_empty(self.schema.clone()),
             Some(columns) => self.run(self.program(), &mut work, columns)?,
             None => {
                 let all = || Columns { arrays: vec![None; self.slots.0.len()], wanted: None, rows: note.rows };
                 // A costly expression may fail on rows that the filter or a CASE would have kept from it.
-                let cached = self.caching.as_ref().and_then(|program| self.run(program, &mut work, all()).ok());
+                let cached = unfiltered
+                    .map(|it| &it.0)
+                    .or(self.caching.as_ref())
+                    .and_then(|program| self.run(program, &mut work, all()).ok());
                 cached.map_or_else(|| self.run(&self.plain, &mut work, all()), Ok)?
             }
         };
@@ -201,7 +221,13 @@ impl Job {
     }
 
     /// Only where each slot is cached, or is a number that the store would not take.
-    fn hand_over(&self, work: &mut Work<'_>, rows: usize, taker: &mut Taker<'_>) -> Option<usize> {
+    fn hand_over(
+        &self,
+        work: &mut Work<'_>,
+        rows: usize,
+        unfiltered: Option<&[usize]>,
+        taker: &mut Taker<'_>,
+    ) -> Option<usize> {
         let width = |slot: &Slot| {
             super::extent_of(&self.table.files, &slot.key)
                 .filter(|_| slot.data_type == DataType::Int64)
@@ -209,7 +235,7 @@ impl Job {
         };
         let widths = self.widths.get_or_init(|| self.slots.0.iter().map(width).collect());
         let (mut arrays, mut texts, mut ways) = (Vec::new(), Vec::new(), Vec::new());
-        for (place, slot) in self.used.iter().map(|place| (*place, &self.slots.0[*place])) {
+        for (place, slot) in unfiltered.unwrap_or(&self.used).iter().map(|place| (*place, &self.slots.0[*place])) {
             match (work.stored(&slot.key), &slot.origin, &slot.data_type) {
                 (Some(array), _, DataType::Utf8View) if array.as_any_dictionary_opt().is_none() => return None,
                 // One width for all splits needs one function.
@@ -239,7 +265,7 @@ impl Job {
             slots[place] = Held::Text(field);
             ways.push((place, way));
         }
-        taker(rows, &slots)
+        taker(rows, &slots, unfiltered.is_some())
             .inspect(|_| self.tally(|tally| ways.into_iter().for_each(|way| *tally.ways.entry(way).or_default() += 1)))
     }
 

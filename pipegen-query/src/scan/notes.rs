@@ -11,7 +11,7 @@ use datafusion::arrow::datatypes::{
 use datafusion::scalar::ScalarValue;
 use pipegen_store::internal::{Shelf, Split};
 use serde::{Deserialize, Serialize};
-use std::collections::{BTreeMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 
 const FILE: &str = "notes";
@@ -27,6 +27,8 @@ pub struct Note {
     pub keys: Vec<String>,
     /// Each column whose values were all found to fit its type, or all computed.
     pub columns: BTreeMap<String, Option<Extent>>,
+    /// Those of them that are known to have no NULL.
+    pub full: BTreeSet<String>,
     pub shape: Option<Shape>,
 }
 
@@ -87,6 +89,7 @@ impl Notes {
         if let Some(mut old) = self.all.remove(&split.folder()).map(Arc::unwrap_or_clone) {
             old.columns.retain(|key, extent| extent.is_some() || !note.columns.contains_key(key));
             note.columns.append(&mut old.columns);
+            note.full.append(&mut old.full);
             note.shape = note.shape.or(old.shape);
         }
         self.all.insert(split.folder(), note.into());

@@ -7,7 +7,7 @@ use datafusion::physical_expr::expressions::{BinaryExpr, Column, Literal};
 use datafusion::physical_expr::split_conjunction;
 use std::collections::BTreeMap;
 
-/// Both ends belong to it, whatever the operator.
+/// Both ends belong to it.
 fn range(comparison: &Expression) -> Option<(usize, Extent)> {
     let comparison = comparison.downcast_ref::<BinaryExpr>()?;
     let sides = |column: &Expression, value: &Expression, operator: Operator| {
@@ -16,10 +16,17 @@ fn range(comparison: &Expression) -> Option<(usize, Extent)> {
     let (left, right, operator) = (comparison.left(), comparison.right(), *comparison.op());
     match sides(left, right, operator).or_else(|| sides(right, left, operator.swap()?))? {
         (column, value, Operator::Eq) => Some((column, (value, value))),
-        (column, value, Operator::Gt | Operator::GtEq) => Some((column, (value, i64::MAX))),
-        (column, value, Operator::Lt | Operator::LtEq) => Some((column, (i64::MIN, value))),
+        (column, value, Operator::GtEq) => Some((column, (value, i64::MAX))),
+        (column, value, Operator::LtEq) => Some((column, (i64::MIN, value))),
+        (column, value, Operator::Gt) => Some((column, (value.checked_add(1)?, i64::MAX))),
+        (column, value, Operator::Lt) => Some((column, (i64::MIN, value.checked_sub(1)?))),
         _ => None,
     }
+}
+
+/// Whether every row within its ranges passes.
+pub fn is_only_ranges(filter: &Expression) -> bool {
+    split_conjunction(filter).into_iter().all(|part| range(part).is_some())
 }
 
 /// By the places of the columns.

@@ -9,7 +9,7 @@ use crate::text::convert::{self, Target};
 use crate::text::shape::Shape;
 use crate::text::{Misfit, Rows, Span};
 use anyhow::Result;
-use datafusion::arrow::array::{ArrayRef, UInt32Array};
+use datafusion::arrow::array::{Array, ArrayRef, UInt32Array};
 use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::DataType;
 use pipegen_store::internal::{Shelf, Split};
@@ -154,6 +154,7 @@ impl<'a> Work<'a> {
     pub fn keep(&mut self, key: &str, array: &ArrayRef, spans: Option<&[Span]>) -> Result<()> {
         let extent = notes::extent(array);
         self.mark(key, extent);
+        self.learn().full.extend((array.null_count() == 0).then(|| key.into()));
         self.shelf.put_stream(&self.split, key, stored::encode(array, extent, spans)?);
         Ok(())
     }
