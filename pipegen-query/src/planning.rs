@@ -110,7 +110,13 @@ impl Planner {
                 state.register_udf(function.into())?;
             }
         }
-        let planned = self.unoptimised(task, &state, is_shared).await;
+        let mut planned = self.unoptimised(task, &state, is_shared, Needs::default()).await;
+        if planned.as_ref().is_err_and(|error| error.to_string().contains("Null")) {
+            planned = self
+                .unoptimised(task, &state, is_shared, Needs { numbers: true, ..Needs::default() })
+                .await
+                .or(planned);
+        }
         for name in task.names.keys().chain(task.statements.iter().flat_map(|it| &it.view)) {
             self.context.deregister_table(TableReference::bare(name.as_str()))?;
         }
@@ -119,16 +125,26 @@ impl Planner {
         Ok((state, plan, has_order))
     }
 
+    fn register(&self, name: &str, table: Arc<dyn TableProvider>) -> Result<()> {
+        self.context.deregister_table(TableReference::bare(name))?;
+        Ok(self.context.register_table(TableReference::bare(name), table).map(drop)?)
+    }
+
     /// Returns it with whether it needs its tables' rows in their order.
     async fn unoptimised(
         &self,
         task: &Task,
         state: &SessionState,
         is_shared: &dyn Fn(&str) -> bool,
+        mut needs: Needs,
     ) -> Result<(LogicalPlan, bool)> {
-        let (mut needs, mut spellings, mut tables) = (Needs::default(), Spellings::new(), Vec::new());
+        let (mut spellings, mut tables) = (Spellings::new(), Vec::new());
         for own in task.statements.iter().map(|statement| statement.needs) {
-            needs = Needs { filename: needs.filename | own.filename, all_columns: needs.all_columns | own.all_columns };
+            needs = Needs {
+                filename: needs.filename | own.filename,
+                all_columns: needs.all_columns | own.all_columns,
+                ..needs
+            };
         }
         // A column that some table really has is not to become ambiguous.
         for input in task.inputs.values().filter(|_| needs.filename).collect::<Vec<_>>() {
@@ -139,7 +155,7 @@ impl Planner {
             let table = task.inputs[source].table(state, needs).await?;
             add_spellings(table.schema().fields(), &mut spellings);
             spellings.entry(name.to_lowercase()).or_default().push(name.clone());
-            self.context.register_table(TableReference::bare(name.as_str()), table.clone())?;
+            self.register(name, table.clone())?;
             tables.push((name.clone(), provider_as_source(table)));
         }
         let mut plan = LogicalPlan::default();
@@ -158,12 +174,9 @@ impl Planner {
                         true => Arc::new(SharedView { name: name.clone(), plan: (*view.input).clone() }),
                         false => Arc::new(ViewTable::new((*view.input).clone(), None)),
                     };
-                let name = TableReference::bare(name.as_str());
-                spellings.entry(name.table().to_lowercase()).and_modify(|known| *known = vec![name.table().into()]);
-                self.context
-                    .deregister_table(name.clone())
-                    .and_then(|_| self.context.register_table(name.clone(), table.clone()))?;
-                tables.push((name.table().into(), provider_as_source(table)));
+                spellings.entry(name.to_lowercase()).and_modify(|known| *known = vec![name.clone()]);
+                self.register(name, table.clone())?;
+                tables.push((name.clone(), provider_as_source(table)));
             } else if let LogicalPlan::Ddl(_) = plan {
                 bail!("a query cannot make a table. To keep a result, use --to.");
             }

@@ -28,6 +28,7 @@ SAVED = {
     "tabs": PLAIN.replace(",", "\t"),
     "bars": PLAIN.replace(",", "|"),
     "padded": PLAIN.replace(",", ", "),
+    "padded, but not before quotes": PLAIN.replace(",", ", ").replace(" Müller", '"Müller"'),
     "trailing delimiters": PLAIN.replace("\n", ",\n"),
     "all quoted": "".join('"' + line.replace(",", '","') + '"\n' for line in PLAIN.splitlines()),
     "decimal commas": PLAIN.replace(",", ";").replace(".", ",").replace("1234", "1.234"),
@@ -103,6 +104,11 @@ def test_a_late_value_widens_its_column_whatever_the_filter(q, late, first):
     write("t.csv", "k,v\n" + "".join(f"{k},{k}\n" for k in range(40_000)) + f"-1,{late}\n")
     for _ in range(2):
         assert repr(q("select v from 't.csv' where k = 0")) == repr([(first,)])
+
+
+@pytest.mark.parametrize("text", ["a,b,c", "a,b,c\n\n", "a,b,c\n1,2,\n"])
+def test_a_column_with_no_values_has_no_sum(q, text):
+    assert q(f"select sum(c), avg(c), count(c) from '{write('t.csv', text)}'") == [(None, None, 0)]
 
 
 def test_a_late_key_is_a_column(q):

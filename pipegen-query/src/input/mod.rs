@@ -29,6 +29,8 @@ pub struct Needs {
     pub filename: bool,
     /// Whether it has a `*`, so that a key which no earlier row had is a new column.
     pub all_columns: bool,
+    /// Whether a column with no values must be one of integers, as for `sum`.
+    pub numbers: bool,
 }
 
 /// One source. It serves several statements only while its files stay as they are.

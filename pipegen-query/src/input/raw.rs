@@ -88,6 +88,10 @@ impl Raw {
 impl Input for Raw {
     async fn table(&self, _: &SessionState, needs: Needs) -> Result<Arc<dyn TableProvider>> {
         let mut fields = self.fields();
+        fields
+            .iter_mut()
+            .filter(|it| needs.numbers && it.data_type().is_null())
+            .for_each(|it| it.set_data_type(DataType::Int64));
         let has_filename =
             (needs.filename || self.options.has_filename) && fields.iter().all(|it| it.name() != FILENAME);
         fields.extend(has_filename.then(|| Field::new(FILENAME, DataType::Utf8View, true)));

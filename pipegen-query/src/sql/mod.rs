@@ -140,7 +140,7 @@ impl Statement {
         let filename = words(&mut tokens).any(|word| word.value.eq_ignore_ascii_case(FILENAME));
         if let Some(own) = comprehension::parse(&tokens).map_err(|error| comprehension::point(error, &text))? {
             let (free, comprehension) = (own.free(), Some(own.into()));
-            let needs = Needs { filename, all_columns: free.has_whole };
+            let needs = Needs { filename, all_columns: free.has_whole, numbers: false };
             return Ok(Self {
                 tokens,
                 tables: free.sources,
@@ -169,7 +169,7 @@ impl Statement {
         Ok(Self {
             tokens,
             tables: names.tables,
-            needs: Needs { filename, all_columns: names.has_wildcard },
+            needs: Needs { filename, all_columns: names.has_wildcard, numbers: false },
             view,
             is_description,
             target: None,

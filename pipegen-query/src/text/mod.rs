@@ -109,3 +109,50 @@ pub trait Rows {
     /// The structural index, if it can be had in `most` bytes.
     fn index(&self, text: &[u8], most: usize) -> Option<Vec<u8>>;
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::options::Options;
+
+    const CSV: &str = "a,b,c\n1,\"x,\"\"y\",2024-01-31\n-2.5,,31.01.2024 10:00\r\n";
+    const JSON: &str = "{\"a\": 1, \"b\": {\"c\": [1.5e3, null], \"d\": \"\\u00e9\"}}\n";
+
+    /// Whatever the bytes are, each value fits the type that was found for it, and an index finds the same fields.
+    #[test]
+    fn damaged_text_is_a_fault_or_is_read_alike_in_all_ways() {
+        let seeds = std::env::var("PIPEGEN_TEST_SEEDS").map_or(2000, |count| count.parse().unwrap());
+        for seed in 0..seeds {
+            let (mut rng, is_json) = (fastrand::Rng::with_seed(seed), seed % 2 == 0);
+            let mut bytes = if is_json { JSON } else { CSV }.repeat(rng.usize(1..6)).into_bytes();
+            for _ in 0..rng.usize(..4) {
+                let at = rng.usize(..bytes.len());
+                bytes.splice(
+                    at..at + rng.usize(..2),
+                    rng.choice(*b"\"\\,;{}[]:\n\r 09.e-\xE9\0").filter(|_| rng.bool()),
+                );
+            }
+            let (format, start): (Box<dyn Format>, _) = if is_json {
+                let (json, start) = json::Json::sniff(&bytes, None, true);
+                (Box::new(json), start)
+            } else {
+                let sniffed = csv::sniff(&bytes, true, &Options::default(), true);
+                (Box::new(sniffed.csv), sniffed.start)
+            };
+            let (text, mut shape) = (&bytes[start..], Shape::Null);
+            let cut = format.cut(text);
+            format.survey(text, &*cut.rows, &mut shape);
+            let restored = cut.rows.index(text, usize::MAX).map(|index| format.restore(&index).unwrap());
+            for field in shape.fields().iter().filter(|_| cut.faults.is_empty()) {
+                let spans = |rows: &dyn Rows| rows.spans(text, std::slice::from_ref(field.name())).unwrap();
+                let texts = |rows| spans(rows).iter().map(|span| &text[span.range()]).collect::<Vec<_>>();
+                assert!(restored.as_deref().is_none_or(|rows| texts(rows) == texts(&*cut.rows)), "seed {seed}");
+                let target = convert::Target { data_type: field.data_type(), is_given: false, syntax: format.syntax() };
+                assert!(
+                    !convert::convert(text, "", &spans(&*cut.rows), target).is_err_and(|it| it.can_widen),
+                    "seed {seed}"
+                );
+            }
+        }
+    }
+}

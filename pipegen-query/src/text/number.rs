@@ -143,7 +143,7 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(1);
         for _ in 0..200_000 {
             let word: String =
-                (0..rng.usize(1..22)).filter_map(|_| rng.choice("00123456789987654321.-".chars())).collect();
+                (0..rng.usize(1..22)).filter_map(|_| rng.choice(*b"00123456789987654321.-").map(char::from)).collect();
             let text = format!("7,{word}{}", ["", ",12", "\n"][rng.usize(..3)]);
             if let Some(value) = quick_int(text.as_bytes(), 2, 2 + word.len()) {
                 assert_eq!(Some(value.into()), int(&word), "{word}");

@@ -154,7 +154,7 @@ impl Rows for Table {
 
     fn spans(&self, text: &[u8], path: &[String]) -> Result<Vec<Span>, Misfit> {
         let Some(place) = self.csv.place_of(path) else { return Ok(vec![Span::default(); self.len()]) };
-        let (starts, has_returns) = (&self.starts[place..], self.has_returns);
+        let (starts, has_returns) = (self.starts.get(place..).unwrap_or_default(), self.has_returns);
         Ok(self
             .firsts
             .iter()

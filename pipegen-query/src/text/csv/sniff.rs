@@ -77,9 +77,10 @@ fn find_delimiter(text: &[u8], is_whole: bool, syntax: &Syntax) -> u8 {
 fn find_quoting(text: &[u8], is_whole: bool, delimiter: u8, options: &Options, syntax: &mut Syntax) {
     let padded = lines(text, is_whole, delimiter, &Syntax { is_padded: true, ..syntax.clone() });
     let width = usual_width(&padded).1;
-    let mut later =
-        padded.iter().filter(|line| line.fields.len() == width).flat_map(|line| &line.fields[1..]).peekable();
-    syntax.is_padded = later.peek().is_some() && later.all(|field| field.starts_with(b" "));
+    let later = padded.iter().filter(|line| line.fields.len() == width).flat_map(|line| &line.fields[1..]);
+    let (spaced, others): (Vec<&&[u8]>, Vec<_>) = later.partition(|field| field.starts_with(b" "));
+    syntax.is_padded = spaced.len() > others.len()
+        && others.iter().all(|field| field.first().is_none_or(|first| Some(*first) == syntax.quote));
     let faults =
         |syntax: &Syntax| lines(text, is_whole, delimiter, syntax).iter().filter(|line| line.is_misquoted).count();
     syntax.has_escapes = options
