@@ -64,7 +64,15 @@ def table(rng, count):
 
 def statement(rng):
     def condition(name):
-        numbers = ["k > 2", "g <> 1", "k / 3 = -1", "k % 4 = 1", "m / 7 > 0.3", "cast(T.x as int) = 1", "x / T.g > 1"]
+        numbers = [
+            "k > 2",
+            "g <> 1",
+            "k / 3 = -1",
+            "k % 4 = 1",
+            "m / 7 > 0.3",
+            "cast(T.x as int) = 1",
+            "x / T.g > 1 and T.x <> 0",
+        ]
         texts = ["s < 'a'", "s = 'back\\slash'''''", "s like '%''%'", "upper(T.s) = 'É'", "substr(T.s, 2) > ''"]
         own = rng.choice([*numbers, *texts, "k is null", "t >= '2000-01-01'", "g in (1, 2)"])
         return (own if re.match(r"\w+\(", own) else f"T.{own}").replace("T.", f"{name}.")

@@ -31,6 +31,7 @@ def files(q):
 def test_nested_fields_and_unnest(q):
     assert q("select id, user.city from 's.jsonl'") == [(1, "Oslo"), (2, None), (3, None)]
     assert q("select id, k.name from 's.jsonl', unnest(s.kids) as t(k) where k.age > 5") == [(1, "A")]
+    assert q("select kids[2].name, s.kids[1].age from 's.jsonl'") == [("B", 20), (None, None), (None, None)]
     assert q("select count(*) from (select unnest(kids) from 's.jsonl')") == [(3,)]
 
 
@@ -57,6 +58,16 @@ def test_joins_are_ordered_by_what_scans_have_learned(q):
     query = "select sum(a.k) from 'many.csv' a join 'many.csv' b on a.g = b.g join 'one.csv' c on c.k = b.k"
     cold, warm = ([line for line in q.explain(query).splitlines() if "HashJoin" in line] for _ in range(2))
     assert "(g@" in cold[1] and "(g@" in warm[0] and q(query) == [(sum(range(2, 900, 3)),)]
+
+
+def test_describe(q):
+    assert [row[:2] for row in q("describe 'a.csv'")] == [("Id", "Int64"), ("x", "Int64")]
+    assert q("describe select x / 2.0 as y from t", "--table=t=a.csv")[0][:2] == ("y", "Float64")
+
+
+def test_a_recursive_query(q):
+    steps = "select min(id) as i from 'a.csv' union all select i + 1 from n where i < 4"
+    assert q(f"with recursive n as ({steps}) select sum(i) from n", "--always-jit") == [(10,)]
 
 
 def test_globs_and_file_names(q):

@@ -153,9 +153,20 @@ impl Statement {
             });
         }
         add_wildcards(&mut tokens);
+        // DataFusion looks a table up only in a query.
+        if let ast::Statement::ExplainTable { .. } = parse(tokens.clone())? {
+            let after = 1 + tokens.iter().take_while(|it| is_blank(it)).count();
+            tokens.splice(
+                after..after,
+                [Token::make_keyword("SELECT"), Token::Mul, Token::make_keyword("FROM")].map(TokenWithSpan::wrap),
+            );
+        }
         let (tree, mut names) = (parse(tokens.clone())?, Names::default());
         let view = match &tree {
-            ast::Statement::Query(_) | ast::Statement::ExplainTable { .. } => None,
+            ast::Statement::Query(_) => None,
+            ast::Statement::Explain {
+                describe_alias: ast::DescribeAlias::Describe | ast::DescribeAlias::Desc, ..
+            } => None,
             ast::Statement::CreateView(view) => only_part(&view.name).map(|name| name.value.clone()),
             ast::Statement::Explain { .. } => bail!("use --explain, or .explain in the shell."),
             _ => bail!(
@@ -165,7 +176,7 @@ impl Statement {
         let _ = tree.visit(&mut names);
         names.own.extend(view.clone());
         names.tables.retain(|table| !names.own.iter().any(|own| own.eq_ignore_ascii_case(&table.value)));
-        let is_description = matches!(tree, ast::Statement::ExplainTable { .. });
+        let is_description = matches!(tree, ast::Statement::Explain { .. });
         Ok(Self {
             tokens,
             tables: names.tables,

@@ -5,8 +5,8 @@ use crate::input::FILENAME;
 use anyhow::Result;
 use bigdecimal::BigDecimal;
 use datafusion::sql::sqlparser::ast::{
-    BinaryOperator, Expr, Ident, JoinOperator, Select, SelectItem, Statement, TableAlias, TableFactor, Value, VisitMut,
-    VisitorMut, visit_expressions, visit_expressions_mut,
+    AccessExpr, BinaryOperator, Expr, Ident, JoinOperator, Select, SelectItem, Statement, TableAlias, TableFactor,
+    Value, VisitMut, VisitorMut, visit_expressions, visit_expressions_mut,
 };
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::ParserError;
@@ -23,6 +23,14 @@ impl VisitorMut for Rewriter {
     type Break = ParserError;
 
     fn post_visit_expr(&mut self, expression: &mut Expr) -> ControlFlow<ParserError> {
+        // As in `items[1].price`.
+        if let Expr::CompoundFieldAccess { access_chain, .. } = expression {
+            for step in access_chain.iter_mut().skip_while(|step| matches!(step, AccessExpr::Dot(_))) {
+                if let AccessExpr::Dot(Expr::Identifier(name)) = step {
+                    *step = AccessExpr::Dot(Expr::value(Value::SingleQuotedString(name.value.clone())));
+                }
+            }
+        }
         if let Some(exact) = constant(expression)
             .filter(|it| it.fractional_digit_count() > 0 && matches!(expression, Expr::BinaryOp { .. }))
         {
