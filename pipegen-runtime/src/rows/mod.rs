@@ -321,7 +321,8 @@ impl Rows {
         self.note_if_drained();
         take_loose(&mut found, &mut loose);
         if !is_utf8 {
-            return Err(io::Error::new(io::ErrorKind::InvalidData, "stream did not contain valid UTF-8"));
+            // The standard library's own error, which a file would give.
+            return io::read_to_string(&[0xFF][..]).map(|_| Default::default());
         }
         if out.is_empty() {
             *out = found;
