@@ -181,7 +181,9 @@ def test_the_errors_are_those_of_the_general_operators(q, tables):
 def test_too_many_groups_go_to_the_general_operators(q):
     write("t.csv", "k\n" + "".join(f"{key}\n" for key in range(120_000)))
     query = "select count(*), sum(n) from (select k % 50000 as g, sum(k) as n from 't.csv' group by g)"
-    assert q(query) == [(50_000, sum(range(120_000)))] and "took over" in q.explain(query)
+    assert q(query, "--always-jit") == [(50_000, sum(range(120_000)))] and "took over" in q.explain(
+        query, "--always-jit"
+    )
 
 
 def test_a_late_fault_counts_no_row_twice(q):
@@ -192,7 +194,7 @@ def test_a_late_fault_counts_no_row_twice(q):
 
 def test_text_that_does_not_fit_widens_its_column(q):
     write("t.csv", "k,v\n" + "".join(f"{key},1\n" for key in range(120_000)) + "-1,0.5\n")
-    assert repr(q("select sum(v) from 't.csv' where k > 9", "--no-store")) == "[(119990.0,)]"
+    assert repr(q("select sum(v) from 't.csv' where k > 9", "--no-store", "--always-jit")) == "[(119990.0,)]"
 
 
 def test_each_way_to_the_data_has_its_own_code_and_the_same_sum(q, monkeypatch):

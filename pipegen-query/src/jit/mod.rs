@@ -27,12 +27,14 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
 use program::Program;
 use std::sync::Arc;
-use steps::Steps;
+use steps::{Step, Steps};
 
 type Plan = Arc<dyn ExecutionPlan>;
 
 /// With fewer rows, compiling takes longer than it saves.
 const LEAST_ROWS: usize = 100_000;
+/// The same, where there is little to do for each.
+const LEAST_LIGHT_ROWS: usize = 500_000;
 
 /// It runs before the plan is partitioned.
 #[derive(Debug, Clone, Copy)]
@@ -43,7 +45,7 @@ pub struct Jit {
     pub may_join: bool,
 }
 
-/// Of the table that streams through a plan. What the store knows plays no part, so that a query always runs alike.
+/// Of the table that streams through a plan.
 fn rows_of(plan: &Plan) -> Option<usize> {
     match plan.children().last() {
         Some(child) => rows_of(child),
@@ -51,6 +53,19 @@ fn rows_of(plan: &Plan) -> Option<usize> {
             .map(Scan::rough_rows)
             .or_else(|| crate::plans::estimate(plan)?.num_rows.get_value().copied()),
     }
+}
+
+/// A sum of doubles must run alike whatever the store knows, or its last digits would depend on that.
+fn pays(steps: &Steps) -> bool {
+    let scan = Scan::of(&*steps.source);
+    let only_filters = !steps.has_work() && !scan.is_some_and(Scan::computes);
+    if only_filters && !scan.is_some_and(Scan::has_filter) {
+        return false;
+    }
+    let rows = scan.and_then(|scan| scan.job().ok()?.rows_to_read(only_filters)).or_else(|| rows_of(&steps.source));
+    steps.sums_doubles()
+        || steps.steps.iter().any(|step| matches!(step, Step::Unnest(_)))
+        || rows.is_none_or(|rows| rows >= LEAST_LIGHT_ROWS)
 }
 
 impl Jit {
@@ -61,7 +76,7 @@ impl Jit {
             all.push(deeper);
         }
         let steps = all.into_iter().rfind(|steps| Program::over_batches(steps).is_some())?;
-        (self.is_forced || steps.has_work()).then(|| Pipeline::new(steps, self.is_forced))
+        (self.is_forced || pays(&steps)).then(|| Pipeline::new(steps, self.is_forced))
     }
 }
 

@@ -1,7 +1,6 @@
 //! What the operators of a pipeline do, and the way back to the operators themselves.
 
 use super::Plan;
-use crate::scan::Scan;
 use crate::scan::slots::{Expression, is_repeatable};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
@@ -170,7 +169,14 @@ impl Steps {
         self.steps.iter().any(works)
             || !self.keys.is_empty()
             || self.folds.iter().any(|(_, argument)| computes(argument))
-            || Scan::of(&*self.source).is_some_and(Scan::has_work)
+    }
+
+    pub fn sums_doubles(&self) -> bool {
+        let is_sum = |state: &State| state.value.is_some_and(|fold| self.folds[fold].0 == Fold::Sum);
+        self.states
+            .iter()
+            .zip(&self.schema().fields()[self.keys.len()..])
+            .any(|(state, field)| is_sum(state) && field.data_type().is_floating())
     }
 
     pub fn schema(&self) -> SchemaRef {

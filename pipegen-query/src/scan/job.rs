@@ -153,6 +153,19 @@ impl Job {
             || ranges(&hints).into_iter().any(hinted)
     }
 
+    /// Of the splits that statistics do not skip, if all have notes. `only_to_filter` leaves out those that need no filter.
+    pub fn rows_to_read(&self, only_to_filter: bool) -> Option<usize> {
+        let is_spared = |note: &Note| {
+            self.can_skip(&note.columns) || only_to_filter && self.unfiltered.is_some() && self.all_pass(note)
+        };
+        let rows = |file: &super::file::RawFile| {
+            let notes = file.notes();
+            (notes.iter().map(|note| note.bytes).sum::<u64>() >= file.len)
+                .then(|| notes.iter().filter(|note| !is_spared(note)).map(|note| note.rows).sum::<usize>())
+        };
+        self.table.files.iter().map(rows).sum()
+    }
+
     fn all_pass(&self, note: &Note) -> bool {
         self.ranges.iter().all(|(slot, (low, high))| {
             let key = &self.slots.0[*slot].key;

@@ -109,8 +109,12 @@ impl Scan {
         self.table.files.iter().map(|file| file.len as f64 / file.bytes_per_row).sum::<f64>() as usize
     }
 
-    pub fn has_work(&self) -> bool {
-        !self.filters.is_empty() || self.projection.expr_iter().any(|it| slots::path_of(&it).is_none())
+    pub fn has_filter(&self) -> bool {
+        !self.filters.is_empty()
+    }
+
+    pub fn computes(&self) -> bool {
+        self.projection.expr_iter().any(|it| slots::path_of(&it).is_none())
     }
 
     pub fn check(&self) -> anyhow::Result<()> {
