@@ -120,7 +120,10 @@ def cached(scale: Scale) -> list[Table]:
     results.append(summary("Milliseconds, CSV", list(cases), three_ways(folder, tables, [*cases.values()], scale)))
     times = [compiling(folder, FORMS["JSON"], query) for query in queries]
     times += [compiling(folder, tables, query) for query in cases.values()]
-    return [*results, [["Milliseconds to compile", "Median", "Longest"], ["", f"{median(filter(None, times))}", f"{max(times)}"]]]
+    return [
+        *results,
+        [["Milliseconds to compile", "Median", "Longest"], ["", f"{median(filter(None, times))}", f"{max(times)}"]],
+    ]
 
 
 def indexed(scale: Scale) -> list[Table]:
