@@ -45,6 +45,7 @@ mod outcome;
 mod parked;
 mod proxy;
 mod rows;
+mod simd;
 mod stats;
 mod string;
 #[cfg(feature = "tools")]
@@ -52,6 +53,7 @@ mod string;
 pub mod tools;
 mod transfer;
 mod transport;
+mod unrolled;
 mod wire;
 
 // Last, so that the modules above get the standard macros.
@@ -75,7 +77,7 @@ pub use string::{
 /// What the macros expand to. It may change in any release.
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::capture::{bytes_or_typed, capturing, collect, FmtDestination, IoDestination, Piece};
+    pub use crate::capture::{bytes_or_typed, capturing, collect, FmtDestination, IoDestination, Lazily, Piece};
     pub use crate::check::{checking, witness};
     pub use crate::guard::{run, run_async, Offshoot};
     pub use crate::handle::{importing, unreachable_lines, LineSource, TextSource};

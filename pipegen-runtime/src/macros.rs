@@ -49,7 +49,7 @@ macro_rules! write_all {
             Ok(bytes) => $destination.write_all(bytes),
             Err(piece) => {
                 use $crate::__private::IoDestination as _;
-                $destination.pipegen_write(&[piece])
+                $destination.pipegen_write(move || [piece])
             }
         }
     };

@@ -5,7 +5,7 @@ use crate::tokens::{fill, is_punct};
 use proc_macro::{Delimiter, Ident, Literal, Spacing, TokenStream, TokenTree};
 
 /// The input is a row of groups: `(runtime path) (callee) ("suffix") (format) (argument)...`.
-/// The output is `callee(&[piece, ...])`.
+/// The output is `callee(|| [piece, ...])`.
 pub fn expand(input: TokenStream) -> TokenStream {
     let groups: Vec<TokenStream> = input.into_iter().map(contents).collect();
     let [runtime, callee, suffix, format, arguments @ ..] = groups.as_slice() else {
@@ -14,7 +14,7 @@ pub fn expand(input: TokenStream) -> TokenStream {
     typed(runtime, callee, suffix, format, arguments).unwrap_or_else(|| {
         let arguments = arguments.iter().flat_map(|argument| fill(", A", &[("A", argument)])).collect();
         fill(
-            "CALLEE(&[RT::Piece::Other(&format_args!(FORMAT ARGUMENTS)), RT::Piece::Text(SUFFIX)])",
+            "match &format_args!(FORMAT ARGUMENTS) { __all => CALLEE(|| [RT::Piece::Other(__all), RT::Piece::Text(SUFFIX)]) }",
             &[("CALLEE", callee), ("RT", runtime), ("FORMAT", format), ("ARGUMENTS", &arguments), ("SUFFIX", suffix)],
         )
     })
@@ -42,36 +42,44 @@ fn typed(
             format!("__a{index}")
         }
     };
-    let (pieces, witnesses): (Vec<String>, String) =
-        format::parse(&text)?.iter().map(|part| piece(part, &mut binding)).unzip();
+    let (mut pieces, mut owns, mut witnesses) = (Vec::new(), String::new(), String::new());
+    for part in format::parse(&text)? {
+        pieces.push(match part {
+            Part::Text(text) => format!("RT::Piece::Text({})", Literal::string(&text)),
+            Part::Placeholder { value, spec, counts } => {
+                let (value, counts): (_, Vec<_>) = (binding(&value), counts.iter().map(&mut binding).collect());
+                let (own, format) = (format!("__own{}", pieces.len()), Literal::string(&format!("{{0:{spec}}}")));
+                let listed: String = counts.iter().map(|count| format!(", *{count}")).collect();
+                let piece = piece(&value, &spec, &counts, &own);
+                let lazily = format!(
+                    "let {own} = RT::Lazily(move |__f: &mut ::std::fmt::Formatter<'_>| __f.write_fmt(format_args!({format}, *{value}{listed})));"
+                );
+                // A bare placeholder needs it only under `check=N`.
+                *(if spec.is_empty() { &mut witnesses } else { &mut owns }) += &lazily;
+                witnesses += &format!("RT::witness({piece}, &{own});");
+                piece
+            }
+        });
+    }
     let borrowed = values.iter().flat_map(|(_, value)| fill("&(V),", &[("V", value)])).collect();
     let bindings: String = (0..values.len()).map(|index| format!("__a{index},")).collect();
     Some(fill(
-        &format!("match (VALUES) {{ ({bindings}) => {{ if RT::checking() {{ {witnesses} }} let __done = CALLEE(&[{}]); __done }} }}", pieces.join(",")),
+        &format!("match (VALUES) {{ ({bindings}) => {{ {owns} if RT::checking() {{ {witnesses} }} let __done = CALLEE(#[inline(always)] || [{}]); __done }} }}", pieces.join(",")),
         &[("VALUES", &borrowed), ("CALLEE", callee), ("RT", runtime)],
     ))
 }
 
-/// The piece, and the statement that notes the standard text for it under `check=N`.
-fn piece(part: &Part, binding: &mut impl FnMut(&Argument) -> String) -> (String, String) {
-    let (value, spec, counts) = match part {
-        Part::Text(text) => return (format!("RT::Piece::Text({})", Literal::string(text)), String::new()),
-        Part::Placeholder { value, spec, counts } => (binding(value), spec, counts),
-    };
-    let counts: Vec<String> = counts.iter().map(binding).collect();
-    let format = Literal::string(&format!("{{0:{spec}}}"));
-    let listed: String = counts.iter().map(|count| format!(", *{count}")).collect();
-    let own = format!("&format_args!({format}, *{value}{listed})");
-    let as_text = format!("RT::Piece::Other({own})");
-    let piece = match (spec.as_str(), spec.strip_prefix('.').and_then(|digits| digits.parse::<usize>().ok())) {
+/// `own` formats the value as the standard macro would.
+fn piece(value: &str, spec: &str, counts: &[String], own: &str) -> String {
+    let as_text = format!("RT::Piece::Other(&{own})");
+    match (spec, spec.strip_prefix('.').and_then(|digits| digits.parse::<usize>().ok())) {
         ("", _) => format!("RT::Piece::display(&{value})"),
         ("?", _) => format!("RT::Piece::debug({value}).unwrap_or({as_text})"),
         ("e", _) => format!("RT::Piece::exponent({value}).unwrap_or({as_text})"),
         (".1$", _) => format!("RT::Piece::fixed({value}, *{}).unwrap_or({as_text})", counts[0]),
         (_, Some(digits)) => format!("RT::Piece::fixed({value}, {digits}).unwrap_or({as_text})"),
-        _ => padded(&value, spec).map_or(as_text.clone(), |typed| format!("{typed}.unwrap_or({as_text})")),
-    };
-    (piece.clone(), format!("RT::witness({piece}, {own});"))
+        _ => padded(value, spec).map_or(as_text.clone(), |typed| format!("{typed}.unwrap_or({as_text})")),
+    }
 }
 
 /// The typed form of `{:8}`, `{:>8.2}`, `{:<8}` or `{:02}`.

@@ -8,18 +8,22 @@ use std::fmt::{self, Formatter};
 use std::mem::MaybeUninit;
 use std::ptr::{self, NonNull};
 
-pub(crate) struct Pen {
-    /// It has the default options, and refers to the nib's writer.
-    formatter: MaybeUninit<Formatter<'static>>,
-    nib: NonNull<Nib>,
-}
+pub(crate) struct Pen(NonNull<Nib>);
 
 // SAFETY: the nib is reached only through the pen, and only while the pen's export is borrowed mutably.
 unsafe impl Send for Pen {}
 
+#[repr(C)]
 struct Nib {
+    /// It has the default options, and refers to the writer.
+    formatter: MaybeUninit<Formatter<'static>>,
     export: Cell<*mut Export>,
     writer: Writer,
+}
+
+thread_local! {
+    /// That of the pen which is writing.
+    static NIB: Cell<*mut Nib> = const { Cell::new(ptr::null_mut()) };
 }
 
 struct Writer(*const Cell<*mut Export>);
@@ -43,8 +47,8 @@ impl Pen {
             }
         }
         const { assert!(!std::mem::needs_drop::<Formatter<'static>>()) };
-        let nib =
-            NonNull::from(Box::leak(Box::new(Nib { export: Cell::new(ptr::null_mut()), writer: Writer(ptr::null()) })));
+        let (formatter, export) = (MaybeUninit::uninit(), Cell::new(ptr::null_mut()));
+        let nib = NonNull::from(Box::leak(Box::new(Nib { formatter, export, writer: Writer(ptr::null()) })));
         let copier = Copier(Cell::new(MaybeUninit::uninit()));
         // SAFETY: the nib is new, and lives until the pen is dropped.
         let writer = unsafe {
@@ -52,23 +56,41 @@ impl Pen {
             &mut (*nib.as_ptr()).writer
         };
         fmt::write(writer, format_args!("{copier}")).expect("the copier writes nothing");
-        Self { formatter: copier.0.into_inner(), nib }
+        // SAFETY: as above.
+        unsafe { (*nib.as_ptr()).formatter = copier.0.into_inner() };
+        Self(nib)
     }
 
     #[inline(always)]
-    pub(super) fn write<R>(export: &mut Export, act: impl FnOnce(*mut Export, &mut Formatter<'_>) -> R) -> R {
-        // SAFETY: the copy is the only one in use, since the export stays borrowed for as long as it lives.
-        let (mut formatter, nib) = unsafe { (export.pen.formatter.assume_init_read(), export.pen.nib.as_ptr()) };
-        let export: *mut Export = export;
-        // SAFETY: the nib lives as long as the pen.
-        unsafe { (*nib).export.set(export) };
-        act(export, &mut formatter)
+    pub(super) fn write(export: &mut Export, value: &dyn fmt::Display) -> fmt::Result {
+        struct Restore(*mut Nib);
+        impl Drop for Restore {
+            #[inline(always)]
+            fn drop(&mut self) {
+                NIB.with(|cell| cell.set(self.0));
+            }
+        }
+        let nib = export.pen.0.as_ptr();
+        let _outer = Restore(NIB.replace(nib));
+        // SAFETY: the nib lives as long as the pen, and nobody else uses its formatter while the export is borrowed.
+        unsafe {
+            (*nib).export.set(export);
+            value.fmt((*nib).formatter.assume_init_mut())
+        }
+    }
+
+    /// The export whose pen `f` is. It is borrowed for as long as `f` is.
+    #[inline(always)]
+    pub(super) fn export_behind(f: &Formatter<'_>) -> Option<*mut Export> {
+        let nib = NIB.get();
+        // SAFETY: a nib is on record only inside `write`.
+        ptr::eq(nib.cast(), f).then(|| unsafe { (*nib).export.get() })
     }
 }
 
 impl Drop for Pen {
     fn drop(&mut self) {
         // SAFETY: it came from a box, and no formatter is in use.
-        drop(unsafe { Box::from_raw(self.nib.as_ptr()) });
+        drop(unsafe { Box::from_raw(self.0.as_ptr()) });
     }
 }

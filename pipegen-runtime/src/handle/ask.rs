@@ -1,10 +1,13 @@
 //! Reading typed lines through any `impl BufRead`.
 
 use super::{typed_file, visit};
-use crate::string::{AString, AVec};
+use crate::rows::Rows;
+use crate::string::{AString, AVec, Page};
 use std::cell::Cell;
+use std::fs::File;
 use std::io::{self, BufRead, Read};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::Arc;
 
 static IMPORTS: AtomicUsize = AtomicUsize::new(0);
 
@@ -58,10 +61,10 @@ pub(super) fn wants_one_line() -> bool {
 pub trait LineSource: BufRead {
     #[inline]
     fn pipegen_read_line(&mut self, line: &mut AString) -> io::Result<usize> {
-        if let Some(answer) = typed_file::read_line(self, line).or_else(|| ask(self, line, true)) {
+        if let Some(answer) = typed_file::visit(self, |rows| rows.read_line(line)) {
             return answer;
         }
-        self.read_line(line.text_mut())
+        ask(self, line, true).unwrap_or_else(|| self.read_line(line.text_mut()))
     }
 
     #[inline]
@@ -96,8 +99,33 @@ pub struct Lines<R>(R);
 impl<R: BufRead> Iterator for Lines<R> {
     type Item = io::Result<AString>;
 
-    #[inline]
+    /// A line of a page is made in one step, since moving a string that was just filled stalls the processor.
+    #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
+        match importing().then(|| self.next_in_page()).flatten() {
+            Some((page, start, end)) => Some(Ok(AString::shared(page, start as usize..end as usize))),
+            None => self.next_anywhere(),
+        }
+    }
+}
+
+impl<R: BufRead> Lines<R> {
+    #[inline(always)]
+    fn next_in_page(&mut self) -> Option<(Arc<Page>, u32, u32)> {
+        let take = |rows: &mut Rows| {
+            let line = rows.next_line_in_page()?;
+            let end = line.end - 1 - usize::from(rows.page.skeleton().as_bytes()[line.clone()].ends_with(b"\r\n"));
+            Some((rows.page.clone(), line.start as u32, end as u32))
+        };
+        match crate::cast::peel_mut::<R, io::BufReader<File>>(&mut self.0) {
+            Some(reader) if reader.buffer().is_empty() => None,
+            Some(reader) => typed_file::visit(reader, |rows| Ok(take(rows)))?.ok()?,
+            None => visit::import(&mut self.0, take)?,
+        }
+    }
+
+    #[inline]
+    fn next_anywhere(&mut self) -> Option<io::Result<AString>> {
         let mut line = AString::new();
         let read = if importing() { self.0.pipegen_read_line(&mut line) } else { self.0.read_line(line.text_mut()) };
         match read {

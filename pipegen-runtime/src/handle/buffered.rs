@@ -2,6 +2,7 @@
 
 use super::ask;
 use crate::capture;
+use crate::transfer::Export;
 use std::fmt;
 use std::io::{self, BufRead, IntoInnerError, Read, Seek, SeekFrom, Write};
 
@@ -22,7 +23,11 @@ impl<W: Write> BufWriter<W> {
     }
 
     fn around(mut buffered: io::BufWriter<W>) -> Self {
-        let is_pipe = capture::capturing() && capture::offer(buffered.get_mut(), &[]).is_some();
+        let note_buffer = |export: &mut Export| {
+            export.is_buffered = true;
+            Ok(())
+        };
+        let is_pipe = capture::capturing() && capture::offer(buffered.get_mut(), note_buffer).is_some();
         Self {
             buffered: if is_pipe { io::BufWriter::with_capacity(0, buffered.into_parts().0) } else { buffered },
             is_pipe,
@@ -50,14 +55,21 @@ impl<W: Write> BufWriter<W> {
 
     #[inline(never)]
     fn write_past_buffer(&mut self, bytes: &[u8]) -> io::Result<()> {
-        if let (Some(export), &[delimiter @ ..=0x7F]) = (super::export_in(self), bytes) {
-            return export.write_ascii(delimiter);
+        if let Some(export) = super::export_in(self) {
+            return export.write_short(bytes);
         }
         if self.is_pipe {
             self.get_mut().write_all(bytes)
         } else {
             self.buffered.write_all(bytes)
         }
+    }
+
+    /// Kept apart, so that the way to a pipe needs no stack frame.
+    #[inline(never)]
+    fn write_text(&mut self, arguments: fmt::Arguments<'_>) -> io::Result<()> {
+        let mut text = Text { out: &mut self.buffered, failure: None };
+        fmt::write(&mut text, arguments).map_err(|_| text.into_failure())
     }
 
     pub fn into_inner(self) -> Result<W, IntoInnerError<io::BufWriter<W>>> {
@@ -90,8 +102,7 @@ impl<W: Write> Write for BufWriter<W> {
         if self.is_pipe {
             self.get_mut().write_fmt(arguments)
         } else {
-            let mut text = Text { out: &mut self.buffered, failure: None };
-            fmt::write(&mut text, arguments).map_err(|_| text.into_failure())
+            self.write_text(arguments)
         }
     }
 

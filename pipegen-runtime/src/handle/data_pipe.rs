@@ -164,23 +164,13 @@ pub(crate) fn wrong_way() -> io::Error {
     io::Error::new(io::ErrorKind::Unsupported, "a pipe goes one way, and this one was opened for the other")
 }
 
-#[inline(always)]
-fn write_fmt(export: &mut Export, arguments: fmt::Arguments<'_>) -> io::Result<()> {
-    let typed = capture::accept(
-        &arguments,
-        #[inline(always)]
-        |pieces| {
-            // An empty offer is how our `BufWriter` finds a pipe behind it.
-            if pieces.is_empty() {
-                export.is_buffered = true;
-            }
-            export.write_pieces(pieces)
-        },
-    );
-    typed.unwrap_or_else(|| write_untyped(export, arguments))
-}
-
-fn write_untyped(export: &mut Export, arguments: fmt::Arguments<'_>) -> io::Result<()> {
+#[inline(never)]
+fn write_fmt(side: Side<'_>, arguments: fmt::Arguments<'_>) -> io::Result<()> {
+    let export = match side {
+        Side::File(mut file) => return file.write_fmt(arguments),
+        Side::Export(export) => export,
+        Side::Import(_) => return Err(wrong_way()),
+    };
     match arguments.as_str() {
         Some("") if visit::at_export(export) => Ok(()),
         Some(text) => export.write_pieces(&[Piece::Text(text)]),
@@ -209,13 +199,18 @@ macro_rules! io_traits {
                 })
             }
 
-            #[inline]
+            #[inline(always)]
             fn write_fmt(&mut self, arguments: fmt::Arguments<'_>) -> io::Result<()> {
-                self.$side(|side| match side {
-                    Side::File(mut file) => file.write_fmt(arguments),
-                    Side::Export(export) => write_fmt(export, arguments),
-                    Side::Import(_) => Err(wrong_way()),
-                })
+                self.$side(
+                    #[inline(always)]
+                    |side| match side {
+                        Side::Export(export) => match capture::accept(&arguments) {
+                            Some(take) => take(export),
+                            None => write_fmt(Side::Export(export), arguments),
+                        },
+                        other => write_fmt(other, arguments),
+                    },
+                )
             }
 
             #[inline]

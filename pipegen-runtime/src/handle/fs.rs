@@ -45,7 +45,7 @@ pub fn write_typed<'a, P: AsRef<Path>>(path: P, contents: impl Into<ASlice<'a>>)
     };
     export_whole(DataPipe::create(path), |out| match out.as_file() {
         Some(mut file) => file.write_all(contents.text().as_bytes()),
-        None => out.pipegen_write(&[Piece::Typed(contents)]),
+        None => out.pipegen_write(|| [Piece::Typed(contents)]),
     })
 }
 

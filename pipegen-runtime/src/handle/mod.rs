@@ -6,6 +6,7 @@ mod data_pipe;
 pub mod fs;
 mod latch;
 mod paths;
+mod recent;
 mod reopen;
 mod spool;
 mod typed_file;

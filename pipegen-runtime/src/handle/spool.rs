@@ -6,6 +6,7 @@
 //! has reached it, and whatever sits in the `BufWriter` before it. A tag at the start of that buffer says whose it is.
 
 use super::latch::Latch;
+use super::recent::{recent, Recent};
 use crate::capture::Piece;
 use crate::cast;
 use crate::exit::{self, AtExit, Stage};
@@ -13,7 +14,6 @@ use crate::guard::{self, Ward};
 use crate::name::Name;
 use crate::os;
 use crate::transfer::Export;
-use std::cell::Cell;
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, BufWriter, Seek, Write};
@@ -56,9 +56,7 @@ struct State {
 static TYPED: AtomicUsize = AtomicUsize::new(0);
 static OPEN: Mutex<Vec<Arc<Spool>>> = Mutex::new(Vec::new());
 
-thread_local! {
-    static LAST: Cell<Option<Arc<Spool>>> = const { Cell::new(None) };
-}
+const LAST: Recent<Spool> = recent!(Spool);
 
 impl Spool {
     /// `theirs` is the file that the engine will hold.
@@ -164,7 +162,7 @@ impl Spool {
     fn leave(&self, state: &mut State) -> Option<Export> {
         let export = state.export.take()?;
         // The file's room is freed once nothing refers to it.
-        let _ = LAST.try_with(Cell::take);
+        LAST.set(None);
         crate::lock(&OPEN).retain(|open| !std::ptr::eq(&**open, self));
         TYPED.fetch_sub(usize::from(self.is_typed()), Relaxed);
         Some(export)
@@ -199,18 +197,18 @@ impl Spool {
     }
 
     /// The usual typed write. `None` unless the engine's buffer is this spool's.
-    #[inline(always)]
-    fn write_after_tag(&self, buffered: &[u8], pieces: &[Piece<'_>]) -> Option<io::Result<()>> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    fn write_after_tag<const N: usize>(&self, buffered: &[u8], pieces: [Piece<'_>; N]) -> Option<io::Result<()>> {
         buffered.first_chunk().filter(|tag| **tag == self.tag)?;
         let State { export, taken, .. } = &mut *self.state.lock();
         let (export, text) = (export.as_mut()?, buffered.get(*taken..)?);
-        *taken = buffered.len();
-        let caught_up = match *text {
-            [] => Ok(()),
-            [byte @ ..=0x7F] => export.write_ascii(byte),
-            _ => export.write(text),
-        };
-        Some(if caught_up.is_ok() { export.write_known_pieces(pieces) } else { caught_up })
+        if !text.is_empty() {
+            *taken = buffered.len();
+            if let Err(error) = export.write_short(text) {
+                return Some(Err(error));
+            }
+        }
+        Some(export.write_known_pieces(pieces))
     }
 
     /// Sends the text that the engine has written since its last typed write.
@@ -275,22 +273,21 @@ impl Engine<'_> {
 }
 
 /// `None` unless `out` is a `File` or a `BufWriter<File>` of a typed spool.
-#[inline(always)]
-pub(crate) fn offer_to_file<W: ?Sized>(out: &mut W, pieces: &[Piece<'_>]) -> Option<io::Result<()>> {
+#[cfg_attr(not(debug_assertions), inline(always))]
+pub(crate) fn offer_to_file<'a, W: ?Sized, const N: usize>(
+    out: &mut W,
+    pieces: impl Fn() -> [Piece<'a>; N],
+) -> Option<io::Result<()>> {
     if let Some(out) = cast::peel_mut::<W, BufWriter<File>>(out) {
-        if let Some(last) = LAST.try_with(Cell::take).ok().flatten() {
-            let written = last.write_after_tag(out.buffer(), pieces);
-            let _ = LAST.try_with(
-                #[inline(always)]
-                |cell| cell.replace(Some(last)),
-            );
-            if written.is_some() {
-                return written;
+        // SAFETY: the engine's code runs only under the latch of a spool that has its export, and `OPEN` keeps that alive.
+        if let Some(last) = unsafe { LAST.get() } {
+            if let Some(written) = last.write_after_tag(out.buffer(), pieces()) {
+                return Some(written);
             }
         }
-        return offer(Engine::Buffered(out), pieces);
+        return offer(Engine::Buffered(out), &pieces());
     }
-    offer(Engine::Bare(cast::peel::<W, File>(out)?), pieces)
+    offer(Engine::Bare(cast::peel::<W, File>(out)?), &pieces())
 }
 
 fn offer(out: Engine<'_>, pieces: &[Piece<'_>]) -> Option<io::Result<()>> {
@@ -306,6 +303,6 @@ fn offer(out: Engine<'_>, pieces: &[Piece<'_>]) -> Option<io::Result<()>> {
         let found = out.file().metadata().ok()?;
         find(&|spool| spool.identity == (found.dev(), found.ino()))
     })?;
-    let _ = LAST.try_with(|last| last.set(Some(spool.clone())));
+    LAST.set(Some(spool.clone()));
     spool.write(out, pieces)
 }

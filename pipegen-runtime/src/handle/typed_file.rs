@@ -5,10 +5,9 @@
 
 use super::ask::Importing;
 use super::latch::Latch;
+use super::recent::{recent, Recent};
 use crate::exit::{self, AtExit, Stage};
 use crate::rows::Rows;
-use crate::string::AString;
-use std::cell::Cell;
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::io::{self, BufRead, Read, Write};
@@ -28,9 +27,7 @@ struct TaggedImport {
 static COUNT: AtomicUsize = AtomicUsize::new(0);
 static OPEN: Mutex<Vec<Arc<TaggedImport>>> = Mutex::new(Vec::new());
 
-thread_local! {
-    static LAST: Cell<Option<Arc<TaggedImport>>> = const { Cell::new(None) };
-}
+const LAST: Recent<TaggedImport> = recent!(TaggedImport);
 
 pub(super) fn wrap(rows: Rows) -> io::Result<File> {
     let random = |seed: u8| u128::from(RandomState::new().hash_one(seed));
@@ -68,23 +65,37 @@ impl AtExit for TaggedImport {
     }
 }
 
-/// `None` if the reader holds no tag.
-#[inline]
-pub(super) fn read_line<R: BufRead + ?Sized>(reader: &mut R, line: &mut AString) -> Option<io::Result<usize>> {
+/// Runs `read` on the import whose tag the reader holds. It must run no code of the engine.
+///
+/// This asks only standard readers, since a peek into a `DataPipe` would format its numbers.
+#[inline(always)]
+pub(super) fn visit<R: ?Sized, T>(
+    reader: &mut R,
+    read: impl FnOnce(&mut Rows) -> io::Result<T>,
+) -> Option<io::Result<T>> {
+    let reader = crate::cast::peel_mut::<R, io::BufReader<File>>(reader)?;
+    // SAFETY: reading a line sets no other import.
+    let (last, found) = (unsafe { LAST.get() }.filter(|last| reader.buffer() == last.tag), &mut None);
+    let import = match last {
+        Some(last) => last,
+        None => match find(reader)? {
+            Ok(import) => &**found.insert(import),
+            Err(error) => return Some(Err(error)),
+        },
+    };
+    let mut rows = import.rows.lock();
+    rows.as_mut().map(read)
+}
+
+fn find(reader: &mut io::BufReader<File>) -> Option<io::Result<Arc<TaggedImport>>> {
     if COUNT.load(Relaxed) == 0 {
         return None;
     }
-    // This asks only standard readers, since a peek into a `DataPipe` would format its numbers.
-    let tag: Tag = match crate::cast::peel_mut::<R, io::BufReader<File>>(reader)?.fill_buf() {
+    let tag: Tag = match reader.fill_buf() {
         Ok(buffered) => buffered.try_into().ok()?,
         Err(error) => return Some(Err(error)),
     };
-    let find = || crate::lock(&OPEN).iter().find(|import| import.tag == tag).cloned();
-    let import = LAST.with(Cell::take).filter(|import| import.tag == tag).or_else(find)?;
-    let read = import.rows.lock().as_mut().map(|rows| rows.read_line(line));
-    let _ = LAST.try_with(
-        #[inline(always)]
-        |last| last.replace(Some(import)),
-    );
-    read
+    let import = crate::lock(&OPEN).iter().find(|import| import.tag == tag).cloned()?;
+    LAST.set(Some(import.clone()));
+    Some(Ok(import))
 }

@@ -21,6 +21,8 @@ pub(super) struct Weaver<'a, F> {
     numbers: Vec<Number>,
     /// The last template that started a page, and that page's skeleton as far as the run went.
     repeated: (u32, Vec<u8>),
+    /// The length of the template that all of the page's lines have, or zero.
+    stride: usize,
     /// The page's first line, and the next one.
     first: usize,
     line: usize,
@@ -40,6 +42,7 @@ impl<'a, F: FnMut(Page, u64) -> Option<()>> Weaver<'a, F> {
             skeleton: Vec::new(),
             numbers: Vec::new(),
             repeated: (0, Vec::new()),
+            stride: 0,
             first: 0,
             line: 0,
             take,
@@ -95,6 +98,7 @@ impl<'a, F: FnMut(Page, u64) -> Option<()>> Weaver<'a, F> {
 
     fn add_skeleton(&mut self, id: u32, template: &Template, lines: usize) {
         let starts_page = self.skeleton.is_empty();
+        self.stride = if starts_page { template.text.len() } else { 0 };
         let known = self.repeated.1.get(..lines * template.text.len()).filter(|_| starts_page && self.repeated.0 == id);
         if let Some(known) = known {
             return self.skeleton.extend_from_slice(known);
@@ -144,7 +148,7 @@ impl<'a, F: FnMut(Page, u64) -> Option<()>> Weaver<'a, F> {
         // SAFETY: markers stand between whole characters of checked text, in a template or in the split.
         let skeleton = unsafe { String::from_utf8_unchecked(std::mem::take(&mut self.skeleton)) };
         #[allow(unused_mut)]
-        let mut page = Page::decoded(skeleton, std::mem::take(&mut self.numbers));
+        let mut page = Page::repeated(skeleton, std::mem::take(&mut self.numbers), self.stride);
         #[cfg(feature = "csv")]
         page.surplus.extend_from_slice(surplus);
         (self.take)(page, u64::try_from(len).ok()?)

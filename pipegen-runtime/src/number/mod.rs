@@ -36,6 +36,8 @@ impl Spelling {
     const ZEROS: u8 = 8;
     const DECIMAL: u8 = 32;
     const MAX_SCALE: usize = 18;
+    /// One bit for each spelling that writes nothing but digits and a minus sign.
+    const PLAIN: u64 = 1 | ((1 << 18) - 1) << 10;
 
     /// An integer count of `10^-scale` units, written with exactly `scale` decimals.
     pub(crate) fn decimal(scale: usize) -> Option<Self> {
@@ -43,7 +45,7 @@ impl Spelling {
     }
 
     #[inline]
-    pub fn class(self) -> Option<Class> {
+    pub const fn class(self) -> Option<Class> {
         Some(match self.0 {
             0 => Class::Int,
             1 => Class::Uint,
@@ -144,8 +146,16 @@ impl Number {
     /// Whether the text is nothing but digits. Zeros in front come and go, so no branch depends on them.
     #[inline(always)]
     pub(crate) fn is_plain_integer(self) -> bool {
-        const PLAIN: u64 = 1 | ((1 << 18) - 1) << 10;
-        (PLAIN >> (self.spelling.0 & 63)) & !(self.bits >> 63) & 1 == 1
+        (Spelling::PLAIN >> (self.spelling.0 & 63)) & !(self.bits >> 63) & 1 == 1
+    }
+
+    pub(crate) fn are_plain_integers(numbers: &[Self]) -> bool {
+        numbers.chunks(64).all(|part| {
+            let gather =
+                |(bits, spellings), number: &Self| (bits | number.bits, spellings | 1 << (number.spelling.0 & 63));
+            let (bits, spellings) = part.iter().fold((0, 0u64), gather);
+            bits >> 63 == 0 && spellings & !Spelling::PLAIN == 0
+        })
     }
 
     /// Whether the text surely lacks a character that is no digit.
@@ -183,7 +193,7 @@ impl Number {
     #[inline]
     pub(crate) fn text_len(self) -> Option<usize> {
         if self.is_plain_integer() {
-            let digits = self.bits.checked_ilog10().unwrap_or(0) as u8 + 1;
+            let digits = if self.bits < 100 { 1 + u8::from(self.bits > 9) } else { self.bits.ilog10() as u8 + 1 };
             return Some(digits.max(self.spelling.0.saturating_sub(Spelling::ZEROS)).into());
         }
         let value = self.bits as i64;

@@ -16,6 +16,24 @@ pub(crate) fn apart<T, E>(result: Result<T, E>) -> Result<T, E> {
 }
 
 impl Number {
+    /// As `parse`, for a number that is read as the kind that it is. It is small enough for any caller to inline.
+    #[inline(always)]
+    pub(crate) fn parse_usual<T: FromStr>(self) -> Option<Result<T, T::Err>> {
+        macro_rules! integers {
+            ($($target:ty),*) => {$(
+                if cast::same::<T, $target>() {
+                    // No branch tells zeros in front from none, or one sign from the other.
+                    let is_plain = Spelling::PLAIN >> (self.spelling.0 & 63) & 1 == 1;
+                    let is_integer = is_plain && (<$target>::MIN == 0 || (self.bits as i64 >> 63) as u8 & self.spelling.0 == 0);
+                    return <$target>::try_from(self.bits as i64).ok().filter(|_| is_integer).and_then(cast::owned).map(Ok);
+                }
+            )*};
+        }
+        integers!(i64, u64, i32, u32, usize, isize, i16, u16, i8, u8);
+        let is_double = matches!(self.spelling, Spelling::F64 | Spelling::F64_DEBUG);
+        cast::owned(self.as_f64()).filter(|_| is_double).map(Ok)
+    }
+
     /// `None` means that the text has to be made and parsed.
     #[inline(always)]
     pub(crate) fn parse<T: FromStr>(self) -> Option<Result<T, T::Err>> {

@@ -8,6 +8,7 @@ use crate::stats::Tally;
 use crate::string::{find_byte, line_len, AString, AVec, Page};
 use history::History;
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 
 /// A stretch of an importer's input. It may start and end anywhere in a line.
@@ -241,22 +242,27 @@ impl Rows {
         })
     }
 
+    /// Takes the next line with its line feed, if it lies whole in the page.
+    #[inline(always)]
+    pub fn next_line_in_page(&mut self) -> Option<Range<usize>> {
+        let end = if self.text_at == self.text.len() { self.page.line_end(self.page_at)? } else { return None };
+        let start = std::mem::replace(&mut self.page_at, end);
+        if end == self.page.skeleton().len() {
+            self.source.note_drained();
+        }
+        Some(start..end)
+    }
+
     /// Appends a line. The count is zero only at the end.
     #[inline(always)]
     pub fn read_line(&mut self, line: &mut AString) -> io::Result<usize> {
-        if self.text_at == self.text.len() && line.is_empty() {
-            let (start, rest) = (self.page_at, self.page_rest());
-            if let Some(len) = line_len(rest) {
-                let is_last = len == rest.len();
-                self.page_at += len;
-                line.share(&self.page, start..start + len);
-                if is_last {
-                    self.source.note_drained();
-                }
-                return Ok(len);
+        match line.is_cleared().then(|| self.next_line_in_page()).flatten() {
+            Some(range) => {
+                line.share(&self.page, range.clone());
+                Ok(range.end - range.start)
             }
+            None => self.read_text_line(line),
         }
-        self.read_text_line(line)
     }
 
     fn read_text_line(&mut self, line: &mut AString) -> io::Result<usize> {

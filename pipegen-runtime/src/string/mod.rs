@@ -21,7 +21,7 @@ pub use owned::AString;
 pub use packed::AStr;
 #[cfg(feature = "csv")]
 pub(crate) use page::marker_code;
-pub(crate) use page::{holds_reserved, marker, Page, MARKER_LEAD, MARKER_LEN};
+pub(crate) use page::{holds_reserved, marker, Markers, Page, MARKER_LEAD, MARKER_LEN};
 pub use pattern::Pattern;
 pub(crate) use pattern::{find_byte, line_len};
 pub use split::{Split, SplitLines, SplitWhitespace, SplitWords};

@@ -56,13 +56,28 @@ impl AString {
         }
     }
 
+    /// `is_empty`, with a short way for a line that was read before.
+    #[inline(always)]
+    pub(crate) fn is_cleared(&self) -> bool {
+        match &self.0 {
+            Repr::Shared(_, range) => range.is_empty(),
+            Repr::Plain(text) => text.is_empty(),
+            _ => self.is_empty(),
+        }
+    }
+
     /// Becomes a line of a page. Most lines follow one of the same page, which spares its count two changes.
     #[inline(always)]
     pub(crate) fn share(&mut self, page: &Arc<Page>, range: Range<usize>) {
         match &mut self.0 {
             Repr::Shared(held, own) if Arc::ptr_eq(held, page) => *own = range,
-            _ => *self = Self::shared(page.clone(), range),
+            _ => self.share_anew(page, range),
         }
+    }
+
+    #[inline(never)]
+    fn share_anew(&mut self, page: &Arc<Page>, range: Range<usize>) {
+        *self = Self::shared(page.clone(), range);
     }
 
     /// The text, with every number formatted.

@@ -104,7 +104,7 @@ impl<'a> AStr<'a> {
     }
 
     #[inline(always)]
-    fn range(self) -> Range<usize> {
+    pub(crate) fn range(self) -> Range<usize> {
         let start = (self.extent >> RANGE_BITS) as usize & MAX_SKELETON;
         start..start + if self.is_indexed() { MARKER_LEN } else { self.extent as usize & MAX_SKELETON }
     }
@@ -143,11 +143,27 @@ impl<'a> AStr<'a> {
         }
     }
 
+    /// The number whose marker `at`, a slice of this one's skeleton, starts with.
+    ///
+    /// # Safety
+    /// [`can_index`](Self::can_index) must hold.
+    #[cfg(feature = "json")]
+    #[inline(always)]
+    pub(crate) unsafe fn number_at(self, at: &[u8]) -> Number {
+        self.base.cast::<Page>().as_ref().nth_unchecked(marker_code(at))
+    }
+
+    /// All of the skeleton that this one's is a part of.
+    #[cfg(feature = "json")]
+    #[inline(always)]
+    pub(crate) fn surroundings(self) -> &'a [u8] {
+        self.page().map_or_else(|| self.skeleton(), Page::skeleton).as_bytes()
+    }
+
     /// The view of the number `count` places on, in a row of numbers with one byte between each two.
     ///
     /// # Safety
     /// This view must come from [`index`](Self::index), and the row must go on that far.
-    #[cfg(feature = "csv")]
     #[inline(always)]
     pub(crate) unsafe fn step(self, count: usize) -> Self {
         Self { extent: (self.extent + count as u64 * ((MARKER_LEN as u64 + 1) << RANGE_BITS | 1)) | NUMBER, ..self }
@@ -160,8 +176,9 @@ impl<'a> AStr<'a> {
 
     #[inline(always)]
     pub(super) fn indexed_number(self) -> Option<Number> {
-        // SAFETY: only a view of a page is indexed.
-        self.is_indexed().then(|| unsafe { self.base.cast::<Page>().as_ref() }.nth(self.extent as usize & MAX_SKELETON))
+        // SAFETY: only a view of a page is indexed, and each of a page's markers has its number.
+        self.is_indexed()
+            .then(|| unsafe { self.base.cast::<Page>().as_ref().nth_unchecked(self.extent as usize & MAX_SKELETON) })
     }
 
     /// The view of `part`, which must be a slice of this one's skeleton.

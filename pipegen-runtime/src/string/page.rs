@@ -19,6 +19,24 @@ pub(crate) fn marker(index: usize) -> [u8; MARKER_LEN] {
     (0x8080_B0F3 | (code >> 4 & 0x0F00) | (code << 10 & 0x3F_0000) | (code << 24 & 0x3F00_0000)).to_le_bytes()
 }
 
+/// The markers from the first on. It counts in their own bits, with the gaps filled so that a carry crosses them.
+pub(crate) struct Markers(u32);
+
+impl Markers {
+    const GAPS: u32 = 0xFFF0_C0C0;
+
+    pub fn new() -> Self {
+        Self(Self::GAPS)
+    }
+
+    #[inline(always)]
+    pub fn next(&mut self) -> [u8; MARKER_LEN] {
+        let marker = (self.0 ^ Self::GAPS ^ 0xF3B0_8080).to_be_bytes();
+        self.0 = self.0.wrapping_add(1) | Self::GAPS;
+        marker
+    }
+}
+
 /// The index in the marker that `at` starts with.
 #[inline(always)]
 pub(crate) fn marker_code(at: &[u8]) -> usize {
@@ -45,6 +63,11 @@ pub struct Page {
     lent: OnceLock<Box<Mutex<Lent>>>,
     watch: Option<Watch>,
     has_only_digits: OnceLock<bool>,
+    /// The length of each line, if they differ in nothing but their numbers. Otherwise zero.
+    stride: usize,
+    /// Where the keys stand in each of such lines, if that is a JSON object of numbers.
+    #[cfg(feature = "json")]
+    pub(crate) keys: OnceLock<Vec<Range<u32>>>,
     /// In a page from the store, how much longer each line is in the file.
     #[cfg(all(feature = "store", feature = "csv"))]
     pub(crate) surplus: Vec<i16>,
@@ -79,6 +102,34 @@ impl Page {
         Self { skeleton, numbers, ..Self::default() }
     }
 
+    /// As `decoded`, for a skeleton that is one template over and over, with `len` bytes each time.
+    pub(crate) fn repeated(skeleton: String, numbers: Vec<Number>, len: usize) -> Self {
+        let stride = super::line_len(skeleton.as_bytes()).filter(|first| *first == len).unwrap_or(0);
+        Self { stride, ..Self::decoded(skeleton, numbers) }
+    }
+
+    #[cfg(feature = "json")]
+    #[inline(always)]
+    pub(crate) fn stride(&self) -> usize {
+        self.stride
+    }
+
+    /// Where the line that `start` lies in ends, if it has a line feed.
+    #[inline(always)]
+    pub(crate) fn line_end(&self, start: usize) -> Option<usize> {
+        let (text, guess) = (self.skeleton.as_bytes(), start + self.stride);
+        if self.stride > 0 && text.get(guess - 1) == Some(&b'\n') {
+            return Some(guess);
+        }
+        super::line_len(text.get(start..)?).map(|len| start + len)
+    }
+
+    #[cfg(feature = "json")]
+    #[inline(always)]
+    pub(crate) fn numbers(&self) -> &[Number] {
+        &self.numbers
+    }
+
     /// The same numbers in other text, which must hold their markers in order, up to any one of them.
     pub(crate) fn with_skeleton(&self, skeleton: String) -> Self {
         let count = memchr::memchr_iter(MARKER_LEAD, skeleton.as_bytes()).count();
@@ -107,6 +158,13 @@ impl Page {
         self.numbers[index]
     }
 
+    /// # Safety
+    /// `index` must be that of a marker.
+    #[inline(always)]
+    pub(super) unsafe fn nth_unchecked(&self, index: usize) -> Number {
+        *self.numbers.get_unchecked(index)
+    }
+
     #[inline]
     pub(crate) fn skeleton(&self) -> &str {
         &self.skeleton
@@ -120,9 +178,7 @@ impl Page {
     /// Whether each number is nothing but digits. The page must be shared, so that it never changes.
     #[inline(always)]
     pub(super) fn has_only_digits(&self) -> bool {
-        *self
-            .has_only_digits
-            .get_or_init(|| self.numbers.iter().fold(true, |all, number| all & number.is_plain_integer()))
+        *self.has_only_digits.get_or_init(|| Number::are_plain_integers(&self.numbers))
     }
 
     /// `at` is a slice of the skeleton that starts with a marker.

@@ -98,12 +98,8 @@ pub(crate) fn find_byte(wanted: u8, bytes: &[u8]) -> Option<usize> {
 pub(crate) fn line_len(bytes: &[u8]) -> Option<usize> {
     #[cfg(target_arch = "x86_64")]
     if let Some(start) = bytes.first_chunk::<64>() {
-        use std::arch::x86_64::{_mm_cmpeq_epi8, _mm_loadu_si128, _mm_movemask_epi8, _mm_set1_epi8};
-        // SAFETY: every x86-64 processor has SSE2, and each load lies within `start`.
-        let ends_from = |at: usize| unsafe {
-            let ends = _mm_cmpeq_epi8(_mm_loadu_si128(start.as_ptr().add(at).cast()), _mm_set1_epi8(b'\n' as i8));
-            (_mm_movemask_epi8(ends) as u64) << at
-        };
+        let ends_from =
+            |at: usize| start[at..].first_chunk().map_or(0, |part| u64::from(crate::simd::equal(part, b'\n')) << at);
         return match ends_from(0) | ends_from(16) | ends_from(32) | ends_from(48) {
             0 => memchr::memchr(b'\n', &bytes[64..]).map(|at| at + 65),
             ends => Some(ends.trailing_zeros() as usize + 1),

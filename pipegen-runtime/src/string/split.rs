@@ -1,6 +1,7 @@
 //! The iterators that cut an `AStr` into fields.
 
 use super::{AStr, Pattern, MARKER_LEAD, MARKER_LEN};
+use crate::simd;
 
 const NO_DELIMITER: u8 = 0xFF;
 
@@ -17,6 +18,8 @@ pub struct Split<'a, P> {
     started: bool,
     /// The pattern, if it is one byte and the view can be indexed. Otherwise a byte that no text holds.
     delimiter: u8,
+    /// If there is a delimiter and `rest` starts with a marker, the view of that.
+    number: AStr<'a>,
 }
 
 impl<'a, P: Pattern> Split<'a, P> {
@@ -24,14 +27,25 @@ impl<'a, P: Pattern> Split<'a, P> {
     pub(super) fn new(whole: AStr<'a>, pattern: P) -> Self {
         let whole = whole.searchable(&pattern);
         let delimiter = pattern.as_byte().filter(|_| whole.can_index()).unwrap_or(NO_DELIMITER);
-        Self {
+        let mut this = Self {
             whole,
+            number: whole,
             rest: whole.skeleton(),
             pattern,
             remaining: usize::MAX,
             drop_empty_last: false,
             started: false,
             delimiter,
+        };
+        this.find_number();
+        this
+    }
+
+    #[inline(always)]
+    fn find_number(&mut self) {
+        if let (true, rest @ [MARKER_LEAD, _, _, _, ..]) = (self.delimiter != NO_DELIMITER, self.rest.as_bytes()) {
+            // SAFETY: there is a delimiter only if the view can be indexed.
+            self.number = unsafe { self.whole.index(rest) };
         }
     }
 
@@ -59,16 +73,18 @@ impl<'a, P: Pattern> Iterator for Split<'a, P> {
     fn next(&mut self) -> Option<AStr<'a>> {
         self.remaining = self.remaining.checked_sub(1)?;
         let text = self.rest;
-        // SAFETY: there is a delimiter only if the view can be indexed. A marker and an ASCII byte are characters.
         match *text.as_bytes() {
+            // SAFETY: a marker and an ASCII byte are characters. The next view is used only if a marker stands there.
             [MARKER_LEAD, _, _, _, next, ..] if next == self.delimiter && self.remaining > 0 => unsafe {
-                self.rest = text.get_unchecked(MARKER_LEN + 1..);
-                Some(self.whole.index(text.as_bytes()))
+                let number = self.number;
+                (self.rest, self.number) = (text.get_unchecked(MARKER_LEN + 1..), number.step(1));
+                Some(number)
             },
-            [MARKER_LEAD, _, _, _] if self.delimiter != NO_DELIMITER => unsafe {
+            [MARKER_LEAD, _, _, _] if self.delimiter != NO_DELIMITER => {
                 self.remaining = 0;
-                Some(self.whole.index(text.as_bytes()))
-            },
+                Some(self.number)
+            }
+            _ if self.delimiter == NO_DELIMITER => self.next_by_pattern(),
             _ => self.next_in_text(),
         }
     }
@@ -79,6 +95,33 @@ impl<'a, P: Pattern> Split<'a, P> {
     #[inline(never)]
     fn next_in_text(&mut self) -> Option<AStr<'a>> {
         let text = self.rest;
+        match (self.remaining > 0).then(|| self.short_piece()).flatten() {
+            // SAFETY: the delimiter is ASCII, and stands at `len`.
+            Some((len, has_marker)) => unsafe {
+                let piece = text.get_unchecked(..len);
+                self.rest = text.get_unchecked(len + 1..);
+                self.find_number();
+                Some(if has_marker { self.whole.narrow(piece) } else { AStr::new(piece) })
+            },
+            None => self.next_by_pattern(),
+        }
+    }
+
+    /// The length of the next piece if it ends within 32 bytes, and whether it holds a marker.
+    #[inline(always)]
+    fn short_piece(&self) -> Option<(usize, bool)> {
+        let page = self.whole.page()?;
+        let ahead = page.skeleton().as_bytes().get(page.offset_of(self.rest.as_bytes())..)?;
+        let (low, high) = ahead.split_first_chunk().and_then(|(low, rest)| Some((low, rest.first_chunk()?)))?;
+        let places = |byte| u32::from(simd::equal(low, byte)) | u32::from(simd::equal(high, byte)) << 16;
+        let ends = places(self.delimiter);
+        let len = ends.trailing_zeros() as usize;
+        (ends != 0 && len < self.rest.len()).then(|| (len, places(MARKER_LEAD) & (ends ^ (ends - 1)) != 0))
+    }
+
+    #[inline(never)]
+    fn next_by_pattern(&mut self) -> Option<AStr<'a>> {
+        let text = self.rest;
         let mut found = if self.remaining == 0 { None } else { self.pattern.find(text) };
         if !self.pattern.is_one_char() && std::mem::replace(&mut self.started, true) && found == Some((0, 0)) {
             found = text.chars().next().map(|c| (c.len_utf8(), c.len_utf8()));
@@ -87,6 +130,7 @@ impl<'a, P: Pattern> Split<'a, P> {
         // SAFETY: a pattern's matches lie within the text and on character boundaries.
         let (piece, rest) = unsafe { (text.get_unchecked(..start), text.get_unchecked(end..)) };
         self.rest = rest;
+        self.find_number();
         Some(self.whole.narrow(piece))
     }
 }

@@ -25,7 +25,7 @@ impl<'a> AStr<'a> {
     }
 
     #[inline(always)]
-    pub(super) fn page(self) -> Option<&'a Page> {
+    pub(crate) fn page(self) -> Option<&'a Page> {
         if let Some(Owner::Page(page)) = self.owner() {
             Some(page)
         } else {
@@ -262,6 +262,15 @@ impl<'a> AStr<'a> {
     }
 
     #[inline(never)]
+    fn parse_slowly<T: FromStr>(self) -> Result<T, T::Err> {
+        if let Some(answer) = self.number().and_then(Number::parse) {
+            self.note_answered();
+            return answer;
+        }
+        self.parse_text()
+    }
+
+    #[inline(never)]
     fn parse_text<T: FromStr>(self) -> Result<T, T::Err> {
         if self.holds_numbers() {
             self.render().parse()
@@ -322,11 +331,10 @@ str_methods! {
     }
 
     fn parse[T: FromStr]() -> Result<T, T::Err> {
-        if let Some(answer) = this.number().and_then(Number::parse) {
-            this.note_answered();
+        if let Some(answer) = this.indexed_number().and_then(Number::parse_usual) {
             return answer;
         }
-        crate::number::apart(this.as_plain().map_or_else(|| this.parse_text(), str::parse))
+        crate::number::apart(this.as_plain().map_or_else(|| this.parse_slowly(), str::parse))
     }
 
     /// `parse` into a type of the engine's own that can read unformatted numbers.
@@ -430,13 +438,17 @@ str_methods! {
     }
 
     fn split_once[P: Pattern](pattern: P) -> Option<(AStr<'a>, AStr<'a>)> {
-        let view = this.searchable(&pattern);
-        if let [MARKER_LEAD, _, _, _, between, after @ ..] = view.skeleton().as_bytes() {
-            if matches!(after, [MARKER_LEAD, _, _, _]) && pattern.as_byte() == Some(*between) && view.can_index() {
-                // SAFETY: it has just been asked.
-                return Some(unsafe { (view.index(view.skeleton().as_bytes()), view.index(after)) });
+        if let both @ [MARKER_LEAD, _, _, _, between, MARKER_LEAD, _, _, _] = this.skeleton().as_bytes() {
+            if pattern.as_byte() == Some(*between) && this.can_index() {
+                // SAFETY: it has just been asked, and the second marker follows the first.
+                let (first, second) = unsafe { (this.index(both), this.index(both).step(1)) };
+                let misses = |number: Number| number.is_plain_integer() && !between.is_ascii_digit();
+                if pattern.avoids_numbers() || first.indexed_number().is_some_and(misses) {
+                    return Some((first, second));
+                }
             }
         }
+        let view = this.searchable(&pattern);
         pattern.find(view.skeleton()).map(|found| view.split_around(found))
     }
 

@@ -119,7 +119,7 @@ impl Sender {
     #[inline]
     pub fn text(&mut self, text: &[u8]) -> io::Result<()> {
         match *text {
-            [byte @ ..=0x7F] => self.0.write_ascii(byte),
+            [..=0x7F] => self.0.write_short(text),
             _ => self.0.write(text),
         }
     }

@@ -20,6 +20,7 @@ use std::sync::Arc;
 /// Text is taken in slices of this size, so that a draft never outgrows a batch.
 const SLICE: usize = 16 << 10;
 const BINARY_FRAME: usize = 128 << 10;
+const FORMAT_FAILED: &str = "a formatting trait implementation returned an error";
 
 pub(crate) struct Export {
     /// At its limit, `attend` has work to do.
@@ -128,7 +129,7 @@ impl Export {
         self.capturing.is_some() && self.encoder.style != crate::wire::Style::Text
     }
 
-    #[inline]
+    #[inline(never)]
     pub fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
         if bytes.is_empty() {
             return Ok(());
@@ -165,8 +166,10 @@ impl Export {
         }
     }
 
+    /// As `write`, for what is most often one delimiter.
     #[inline(always)]
-    pub fn write_ascii(&mut self, byte: u8) -> io::Result<()> {
+    pub fn write_short(&mut self, bytes: &[u8]) -> io::Result<()> {
+        let &[byte @ ..=0x7F] = bytes else { return self.write(bytes) };
         #[cfg(feature = "csv")]
         if !self.placeholders.0.is_empty() {
             return self.write_packed(&[byte]);
@@ -175,24 +178,21 @@ impl Export {
         self.end_write()
     }
 
-    #[inline(always)]
     pub fn write_pieces(&mut self, pieces: &[Piece<'_>]) -> io::Result<()> {
-        capture::pour(self, pieces).expect("a formatting trait implementation returned an error");
+        capture::pour_slice(self, pieces).expect(FORMAT_FAILED);
         self.end_write()
     }
 
     /// As `write_pieces`, for pieces that are known where this is inlined.
-    #[inline(always)]
-    pub fn write_known_pieces(&mut self, pieces: &[Piece<'_>]) -> io::Result<()> {
-        if capture::try_pour(self, pieces) {
-            return self.end_write();
-        }
-        self.write_pieces(pieces)
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn write_known_pieces<const N: usize>(&mut self, pieces: [Piece<'_>; N]) -> io::Result<()> {
+        capture::pour(self, pieces).expect(FORMAT_FAILED);
+        self.end_write()
     }
 
     #[inline(always)]
     pub fn end_write(&mut self) -> io::Result<()> {
-        if self.has_failed || self.is_proxied {
+        if self.has_failed | self.is_proxied {
             return self.end_unusual_write();
         }
         Ok(())

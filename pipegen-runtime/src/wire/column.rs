@@ -1,7 +1,7 @@
 //! The values of one hole in one batch, as Arrow columns: one for each kind of value that the hole held.
 
 use super::arrow::{Message, MessageWriter};
-use super::Corrupt;
+use super::{put_bits, Corrupt};
 use crate::number::{Class, Number, Spelling};
 
 /// A column's kind is a [`Spelling`], or this.
@@ -61,7 +61,7 @@ impl HoleWriter {
         let rows = self.kinds.len();
         let mut numbers = None;
         for &kind in &self.present {
-            let null_count = self.kinds.iter().filter(|found| **found != kind).count();
+            let null_count = rows - memchr::memchr_iter(kind, &self.kinds).count();
             let validity = message.store(|out| {
                 let byte = |rows: &[u8]| rows.iter().rev().fold(0, |byte, found| byte << 1 | u8::from(*found == kind));
                 out.extend(self.kinds.chunks(8).take(if null_count == 0 { 0 } else { rows }).map(byte));
@@ -74,7 +74,7 @@ impl HoleWriter {
                 message.column(null_count, [validity, offsets, text]);
             } else {
                 self.bits.resize(rows, 0);
-                let store = || message.store(|out| out.extend(self.bits.iter().flat_map(|bits| bits.to_le_bytes())));
+                let store = || message.store(|out| put_bits(out, &self.bits));
                 let values = numbers.get_or_insert_with(store).clone();
                 message.column(null_count, [validity, values]);
             }

@@ -6,7 +6,7 @@ use super::template::{HOLE, LOOSE, MAX_TEMPLATES, MAX_TEMPLATE_LEN, MAX_TEMPLATE
 use super::{Corrupt, Cursor, Draft};
 use crate::number::{Number, Spelling};
 use crate::rows::Chunk;
-use crate::string::{holds_reserved, marker, Page};
+use crate::string::{holds_reserved, marker, Page, MARKER_LEN};
 
 pub(crate) struct Decoder {
     /// The pieces of text around each template's holes.
@@ -16,6 +16,8 @@ pub(crate) struct Decoder {
     template_room: usize,
 }
 
+/// Fewer rows do not displace the skeleton that is kept.
+const LONG_RUN: usize = 16;
 /// A hole has at most one column for each spelling, and one for text.
 const MAX_KINDS: usize = 45;
 
@@ -64,7 +66,7 @@ impl Decoder {
         }
         if groups.iter().all(Group::can_be_page) {
             let page = match groups.as_slice() {
-                [group] if group.is_all_numbers() => repeat(group, &mut self.repeated),
+                [group] if group.is_all_numbers() && group.rows >= LONG_RUN => repeat(group, &mut self.repeated),
                 _ => weave(&groups, order, rows)?,
             };
             if let Some(page) = page {
@@ -120,12 +122,18 @@ impl Group<'_> {
 
 fn repeat(group: &Group<'_>, repeated: &mut (usize, String)) -> Option<Page> {
     let width = group.holes.len();
-    let len = group.rows * (group.literals.iter().map(Vec::len).sum::<usize>() + width * crate::string::MARKER_LEN);
-    if repeated.0 != group.id || repeated.1.len() < len {
-        return weave(std::slice::from_ref(group), &[], group.rows)
-            .ok()?
-            .inspect(|page| *repeated = (group.id, page.skeleton().to_owned()));
+    let row_len = group.literals.iter().map(Vec::len).sum::<usize>() + width * MARKER_LEN;
+    if repeated.0 != group.id {
+        *repeated = (group.id, String::new());
     }
+    let (known, mut added) = (repeated.1.len() / row_len, Vec::new());
+    for row in known..group.rows {
+        added.extend_from_slice(&group.literals[0]);
+        for (column, literal) in group.literals[1..].iter().enumerate() {
+            added.extend(marker(row * width + column).iter().chain(literal));
+        }
+    }
+    repeated.1.push_str(std::str::from_utf8(&added).ok()?);
     let mut numbers = Vec::with_capacity(group.rows * width);
     for (column, hole) in group.holes.iter().enumerate() {
         let spelling = Spelling(hole.uniform?);
@@ -135,7 +143,7 @@ fn repeat(group: &Group<'_>, repeated: &mut (usize, String)) -> Option<Page> {
     }
     // SAFETY: every hole has a number for each of the group's rows, so every element was written.
     unsafe { numbers.set_len(group.rows * width) };
-    Some(Page::decoded(repeated.1.get(..len)?.to_owned(), numbers))
+    Some(Page::repeated(repeated.1.get(..group.rows * row_len)?.to_owned(), numbers, row_len))
 }
 
 /// `None` if the rows are not UTF-8, or hold more numbers than a page does.

@@ -1,6 +1,7 @@
 //! An exporter's output before it is cut into columns.
 
 use crate::number::{Number, Spelling};
+use crate::unrolled::unrolled;
 
 /// Starts a number's two bytes. UTF-8 never holds it, and an export that does hold it is sent as text.
 pub(super) const MARK: u8 = 0xFF;
@@ -40,36 +41,32 @@ impl Draft {
     }
 
     /// Adds the parts in one step. Returns false, with nothing added, if they would reach the limit.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn try_all<const N: usize>(&mut self, parts: [Result<Number, &[u8]>; N]) -> bool {
         let (mut len, mut count, mut end) = (self.bytes.len(), self.bits.len(), self.bytes.len());
-        for part in parts {
-            end += part.map_or_else(<[u8]>::len, |_| 2);
-        }
+        let (bytes, bits, mut has_number) = (self.bytes.as_mut_ptr(), self.bits.as_mut_ptr(), false);
+        unrolled!(index in N => end += parts[index].map_or_else(<[u8]>::len, |_| 2));
         if end >= self.limit {
             return false;
         }
-        let (bytes, bits) = (self.bytes.as_mut_ptr(), self.bits.as_mut_ptr());
         // SAFETY: the capacity is at least the limit and never shrinks, and each number that is there has two of the bytes.
         unsafe {
-            for part in parts {
-                match part {
-                    Ok(number) => {
-                        bytes.add(len).cast::<[u8; 2]>().write([MARK, 0x80 | number.spelling.0]);
-                        bits.add(count).write(number.bits);
-                        (len, count) = (len + 2, count + 1);
-                        self.bits.set_len(count);
-                    }
-                    Err(text) => {
-                        match text {
-                            [byte] => bytes.add(len).write(*byte),
-                            _ => bytes.add(len).copy_from_nonoverlapping(text.as_ptr(), text.len()),
-                        }
-                        len += text.len();
-                    }
+            unrolled!(index in N => match parts[index] {
+                Ok(number) => {
+                    let mark = u16::from_le_bytes([MARK, 0x80 | number.spelling.0]);
+                    bytes.add(len).cast::<u16>().write_unaligned(mark.to_le());
+                    bits.add(count).write(number.bits);
+                    (len, count, has_number) = (len + 2, count + 1, true);
                 }
+                Err(text) => {
+                    copy(text, bytes.add(len));
+                    len += text.len();
+                }
+            });
+            self.bytes.set_len(len);
+            if has_number {
+                self.bits.set_len(count);
             }
-            self.bytes.set_len(end);
         }
         true
     }
@@ -139,6 +136,15 @@ impl Draft {
     pub(super) fn remove(&mut self, bytes: usize, numbers: usize) {
         self.bytes.drain(..bytes);
         self.bits.drain(..numbers);
+    }
+}
+
+/// Most text is one sign, which is not worth a call.
+#[inline(always)]
+unsafe fn copy(text: &[u8], to: *mut u8) {
+    match text {
+        [byte] => to.write(*byte),
+        _ => to.copy_from_nonoverlapping(text.as_ptr(), text.len()),
     }
 }
 

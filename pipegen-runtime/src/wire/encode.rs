@@ -202,7 +202,7 @@ impl Encoder {
                     (0..run.count).for_each(|_| writer.push_text(&line[start as usize..end as usize]))
                 }
                 Cell::Number(spelling) => {
-                    writer.push_numbers(spelling, (0..run.count).map(|row| own[row * stride + column]));
+                    writer.push_numbers(spelling, own.chunks_exact(stride).map(move |row| row[column]));
                     column += 1;
                 }
             }

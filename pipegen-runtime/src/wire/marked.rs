@@ -1,13 +1,15 @@
 //! A draft sent as it is. On one host, where bytes cost little, this spares uneven rows two transpositions.
 
 use super::draft::{Draft, MARK};
-use super::{pad, put_u32, Corrupt, Cursor};
-use crate::number::{Number, Spelling};
+use super::{pad, put_bits, put_u32, Corrupt, Cursor};
+use crate::number::{Class, Number, Spelling};
 use crate::rows::Chunk;
-use crate::string::{holds_reserved, marker, Page, MARKER_LEN};
+use crate::simd;
+use crate::string::{holds_reserved, Markers, Page, MARKER_LEN};
+use std::borrow::Cow;
+use std::convert::Infallible;
 
-const ONES: u64 = u64::from_ne_bytes([1; 8]);
-/// Text up to this long is copied in one piece, whatever its length.
+/// Text is copied in pieces of this many bytes, whatever its length.
 const SHORT: usize = 16;
 
 pub(super) fn write(bytes: &[u8], bits: &[u64], out: &mut Vec<u8>) {
@@ -16,34 +18,53 @@ pub(super) fn write(bytes: &[u8], bits: &[u64], out: &mut Vec<u8>) {
     put_u32(out, bits.len());
     out.extend_from_slice(bytes);
     pad(out, start);
-    out.extend(bits.iter().flat_map(|bits| bits.to_le_bytes()));
+    put_bits(out, bits);
 }
 
-/// Calls `visit` with the place of each mark. Returns how many bytes are not ASCII.
+/// One bit for each byte that is a mark, and one for each that is not ASCII.
 #[inline(always)]
-fn for_each_mark<E>(bytes: &[u8], mut visit: impl FnMut(usize) -> Result<(), E>) -> Result<usize, E> {
-    let mut high = 0;
+fn classify(block: &[u8; 64]) -> (u64, u64) {
+    (0..4).fold((0, 0), |(marks, highs), index| {
+        let part = block[16 * index..].first_chunk().expect("a block has four parts");
+        let (mark, high) = (simd::equal(part, MARK), simd::high(part));
+        (marks | u64::from(mark) << (16 * index), highs | u64::from(high) << (16 * index))
+    })
+}
+
+/// Calls `visit` with the place of each mark. Returns whether all but the marks and their spellings is ASCII.
+#[inline(always)]
+fn for_each_mark<E>(bytes: &[u8], mut visit: impl FnMut(usize) -> Result<(), E>) -> Result<bool, E> {
+    let (mut others, mut carry, mut padded) = (0, 0, [0; 64]);
     for (index, part) in bytes.chunks(64).enumerate() {
-        let mut padded = [0; 64];
-        let block = part.first_chunk::<64>().unwrap_or_else(|| {
-            padded[..part.len()].copy_from_slice(part);
-            &padded
+        let (mut marks, highs) = classify(match part.first_chunk() {
+            Some(block) => block,
+            None => {
+                padded[..part.len()].copy_from_slice(part);
+                &padded
+            }
         });
-        let (mut marks, mut highs) = (0u64, 0);
-        for (at, word) in block.chunks_exact(8).enumerate() {
-            let word = u64::from_le_bytes(word.try_into().expect("eight bytes"));
-            let full = (((word & (0x7F * ONES)) + ONES) & word) >> 7 & ONES;
-            marks |= full.wrapping_mul(0x0102_0408_1020_4080) >> 56 << (8 * at);
-            highs += word >> 7 & ONES;
-        }
-        high += (highs.wrapping_mul(ONES) >> 56) as usize;
+        (others, carry) = (others | highs & !(marks | marks << 1 | carry), marks >> 63);
         while marks != 0 {
             visit(64 * index + marks.trailing_zeros() as usize)?;
             marks &= marks - 1;
         }
     }
-    Ok(high)
+    Ok(others == 0)
 }
+
+/// For the byte that follows a mark: a number is surely valid if its bits, without the sign, are below this.
+const SURELY_VALID: [u64; 256] = {
+    let (mut limits, mut code) = ([0; 256], 0);
+    while code < 128 {
+        limits[0x80 | code] = match Spelling(code as u8).class() {
+            Some(Class::F64) => f64::INFINITY.to_bits() << 1,
+            Some(Class::F32) | None => 0,
+            Some(_) => u64::MAX,
+        };
+        code += 1;
+    }
+    limits
+};
 
 /// Appends the text of a draft's bytes, which have a number for each mark.
 pub(super) fn spell(bytes: &[u8], bits: impl IntoIterator<Item = u64>, out: &mut Vec<u8>) {
@@ -61,6 +82,34 @@ pub(super) fn spell(bytes: &[u8], bits: impl IntoIterator<Item = u64>, out: &mut
     out.extend_from_slice(&bytes[done..]);
 }
 
+/// Writes the skeleton up to its last marker, and the byte behind each mark in place of that number's spelling. Returns how
+/// much of the first `len` bytes is done, and whether all of their text is ASCII.
+///
+/// # Safety
+/// [`SHORT`] more bytes must follow those, and no mark may be their last or follow another. There must be
+/// a slot for each mark, and room for the skeleton and `SHORT` more bytes.
+#[inline(never)]
+unsafe fn widen(source: &[u8], len: usize, mut to: *mut u8, mut slot: *mut Number) -> (usize, bool) {
+    let (mut from, mut markers) = (source.as_ptr(), Markers::new());
+    let Ok(is_ascii) = for_each_mark::<Infallible>(
+        &source[..len],
+        #[inline(always)]
+        |at| {
+            let mark = source.as_ptr().add(at);
+            let len = mark.offset_from(from) as usize;
+            to.copy_from_nonoverlapping(from, SHORT);
+            for step in (SHORT..len).step_by(SHORT) {
+                to.add(step).copy_from_nonoverlapping(from.add(step), SHORT);
+            }
+            to.add(len).cast::<[u8; MARKER_LEN]>().write(markers.next());
+            (&raw mut (*slot).spelling).write(Spelling(mark.add(1).read()));
+            (from, to, slot) = (mark.add(2), to.add(len + MARKER_LEN), slot.add(1));
+            Ok(())
+        },
+    );
+    (from.offset_from(source.as_ptr()) as usize, is_ascii)
+}
+
 pub(super) fn read(payload: &[u8]) -> Result<Chunk, Corrupt> {
     let mut frame = Cursor(payload);
     let (len, count) = (frame.u32()?, frame.u32()?);
@@ -70,40 +119,30 @@ pub(super) fn read(payload: &[u8]) -> Result<Chunk, Corrupt> {
     let (source, bytes) = (frame.0, frame.take_padded(len)?);
     let all_bits =
         frame.take(8 * count)?.chunks_exact(8).map(|bits| u64::from_le_bytes(bits.try_into().expect("eight bytes")));
-    let (mut skeleton, mut numbers) = (Vec::<u8>::with_capacity(len + 2 * count + SHORT), Vec::with_capacity(count));
-    let (start, mut slots) = (skeleton.as_mut_ptr(), numbers.spare_capacity_mut().iter_mut().zip(all_bits.clone()));
-    let (mut done, mut index) = (0, 0);
-    let high = for_each_mark(
-        bytes,
-        #[inline(always)]
-        |at| {
-            let ((slot, bits), code) = slots.next().zip(bytes.get(at + 1)).ok_or(Corrupt("a mark has no number"))?;
-            if !slot.write(Number { bits, spelling: Spelling(code ^ 0x80) }).is_valid() {
-                return Err(Corrupt("a number cannot be spelled"));
-            }
-            // SAFETY: no spelling is a mark, so `done <= at`. Each of at most `count` markers is two bytes longer than its mark.
-            unsafe {
-                let to = start.add(done + 2 * index);
-                match source[done..].first_chunk::<SHORT>().filter(|_| at - done <= SHORT) {
-                    Some(text) => to.cast::<[u8; SHORT]>().write(*text),
-                    None => to.copy_from_nonoverlapping(source.as_ptr().add(done), at - done),
-                }
-                start.add(at + 2 * index).cast::<[u8; MARKER_LEN]>().write(marker(index));
-            }
-            (done, index) = (at + 2, index + 1);
-            Ok(())
-        },
-    )?;
-    if index != count || !frame.0.is_empty() {
+    let is_spelled = bytes.last() != Some(&MARK) && memchr::memmem::find(bytes, &[MARK, MARK]).is_none();
+    if !frame.0.is_empty() || memchr::memchr_iter(MARK, bytes).count() != count || !is_spelled {
         return Err(Corrupt("a batch's parts do not add up"));
     }
-    // SAFETY: the loop wrote all of both.
+    let padded = if source.len() - len < SHORT { Cow::Owned([bytes, &[0; SHORT]].concat()) } else { source.into() };
+    let (mut skeleton, mut numbers) =
+        (Vec::<u8>::with_capacity(len + 2 * count + SHORT), Vec::<Number>::with_capacity(count));
+    // SAFETY: all that it needs has just been checked. A marker is two bytes longer than its mark.
+    let (done, is_ascii) = unsafe { widen(&padded, len, skeleton.as_mut_ptr(), numbers.as_mut_ptr()) };
+    for (slot, bits) in numbers.spare_capacity_mut().iter_mut().zip(all_bits.clone()) {
+        // SAFETY: each slot has its spelling.
+        let code = unsafe { (&raw const (*slot.as_ptr()).spelling).read() }.0;
+        let number = *slot.write(Number { bits, spelling: Spelling(code ^ 0x80) });
+        if bits << 1 >= SURELY_VALID[usize::from(code)] && !number.is_valid() {
+            return Err(Corrupt("a number cannot be spelled"));
+        }
+    }
+    // SAFETY: all of both has been written.
     unsafe {
         numbers.set_len(count);
         skeleton.set_len(done + 2 * count);
     }
     skeleton.extend_from_slice(&bytes[done..]);
-    if high == 2 * count || !holds_reserved(bytes) && std::str::from_utf8(&skeleton).is_ok() {
+    if is_ascii || !holds_reserved(bytes) && std::str::from_utf8(&skeleton).is_ok() {
         // SAFETY: it is ASCII and markers, or it was just checked.
         return Ok(Chunk::Rows(Page::decoded(unsafe { String::from_utf8_unchecked(skeleton) }, numbers).into()));
     }
@@ -111,5 +150,3 @@ pub(super) fn read(payload: &[u8]) -> Result<Chunk, Corrupt> {
     spell(bytes, all_bits, &mut text);
     Ok(Chunk::Text(text))
 }
-
-const _: () = assert!(MARK == 0xFF);

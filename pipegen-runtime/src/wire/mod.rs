@@ -63,6 +63,14 @@ impl<'a> Cursor<'a> {
     }
 }
 
+fn put_bits(out: &mut Vec<u8>, bits: &[u64]) {
+    if cfg!(target_endian = "big") {
+        return out.extend(bits.iter().flat_map(|bits| bits.to_le_bytes()));
+    }
+    // SAFETY: any number is eight bytes.
+    out.extend_from_slice(unsafe { std::slice::from_raw_parts(bits.as_ptr().cast(), size_of_val(bits)) });
+}
+
 fn put_u32(out: &mut Vec<u8>, value: usize) {
     out.extend_from_slice(&(value as u32).to_le_bytes());
 }

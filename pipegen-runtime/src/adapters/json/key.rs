@@ -1,6 +1,7 @@
 //! The keys of objects that need no escape.
 
 use crate::adapters::unsure::Unsure as Error;
+use crate::simd;
 use serde::de::{self, Visitor};
 
 pub(super) const IN_BARE_KEY: [bool; 256] = {
@@ -11,6 +12,21 @@ pub(super) const IN_BARE_KEY: [bool; 256] = {
     }
     table
 };
+
+/// How many bytes at the start can stand in a key as they are.
+#[inline(always)]
+pub(super) fn bare_len(text: &[u8]) -> usize {
+    let ends = |start| simd::equal(start, b'"') | simd::equal(start, b'\\') | simd::below(start, b' ');
+    match text.first_chunk().map_or(0, ends) {
+        0 => long_bare_len(text),
+        ends => ends.trailing_zeros() as usize,
+    }
+}
+
+#[cold]
+fn long_bare_len(text: &[u8]) -> usize {
+    text.iter().take_while(|byte| IN_BARE_KEY[usize::from(**byte)]).count()
+}
 
 /// A key with no escape, and the parser's mark of failure.
 pub(super) struct BareKey<'a, 'p>(pub &'a str, pub &'p mut bool);

@@ -3,13 +3,14 @@
 //! This parser takes only what it is sure of. At any error, or anything unusual, the library parses the text instead,
 //! so that errors and their positions are always its own.
 
-use super::key::{BareKey, IN_BARE_KEY};
+use super::flat::Flat;
+use super::items::Items;
 use super::LIBRARY;
-use crate::adapters::unsure::{primitive, Unsure as Error};
+use crate::adapters::unsure::Unsure as Error;
 use crate::handle::{ask, importing};
 use crate::number::{Number, Numeral, Spelling};
 use crate::string::{ASlice, AStr, AString, MARKER_LEAD, MARKER_LEN};
-use serde::de::{self, Deserialize, DeserializeOwned, DeserializeSeed, IgnoredAny, Visitor};
+use serde::de::{self, Deserialize, DeserializeOwned, IgnoredAny, Visitor};
 use std::io::{self, Read};
 
 /// Below the library's own limit, so that it is the one to refuse.
@@ -70,29 +71,37 @@ fn typed<'a, T: Deserialize<'a>>(text: AStr<'a>) -> Option<T> {
     if text.as_plain().is_some() || !LIBRARY.is_known {
         return None;
     }
-    let mut parser = Parser { text, rest: text.skeleton(), depth: 0, can_index: text.can_index(), has_failed: false };
-    let value = T::deserialize(&mut parser).ok()?;
-    (parser.peek().is_none() && !parser.has_failed).then_some(value)
+    match Flat::of(text) {
+        Some(flat) => flat.read(),
+        None => Parser::read(text, |parser| T::deserialize(parser)),
+    }
 }
 
-struct Parser<'a> {
-    text: AStr<'a>,
-    rest: &'a str,
+pub(super) struct Parser<'a> {
+    pub text: AStr<'a>,
+    pub rest: &'a str,
     depth: usize,
-    can_index: bool,
     /// A `Deserialize` impl may swallow an error, and go on from a place where the library would not be.
-    has_failed: bool,
+    pub has_failed: bool,
 }
 
 impl<'a> Parser<'a> {
+    /// `None` unless it is sure of all of `text`.
+    #[inline]
+    pub fn read<T>(text: AStr<'a>, read: impl FnOnce(&mut Self) -> Result<T, Error>) -> Option<T> {
+        let mut parser = Self { text, rest: text.skeleton(), depth: 0, has_failed: false };
+        let value = read(&mut parser).ok()?;
+        (parser.peek().is_none() && !parser.has_failed).then_some(value)
+    }
+
     #[cold]
-    fn give_up<T>(&mut self) -> Result<T, Error> {
+    pub fn give_up<T>(&mut self) -> Result<T, Error> {
         self.has_failed = true;
         Err(de::Error::custom(""))
     }
 
     #[inline(always)]
-    fn peek(&mut self) -> Option<u8> {
+    pub fn peek(&mut self) -> Option<u8> {
         match self.rest.bytes().next() {
             Some(..=b' ') => self.peek_past_space(),
             first => first,
@@ -113,18 +122,12 @@ impl<'a> Parser<'a> {
     }
 
     #[inline(always)]
-    fn expect(&mut self, token: &str) -> Result<(), Error> {
+    pub fn expect(&mut self, token: &str) -> Result<(), Error> {
         if self.eat(token) {
             Ok(())
         } else {
             self.give_up()
         }
-    }
-
-    /// `len` must be that of ASCII bytes and whole characters at the start.
-    #[inline(always)]
-    unsafe fn skip(&mut self, len: usize) {
-        self.rest = self.rest.get_unchecked(len..);
     }
 
     #[inline(always)]
@@ -236,8 +239,7 @@ impl<'a> Parser<'a> {
     #[inline(always)]
     fn nested<T>(&mut self, close: &str, visit: impl FnOnce(Items<'_, 'a>) -> Result<T, Error>) -> Result<T, Error> {
         (self.rest, self.depth) = (&self.rest[1..], self.depth + 1);
-        let value =
-            if self.depth > MAX_DEPTH { self.give_up() } else { visit(Items { parser: self, is_first: true }) }?;
+        let value = if self.depth > MAX_DEPTH { self.give_up() } else { visit(Items::new(self)) }?;
         self.depth -= 1;
         self.expect(close).map(|()| value)
     }
@@ -339,101 +341,5 @@ impl<'a> de::Deserializer<'a> for &mut Parser<'a> {
             self.deserialize_any(IgnoredAny)?;
         }
         visitor.visit_unit()
-    }
-}
-
-struct Items<'p, 'a> {
-    parser: &'p mut Parser<'a>,
-    is_first: bool,
-}
-
-impl Items<'_, '_> {
-    #[inline(always)]
-    fn has_next(&mut self) -> Result<bool, Error> {
-        if matches!(self.parser.peek(), Some(b']' | b'}')) {
-            return Ok(false);
-        }
-        if std::mem::take(&mut self.is_first) {
-            Ok(true)
-        } else {
-            self.parser.expect(",").map(|()| true)
-        }
-    }
-}
-
-impl<'a> de::SeqAccess<'a> for Items<'_, 'a> {
-    type Error = Error;
-
-    #[inline]
-    fn next_element_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
-        self.has_next()?.then(|| seed.deserialize(&mut *self.parser)).transpose()
-    }
-}
-
-impl<'a> de::MapAccess<'a> for Items<'_, 'a> {
-    type Error = Error;
-
-    #[inline(always)]
-    fn next_key<K: Deserialize<'a>>(&mut self) -> Result<Option<K>, Error> {
-        self.next_key_seed(std::marker::PhantomData)
-    }
-
-    #[inline(always)]
-    fn next_key_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
-        // The usual key follows with no space, and holds nothing unusual.
-        let (bytes, start) = (self.parser.rest.as_bytes(), if self.is_first { 1 } else { 2 });
-        if matches!((self.is_first, bytes), (true, [b'"', ..]) | (false, [b',', b'"', ..])) {
-            let len = bytes[start..].iter().take_while(|byte| IN_BARE_KEY[usize::from(**byte)]).count();
-            if bytes.get(start + len) == Some(&b'"') {
-                // SAFETY: all up to the closing quote is ASCII.
-                let key = unsafe {
-                    let key = self.parser.rest.get_unchecked(start..start + len);
-                    self.parser.skip(start + len + 1);
-                    key
-                };
-                self.is_first = false;
-                return seed.deserialize(BareKey(key, &mut self.parser.has_failed)).map(Some);
-            }
-        }
-        if bytes.first() == Some(&b'}') {
-            return Ok(None);
-        }
-        self.unusual_key(seed)
-    }
-
-    #[inline(always)]
-    fn next_value<T: Deserialize<'a>>(&mut self) -> Result<T, Error> {
-        if let (true, [b':', marker @ ..]) = (self.parser.can_index, self.parser.rest.as_bytes()) {
-            if let [MARKER_LEAD, _, _, _, b',' | b'}', ..] = marker {
-                // SAFETY: the text can be indexed, and a marker is a whole character.
-                if let Some(value) =
-                    unsafe { self.parser.text.index(marker) }.number().and_then(|it| primitive(it, false))
-                {
-                    // SAFETY: as above.
-                    unsafe { self.parser.skip(1 + MARKER_LEN) };
-                    return Ok(value);
-                }
-            }
-        }
-        self.next_value_seed(std::marker::PhantomData)
-    }
-
-    #[inline]
-    fn next_value_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<S::Value, Error> {
-        self.parser.expect(":").and_then(|()| seed.deserialize(&mut *self.parser))
-    }
-}
-
-impl<'a> Items<'_, 'a> {
-    #[inline(never)]
-    fn unusual_key<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
-        let key = |parser: &mut Parser<'a>| {
-            if parser.peek() == Some(b'"') {
-                seed.deserialize(parser)
-            } else {
-                parser.give_up()
-            }
-        };
-        self.has_next()?.then(|| key(self.parser)).transpose()
     }
 }

@@ -65,8 +65,10 @@ fn put<W: ?Sized + Write>(out: &mut W, number: Number) -> io::Result<()> {
         export.sink().number(number);
     } else if let Some(text) = peel_mut::<W, Straight<'_, AString>>(out) {
         text.sink().number(number);
+    } else if let Some(Shower(f)) = peel_mut::<W, Shower<'_, '_>>(out) {
+        return capture::pour_into_formatter(f, [Piece::Number(number)]).map_err(io::Error::other);
     } else {
-        return out.pipegen_write(&[Piece::Number(number)]);
+        return out.pipegen_write(move || [Piece::Number(number)]);
     }
     Ok(())
 }
@@ -162,21 +164,14 @@ pub fn to_writer_pretty<W: Write, T: ?Sized + Serialize>(out: W, value: &T) -> R
     }
 }
 
-/// Passes the serializer's output on as pieces.
-struct Pieces<F>(F);
+/// Passes the serializer's output on to a formatter.
+struct Shower<'a, 'f>(&'a mut fmt::Formatter<'f>);
 
-impl<F: FnMut(&[Piece<'_>]) -> fmt::Result> Write for Pieces<F> {
+impl Write for Shower<'_, '_> {
     #[inline]
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let text = std::str::from_utf8(bytes).map_err(io::Error::other)?;
-        self.0(&[Piece::Text(text)]).map(|()| bytes.len()).map_err(io::Error::other)
-    }
-
-    #[inline]
-    fn write_fmt(&mut self, arguments: fmt::Arguments<'_>) -> io::Result<()> {
-        capture::accept(&arguments, &mut self.0)
-            .unwrap_or_else(|| self.0(&[Piece::Other(&arguments)]))
-            .map_err(io::Error::other)
+        self.0.write_str(text).map(|()| bytes.len()).map_err(io::Error::other)
     }
 
     fn flush(&mut self) -> io::Result<()> {
@@ -233,7 +228,6 @@ impl fmt::Display for Shown {
         if !is_typed() {
             return self.0.fmt(f);
         }
-        write(Pieces(|pieces: &[Piece<'_>]| capture::pour_into_formatter(f, pieces)), CompactFormatter, &self.0)
-            .map_err(|_| fmt::Error)
+        write(Shower(f), CompactFormatter, &self.0).map_err(|_| fmt::Error)
     }
 }

@@ -1,0 +1,22 @@
+//! A loop that is written out, so that what the compiler knows of each element of an array survives it.
+
+/// Runs `body` for each index below the constant `count`. Beyond sixteen it is an ordinary loop.
+macro_rules! unrolled {
+    ($index:ident in $count:ident => $body:expr) => {
+        unrolled!($index in $count => $body; 0 1 2 3 4 5 6 7 8 9 10 11 12 13 14 15)
+    };
+    ($index:ident in $count:ident => $body:expr; $($each:literal)*) => {{
+        $(if const { $count > $each } {
+            let $index = $each;
+            $body;
+        })*
+        if const { $count > 16 } {
+            #[allow(clippy::needless_range_loop)]
+            for $index in 16..$count {
+                $body;
+            }
+        }
+    }};
+}
+
+pub(crate) use unrolled;
