@@ -205,3 +205,66 @@ fn one_big_array_with_every_kind_of_variant_is_read_whole() {
     let export = |pipe| pipegen::json::to_writer_pretty(pipe, &shapes).unwrap();
     assert!(transfer("array", export, pipegen::json::from_reader::<_, (Vec<Shape>, Vec<Row>)>).unwrap() == shapes);
 }
+
+#[test]
+fn lines_that_are_all_alike_are_read_into_any_type_as_the_library_reads_them() {
+    #[derive(Debug, Deserialize)]
+    #[allow(dead_code)]
+    struct Two<A, B> {
+        b: B,
+        a: A,
+    }
+    #[derive(Debug, Deserialize)]
+    #[serde(deny_unknown_fields)]
+    #[allow(dead_code)]
+    struct Strict {
+        a: i64,
+    }
+    #[derive(Debug, Deserialize)]
+    #[allow(dead_code)]
+    struct Open {
+        c: u8,
+        absent: Option<i8>,
+        #[serde(flatten)]
+        others: std::collections::BTreeMap<String, f64>,
+    }
+    fn export(keys: [&str; 3], mut out: impl Write) {
+        let [a, b, c] = keys;
+        for row in -300..300 {
+            let (half, wide) = (f64::from(row) + 0.5, i64::from(row) << 24);
+            pipegen::writeln!(out, "{{\"{a}\":{row},\"{b}\":{half},\"{c}\":{wide}}}").unwrap();
+        }
+    }
+    macro_rules! seen {
+        ($read:ident :: $from:ident, $line:expr) => {
+            seen!($read::$from, $line; Two<i64, f64>, Two<u8, f32>, Two<Option<i8>, Value>, Two<f64, i64>, Two<String, ()>,
+                Strict, Open, Value, std::collections::BTreeMap<char, f32>, Option<Two<i128, f64>>, Vec<u8>, u8)
+        };
+        ($read:ident :: $from:ident, $line:expr; $($type:ty),*) => { [$(format!("{:?}", $read::$from::<$type>($line))),*] };
+    }
+    for keys in [["a", "b", "c"], ["c", "a", "b"], ["a", "b", "a"], ["\\u0061", "b", "é"], ["", "b", "a\":1,\"c"]] {
+        use io::BufRead;
+        use pipegen::json;
+        let mut text = Vec::new();
+        export(keys, &mut text);
+        let expected: Vec<_> = text.lines().map(|line| seen!(serde_json::from_str, line.as_ref().unwrap())).collect();
+        let import = |pipe| -> Vec<_> {
+            let lines = pipegen::lines!(pipegen::BufReader::new(pipe));
+            lines.map(|line| seen!(json::from_str, line.as_ref().unwrap().as_str())).collect()
+        };
+        assert_eq!(transfer("alike", |pipe| export(keys, pipe), import), expected);
+    }
+}
+
+#[test]
+fn a_format_string_may_have_any_number_of_pieces() {
+    fn export(mut out: impl Write) {
+        for (n, x, t) in (0..2000).map(|n| (n, f64::from(n) / 3.0, ["", "é", "text"][n as usize % 3])) {
+            pipegen::writeln!(out, "{n},{x},{n},{x},{n},{x},{n},{x},{n},{x:.2},{n:03},{t},{x},{t:>5}").unwrap();
+            pipegen::writeln!(out, "{n},{x},{n},{x},{n},{x},{n},{x},{n},{x},{t},{n}").unwrap();
+        }
+    }
+    let mut text = Vec::new();
+    export(&mut text);
+    assert!(transfer("pieces", export, text_of).as_bytes() == text);
+}

@@ -5,6 +5,7 @@
 
 use super::pen::Pen;
 use super::piece::{AsText, Piece};
+use super::quill::gathered_behind;
 use super::sink::{try_pour, Sink};
 use super::{capturing, witness_display};
 use crate::cast;
@@ -61,6 +62,9 @@ pub(super) fn pour_display<S: Sink + 'static>(sink: &mut S, value: &dyn Display)
 
 #[inline(always)]
 fn string_behind(f: &Formatter<'_>) -> Option<*mut dyn Sink> {
+    if let Some(gathered) = gathered_behind(f) {
+        return Some(gathered);
+    }
     // SAFETY: a root on record lies in a frame further up this thread's stack.
     let root = unsafe { ROOT.get().as_ref() }?;
     ptr::eq(root.formatter, ptr::from_ref(f).cast()).then_some(root.sink)
@@ -81,6 +85,11 @@ pub(crate) fn pour_into_formatter<const N: usize>(f: &mut Formatter<'_>, pieces:
 
 #[inline(never)]
 fn pour_number(f: &mut Formatter<'_>, number: crate::number::Number) -> fmt::Result {
+    if let Some(gathered) = gathered_behind(f) {
+        // SAFETY: no reference to it outlives a call.
+        unsafe { (*gathered).number(number) };
+        return Ok(());
+    }
     let Some(string) = string_behind(f) else { return pour_pieces(f, &[Piece::Number(number)]) };
     // SAFETY: the string is borrowed while its root is on record.
     unsafe { (*string).number(number) };

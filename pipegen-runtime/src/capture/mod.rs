@@ -9,6 +9,7 @@ mod destination;
 mod formatter;
 mod pen;
 mod piece;
+mod quill;
 mod sink;
 
 pub(crate) use destination::{accept, offer};
@@ -22,9 +23,7 @@ pub use piece::{Lazily, Piece};
 pub(crate) use sink::{pour, pour_slice, Sink};
 
 use crate::check;
-use crate::number::Number;
 use crate::string::{ASlice, AString};
-use formatter::pour_display;
 use std::fmt::{self, Display};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -66,33 +65,6 @@ pub fn collect<'a, const N: usize>(pieces: impl Fn() -> [Piece<'a>; N]) -> AStri
     string
 }
 
-/// What a `Display` impl wrote. One number stays apart: moving a string that was just filled stalls the processor.
-struct Gathered {
-    lone: Option<Number>,
-    text: Option<AString>,
-}
-
-impl Gathered {
-    fn whole(&mut self) -> &mut AString {
-        let lone = self.lone.take();
-        self.text.get_or_insert_with(|| lone.map_or_else(AString::new, AString::lone))
-    }
-}
-
-impl Sink for Gathered {
-    fn text(&mut self, text: &str) {
-        self.whole().push_str(text);
-    }
-
-    fn number(&mut self, number: Number) {
-        if self.lone.is_none() && self.text.is_none() {
-            self.lone = Some(number);
-        } else {
-            self.whole().push_number(number);
-        }
-    }
-}
-
 /// `value.to_string()` that keeps numbers unformatted while an export is open.
 #[inline]
 pub fn to_astring<T: Display + ?Sized>(value: &T) -> AString {
@@ -100,14 +72,7 @@ pub fn to_astring<T: Display + ?Sized>(value: &T) -> AString {
         witness_display(&value);
         match Piece::display(&value) {
             Piece::Number(number) => AString::lone(number),
-            Piece::Other(value) => {
-                let mut gathered = Gathered { lone: None, text: None };
-                pour_display(&mut gathered, value).expect("a formatting trait implementation returned an error");
-                match gathered.lone {
-                    Some(number) => AString::lone(number),
-                    None => gathered.text.unwrap_or_default(),
-                }
-            }
+            Piece::Other(value) => quill::gather(value),
             other => collect(|| [other]),
         }
     } else if let Piece::Other(_) = Piece::display(&value) {

@@ -36,28 +36,31 @@ impl fmt::Write for Writer {
     }
 }
 
+/// A formatter with the default options. It must not be used once `writer` has moved or ended.
+pub(super) fn blank_formatter(writer: &mut dyn fmt::Write) -> MaybeUninit<Formatter<'static>> {
+    struct Copier(Cell<MaybeUninit<Formatter<'static>>>);
+    impl fmt::Display for Copier {
+        fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+            // SAFETY: a formatter is its options and a reference to its writer, and it has nothing to drop.
+            self.0.set(unsafe { ptr::from_mut(f).cast::<MaybeUninit<Formatter<'static>>>().read() });
+            Ok(())
+        }
+    }
+    const { assert!(!std::mem::needs_drop::<Formatter<'static>>()) };
+    let copier = Copier(Cell::new(MaybeUninit::uninit()));
+    fmt::write(writer, format_args!("{copier}")).expect("the copier writes nothing");
+    copier.0.into_inner()
+}
+
 impl Pen {
     pub fn new() -> Self {
-        struct Copier(Cell<MaybeUninit<Formatter<'static>>>);
-        impl fmt::Display for Copier {
-            fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-                // SAFETY: a formatter is its options and a reference to its writer, and it has nothing to drop.
-                self.0.set(unsafe { ptr::from_mut(f).cast::<MaybeUninit<Formatter<'static>>>().read() });
-                Ok(())
-            }
-        }
-        const { assert!(!std::mem::needs_drop::<Formatter<'static>>()) };
         let (formatter, export) = (MaybeUninit::uninit(), Cell::new(ptr::null_mut()));
         let nib = NonNull::from(Box::leak(Box::new(Nib { formatter, export, writer: Writer(ptr::null()) })));
-        let copier = Copier(Cell::new(MaybeUninit::uninit()));
         // SAFETY: the nib is new, and lives until the pen is dropped.
-        let writer = unsafe {
+        unsafe {
             (*nib.as_ptr()).writer.0 = &raw const (*nib.as_ptr()).export;
-            &mut (*nib.as_ptr()).writer
-        };
-        fmt::write(writer, format_args!("{copier}")).expect("the copier writes nothing");
-        // SAFETY: as above.
-        unsafe { (*nib.as_ptr()).formatter = copier.0.into_inner() };
+            (*nib.as_ptr()).formatter = blank_formatter(&mut (*nib.as_ptr()).writer);
+        }
         Self(nib)
     }
 

@@ -57,12 +57,15 @@ pub(crate) trait Sink {
         if view.was_spelled() {
             return self.text(view.text());
         }
-        view.for_each_part(|text, number| {
-            if !text.is_empty() {
-                self.text(text);
-            }
-            number.into_iter().for_each(|number| self.number(number));
-        });
+        view.for_each_part(|text, number| self.text_and_number(text, number));
+    }
+
+    #[inline(always)]
+    fn text_and_number(&mut self, text: &str, number: Option<Number>) {
+        if !text.is_empty() {
+            self.text(text);
+        }
+        number.into_iter().for_each(|number| self.number(number));
     }
 }
 

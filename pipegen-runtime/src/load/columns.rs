@@ -1,5 +1,6 @@
 //! One field's numbers in a split: a value and a spelling for each line.
 
+use super::decimal;
 use super::fields::Syntax;
 use crate::number::{Number, Numeral, Spelling};
 use pipegen_store::internal::Values;
@@ -68,39 +69,38 @@ impl Census {
     }
 }
 
-/// All digits as one integer, if that fits.
-#[inline(always)]
-fn units(text: &[u8], numeral: Numeral) -> Option<i64> {
-    let (whole, fraction) = text[numeral.sign.into()..].split_at(numeral.whole.into());
-    let add =
-        |units: u64, digits: &[u8]| digits.iter().fold(units, |units, digit| 10 * units + u64::from(digit - b'0'));
-    (numeral.whole + numeral.scale <= 19).then_some(())?;
-    let units = i64::try_from(add(add(0, whole), fraction.get(1..).unwrap_or_default())).ok()?;
-    Some(if numeral.sign == 1 { -units } else { units })
-}
-
+/// Here and below, `text` starts with the numeral and may go on behind it.
 #[inline(always)]
 fn integer(text: &[u8], numeral: Numeral) -> Option<Number> {
-    let units = units(text, numeral).filter(|units| *units != 0 || numeral.sign == 0)?;
+    let units = i64::try_from(decimal::units(text, numeral)?).ok().filter(|units| *units != 0 || numeral.sign == 0)?;
     let spelling = if numeral.scale == 0 { Spelling::INT } else { Spelling::decimal(numeral.scale.into())? };
-    Some(Number { bits: units as u64, spelling })
+    Some(Number { bits: if numeral.sign == 1 { -units } else { units } as u64, spelling })
 }
 
 #[inline(always)]
-fn double(text: &[u8], numeral: Numeral, floats: Floats, scratch: &mut Vec<u8>) -> Option<Number> {
+fn double(text: &[u8], numeral: Numeral, floats: Floats) -> Option<Number> {
     let is_sure = numeral.whole + numeral.scale <= SURE_DIGITS;
-    let has_zero = numeral.scale > 0 && text.ends_with(b"0");
-    (numeral.scale == 1 || !has_zero).then_some(())?;
-    // SAFETY: a numeral is ASCII.
-    let value: f64 = unsafe { std::str::from_utf8_unchecked(text) }.parse().ok()?;
-    let suits_json = floats != Floats::Display && numeral.scale > 0 && (1e-4..1e15).contains(&value.abs());
-    let number = Number::float(value, if has_zero || suits_json { Spelling::F64_DEBUG } else { Spelling::F64 })?;
-    if is_sure {
-        return Some(number);
+    let has_zero = numeral.scale > 0 && text[numeral.len() - 1] == b'0';
+    ((numeral.scale == 1 || !has_zero) && (is_sure || floats != Floats::Digits)).then_some(())?;
+    let spelled = |value: f64| {
+        let suits_json = floats != Floats::Display && numeral.scale > 0 && (1e-4..1e15).contains(&value.abs());
+        Number::float(value, if has_zero || suits_json { Spelling::F64_DEBUG } else { Spelling::F64 })
+    };
+    let magnitude = decimal::units(text, numeral).and_then(|units| match is_sure {
+        true => Some(decimal::estimate(units, numeral.scale)),
+        false => decimal::shortest_for(units, numeral.scale),
+    });
+    match magnitude {
+        Some(magnitude) => spelled(f64::from_bits(magnitude.to_bits() | u64::from(numeral.sign) << 63)),
+        None => by_trial(&text[..numeral.len()], &spelled),
     }
-    scratch.clear();
-    number.push_to_bytes(scratch);
-    (scratch == text && floats != Floats::Digits).then_some(number)
+}
+
+#[cold]
+fn by_trial(text: &[u8], spelled: &dyn Fn(f64) -> Option<Number>) -> Option<Number> {
+    let (number, mut again) = (spelled(std::str::from_utf8(text).ok()?.parse().ok()?)?, Vec::with_capacity(32));
+    number.push_to_bytes(&mut again);
+    (again == text).then_some(number)
 }
 
 impl Numbers {
@@ -108,16 +108,10 @@ impl Numbers {
         Self { bits: vec![0; lines], spellings: vec![ABSENT; lines], is_doubles: census.calls_for_doubles(floats) }
     }
 
-    /// Returns false if the line has a number already, or no number of this column's type is spelled as `text` is.
+    /// Returns false if the line has a number already, or no number of this column's type is spelled as the numeral is.
     #[inline(always)]
-    pub fn set(
-        &mut self,
-        line: usize,
-        (text, numeral): (&[u8], Numeral),
-        floats: Floats,
-        scratch: &mut Vec<u8>,
-    ) -> bool {
-        let number = if self.is_doubles { double(text, numeral, floats, scratch) } else { integer(text, numeral) };
+    pub fn set(&mut self, line: usize, text: &[u8], numeral: Numeral, floats: Floats) -> bool {
+        let number = if self.is_doubles { double(text, numeral, floats) } else { integer(text, numeral) };
         let Some(number) = number.filter(|_| self.spellings[line] == ABSENT) else { return false };
         (self.bits[line], self.spellings[line]) = (number.bits, number.spelling.0);
         true

@@ -119,14 +119,14 @@ impl Layout {
         let mut columns: Vec<_> = census.iter().map(|census| Numbers::absent(lines, *census, floats)).collect();
         let mut patterns = Patterns { room: Some(text.len() / TEMPLATE_SHARE), ..Patterns::default() };
         let (mut places, mut surplus) = (Vec::with_capacity(lines + cells.len()), Vec::with_capacity(lines));
-        let (mut cells, mut start, mut scratch) = (cells.iter().peekable(), 0, Vec::new());
+        let (mut cells, mut start) = (cells.iter().peekable(), 0);
         for line in 0..lines {
             let end = line_len(&text[start..]).map_or(text.len(), |len| start + len);
             let (head, mut done, mut longer) = (places.len(), start, 0);
             places.push(0);
             while let Some(cell) = cells.next_if(|cell| (cell.start as usize) < end) {
                 let (gap, len) = (cell.start as usize - done, cell.numeral.len());
-                if columns[usize::from(cell.slot)].set(line, (written(cell), cell.numeral), floats, &mut scratch)
+                if columns[usize::from(cell.slot)].set(line, &text[cell.start as usize..], cell.numeral, floats)
                     && gap < 1 << 16
                 {
                     places.push(place(gap, cell));

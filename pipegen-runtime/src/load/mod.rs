@@ -6,6 +6,8 @@
 #[cfg(feature = "store")]
 mod columns;
 #[cfg(feature = "store")]
+mod decimal;
+#[cfg(feature = "store")]
 mod fields;
 #[cfg(all(feature = "store", feature = "tools", feature = "csv", feature = "json"))]
 pub(crate) mod fuzz;

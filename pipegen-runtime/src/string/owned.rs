@@ -1,6 +1,6 @@
 //! `AString`, the owned string.
 
-use super::packed::{AStr, Lone, MAX_SKELETON};
+use super::packed::{AStr, Lone, Owner, MAX_SKELETON};
 use super::page::{holds_reserved, Page};
 use super::view::Part;
 use crate::number::Number;
@@ -145,12 +145,16 @@ impl AString {
         };
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn push_number(&mut self, number: Number) {
         if matches!(&self.0, Repr::Plain(text) if text.capacity() == 0) {
-            *self = Self::lone(number);
-            return;
+            return mem::forget(mem::replace(self, Self::lone(number)));
         }
+        self.push_later_number(number);
+    }
+
+    #[inline]
+    fn push_later_number(&mut self, number: Number) {
         match self.page_mut(super::MARKER_LEN) {
             Some(page) => page.push_number(number),
             None => number.push_to(self.text_mut()),
@@ -235,6 +239,18 @@ impl AString {
                 number.into_iter().for_each(|number| self.push_number(number));
             });
         }
+    }
+
+    /// The strings with `separator` between them, if that is one byte and each is a number of its own.
+    #[inline]
+    pub(super) fn join_numbers<'a>(parts: impl ExactSizeIterator<Item = AStr<'a>>, separator: &str) -> Option<Self> {
+        let (&[between], 1..=Page::MAX_DECODED_NUMBERS) = (separator.as_bytes(), parts.len()) else { return None };
+        let mut numbers = Vec::with_capacity(parts.len());
+        for part in parts {
+            let Some(Owner::Lone(Lone(number, text))) = part.owner() else { return None };
+            numbers.push(Some(*number).filter(|_| text.get().is_none())?);
+        }
+        Some(Self(Repr::Built(Box::new(Page::of_row(numbers, between)))))
     }
 
     /// The strings with `separator` between them, if each is a number or ordinary text that may stand in a page.

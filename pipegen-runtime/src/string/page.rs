@@ -96,6 +96,17 @@ impl Page {
         Self { skeleton: String::with_capacity(bytes), numbers: Vec::with_capacity(numbers), ..Self::default() }
     }
 
+    /// Numbers with one ASCII byte between each two. There must be no more of them than a decoded page has.
+    #[inline]
+    pub(super) fn of_row(numbers: Vec<Number>, between: u8) -> Self {
+        assert!(between.is_ascii() && numbers.len() <= Self::MAX_DECODED_NUMBERS);
+        let (mut skeleton, mut markers) = (vec![between; numbers.len() * (MARKER_LEN + 1)], Markers::new());
+        skeleton.chunks_exact_mut(MARKER_LEN + 1).for_each(|cell| cell[..MARKER_LEN].copy_from_slice(&markers.next()));
+        skeleton.pop();
+        // SAFETY: it is markers and ASCII.
+        Self::decoded(unsafe { String::from_utf8_unchecked(skeleton) }, numbers)
+    }
+
     /// The skeleton must hold the markers of `numbers` in order, and no other reserved character.
     pub(crate) fn decoded(skeleton: String, numbers: Vec<Number>) -> Self {
         debug_assert!(numbers.len() <= Self::MAX_DECODED_NUMBERS);

@@ -47,9 +47,15 @@ impl<'a> AStr<'a> {
             return if self.is_plain() { visit(rest, None) } else { visit("", self.number()) };
         };
         loop {
+            while let [_, at @ ..] = rest.as_bytes() {
+                let [MARKER_LEAD, _, _, _, ..] = at else { break };
+                // SAFETY: the byte before a marker ends a character, so here it is one.
+                let (sign, after) = unsafe { (rest.get_unchecked(..1), rest.get_unchecked(1 + MARKER_LEN..)) };
+                visit(sign, Some(page.number(at)));
+                rest = after;
+            }
             let at = match rest.as_bytes() {
                 [MARKER_LEAD, ..] => 0,
-                [_, MARKER_LEAD, ..] => 1,
                 [] => return,
                 bytes => match next_marker(bytes) {
                     Some(at) => at,
@@ -263,6 +269,14 @@ impl<'a> AStr<'a> {
 
     #[inline(never)]
     fn parse_slowly<T: FromStr>(self) -> Result<T, T::Err> {
+        match self.owner() {
+            Some(Owner::Lone(lone)) => lone.0.parse_usual().unwrap_or_else(|| self.parse_anyhow()),
+            _ => self.parse_anyhow(),
+        }
+    }
+
+    #[inline(never)]
+    fn parse_anyhow<T: FromStr>(self) -> Result<T, T::Err> {
         if let Some(answer) = self.number().and_then(Number::parse) {
             self.note_answered();
             return answer;

@@ -383,6 +383,14 @@ impl Sink for Export {
     fn try_all<const N: usize>(&mut self, parts: [Result<Number, &[u8]>; N]) -> bool {
         self.draft.try_all(parts)
     }
+
+    #[inline(always)]
+    fn text_and_number(&mut self, text: &str, number: Option<Number>) {
+        if !matches!((text.as_bytes(), number), (&[sign], Some(number)) if self.try_all([Err(&[sign]), Ok(number)])) {
+            self.text(text);
+            number.into_iter().for_each(|number| self.number(number));
+        }
+    }
 }
 
 impl Export {

@@ -150,3 +150,44 @@ pub(super) fn read(payload: &[u8]) -> Result<Chunk, Corrupt> {
     spell(bytes, all_bits, &mut text);
     Ok(Chunk::Text(text))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// What a payload means, found a byte at a time.
+    fn text_of(bytes: &[u8], bits: &[u64]) -> Option<Vec<u8>> {
+        let (mut text, mut bytes, mut bits) = (Vec::new(), bytes.iter(), bits.iter());
+        while let Some(&byte) = bytes.next() {
+            if byte == MARK {
+                let spelling = Spelling(*bytes.next().filter(|code| **code != MARK)? ^ 0x80);
+                Some(Number { bits: *bits.next()?, spelling }).filter(|n| n.is_valid())?.push_to_bytes(&mut text);
+            } else {
+                text.push(byte);
+            }
+        }
+        bits.next().is_none().then_some(text)
+    }
+
+    #[test]
+    fn any_payload_gives_its_text_or_an_error() {
+        let (rng, mut accepted) = (&mut fastrand::Rng::with_seed(3), 0);
+        let texts: [&[u8]; 7] = [b",", b"\n", b"", b"more than sixteen bytes of text", b"\xC3\xA9", b"\xC3", b"\xF3"];
+        for round in 0..20_000 {
+            let (mut bytes, mut bits) = (Vec::new(), Vec::new());
+            for _ in 0..rng.usize(..40) {
+                let usual = 0x80 | [Spelling::F64, Number::int(0).spelling][rng.usize(..2)].0;
+                bytes.extend([MARK, if rng.u8(..60) == 0 { rng.u8(..) } else { usual }]);
+                bits.push(if rng.u8(..60) == 0 { !0 << rng.u8(..54) } else { rng.f64().to_bits() });
+                bytes.extend(texts[rng.usize(..4 + round % 4)]);
+            }
+            bytes.truncate(bytes.len().saturating_sub(if round % 7 == 0 { rng.usize(..4) } else { 0 }));
+            let mut payload = Vec::new();
+            write(&bytes, &bits, &mut payload);
+            let found = read(&payload).ok().map(Chunk::into_text);
+            accepted += usize::from(found.is_some());
+            assert_eq!(found, text_of(&bytes, &bits), "{bytes:?} {bits:?}");
+        }
+        assert!(accepted > 5000);
+    }
+}
