@@ -33,6 +33,17 @@ impl<'a> AStr<'a> {
         }
     }
 
+    /// The same text, as ordinary text if its page has no numbers.
+    #[cfg(feature = "csv")]
+    #[inline(always)]
+    pub(crate) fn simplest(self) -> Self {
+        if self.page().is_some_and(|page| page.number_count() == 0) {
+            Self::new(self.skeleton())
+        } else {
+            self
+        }
+    }
+
     /// The number that this view is, unless its use is being counted.
     #[inline(always)]
     pub(super) fn unwatched_number(self) -> Option<Number> {

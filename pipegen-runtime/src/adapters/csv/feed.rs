@@ -2,6 +2,7 @@
 //!
 //! Between two records the library therefore holds nothing, and the next line can be cut into fields without it.
 
+use super::layout::Layout;
 use super::position::Lead;
 use super::record::Fields;
 use crate::number::Number;
@@ -29,15 +30,6 @@ pub(crate) struct Feed {
     marked_lines: u64,
     pub(super) lead: Lead,
     layout: Option<Layout>,
-}
-
-/// A record as the library has been seen to take it.
-struct Layout {
-    delimiter: u8,
-    fields: usize,
-    /// After `\r\n` the library stops before the `\n`.
-    is_crlf: bool,
-    is_special: [bool; 256],
 }
 
 impl Feed {
@@ -193,8 +185,7 @@ impl Feed {
         let delimiter = line[record[0].len()];
         let is_split = line[..line.len() - 1 - usize::from(is_crlf)].split(|byte| *byte == delimiter).eq(record);
         if is_split && line.ends_with(b"\n") && delimiter.is_ascii() && !super::has_odd_dialect() {
-            let is_special = super::special_bytes(delimiter);
-            self.layout = Some(Layout { delimiter, fields: record.len(), is_crlf, is_special });
+            self.layout = Some(Layout::new(delimiter, record.len(), is_crlf));
         }
     }
 
@@ -246,48 +237,4 @@ impl Feed {
 /// To the library a lone `\r` ends a line too.
 fn line_len(text: &[u8]) -> usize {
     memchr::memchr2(b'\r', b'\n', text).map_or(text.len(), |at| at + 1 + usize::from(text[at..].starts_with(b"\r\n")))
-}
-
-impl Layout {
-    /// The length of the first line, if each of its fields is one number.
-    #[inline(always)]
-    fn numbers_len(&self, text: &[u8]) -> Option<usize> {
-        let (others, last) = text.split_at_checked((self.fields - 1) * (MARKER_LEN + 1))?;
-        let len = match last {
-            [MARKER_LEAD, _, _, _, b'\n', ..] if !self.is_crlf => others.len() + MARKER_LEN + 1,
-            [MARKER_LEAD, _, _, _, b'\r', b'\n', ..] if self.is_crlf => others.len() + MARKER_LEN + 2,
-            _ => return None,
-        };
-        let is_number = |field: &[u8]| field[0] == MARKER_LEAD && field[MARKER_LEN] == self.delimiter;
-        others.chunks_exact(MARKER_LEN + 1).all(is_number).then_some(len)
-    }
-
-    /// Finds where the fields of the first line end, and returns its length.
-    #[inline(always)]
-    fn cut(&self, text: &[u8], out: &mut Fields) -> Option<usize> {
-        out.clear();
-        let ends = &mut out.ends;
-        ends.reserve(self.fields);
-        let mut at = 0;
-        loop {
-            at += match text.get(at..at + MARKER_LEN + 1) {
-                Some(&[MARKER_LEAD, .., next]) if self.is_special[usize::from(next)] => MARKER_LEN,
-                _ => self.text_len(&text[at..])?,
-            };
-            ends.push(at as u32);
-            if text[at] != self.delimiter {
-                break;
-            }
-            at += 1;
-        }
-        let ends_well = matches!((self.is_crlf, &text[at..]), (true, [b'\r', b'\n', ..]) | (false, [b'\n', ..]));
-        (ends.len() == self.fields && ends_well).then_some(at + 1 + usize::from(self.is_crlf))
-    }
-
-    /// `None` if the library could trim the field.
-    fn text_len(&self, text: &[u8]) -> Option<usize> {
-        let len = text.iter().position(|byte| self.is_special[usize::from(*byte)])?;
-        let starts_well = matches!(text[..len], [] | [b'!'..=b'~' | MARKER_LEAD, ..]);
-        (starts_well && matches!(text[..len], [] | [.., b'!'..=b'~'] | [.., MARKER_LEAD, _, _, _])).then_some(len)
-    }
 }

@@ -6,6 +6,7 @@
 mod deserialize;
 mod direct;
 mod feed;
+mod layout;
 mod position;
 mod read;
 mod record;

@@ -65,7 +65,7 @@ impl Fields {
             // SAFETY: as above.
             return Some(unsafe { line.index(&line.skeleton().as_bytes()[index * (MARKER_LEN + 1)..]) });
         }
-        let (line, end) = (self.line.as_str(), *self.ends.get(index)?);
+        let (line, end) = (self.line.as_str().simplest(), *self.ends.get(index)?);
         let start = index.checked_sub(1).map_or(0, |before| self.ends[before] + 1);
         Some(line.narrow(&line.skeleton()[start as usize..end as usize]))
     }
@@ -73,7 +73,7 @@ impl Fields {
     /// The fields, unless [`numbers`](Self::numbers) has them.
     #[inline(always)]
     pub fn others(&self) -> impl Iterator<Item = AStr<'_>> {
-        let (line, mut start) = (self.line.as_str(), 0);
+        let (line, mut start) = (self.line.as_str().simplest(), 0);
         let (skeleton, mut ends) = (line.skeleton(), self.ends.iter());
         std::iter::from_fn(
             #[inline(always)]
