@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from threading import Thread
 from typing import Any
 
 import pyarrow as pa
@@ -27,6 +28,14 @@ __all__ = ["register"]
 def register(spark: SparkSession) -> None:
     """Makes `spark.read.format("pipegen")` and `frame.write.format("pipegen")` work."""
     spark.dataSource.register(_Source)
+    Thread(target=_start_planners, args=(spark,), daemon=True).start()
+
+
+def _start_planners(spark: SparkSession) -> None:
+    """Spark plans a read in two Python processes, which take seconds to start. Planning with a schema opens no pipe."""
+    # Whatever fails here fails again in a real read, where it can be seen.
+    with suppress(Exception):
+        spark.read.format("pipegen").schema("unread int").load("db://unread").rdd.getNumPartitions()
 
 
 def _refuse_a_retry(name: str) -> None:
