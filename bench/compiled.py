@@ -2,11 +2,12 @@
 
 import os
 import re
-import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from statistics import geometric_mean, median
+from subprocess import PIPE, STDOUT, Popen
 
 import duckdb
 import tpch
@@ -14,8 +15,10 @@ from experiments import Scale
 from queries import ROWS_PER_FACTOR, STORE, Answer, alike, data, duck, empty_store, ours, program, run
 from report import Table
 
-#: The shell's first runs of a statement fill its caches.
-WARMING = 3
+#: The runs of a statement before the one that counts. They fill a program's caches, and the processor's.
+WARMING = 2
+#: How many runs count for each of the benchmark's repeats.
+TURNS = 5
 FORMS = {
     "JSON": {"l": "lineitem.json", "o": "orders.json"},
     "Parquet": {"l": "lineitem.parquet", "o": "nested.parquet"},
@@ -56,42 +59,59 @@ def instances(scale: Scale) -> Iterator[tuple[str, str]]:
             yield from ((kind, template.replace("{x}", f"{share * keys + 1:.0f}")) for share in (0.1, 0.2, 0.5, 1))
 
 
-def answers(output: str, times: list[str], runs: int) -> list[Answer]:
-    """Of statements that each ran `runs` times, with the median of those after the warming."""
-    texts = re.split(r"(?m)^(?=[a-z\"_])", output)[1:]
-    assert len(texts) == len(times), output
-    starts = range(0, len(times), runs)
-    return [Answer(median(map(float, times[first + WARMING : first + runs])), 0, texts[first]) for first in starts]
-
-
-def in_our_shell(folder: Path, tables: dict[str, str], queries: list[str], runs: int, *flags: str) -> list[Answer]:
+@contextmanager
+def our_shell(folder: Path, tables: dict[str, str], *flags: str) -> Iterator[Callable[[str], Answer]]:
     command = [program(), "query", "--timing", *(f"--table={name}={file}" for name, file in tables.items()), *flags]
-    script, variables = "".join(f"{query};\n" * runs for query in queries), os.environ | {"PIPEGEN_STORE": str(STORE)}
-    done = subprocess.run(command, cwd=folder, env=variables, input=script, capture_output=True, text=True, check=True)
-    return answers(done.stdout, re.findall(r"(\S+) s\n", done.stderr), runs)
+    variables = os.environ | {"PIPEGEN_STORE": str(STORE)}
+    with Popen(command, cwd=folder, env=variables, stdin=PIPE, stdout=PIPE, stderr=STDOUT, text=True) as shell:
+
+        def ask(query: str) -> Answer:
+            assert shell.stdin and shell.stdout
+            print(f"{query};", file=shell.stdin, flush=True)
+            text = ""
+            for line in shell.stdout:
+                if line.endswith(" s\n"):
+                    return Answer(float(line.split()[0]), 0, text)
+                text += line
+            raise RuntimeError(text)
+
+        yield ask
 
 
-def in_duckdb(folder: Path, tables: dict[str, str], queries: list[str], runs: int) -> list[Answer]:
+@contextmanager
+def loaded_duckdb(folder: Path, tables: dict[str, str]) -> Iterator[Callable[[str], Answer]]:
     """Its shell's timer shows only milliseconds, so this is its library, which is spared the printing."""
     with duckdb.connect() as database:
         for name, file in tables.items():
             database.execute(f"create table {name} as from '{folder / file}'")
 
-        def once(query: str) -> Answer:
+        def ask(query: str) -> Answer:
             began, rows = time.perf_counter(), database.execute(query).fetchall()
             return Answer(time.perf_counter() - began, 0, "\n".join(["", *(",".join(map(str, row)) for row in rows)]))
 
-        results = [[once(query) for _ in range(runs)] for query in queries]
-    return [Answer(median(each.seconds for each in own[WARMING:]), 0, own[0].text) for own in results]
+        yield ask
 
 
 def three_ways(folder: Path, tables: dict[str, str], queries: list[str], scale: Scale) -> list[list[float]]:
-    """For each query: the seconds with generated code, without it, and of DuckDB with its tables loaded."""
-    runs, rounds = WARMING + 3, []
-    for _ in range(scale.repeats):
-        ways = [in_our_shell(folder, tables, queries, runs, *flags) for flags in ([], ["--no-jit"])]
-        rounds.append([alike(*own) for own in zip(*ways, in_duckdb(folder, tables, queries, runs), strict=True)])
-    return [[median(way) for way in zip(*own, strict=True)] for own in zip(*rounds, strict=True)]
+    """For each query: the seconds with generated code, without it, and of DuckDB with its tables loaded.
+
+    A machine's pace changes from second to second, so the three take turns at each statement.
+    """
+    with (
+        our_shell(folder, tables) as compiled,
+        our_shell(folder, tables, "--no-jit") as general,
+        loaded_duckdb(folder, tables) as duck_loaded,
+    ):
+
+        def last_of(runs: int, ask: Callable[[str], Answer], query: str) -> Answer:
+            return [ask(query) for _ in range(runs)][-1]
+
+        def medians(query: str) -> list[float]:
+            ways = (compiled, general, duck_loaded)
+            rounds = [alike(*(last_of(WARMING + 1, ask, query) for ask in ways)) for _ in range(TURNS * scale.repeats)]
+            return [median(way) for way in zip(*rounds, strict=True)]
+
+        return [medians(query) for query in queries]
 
 
 def compiling(folder: Path, tables: dict[str, str], query: str) -> float:

@@ -32,6 +32,17 @@ fn sqlite_reads_and_writes_pipes_named_in_its_arguments_or_in_a_script() {
 }
 
 #[test]
+fn the_status_counts_the_rows_of_a_transfer_that_failed_at_once() {
+    let directory = Directory::folder("counted");
+    let importer = directory.command(PIPEGEN, &["recv", "db://a", "-"]).spawn().unwrap();
+    wait(exec(&directory, &["sh", "-c", "seq 100000 > db://a; exit 3"])).fails(1, "exit status: 3");
+    wait(importer).fails(1, "exit status: 3");
+    let status = wait(directory.command(PIPEGEN, &["status", "--json"]).spawn().unwrap()).ok().out;
+    let status: serde_json::Value = serde_json::from_str(&status).unwrap();
+    assert!(status["transfers"][0]["rows"].as_u64() > Some(0), "{status}");
+}
+
+#[test]
 fn the_exit_status_decides_both_ways_and_an_unopened_fifo_fails() {
     let directory = Directory::folder("statuses");
     let importer = directory.command(PIPEGEN, &["recv", "db://a", "-"]).spawn().unwrap();

@@ -148,7 +148,7 @@ impl Server {
             let mut reader = BufReader::with_capacity(1024, reader);
             while let Ok(payload) = read_frame(&mut reader, MAX_EVENT).await {
                 let Some((.., event)) = Event::decode(&payload) else { continue };
-                let is_last = matches!(event, Event::Leave(_) | Event::Fail(_));
+                let is_last = matches!(event, Event::Leave(_) | Event::Fail(..));
                 self.registry().apply(worker, event);
                 if is_last {
                     break;

@@ -51,6 +51,12 @@ fn count(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
+/// `name`, or else the first of `name_1`, `name_2` and so on that is free.
+fn free_name(name: &str, is_taken: impl Fn(&String) -> bool) -> String {
+    let mut choices = std::iter::once(name.into()).chain((1..).map(|count| format!("{name}_{count}")));
+    choices.find(|choice| !is_taken(choice)).unwrap_or_default()
+}
+
 fn query(mut arguments: Query) -> Result<()> {
     let read = |file| std::fs::read_to_string(file).with_context(|| format!("cannot read {}", Path::display(file)));
     let text = arguments.file.as_deref().map(read).transpose()?.or(arguments.text.take());

@@ -134,8 +134,7 @@ fn presentable(schema: &Schema) -> SchemaRef {
             .filter(|(path, _)| path.contains('.') && !path.contains([' ', '(']))
             .map_or(field.name().as_str(), |(_, key)| key);
         let name = postgres::without_passwords(name);
-        let mut choices = std::iter::once(name.clone()).chain((1..).map(|count| format!("{name}_{count}")));
-        let name = choices.find(|choice| fields.iter().all(|own| own.name() != choice)).unwrap_or_default();
+        let name = crate::free_name(&name, |choice| fields.iter().any(|own| own.name() == choice));
         fields.push(Field::new(
             name,
             if *field.data_type() == DataType::Utf8View { DataType::Utf8 } else { field.data_type().clone() },

@@ -57,6 +57,8 @@ impl Planner {
         let mut config = SessionConfig::new().with_target_partitions(crate::cores());
         let options = config.options_mut();
         options.sql_parser.enable_ident_normalization = false;
+        options.execution.enable_recursive_ctes = false;
+        options.optimizer.enable_physical_uncorrelated_scalar_subquery = true;
         // A build side that one join's filter has narrowed is of no use to another.
         options.optimizer.enable_join_dynamic_filter_pushdown = !keeps_builds;
         let mut runtime = RuntimeEnvBuilder::new().with_temp_file_path(spool::folder());
@@ -100,10 +102,14 @@ impl Planner {
         is_shared: &dyn Fn(&str) -> bool,
     ) -> Result<(SessionState, LogicalPlan, bool)> {
         let mut state = self.context.state();
-        let options = state.config_mut().options_mut();
-        options.execution.enable_recursive_ctes = task.statements.iter().any(Statement::is_recursive);
-        // The nodes run them as joins.
-        options.optimizer.enable_physical_uncorrelated_scalar_subquery = !task.is_remote;
+        // Any change copies the whole state, with its tables of functions.
+        if task.statements.iter().any(Statement::is_recursive) {
+            state.config_mut().options_mut().execution.enable_recursive_ctes = true;
+        }
+        if task.is_remote {
+            // The nodes run them as joins.
+            state.config_mut().options_mut().optimizer.enable_physical_uncorrelated_scalar_subquery = false;
+        }
         for name in task.statements.iter().filter(|_| task.is_remote).flat_map(Statement::calls) {
             let is_known = state.udf(&name).is_ok() || state.udaf(&name).is_ok() || state.udwf(&name).is_ok();
             if !is_known && let Some(function) = clusters.function(&name).await? {

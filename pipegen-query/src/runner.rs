@@ -127,7 +127,7 @@ impl Runner {
                 .filter(|output| output.target.is_some() || !self.session.explains);
             self.session.run(statement, output).await.inspect_err(|_| own.iter().for_each(Output::give_up))?;
             if self.is_timed {
-                eprintln!("{:.4} s", started.elapsed().as_secs_f64());
+                eprintln!("{:.5} s", started.elapsed().as_secs_f64());
             }
         }
         Ok(())

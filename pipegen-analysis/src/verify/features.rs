@@ -11,7 +11,7 @@ use std::collections::BTreeSet;
 
 /// The check that fails with the edits and passes without them, if there is one.
 pub fn broken_by(job: &mut Job<'_>, rewrite: &Rewrite, changes: &Changes) -> Result<Option<Run>, Error> {
-    let (graph, tested) = (job.graph, job.settings.tests().concat());
+    let (graph, tested) = (job.graph, job.settings.tests().join(" ; "));
     let mut gates = BTreeSet::new();
     for (file, (text, _)) in &rewrite.files {
         let (mut features, path) = (BTreeSet::new(), &graph[*file].path);
@@ -26,7 +26,7 @@ pub fn broken_by(job: &mut Job<'_>, rewrite: &Rewrite, changes: &Changes) -> Res
         let manifests = graph[*file].packages.iter().map(|package| &job.workspace.packages[*package].manifest);
         gates.extend(manifests.flat_map(|manifest| features.iter().map(move |feature| (manifest, feature.clone()))));
     }
-    for (manifest, feature) in gates.into_iter().filter(|(_, feature)| !tested.contains(feature.as_str())) {
+    for (manifest, feature) in gates.into_iter().filter(|(_, feature)| !turns_on(&tested, feature)) {
         let manifest = job.stage.root.join(manifest).display().to_string().replace('\'', r"'\''");
         let command = format!("cargo check --manifest-path '{manifest}' --features {feature}");
         let run = job.runner.run(&command, &[])?;
@@ -40,6 +40,12 @@ pub fn broken_by(job: &mut Job<'_>, rewrite: &Rewrite, changes: &Changes) -> Res
         }
     }
     Ok(None)
+}
+
+fn turns_on(commands: &str, feature: &str) -> bool {
+    let words: Vec<_> = commands.split([' ', '=']).filter(|word| !word.is_empty()).collect();
+    let lists = words.windows(2).filter(|two| matches!(two[0], "--features" | "-F"));
+    lists.flat_map(|two| two[1].split([',', '"', '\''])).any(|name| name == feature)
 }
 
 /// Adds the features that a `cfg` names on any item or statement whose text is of interest.
@@ -71,6 +77,13 @@ fn gather(source: &str, is_of_interest: &dyn Fn(&str) -> bool, features: &mut BT
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_feature_is_tested_only_if_a_command_turns_it_on() {
+        let commands = "cargo test --features=json,gz --test csv ; cargo test -F 'copy' export";
+        let found = ["json", "gz", "copy", "csv", "export", "test"].map(|feature| turns_on(commands, feature));
+        assert_eq!(found, [true, true, true, false, false, false]);
+    }
 
     #[test]
     fn only_the_features_around_an_edit_are_found() {

@@ -386,8 +386,7 @@ impl<'a> Parser<'a> {
                 (None, Form::Name(name) | Form::Field(_, name)) => name.clone(),
                 (None, _) => format!("column{}", fields.len()),
             };
-            let mut choices = std::iter::once(name.clone()).chain((1..).map(|count| format!("{name}_{count}")));
-            fields.push((choices.find(|choice| !is_taken(choice)).unwrap_or(name), value));
+            fields.push((crate::free_name(&name, is_taken), value));
         }
         Ok(term(at, Form::Record(fields)))
     }

@@ -91,7 +91,7 @@ impl Board {
                 self.name = (seat.name, seat.query);
                 self.peekers.insert(id, seat.host);
             }
-            (Event::Leave(_) | Event::Fail(_) | Event::Gone, None) => drop(self.peekers.remove(&id)),
+            (Event::Leave(_) | Event::Fail(..) | Event::Gone, None) => drop(self.peekers.remove(&id)),
             (Event::Join(seat), None) => self.join(id, seat),
             (Event::Join(_), Some(_)) => self.notices.push((id, Notice::Joined)),
             (_, None) | (Event::Status, _) | (Event::Ready, Some(Role::Exporter)) => {}
@@ -109,7 +109,10 @@ impl Board {
                 self.record(id, progress);
                 self.remove(id);
             }
-            (Event::Fail(reason), _) => self.fail(id, reason),
+            (Event::Fail(reason, progress), _) => {
+                self.record(id, progress);
+                self.fail(id, reason);
+            }
             (Event::Gone, _) if self.finished.contains(&id) || self.outcome.is_some() => self.remove(id),
             (Event::Gone, Some(role)) => {
                 self.fail(id, format!("the {role} went away before the transfer was complete"))

@@ -59,7 +59,7 @@ pub enum Event {
     },
     /// The worker has done its part.
     Leave(Progress),
-    Fail(String),
+    Fail(String, Progress),
     /// The worker died.
     Gone,
     /// Asks a server for the state of all transfers.
@@ -134,7 +134,9 @@ impl Event {
                 message("finished", &[("exporter", exporter), ("exporters", exporters)])
             }
             Self::Leave(done) => message("leave", &[("rows", &done.rows), ("bytes", &done.bytes)]),
-            Self::Fail(reason) => message("fail", &[("reason", reason)]),
+            Self::Fail(reason, done) => {
+                message("fail", &[("rows", &done.rows), ("bytes", &done.bytes), ("reason", reason)])
+            }
             Self::Gone => message("gone", &[]),
             Self::Status => message("status", &[]),
         }
@@ -164,7 +166,7 @@ impl Event {
             "header" => Self::Header(text("text")?),
             "finished" => Self::Finished { exporter: number("exporter")?, exporters: number("exporters")? },
             "leave" => Self::Leave(progress()?),
-            "fail" => Self::Fail(text("reason")?),
+            "fail" => Self::Fail(text("reason")?, progress().unwrap_or_default()),
             "gone" => Self::Gone,
             "status" => Self::Status,
             _ => return None,

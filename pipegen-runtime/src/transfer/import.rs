@@ -247,7 +247,7 @@ impl Import {
         if std::mem::replace(&mut self.stage, Stage::Over) == Stage::Over {
             return;
         }
-        self.member.iter().for_each(|member| member.leave(Event::Fail(reason.to_owned())));
+        self.member.iter().for_each(|member| member.leave(Event::Fail(reason.to_owned(), Progress::default())));
         let streams = self.streams.drain(..).chain(self.ended.drain(..)).map(|stream| stream.channel);
         for mut channel in streams.chain(self.dock.close().into_iter().map(|arrived| arrived.channel)) {
             channel.limit(Some(Duration::ZERO));

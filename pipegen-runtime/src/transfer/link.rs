@@ -117,7 +117,8 @@ impl Link {
 
     /// Tells the directory how this worker's part ended. Only the first call counts.
     pub(super) fn report(&self, outcome: Result<(), &String>) {
-        let event = outcome.map_or_else(|reason| Event::Fail(reason.clone()), |()| Event::Leave(self.progress()));
+        let done = self.progress();
+        let event = outcome.map_or_else(|reason| Event::Fail(reason.clone(), done), |()| Event::Leave(done));
         self.member.get().into_iter().for_each(|member| member.leave(event.clone()));
     }
 

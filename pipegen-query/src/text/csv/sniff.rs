@@ -149,8 +149,7 @@ fn names(header: Option<&Line<'_>>, rows: &[Line<'_>], options: &Options, syntax
             Some(Cell::Word(name)) if !name.trim().is_empty() => name.trim().to_owned(),
             _ => format!("column{place}"),
         };
-        let mut choices = std::iter::once(name.clone()).chain((1..).map(|count| format!("{name}_{count}")));
-        names.extend(choices.find(|choice| !names.contains(choice)));
+        names.push(crate::free_name(&name, |choice| names.contains(choice)));
     }
     names
 }
