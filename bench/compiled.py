@@ -18,7 +18,7 @@ from report import Table
 #: The runs of a statement before the one that counts. They fill a program's caches, and the processor's.
 WARMING = 2
 #: How many runs count for each of the benchmark's repeats.
-TURNS = 5
+TURNS = 8
 FORMS = {
     "JSON": {"l": "lineitem.json", "o": "orders.json"},
     "Parquet": {"l": "lineitem.parquet", "o": "nested.parquet"},
@@ -103,12 +103,14 @@ def three_ways(folder: Path, tables: dict[str, str], queries: list[str], scale: 
         loaded_duckdb(folder, tables) as duck_loaded,
     ):
 
-        def last_of(runs: int, ask: Callable[[str], Answer], query: str) -> Answer:
-            return [ask(query) for _ in range(runs)][-1]
+        def turn(number: int, query: str) -> list[float]:
+            # DuckDB's threads stay busy for a while, so neither shell is always the one to follow it.
+            order = (compiled, general, duck_loaded) if number % 2 else (general, compiled, duck_loaded)
+            answers = {ask: [ask(query) for _ in range(WARMING + 1)][-1] for ask in order}
+            return alike(answers[compiled], answers[general], answers[duck_loaded])
 
         def medians(query: str) -> list[float]:
-            ways = (compiled, general, duck_loaded)
-            rounds = [alike(*(last_of(WARMING + 1, ask, query) for ask in ways)) for _ in range(TURNS * scale.repeats)]
+            rounds = [turn(number, query) for number in range(TURNS * scale.repeats)]
             return [median(way) for way in zip(*rounds, strict=True)]
 
         return [medians(query) for query in queries]

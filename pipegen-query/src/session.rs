@@ -135,11 +135,12 @@ impl Session {
             scans.0.iter().try_for_each(Scan::check)?;
             *may_repeat = false;
         }
+        let context = state.task_ctx();
         if let Some(builds) = &mut self.builds {
             builds.reused = 0;
-            plan = builds.supply(plan, &state.task_ctx()).await?;
+            plan = builds.supply(plan, &context).await?;
         }
-        let (mut stream, mut held, mut bytes) = (execute_stream(plan.clone(), state.task_ctx())?, Vec::new(), 0);
+        let (mut stream, mut held, mut bytes) = (execute_stream(plan.clone(), context)?, Vec::new(), 0);
         while held.is_empty() || *may_repeat && bytes < HELD_BYTES {
             let Some(batch) = stream.try_next().await? else { return Ok(Running { plan, held, rest: None }) };
             bytes += batch

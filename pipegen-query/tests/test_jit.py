@@ -7,6 +7,7 @@ import random
 import re
 import time
 
+import duckdb
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
@@ -176,6 +177,36 @@ def test_the_errors_are_those_of_the_general_operators(q, tables):
     calls = ["sum(k / g)", "sum(k % g)", "max(w / (0 * g - 1))", "sum(cast(m * m as decimal(5, 2)))"]
     script = [f"select {call} from '{name}'" for call in calls for name in ("t.csv", "t.parquet")]
     assert all(isinstance(own, str) for own in check(q, script) + check(q, script, "--no-store"))
+
+
+def test_a_join_that_only_extremes_read_is_compiled(q, tables):
+    joins = [f"'u.csv' join 't.csv' on {condition}" for condition in ("i = uk", "g = ui and i > un", "w = uw")]
+    script = [f"select {keys} max(un), min(uk) from {join} group by all" for join in joins for keys in ("", "us,")]
+    check(q, script)
+    assert "LeftSemi" in q.explain(script[0], "--no-jit") and "probe" in q.explain(script[0], "--always-jit")
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.parquet"])
+def test_ranges_that_statistics_settle_in_part(q, name):
+    rng, oracle = random.Random(2), duckdb.connect()
+    oracle.execute(f"""copy (
+        select range as k, (range // 900)::int as i, (range / 8)::decimal(12, 2) as m, range / 4 - 9000 as f,
+            case when range % 70001 > 0 then range end as n, 'w' || range % 3 as s, hash(range) % 99 as x
+        from range(260000)) to '{name}'""")
+    oracle.execute(f"create table t as from '{name}'")
+    time.sleep(2.1)
+
+    def comparison():
+        row = rng.choice([-1, 32768, 65535, 260000, *rng.sample(range(260000), 3)])
+        values = {"k": row, "i": row // 900, "m": row // 8, "f": row / 4 - 9000, "n": row, "s": "'w1'", "x": row % 99}
+        column = rng.choice([*values, "k", "m"])
+        return f"{column} {rng.choice(['<', '<=', '>', '>=', '<', '>', '='])} {values[column]}"
+
+    results = ["count(*)", "count(n), min(m), max(x)", "s, count(*), max(f)"]
+    conditions = [" and ".join(comparison() for _ in range(rng.randint(1, 3))) for _ in range(BATCH)]
+    script = [f"select {rng.choice(results)} from t where {own} group by all" for own in conditions]
+    for text, found in zip(script, check(q, script, f"--table=t={name}"), strict=True):
+        assert_same(found, oracle.execute(text).fetchall(), text, is_ordered=False)
 
 
 def test_too_many_groups_go_to_the_general_operators(q):

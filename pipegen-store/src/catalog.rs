@@ -13,7 +13,7 @@ pub struct Split {
     pub start: u64,
     pub len: u64,
     /// The hash of its place and its bytes. What was made of it lies in a folder of this name, and so is never stale.
-    pub(crate) id: u128,
+    pub id: u128,
     /// The file's stamp when it last had these bytes here, or 0.
     pub(crate) stamp: u64,
     /// Whether it holds only while the file ends with it.

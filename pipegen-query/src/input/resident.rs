@@ -2,24 +2,32 @@
 
 use crate::compact;
 use crate::memory::{self, Memory};
-use crate::scan::notes::{Extent, extent};
-use crate::scan::ranges::{meet, ranges};
+use crate::scan::notes::extent;
+use crate::scan::ranges::{is_within, meet, range};
+use crate::scan::slots::Expression;
 use async_trait::async_trait;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, RecordBatch, new_empty_array};
-use datafusion::arrow::compute::{CastOptions, cast_with_options, concat};
+use datafusion::arrow::compute::{CastOptions, cast_with_options, concat, filter_record_batch};
 use datafusion::arrow::datatypes::{DataType, Field, Int64Type, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::{DFSchema, exec_err};
 use datafusion::datasource::memory::MemorySourceConfig;
 use datafusion::error::Result;
-use datafusion::logical_expr::{Expr, TableProviderFilterPushDown, TableType};
+use datafusion::logical_expr::Operator::{Eq, Gt, GtEq, Lt, LtEq};
+use datafusion::logical_expr::{BinaryExpr, Expr, TableProviderFilterPushDown, TableType};
 use datafusion::physical_expr::expressions::{CastExpr, Column};
+use datafusion::physical_expr::{conjunction, conjunction_opt};
+use datafusion::physical_plan::filter::FilterExec;
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::{ExecutionPlan, collect};
 use std::sync::Arc;
 
 /// So many rows share their statistics.
 const CHUNK: usize = 1 << 15;
+/// So many chunks are filtered at once, if that leaves the plan with no filter.
+const FEW_CHUNKS: usize = 2;
+
+type Plan = Arc<dyn ExecutionPlan>;
 
 pub struct Resident {
     pub files: Arc<dyn TableProvider>,
@@ -83,6 +91,58 @@ impl Resident {
             columns.iter().map(|place| schema.field(*place).data_type().primitive_width().unwrap_or(64)).sum();
         Ok(rows.is_some_and(|rows| rows * width < memory::MOST_BYTES / 2))
     }
+
+    /// Leaves out the chunks in which no row passes `tests`, and removes those of them that all other rows pass.
+    async fn in_memory(&self, state: &dyn Session, places: &[usize], tests: &mut Vec<Expression>) -> Result<Plan> {
+        let (schema, mut columns) = (self.schema().project(places)?, Vec::new());
+        for place in places {
+            columns.push(self.column(state, *place).await?);
+        }
+        if columns.iter().any(|[values, _]| values.len() != columns[0][0].len()) {
+            return exec_err!("a file changed while it was read. Run the query again.");
+        }
+        let (mut fields, mut widened) = (Vec::new(), Vec::<(Expression, _)>::new());
+        for (place, (field, [values, _])) in schema.fields().iter().zip(&columns).enumerate() {
+            let own = Arc::new(Column::new(field.name(), place));
+            let is_wide = values.data_type() == field.data_type();
+            let own =
+                if is_wide { own as _ } else { Arc::new(CastExpr::new(own, field.data_type().clone(), None)) as _ };
+            widened.push((own, field.name().clone()));
+            fields.push(Field::new(field.name(), values.data_type().clone(), true));
+        }
+        let values = columns.iter().map(|[values, _]| values.clone());
+        let all = RecordBatch::try_new(Schema::new(fields).into(), values.collect())?;
+        let ranges: Vec<_> = tests.iter().map(range).collect();
+        // Whether each row of a chunk passes a test, or none does, if statistics show that.
+        let outcome = |test: usize, number: usize, chunk: &RecordBatch| {
+            let (place, range) = ranges[test]?;
+            let extents = Some(columns[place][1].as_primitive::<Int64Type>()).filter(|it| it.is_valid(2 * number))?;
+            let own = (extents.value(2 * number), extents.value(2 * number + 1));
+            let is_sure = !meet(own, range) || is_within(own, range) && chunk.column(place).null_count() == 0;
+            is_sure.then_some(meet(own, range))
+        };
+        let slice = |number| (number, all.slice(number * CHUNK, CHUNK.min(all.num_rows() - number * CHUNK)));
+        let mut chunks: Vec<_> = (0..all.num_rows().div_ceil(CHUNK)).map(slice).collect();
+        chunks.retain(|(number, chunk)| (0..ranges.len()).all(|test| outcome(test, *number, chunk) != Some(false)));
+        let mut numbers = 0..;
+        tests.retain(|_| {
+            let test = numbers.next().unwrap_or_default();
+            chunks.iter().any(|(number, chunk)| outcome(test, *number, chunk).is_none())
+        });
+        let is_open = |(number, chunk): &(usize, RecordBatch)| {
+            (0..ranges.len()).any(|test| outcome(test, *number, chunk).is_none())
+        };
+        if chunks.iter().filter(|own| is_open(own)).count() <= FEW_CHUNKS {
+            let filter = crate::plans::substitute(&conjunction(tests.drain(..)), |place| widened[place].0.clone());
+            for (_, chunk) in chunks.iter_mut().filter(|own| is_open(own)) {
+                *chunk =
+                    filter_record_batch(chunk, filter.evaluate(chunk)?.into_array(chunk.num_rows())?.as_boolean())?;
+            }
+        }
+        let mut parts = vec![Vec::new(); state.config().target_partitions()];
+        chunks.into_iter().for_each(|(number, chunk)| parts[number % state.config().target_partitions()].push(chunk));
+        Ok(Arc::new(ProjectionExec::try_new(widened, MemorySourceConfig::try_new_exec(&parts, all.schema(), None)?)?))
+    }
 }
 
 #[async_trait]
@@ -96,7 +156,16 @@ impl TableProvider for Resident {
     }
 
     fn supports_filters_pushdown(&self, filters: &[&Expr]) -> Result<Vec<TableProviderFilterPushDown>> {
-        Ok(vec![TableProviderFilterPushDown::Inexact; filters.len()])
+        let answer = |filter: &&Expr| match filter {
+            Expr::BinaryExpr(BinaryExpr { left, op, right })
+                if matches!(op, Eq | Lt | LtEq | Gt | GtEq)
+                    && matches!((&**left, &**right), (Expr::Column(_), Expr::Literal(..))) =>
+            {
+                TableProviderFilterPushDown::Exact
+            }
+            _ => TableProviderFilterPushDown::Unsupported,
+        };
+        Ok(filters.iter().map(answer).collect())
     }
 
     async fn scan(
@@ -105,52 +174,30 @@ impl TableProvider for Resident {
         projection: Option<&[usize]>,
         filters: &[Expr],
         limit: Option<usize>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let Some(places) = projection.filter(|places| limit.is_none() && !places.is_empty()) else {
-            return self.files.scan(state, projection, filters, limit).await;
+    ) -> Result<Plan> {
+        let (whole, limit) = (self.schema(), limit.filter(|_| filters.is_empty()));
+        let mut places = projection.map_or_else(|| (0..whole.fields().len()).collect(), <[_]>::to_vec);
+        let wanted = places.len();
+        for column in filters.iter().flat_map(Expr::column_refs) {
+            let place = whole.index_of(&column.name)?;
+            places.extend((!places.contains(&place)).then_some(place));
+        }
+        let schema = DFSchema::try_from(whole.project(&places)?)?;
+        let tests = filters.iter().map(|filter| state.create_physical_expr(filter.clone(), &schema));
+        let mut tests = tests.collect::<Result<Vec<_>>>()?;
+        let mut plan = match limit.is_none() && !places.is_empty() && self.fits(state, &places).await? {
+            true => self.in_memory(state, &places, &mut tests).await?,
+            false => self.files.scan(state, Some(&places), filters, limit).await?,
         };
-        if !self.fits(state, places).await? {
-            return self.files.scan(state, projection, filters, limit).await;
+        if let Some(filter) = conjunction_opt(tests) {
+            plan = Arc::new(FilterExec::try_new(filter, plan)?);
         }
-        let (schema, mut columns) = (self.schema().project(places)?, Vec::new());
-        for place in places {
-            columns.push(self.column(state, *place).await?);
+        if wanted == places.len() {
+            return Ok(plan);
         }
-        if columns.iter().any(|[values, _]| values.len() != columns[0][0].len()) {
-            return exec_err!("a file changed while it was read. Run the query again.");
-        }
-        let wanted = DFSchema::try_from(schema.clone())?;
-        let filters: Vec<_> =
-            filters.iter().filter_map(|filter| state.create_physical_expr(filter.clone(), &wanted).ok()).collect();
-        let (ranges, partitions) = (ranges(&filters), state.config().target_partitions());
-        let may_pass = |chunk: &usize| {
-            ranges.iter().all(|(place, range): (&usize, &Extent)| {
-                let own = columns[*place][1].as_primitive::<Int64Type>();
-                own.is_null(2 * chunk) || meet((own.value(2 * chunk), own.value(2 * chunk + 1)), *range)
-            })
-        };
-        let fields = schema
-            .fields()
-            .iter()
-            .zip(&columns)
-            .map(|(field, [values, _])| Field::new(field.name(), values.data_type().clone(), true));
-        let all = RecordBatch::try_new(
-            Schema::new(fields.collect::<Vec<_>>()).into(),
-            columns.iter().map(|[values, _]| values.clone()).collect(),
-        )?;
-        let mut parts = vec![Vec::new(); partitions];
-        for chunk in (0..all.num_rows().div_ceil(CHUNK)).filter(may_pass) {
-            parts[chunk % partitions].push(all.slice(chunk * CHUNK, CHUNK.min(all.num_rows() - chunk * CHUNK)));
-        }
-        let widened = schema.fields().iter().enumerate().map(|(place, field)| {
-            let own = Arc::new(Column::new(field.name(), place));
-            let is_wide = all.column(place).data_type() == field.data_type();
-            (
-                if is_wide { own as _ } else { Arc::new(CastExpr::new(own, field.data_type().clone(), None)) as _ },
-                field.name().clone(),
-            )
-        });
-        let widened: Vec<(crate::scan::slots::Expression, _)> = widened.collect();
-        Ok(Arc::new(ProjectionExec::try_new(widened, MemorySourceConfig::try_new_exec(&parts, all.schema(), None)?)?))
+        let kept = schema.fields()[..wanted].iter().enumerate();
+        let kept =
+            kept.map(|(place, field)| (Arc::new(Column::new(field.name(), place)) as Expression, field.name().clone()));
+        Ok(Arc::new(ProjectionExec::try_new(kept, plan)?))
     }
 }

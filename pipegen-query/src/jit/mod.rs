@@ -26,6 +26,7 @@ use datafusion::physical_optimizer::projection_pushdown::ProjectionPushdown;
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
 use program::Program;
+use std::iter::successors;
 use std::sync::Arc;
 use steps::{Step, Steps};
 
@@ -55,6 +56,16 @@ fn rows_of(plan: &Plan) -> Option<usize> {
     }
 }
 
+/// Of those rows, the ones that statistics leave to read. `only_to_filter` leaves out those that all pass.
+fn rows_to_read(plan: &Plan, only_to_filter: bool) -> Option<usize> {
+    match plan.children().last() {
+        Some(child) => rows_to_read(child, only_to_filter),
+        None => {
+            Scan::of(&**plan).and_then(|scan| scan.job().ok()?.rows_to_read(only_to_filter)).or_else(|| rows_of(plan))
+        }
+    }
+}
+
 /// A sum of doubles must run alike whatever the store knows, or its last digits would depend on that.
 fn pays(steps: &Steps) -> bool {
     let scan = Scan::of(&*steps.source);
@@ -62,21 +73,23 @@ fn pays(steps: &Steps) -> bool {
     if only_filters && !scan.is_some_and(Scan::has_filter) {
         return false;
     }
-    let rows = scan.and_then(|scan| scan.job().ok()?.rows_to_read(only_filters)).or_else(|| rows_of(&steps.source));
     steps.sums_doubles()
         || steps.steps.iter().any(|step| matches!(step, Step::Unnest(_)))
-        || rows.is_none_or(|rows| rows >= LEAST_LIGHT_ROWS)
+        || rows_to_read(&steps.source, only_filters).is_none_or(|rows| rows >= LEAST_LIGHT_ROWS)
 }
 
 impl Jit {
     /// As many of the operators below `aggregate` as can be compiled.
-    fn pipeline(self, aggregate: &Plan) -> Option<Pipeline> {
-        let mut all = vec![Steps::of(aggregate.clone())?];
-        while let Some(deeper) = all[all.len() - 1].deepen(self.may_join) {
-            all.push(deeper);
+    fn pipeline(self, aggregate: &Plan, config: &ConfigOptions) -> Result<Option<Pipeline>> {
+        let deepening = |plan: Plan| successors(Steps::of(plan), |steps| steps.deepen(self.may_join));
+        let pays = |steps: &Steps| self.is_forced || pays(steps);
+        // The shortest queries are not to wait for a lowering that is then dropped.
+        if !deepening(aggregate.clone()).last().as_ref().is_some_and(pays) {
+            return Ok(None);
         }
-        let steps = all.into_iter().rfind(|steps| Program::over_batches(steps).is_some())?;
-        (self.is_forced || pays(&steps)).then(|| Pipeline::new(steps, self.is_forced))
+        let all: Vec<_> = deepening(ProjectionPushdown::new().optimize(aggregate.clone(), config)?).collect();
+        let steps = all.into_iter().rfind(|steps| Program::over_batches(steps).is_some());
+        Ok(steps.filter(pays).map(|steps| Pipeline::new(steps, self.is_forced)))
     }
 }
 
@@ -88,7 +101,7 @@ impl PhysicalOptimizerRule for Jit {
             if !is_partial || !self.is_forced && rows_of(&node).is_some_and(|rows| rows < LEAST_ROWS) {
                 return Ok(Transformed::no(node));
             }
-            let pipeline = self.pipeline(&ProjectionPushdown::new().optimize(node.clone(), config)?);
+            let pipeline = self.pipeline(&node, config)?;
             Ok(pipeline.map_or(Transformed::no(node), |pipeline| Transformed::yes(Arc::new(pipeline) as _)))
         };
         plan.transform_down(compile).data()

@@ -9,7 +9,7 @@ use super::program::{Level, Program};
 use super::steps::{Step, Steps};
 use crate::scan::direct::Held;
 use crate::scan::job::Job;
-use crate::scan::{Scan, external};
+use crate::scan::{Scan, breathe, external};
 use crate::text::Reach;
 use datafusion::arrow::array::{Array, AsArray, RecordBatch};
 use datafusion::arrow::compute::concat_batches;
@@ -218,7 +218,7 @@ impl Run {
         };
         let (mut rows, mut groups) = (0, None);
         for number in (first..).step_by(step) {
-            tokio::task::yield_now().await;
+            breathe().await;
             let mut is_taken = true;
             let mut take = |count: usize, slots: &[Held<'_>], all_pass: bool| {
                 let groups = groups.get_or_insert_with(|| Groups::new(&self.steps));

@@ -139,7 +139,10 @@ impl Steps {
     fn probing(&self, join: &HashJoinExec) -> Option<Vec<Step>> {
         let is_semi = *join.join_type() == JoinType::RightSemi && join.filter().is_none();
         let is_plain = join.null_equality() == NullEquality::NullEqualsNothing && join.fetch().is_none();
-        (is_plain && (is_semi || *join.join_type() == JoinType::Inner)).then_some(())?;
+        // A row that comes again changes no least or greatest value.
+        let is_extreme = |state: &State| state.value.is_some_and(|fold| self.folds[fold].0 != Fold::Sum);
+        let keeps_left = *join.join_type() == JoinType::LeftSemi && self.states.iter().all(is_extreme);
+        (is_plain && (is_semi || keeps_left || *join.join_type() == JoinType::Inner)).then_some(())?;
         let (build_keys, keys): (Vec<_>, Vec<_>) = join.on().iter().cloned().unzip();
         // Groups by a join's key are too many.
         let name = |it: &Expression| it.downcast_ref::<Column>().map(|column| column.name().to_owned());
@@ -158,16 +161,18 @@ impl Steps {
             })));
         }
         steps.extend(is_semi.then(|| pick(left..left + right)));
+        steps.extend(keeps_left.then(|| pick(0..left)));
         steps.extend(join.projection.as_ref().map(|places| pick(places.iter().copied())));
         Some(steps)
     }
 
-    /// A bare aggregate of a column is as fast in the general operator.
+    /// One or two bare aggregates of columns are as fast in the general operator.
     pub fn has_work(&self) -> bool {
         let computes = |it: &Expression| !it.children().is_empty();
         let works = |step: &Step| if let Step::Project(all) = step { all.iter().any(computes) } else { true };
         self.steps.iter().any(works)
             || !self.keys.is_empty()
+            || self.states.len() > 2
             || self.folds.iter().any(|(_, argument)| computes(argument))
     }
 

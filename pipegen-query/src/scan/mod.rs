@@ -36,8 +36,10 @@ use futures::{FutureExt, StreamExt, TryStreamExt, future};
 use job::Job;
 use slots::{Expression, is_repeatable};
 use split::Way;
+use std::cell::Cell;
 use std::fmt::{self, Write};
 use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
 
 #[derive(Clone)]
 pub struct Scan {
@@ -58,8 +60,16 @@ pub fn external(error: anyhow::Error) -> DataFusionError {
 
 /// Of a slot, in all splits that have a note on it.
 fn extent_of(files: &[file::RawFile], key: &str) -> Option<notes::Extent> {
-    let join = |all: notes::Extent, own: notes::Extent| (all.0.min(own.0), all.1.max(own.1));
-    files.iter().filter_map(|file| file.notes().iter().filter_map(|it| *it.columns.get(key)?).reduce(join)).reduce(join)
+    files.iter().filter_map(|file| file.notes().summary().extents.get(key).copied()).reduce(notes::joined)
+}
+
+/// Lets other tasks run now and then. To do so after each cached split would take as long as the split does.
+pub async fn breathe() {
+    thread_local!(static LAST: Cell<Instant> = Instant::now().into());
+    if LAST.get().elapsed() > Duration::from_millis(2) {
+        LAST.set(Instant::now());
+        tokio::task::yield_now().await;
+    }
 }
 
 impl Job {
@@ -73,7 +83,7 @@ impl Job {
         let read = move |number| {
             let job = self.clone();
             match ahead {
-                ..=1 => async move { tokio::task::yield_now().map(|()| job.offer(number, None)).await }.boxed(),
+                ..=1 => async move { breathe().map(|()| job.offer(number, None)).await }.boxed(),
                 _ => async move { tokio::task::spawn_blocking(move || job.offer(number, None)).await? }.boxed(),
             }
         };
@@ -188,8 +198,7 @@ impl Scan {
     fn table_statistics(&self) -> Statistics {
         let (files, schema) = (&self.table.files, &self.table.schema);
         let rows_of = |file: &file::RawFile| {
-            let (bytes, rows) =
-                file.notes().iter().fold((0, 0), |(bytes, rows), it| (bytes + it.bytes, rows + it.rows));
+            let notes::Summary { bytes, rows, .. } = *file.notes().summary();
             file.len as f64 / if rows > 0 { bytes as f64 / rows as f64 } else { file.bytes_per_row }
         };
         let rows = files.iter().map(rows_of).sum::<f64>().ceil() as usize;

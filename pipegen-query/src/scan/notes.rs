@@ -6,11 +6,13 @@ use crate::text::shape::Shape;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
 use datafusion::arrow::compute::{max, min};
 use datafusion::arrow::datatypes::{
-    ArrowPrimitiveType, DataType, Date32Type, Float64Type, Int64Type, TimeUnit, TimestampMicrosecondType,
+    ArrowPrimitiveType, DataType, Date32Type, Decimal128Type, Float64Type, Int32Type, Int64Type, TimeUnit,
+    TimestampMicrosecondType,
 };
 use datafusion::scalar::ScalarValue;
 use pipegen_store::internal::{Shelf, Split};
 use serde::{Deserialize, Serialize};
+use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::sync::Arc;
 
@@ -32,10 +34,24 @@ pub struct Note {
     pub shape: Option<Shape>,
 }
 
+/// Of all splits that have a note.
+#[derive(Default)]
+pub struct Summary {
+    pub bytes: u64,
+    pub rows: usize,
+    pub extents: BTreeMap<String, Extent>,
+}
+
 #[derive(Default)]
 pub struct Notes {
-    all: BTreeMap<String, Arc<Note>>,
+    all: BTreeMap<u128, Arc<Note>>,
+    /// Planning asks for it many times.
+    summary: OnceCell<Summary>,
     is_changed: bool,
+}
+
+pub fn joined(one: Extent, other: Extent) -> Extent {
+    (one.0.min(other.0), one.1.max(other.1))
 }
 
 /// As DataFusion orders doubles, NaN last. It is its own inverse.
@@ -43,11 +59,12 @@ pub fn float_rank(bits: i64) -> i64 {
     bits ^ ((bits >> 63) as u64 >> 1) as i64
 }
 
-/// Both zeros are one value.
+/// Both zeros are one value. Only values of one type can be compared by it.
 pub fn rank(value: &ScalarValue) -> Option<i64> {
     match value {
         ScalarValue::Int64(value) | ScalarValue::TimestampMicrosecond(value, _) => *value,
-        ScalarValue::Date32(days) => days.map(i64::from),
+        ScalarValue::Int32(value) | ScalarValue::Date32(value) => value.map(i64::from),
+        ScalarValue::Decimal128(units, ..) => (*units)?.try_into().ok(),
         ScalarValue::Float64(value) => value.map(|value| float_rank((value + 0.0).to_bits() as i64)),
         _ => None,
     }
@@ -57,6 +74,7 @@ pub fn value_of(rank: i64, data_type: &DataType) -> Option<ScalarValue> {
     match data_type {
         DataType::Float64 => Some(f64::from_bits(float_rank(rank) as u64).into()),
         DataType::Date32 => Some(ScalarValue::Date32(Some(rank as i32))),
+        &DataType::Decimal128(precision, scale) => Some(ScalarValue::Decimal128(Some(rank.into()), precision, scale)),
         _ => ScalarValue::from(rank).cast_to(data_type).ok(),
     }
 }
@@ -68,6 +86,8 @@ pub fn extent(array: &ArrayRef) -> Option<Extent> {
     }
     match array.data_type() {
         DataType::Int64 => of::<Int64Type>(array),
+        DataType::Int32 => of::<Int32Type>(array),
+        DataType::Decimal128(..) => of::<Decimal128Type>(array),
         DataType::Float64 => of::<Float64Type>(array),
         DataType::Date32 => of::<Date32Type>(array),
         DataType::Timestamp(TimeUnit::Microsecond, _) => of::<TimestampMicrosecondType>(array),
@@ -77,23 +97,37 @@ pub fn extent(array: &ArrayRef) -> Option<Extent> {
 
 impl Notes {
     pub fn load(shelf: &mut Shelf) -> Self {
-        let all: BTreeMap<_, Note> = shelf.get(FILE, |json| serde_json::from_slice(json).ok()).unwrap_or_default();
-        Self { all: all.into_iter().map(|(split, note)| (split, note.into())).collect(), is_changed: false }
+        let all: BTreeMap<String, Note> = shelf.get(FILE, |json| serde_json::from_slice(json).ok()).unwrap_or_default();
+        let by_id = |(id, note): (String, Note)| Some((u128::from_str_radix(&id, 16).ok()?, note.into()));
+        Self { all: all.into_iter().filter_map(by_id).collect(), ..Self::default() }
     }
 
     pub fn get(&self, split: &Split) -> Option<Arc<Note>> {
-        self.all.get(&split.folder()).cloned()
+        self.all.get(&split.id).cloned()
     }
 
     pub fn add(&mut self, split: &Split, mut note: Note) {
-        if let Some(mut old) = self.all.remove(&split.folder()).map(Arc::unwrap_or_clone) {
+        if let Some(mut old) = self.all.remove(&split.id).map(Arc::unwrap_or_clone) {
             old.columns.retain(|key, extent| extent.is_some() || !note.columns.contains_key(key));
             note.columns.append(&mut old.columns);
             note.full.append(&mut old.full);
             note.shape = note.shape.or(old.shape);
         }
-        self.all.insert(split.folder(), note.into());
-        self.is_changed = true;
+        self.all.insert(split.id, note.into());
+        (self.summary, self.is_changed) = (OnceCell::new(), true);
+    }
+
+    pub fn summary(&self) -> &Summary {
+        self.summary.get_or_init(|| {
+            let mut all = Summary::default();
+            for note in self.iter() {
+                (all.bytes, all.rows) = (all.bytes + note.bytes, all.rows + note.rows);
+                for (key, own) in note.columns.iter().filter_map(|(key, own)| Some((key, (*own)?))) {
+                    all.extents.entry(key.clone()).and_modify(|known| *known = joined(*known, own)).or_insert(own);
+                }
+            }
+            all
+        })
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &Note> {
@@ -107,10 +141,11 @@ impl Notes {
     /// `splits` are all of the file's, if the query came to its end.
     pub fn save(&mut self, shelf: &mut Shelf, splits: Option<&[Split]>) {
         if std::mem::take(&mut self.is_changed) && shelf.is_open() {
-            if let Some(names) = splits.map(|splits| splits.iter().map(Split::folder).collect::<HashSet<_>>()) {
-                self.all.retain(|name, _| names.contains(name));
+            if let Some(ids) = splits.map(|splits| splits.iter().map(|split| split.id).collect::<HashSet<_>>()) {
+                self.all.retain(|id, _| ids.contains(id));
+                self.summary.take();
             }
-            let all: BTreeMap<_, _> = self.all.iter().map(|(split, note)| (split, &**note)).collect();
+            let all: BTreeMap<_, _> = self.all.iter().map(|(id, note)| (format!("{id:032x}"), &**note)).collect();
             shelf.put(FILE, &serde_json::to_vec(&all).expect("notes are JSON"));
         }
     }

@@ -8,7 +8,7 @@ use datafusion::physical_expr::split_conjunction;
 use std::collections::BTreeMap;
 
 /// Both ends belong to it.
-fn range(comparison: &Expression) -> Option<(usize, Extent)> {
+pub fn range(comparison: &Expression) -> Option<(usize, Extent)> {
     let comparison = comparison.downcast_ref::<BinaryExpr>()?;
     let sides = |column: &Expression, value: &Expression, operator: Operator| {
         Some((column.downcast_ref::<Column>()?.index(), rank(value.downcast_ref::<Literal>()?.value())?, operator))
@@ -41,4 +41,8 @@ pub fn ranges<'a>(filters: impl IntoIterator<Item = &'a Expression>) -> BTreeMap
 
 pub fn meet(one: Extent, other: Extent) -> bool {
     one.0.max(other.0) <= one.1.min(other.1)
+}
+
+pub fn is_within(inner: Extent, outer: Extent) -> bool {
+    outer.0 <= inner.0 && inner.1 <= outer.1
 }

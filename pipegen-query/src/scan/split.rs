@@ -151,10 +151,16 @@ impl<'a> Work<'a> {
         self.learn().columns.insert(key.into(), extent);
     }
 
-    pub fn keep(&mut self, key: &str, array: &ArrayRef, spans: Option<&[Span]>) -> Result<()> {
+    /// As `mark`, with the statistics of all of the column's values.
+    fn measure(&mut self, key: &str, array: &ArrayRef) -> Option<notes::Extent> {
         let extent = notes::extent(array);
         self.mark(key, extent);
         self.learn().full.extend((array.null_count() == 0).then(|| key.into()));
+        extent
+    }
+
+    pub fn keep(&mut self, key: &str, array: &ArrayRef, spans: Option<&[Span]>) -> Result<()> {
+        let extent = self.measure(key, array);
         self.shelf.put_stream(&self.split, key, stored::encode(array, extent, spans)?);
         Ok(())
     }
@@ -164,11 +170,8 @@ impl<'a> Work<'a> {
         if let Some((_, known)) = self.stored.iter().find(|(own, _)| own == key) {
             return known.clone();
         }
-        let memory = self
-            .file
-            .memory
-            .as_ref()
-            .map(|(memory, reading)| (memory, format!("{reading} {} {key}", self.split.folder())));
+        let memory =
+            self.file.memory.as_ref().map(|(memory, reading)| (memory, format!("{reading} {:x} {key}", self.split.id)));
         let array = memory.as_ref().and_then(|(memory, name)| memory.get(name)).or_else(|| {
             let array = stored::decode(self.shelf.stream(&self.split, key)?)?;
             memory.into_iter().for_each(|(memory, name)| memory.put(name, array.clone(), self.file.format.cost()));
@@ -190,8 +193,12 @@ impl<'a> Work<'a> {
             Some(Stored::Values(array)) => array,
             Some(Stored::Positions(spans)) => self.load_text().and_then(|()| self.convert(key, &spans, target))?,
         };
-        if !self.note()?.columns.contains_key(key) {
-            self.mark(key, notes::extent(&array).filter(|_| wanted.is_none()));
+        // Another process may have stored it.
+        match (self.note()?.columns.get(key), wanted) {
+            (None, Some(_)) => self.mark(key, None),
+            (None, None) => _ = self.measure(key, &array),
+            (Some(None), None) if notes::extent(&array).is_some() => _ = self.measure(key, &array),
+            _ => {}
         }
         Ok(Some(array))
     }

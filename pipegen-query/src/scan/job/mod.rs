@@ -1,14 +1,15 @@
 //! One scan at work: for each split, the filter's columns, the filter, and then the other columns of the rows that pass.
 
-use super::direct::{Held, Taker};
+mod handover;
+
+use super::direct::Taker;
 use super::feed::{Feed, Piece};
 use super::notes::{Extent, Note, rank};
-use super::ranges::{is_only_ranges, meet, ranges};
+use super::ranges::{is_only_ranges, is_within, meet, ranges};
 use super::slots::{Expression, Origin, Slot, Slots, inputs};
 use super::sorting::{self, Order};
 use super::split::{Way, Work, select};
 use super::{Scan, slots};
-use crate::compact;
 use crate::input::raw::RawTable;
 use crate::text::convert::Target;
 use anyhow::Result;
@@ -65,6 +66,7 @@ pub struct Job {
     used: Vec<usize>,
     /// For each slot of integers, a type that holds its values in all splits.
     widths: OnceLock<Vec<Option<DataType>>>,
+    filtering: OnceLock<handover::Filtering>,
 }
 
 /// The slots of some rows of a split, each fetched when it is first needed.
@@ -109,6 +111,7 @@ impl Job {
             sorted: table.files.iter().map(|_| OnceLock::new()).collect(),
             used: caching.as_ref().unwrap_or(&plain).inputs(),
             widths: OnceLock::new(),
+            filtering: OnceLock::new(),
             caching: caching.filter(|_| slots.0.len() > fields),
             tally: Mutex::default(),
             schema: scan.schema.clone(),
@@ -160,17 +163,17 @@ impl Job {
         };
         let rows = |file: &super::file::RawFile| {
             let notes = file.notes();
-            (notes.iter().map(|note| note.bytes).sum::<u64>() >= file.len)
+            (notes.summary().bytes >= file.len)
                 .then(|| notes.iter().filter(|note| !is_spared(note)).map(|note| note.rows).sum::<usize>())
         };
         self.table.files.iter().map(rows).sum()
     }
 
     fn all_pass(&self, note: &Note) -> bool {
-        self.ranges.iter().all(|(slot, (low, high))| {
+        self.ranges.iter().all(|(slot, range)| {
             let key = &self.slots.0[*slot].key;
             note.full.contains(key)
-                && note.columns.get(key).copied().flatten().is_some_and(|own| *low <= own.0 && own.1 <= *high)
+                && note.columns.get(key).copied().flatten().is_some_and(|own| is_within(own, *range))
         })
     }
 
@@ -201,14 +204,13 @@ impl Job {
         let sorted = (is_checked && !is_skipped && unfiltered.is_none())
             .then(|| self.sorted_columns(file, &work, &note.columns))
             .flatten();
-        let taken = taker
-            .filter(|_| !is_skipped && sorted.is_none())
-            .and_then(|it| self.hand_over(&mut work, note.rows, unfiltered.map(|it| &it.1[..]), it));
+        let taken =
+            taker.filter(|_| !is_skipped && sorted.is_none()).and_then(|it| self.hand_over(&mut work, &note, it));
         let batch = match sorted {
             _ if is_skipped || taken.is_some() => RecordBatch::new_empty(self.schema.clone()),
             Some(columns) => self.run(self.program(), &mut work, columns)?,
             None => {
-                let all = || Columns { arrays: vec![None; self.slots.0.len()], wanted: None, rows: note.rows };
+                let all = || self.all_rows(note.rows);
                 // A costly expression may fail on rows that the filter or a CASE would have kept from it.
                 let cached = unfiltered
                     .map(|it| &it.0)
@@ -233,55 +235,6 @@ impl Job {
         Ok(batch)
     }
 
-    /// Only where each slot is cached, or is a number that the store would not take.
-    fn hand_over(
-        &self,
-        work: &mut Work<'_>,
-        rows: usize,
-        unfiltered: Option<&[usize]>,
-        taker: &mut Taker<'_>,
-    ) -> Option<usize> {
-        let width = |slot: &Slot| {
-            super::extent_of(&self.table.files, &slot.key)
-                .filter(|_| slot.data_type == DataType::Int64)
-                .map(compact::narrowest)
-        };
-        let widths = self.widths.get_or_init(|| self.slots.0.iter().map(width).collect());
-        let (mut arrays, mut texts, mut ways) = (Vec::new(), Vec::new(), Vec::new());
-        for (place, slot) in unfiltered.unwrap_or(&self.used).iter().map(|place| (*place, &self.slots.0[*place])) {
-            match (work.stored(&slot.key), &slot.origin, &slot.data_type) {
-                (Some(array), _, DataType::Utf8View) if array.as_any_dictionary_opt().is_none() => return None,
-                // One width for all splits needs one function.
-                (Some(array), ..) => match widths[place]
-                    .as_ref()
-                    .filter(|own| own.primitive_width() > array.data_type().primitive_width())
-                {
-                    Some(wider) => arrays.push((place, compact::widen(&array, wider).ok()?)),
-                    None => arrays.push((place, array)),
-                },
-                (None, Origin::Field(path, is_given), DataType::Int64 | DataType::Float64) if !work.shelf.is_open() => {
-                    texts.push((place, path, *is_given))
-                }
-                _ => return None,
-            }
-        }
-        texts.first().map_or(Some(()), |_| work.load_rows().ok())?;
-        let mut slots: Vec<_> = self.slots.0.iter().map(|_| Held::Unused).collect();
-        for (place, array) in arrays {
-            slots[place] = Held::Array(array);
-            ways.push((place, Way::Cache));
-        }
-        for (place, path, is_given) in texts {
-            let Slot { key, data_type, .. } = &self.slots.0[place];
-            let (field, way) =
-                work.field(key, path, Target { data_type, is_given, syntax: work.file.format.syntax() })?;
-            slots[place] = Held::Text(field);
-            ways.push((place, way));
-        }
-        taker(rows, &slots, unfiltered.is_some())
-            .inspect(|_| self.tally(|tally| ways.into_iter().for_each(|way| *tally.ways.entry(way).or_default() += 1)))
-    }
-
     /// An order holds no NaN, which a filter may keep.
     fn sorted_columns(
         &self,
@@ -295,7 +248,7 @@ impl Job {
         (filtered.data_type != DataType::Float64 || low >= !infinity && high <= infinity).then_some(())?;
         let sorted =
             self.sorted[file].get_or_init(|| Some(Order::new(&used, filtered, range)?.find(work.file))).as_ref()?;
-        let mut columns = Columns { arrays: vec![None; self.slots.0.len()], wanted: None, rows: 0 };
+        let mut columns = self.all_rows(0);
         for (place, array) in self.used.iter().copied().zip(sorting::found(sorted, &work.split, &used)?) {
             (columns.rows, columns.arrays[place]) = (array.len(), Some(array));
             self.tally(|tally| *tally.ways.entry((place, Way::Sorted)).or_default() += 1);
@@ -303,13 +256,22 @@ impl Job {
         Some(columns)
     }
 
-    fn run(&self, program: &Program, work: &mut Work<'_>, mut all: Columns<'_>) -> Result<RecordBatch> {
-        let passed = program.filter.as_ref().map(|filter| self.evaluate(filter, work, &mut all)).transpose()?;
+    /// The rows that pass the filter, unless all do.
+    fn passing(&self, program: &Program, work: &mut Work<'_>, all: &mut Columns<'_>) -> Result<Option<UInt32Array>> {
+        let passed = program.filter.as_ref().map(|filter| self.evaluate(filter, work, all)).transpose()?;
         let wanted = passed.as_ref().map(|passed| passed.as_boolean()).filter(|passed| passed.true_count() < all.rows);
-        let wanted = wanted.map(|passed| {
+        Ok(wanted.map(|passed| {
             let passed = if passed.nulls().is_some() { prep_null_mask_filter(passed) } else { passed.clone() };
             UInt32Array::from_iter_values(passed.values().set_indices_u32())
-        });
+        }))
+    }
+
+    fn all_rows(&self, rows: usize) -> Columns<'static> {
+        Columns { arrays: vec![None; self.slots.0.len()], wanted: None, rows }
+    }
+
+    fn run(&self, program: &Program, work: &mut Work<'_>, mut all: Columns<'_>) -> Result<RecordBatch> {
+        let wanted = self.passing(program, work, &mut all)?;
         let (rows, needed): (_, Vec<_>) =
             (wanted.as_ref().map_or(all.rows, UInt32Array::len), program.results.iter().flat_map(inputs).collect());
         let narrow = |(place, array): (usize, Option<ArrayRef>)| {
@@ -354,7 +316,7 @@ impl Job {
             (Some(array), _) => (array, Way::Cache),
             (None, Origin::Field(path, _)) => work.parse(key, path, target, wanted)?,
             (None, Origin::Computed(expression)) if work.is_worth_keeping(key, wanted) => {
-                let mut all = Columns { arrays: vec![None; self.slots.0.len()], wanted: None, rows: work.note()?.rows };
+                let mut all = self.all_rows(work.note()?.rows);
                 let array = self.evaluate(expression, work, if wanted.is_some() { &mut all } else { columns })?;
                 work.keep(key, &array, None)?;
                 (select(array, wanted)?, Way::Computed)
