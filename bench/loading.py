@@ -66,17 +66,20 @@ def medians(rounds: list[list[tuple[Run, ...]]], way: int) -> list[float]:
     return [median(runs[way].seconds for runs in job) for job in zip(*rounds, strict=True)]
 
 
-def loading(scale: Scale) -> list[Table]:
-    """Generated importers that read one file ten times."""
-    cases = {
+def importers(scale: Scale) -> dict[str, Transfer]:
+    return {
         "Hand-written CSV": five_engines(scale.rows)["trellis"],
         "csv with serde": slate(scale.rows, "--typed"),
         "serde_json lines": slate(scale.rows, "--typed --format jsonl"),
     }
+
+
+def loading(scale: Scale) -> list[Table]:
+    """Generated importers that read one file ten times."""
     table: Table = [
         ["Time against a plain read", *(f"Run {job + 1}" for job in range(10)), "CPU, run 1", "CPU, run 10"]
     ]
-    for case, each in cases.items():
+    for case, each in importers(scale).items():
         plain, stored, rounds = each.load.command("t", "library"), each.load.command("load://t", "library"), []
         with exported(each):
             for _ in range(scale.repeats):
@@ -89,6 +92,22 @@ def loading(scale: Scale) -> list[Table]:
         table.append([case, *(f"{share:.2f}" for share in shares + cpu)])
         if len(table) == 2:
             curves("loading", f"A generated importer reads {scale.rows:,} rows", seconds)
+    return [table]
+
+
+def load_cost(scale: Scale) -> list[Table]:
+    """The first run and the ninth, each against the plain read next to it, since a machine's pace drifts."""
+    table: Table = [["Time against a plain read", "First run", "After eight runs"]]
+    for case, each in importers(scale).items():
+        plain, stored, ratios = each.load.command("t", "library"), each.load.command("load://t", "library"), []
+        with exported(each):
+            for _ in range(8):
+                run(stored, "loaded")
+            os.sync()
+            for turn in range(3 * scale.repeats):
+                first, between, last = alike(run(stored, f"new-{turn}"), run(plain, "none"), run(stored, "loaded", "0"))
+                ratios.append((first.seconds / between.seconds, last.seconds / between.seconds))
+        table.append([case, *(f"{median(own):.2f}" for own in zip(*ratios, strict=True))])
     return [table]
 
 

@@ -23,6 +23,7 @@ USUAL: list[experiments.Experiment] = [
     network.codecs,
     network.crowd,
     loading.loading,
+    loading.load_cost,
     loading.filtering,
     loading.store_size,
     queries.first_query,
