@@ -122,6 +122,15 @@ macro_rules! records {
 
             #[inline(always)]
             pub fn get(&self, index: usize) -> Option<$view<'_>> {
+                match (&self.fields, &self.raw) {
+                    (None, Some(raw)) => raw.get(index).map($view::from),
+                    _ => self.get_from_pipe(index),
+                }
+            }
+
+            /// Inlined, it would take the registers of a loop over a file's fields.
+            #[inline(never)]
+            fn get_from_pipe(&self, index: usize) -> Option<$view<'_>> {
                 match self.fields() {
                     Some(fields) => fields.get(index).map($view::from),
                     None => self.raw.as_ref()?.get(index).map($view::from),
@@ -132,7 +141,10 @@ macro_rules! records {
             #[inline(always)]
             #[track_caller]
             pub fn field(&self, index: usize) -> $view<'_> {
-                self.get(index).unwrap()
+                match (&self.fields, &self.raw) {
+                    (None, Some(raw)) => $view::from(&raw[index]),
+                    _ => self.get_from_pipe(index).unwrap(),
+                }
             }
 
             #[inline]
