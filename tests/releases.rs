@@ -23,6 +23,9 @@ fn generating_again_follows_the_maintainers_changes() {
 
     let _turn = building();
     generate().ok();
+    // Another run of the tests may move other amounts.
+    let report = folder.join("pipegen/report.json");
+    fs::write(&report, fs::read_to_string(&report).unwrap().replace("\"bytes\": ", "\"bytes\": 1")).unwrap();
     commit();
     generate().ok();
     assert_eq!(git(&["status", "--porcelain"]), "");

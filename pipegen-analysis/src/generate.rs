@@ -111,7 +111,7 @@ pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Resul
     let is_added = |name: &String| !before.contains(name.as_str()) || earlier.crates_added.contains(name);
     report.crates_added = after.into_iter().map(str::to_owned).filter(is_added).collect();
     report.rust_version = manifest::rust_version(host.runtime());
-    let root = job.write(changes, &mut report)?;
+    let root = job.write(changes, &mut report, &earlier)?;
     let patch = std::fs::read_to_string(root.join(output::PATCH)).unwrap_or_default();
     let binaries = workspace.packages.iter().flat_map(|package| package.binaries.clone()).collect();
     Ok((report, Destination { root, binaries, patch }))
@@ -271,18 +271,24 @@ impl Job<'_> {
         changes
     }
 
-    fn write(&self, mut changes: Changes, report: &mut Report) -> Result<PathBuf, Error> {
+    fn write(&self, mut changes: Changes, report: &mut Report, earlier: &Report) -> Result<PathBuf, Error> {
         let (patch, lines_changed) = output::patch(&self.workspace.root, &self.originals, &changes);
         (report.lines_changed, report.is_copy) = (lines_changed, self.settings.out.is_some());
-        let own = [(output::PATCH.into(), patch), (report::PATH.into(), report.to_json())];
+        let (own_patch, own_report) = ((output::PATCH.into(), patch), (report::PATH.into(), report.to_json()));
         let Some(out) = &self.settings.out else {
-            changes.extend(own);
-            return output::apply(&self.workspace.root, &changes).map(|()| self.workspace.root.clone());
+            let root = &self.workspace.root;
+            changes.extend([own_patch]);
+            let is_there = |(path, text): (&PathBuf, &String)| {
+                std::fs::read_to_string(root.join(path)).is_ok_and(|old| old == *text)
+            };
+            let is_news = !(report.repeats(earlier) && changes.iter().all(is_there));
+            changes.extend(is_news.then_some(own_report));
+            return output::apply(root, &changes).map(|()| root.clone());
         };
         let sources: Vec<_> = self.graph.files.iter().map(|file| (file.path.as_path(), file.text.as_str())).collect();
         let fill = |draft: &Path| {
             output::copy(self.workspace, &sources, draft, &mut changes)?;
-            changes.extend(own);
+            changes.extend([own_patch, own_report]);
             output::apply(draft, &changes)
         };
         output::replace_folder(out, fill).map(|()| out.clone())

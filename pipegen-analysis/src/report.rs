@@ -41,7 +41,7 @@ words! {
     Format { Csv = "csv", Json = "json", Binary = "binary" }
 }
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Report {
     pub version: u32,
@@ -105,6 +105,18 @@ pub struct Note {
 impl Report {
     pub fn to_json(&self) -> String {
         serde_json::to_string_pretty(self).expect("a report holds only plain data") + "\n"
+    }
+
+    /// Whether the two differ only in how much crossed, which varies with timing and with tests that draw their data.
+    pub(crate) fn repeats(&self, earlier: &Self) -> bool {
+        let without_amounts = |report: &Self| {
+            let mut report = report.clone();
+            for site in &mut report.sites {
+                (site.bytes, site.numbers, site.typed_numbers) = (0, 0, site.typed_numbers.min(1));
+            }
+            report.to_json()
+        };
+        without_amounts(self) == without_amounts(earlier)
     }
 }
 
