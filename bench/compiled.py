@@ -19,6 +19,8 @@ from report import Table
 WARMING = 2
 #: How many runs count for each of the benchmark's repeats.
 TURNS = 8
+#: How many of the queries that gained least get a second look, and with how many times the runs.
+SUSPECTS, CLOSER = 5, 10
 FORMS = {
     "JSON": {"l": "lineitem.json", "o": "orders.json"},
     "Parquet": {"l": "lineitem.parquet", "o": "nested.parquet"},
@@ -131,13 +133,29 @@ def summary(title: str, kinds: list[str], rounds: list[list[float]]) -> Table:
     return table
 
 
+def second_look(
+    folder: Path, tables: dict[str, str], queries: list[str], rounds: list[list[float]], scale: Scale
+) -> Table:
+    """The least of many noisy ratios is too low, so the queries that gained least are timed anew and for longer."""
+    gains = {query: general / compiled for query, (compiled, general, _) in zip(queries, rounds, strict=True)}
+    suspects = sorted(gains, key=gains.__getitem__)[:SUSPECTS]
+    anew = three_ways(folder, tables, suspects, Scale(scale.rows, CLOSER * scale.repeats))
+    table: Table = [["Query that gained least", "Compiled", "Gain at first", "Gain on a second look"]]
+    for query, (compiled, general, _) in zip(suspects, anew, strict=True):
+        is_compiled = "yes" if compiling(folder, tables, query) else "no"
+        table.append([query, is_compiled, f"{gains[query]:.2f}", f"{general / compiled:.2f}"])
+    return table
+
+
 def cached(scale: Scale) -> list[Table]:
     """The paper's templates and TPC-H's first query on cached columns, timed inside the shell."""
     folder, (kinds, templates), results = data(scale.rows), zip(*instances(scale), strict=True), []
     queries = [template.format(l="l", o="o") for template in templates]
     empty_store()
     for form, tables in FORMS.items():
-        results.append(summary(f"Milliseconds, {form}", list(kinds), three_ways(folder, tables, queries, scale)))
+        rounds = three_ways(folder, tables, queries, scale)
+        results.append(summary(f"Milliseconds, {form}", list(kinds), rounds))
+        results.append(second_look(folder, tables, queries, rounds, scale))
     cases, tables = {"TPC-H Q1": tpch.query(1).rstrip(";")} | ARITHMETIC, {"lineitem": "lineitem.csv"}
     results.append(summary("Milliseconds, CSV", list(cases), three_ways(folder, tables, [*cases.values()], scale)))
     times = [compiling(folder, FORMS["JSON"], query) for query in queries]
