@@ -63,6 +63,7 @@ strangers! {
     lapsplit: "lapsplit", "csv", "decorate", "decorate";
     markbook: "markbook", "csv", "decorate", "decorate";
     tidegauge: "tidegauge", "csv", "decorate", "decorate";
+    tollgate: "tollgate", "csv", "decorate", "decorate";
     typedtab: "typedtab", "csv", "decorate", "decorate";
     weatherlog: "weatherlog", "csv", "decorate", "decorate";
 }

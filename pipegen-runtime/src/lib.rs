@@ -71,7 +71,7 @@ pub use handle::{fs, BufReader, BufWriter, DataPipe, Lines};
 pub use pipegen_macros::{guard, step};
 pub use string::{
     join, plain, str_from_utf8, string_from_utf8, ASlice, AStr, AString, AVec, FromAStr, IntoPlain, Lent, Pattern,
-    Split, SplitLines, SplitWhitespace, SplitWords,
+    Sign, Split, SplitLines, SplitWhitespace, SplitWords,
 };
 
 /// What the macros expand to. It may change in any release.

@@ -2,6 +2,7 @@
 
 pub mod append;
 mod attempt;
+mod cursor;
 mod decorate;
 pub mod edit;
 mod guard;

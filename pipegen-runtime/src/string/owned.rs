@@ -56,6 +56,20 @@ impl AString {
         }
     }
 
+    /// `as_str` without a jump through a table, for a line that was read.
+    #[inline(always)]
+    pub(super) fn as_likely_str(&self) -> AStr<'_> {
+        #[cold]
+        fn rare(string: &AString) -> AStr<'_> {
+            string.as_str()
+        }
+        match &self.0 {
+            Repr::Plain(text) => AStr::new(text),
+            Repr::Shared(page, range) => AStr::of_shared(page, range.clone()),
+            _ => rare(self),
+        }
+    }
+
     /// `is_empty`, with a short way for a line that was read before.
     #[inline(always)]
     pub(crate) fn is_cleared(&self) -> bool {

@@ -200,7 +200,8 @@ fn store(stream: Channel, name: Name, out: &mut dyn Write) -> io::Result<Crossin
         let (text, typed) = spell(chunk);
         out.write_all(&text)?;
         crossing.bytes += text.len() as u64;
-        crossing.numbers += crate::number::count_numbers(&text);
+        // A typed number may stand inside a word, where the text shows none.
+        crossing.numbers += crate::number::count_numbers(&text).max(typed);
         crossing.typed += typed;
     }
     import.acknowledge();

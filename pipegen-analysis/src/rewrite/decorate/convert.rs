@@ -122,7 +122,7 @@ impl Retyping<'_> {
     }
 
     /// Calls a method that borrows its receiver, which makes a `&` or `*` before the expression needless.
-    fn call_through(&mut self, node: NodeId, call: &str) {
+    pub(super) fn call_through(&mut self, node: NodeId, call: &str) {
         match self.graph.kind(node) {
             Kind::Ref { inner, .. } | Kind::Deref(inner) => {
                 self.drop_operator(node, *inner);
@@ -169,6 +169,7 @@ impl Retyping<'_> {
         };
         let is_any_type = ["None", "Err", "Vec::new", "Vec::with_capacity", "Default::default", "process::exit"]
             .contains(&callee.as_str());
+        self.spell_collect(node, target);
         match (target, graph.kind(node)) {
             (Shape::Bytes, Kind::Call { callee: path, .. }) if callee.starts_with("Vec::") && is_any_type => {
                 self.round.edits.replace_node(graph, *path, format!("pipegen::A{callee}"));
@@ -211,6 +212,19 @@ impl Retyping<'_> {
             _ => return false,
         }
         true
+    }
+
+    /// A `collect()` that took its type from its user must name it, once a conversion stands between them.
+    fn spell_collect(&mut self, node: NodeId, target: &Shape) {
+        let Some(method) = self.graph.method(node) else { return };
+        let ty = match target {
+            Shape::String => "String",
+            Shape::Bytes | Shape::Many(_) => "Vec<_>",
+            _ => return,
+        };
+        if method.name == "collect" && method.turbofish.is_empty() {
+            self.rename(node, method, &format!("collect::<{ty}>"));
+        }
     }
 
     pub(super) fn lower(&mut self, node: NodeId, shape: &Shape) {

@@ -184,11 +184,11 @@ impl Retyping<'_> {
             }
             core @ (Shape::Str | Shape::String | Shape::Record | Shape::ByteRecord) if is_range == core.is_string() => {
                 let (file, inside) = (graph.file_of(node), &graph[index].span);
-                self.round.edits.replace(
-                    file,
-                    graph[base].span.end..inside.start,
-                    if is_range { ".slice(" } else { ".field(" },
-                );
+                let opening = match self.signs_at(node) {
+                    Some(signs) => format!(".cut({signs}, "),
+                    None => if is_range { ".slice(" } else { ".field(" }.to_owned(),
+                };
+                self.round.edits.replace(file, graph[base].span.end..inside.start, opening);
                 self.round.edits.replace(file, inside.end..graph[node].span.end, ")");
                 core.field().unwrap_or(Shape::Str)
             }

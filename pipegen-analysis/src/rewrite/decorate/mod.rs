@@ -22,9 +22,11 @@ mod splitter;
 mod strings;
 #[cfg(test)]
 mod tests;
+mod walks;
 
 pub use seeds::{Seeds, SiteSeeds, has_typed_read};
 
+use super::cursor::Walk;
 use super::edit::Edits;
 use crate::graph::{FnId, Graph, NodeId};
 use shape::Shape;
@@ -63,6 +65,7 @@ pub struct Retyping<'g> {
     slots: BTreeMap<Slot, Shape>,
     active: BTreeSet<FnId>,
     callers: HashMap<FnId, Vec<NodeId>>,
+    walks: HashMap<FnId, Vec<Walk<'g>>>,
     round: Round,
 }
 
@@ -88,12 +91,15 @@ struct Round {
 impl<'g> Retyping<'g> {
     /// `None` if the shapes did not settle.
     pub fn solve(graph: &'g Graph, seeds: &'g Seeds, frozen: &'g BTreeSet<FnId>) -> Option<Self> {
-        let (limits, slots, active, callers, round) = Default::default();
-        let mut this = Self { graph, seeds, frozen, limits, slots, active, callers, round };
+        let (limits, slots, active, callers, walks, round) = Default::default();
+        let mut this = Self { graph, seeds, frozen, limits, slots, active, callers, walks, round };
         for _ in 0..MAX_ROUNDS {
             seeds.nodes().for_each(|node| this.activate(graph[node].function));
             this.round = Round::default();
-            this.active.clone().into_iter().for_each(|function| this.function(function));
+            this.active.clone().into_iter().for_each(|function| {
+                this.function(function);
+                this.check_walks(function);
+            });
             if this.round.has_grown {
                 continue;
             }

@@ -106,6 +106,7 @@ impl Retyping<'_> {
             .extend([(Point::Node(node), point)].into_iter().chain(is_required.then_some((point, Point::Goal))));
         (held == wanted).then_some(())?;
         self.take(buffer, buffer);
+        self.keep_offsets(buffer);
         self.all_plain(before);
         self.use_macro(node, &method.name);
         Some(Shape::Plain)
@@ -140,9 +141,16 @@ impl Retyping<'_> {
         let (name, is_owned) = (method.name.as_str(), *receiver.core() == Shape::String);
         let shape = match name {
             "parse" => return Some(self.parse(node, method)),
+            _ if self.measure_in_walk(node, method) => Shape::Plain,
             "chars" => return self.splitter(node, method).then_some(Shape::Plain),
             "strip_prefix" | "strip_suffix" => Shape::Str.maybe(),
-            "split_at" => Shape::Tuple(vec![Shape::Str, Shape::Str]),
+            "split_at" => {
+                if let Some(signs) = self.signs_at(node) {
+                    self.rename(node, method, "cut_at");
+                    self.round.edits.wrap_node(self.graph, method.args[0], &format!("{signs}, "), "");
+                }
+                Shape::Tuple(vec![Shape::Str, Shape::Str])
+            }
             "find" if self.only_cuts(node, method) => {
                 self.rename(node, method, "find_place");
                 Shape::Plain

@@ -202,3 +202,15 @@ fn a_check_on_a_path_is_found_however_the_path_reaches_its_field() {
         check(&source, &["pipegen::fs::as_file(Path::new(given)).exists() && other.exists()"]);
     }
 }
+
+#[test]
+fn a_collect_that_is_converted_names_its_type() {
+    check(
+        r#"fn load(p: &str, wide: bool) -> Result<i64> {
+               let line = fs::read_to_string(p)?;
+               let cells: Vec<&str> = if wide { other::cells(&line).collect() } else { line.split(',').collect() };
+               Ok(cells[0].parse().unwrap())
+           }"#,
+        &[".collect::<Vec<_>>().into_iter().map(Into::into)"],
+    );
+}
