@@ -10,7 +10,7 @@ fn engine(name: &str) -> Engine {
 #[test]
 fn the_report_tells_data_files_from_the_log() {
     let report = engine("ledger").report;
-    assert_eq!(levels(&report), ["export decorate", "import redirect"]);
+    assert_eq!(levels(&report), ["export decorate", "import decorate"]);
     assert_eq!(
         (&report["verified"], &report["sites"][0]["file"], &report["sites"][0]["line"]),
         (&true.into(), &"src/copy.rs".into(), &23.into())
@@ -31,6 +31,30 @@ fn the_paper_s_table_crosses_typed_whichever_side_starts() {
         let (first, second) = (wait(first).ok(), wait(second).ok());
         assert_eq!(first.checksum(), second.checksum());
         assert_eq!((first.typed_share(), second.typed_share()), (1.0, 1.0));
+    }
+}
+
+#[test]
+fn a_splitter_that_counts_bytes_reads_from_a_pipe_what_it_reads_from_the_file() {
+    let ledger = engine("ledger").program;
+    let texts = ["a", "", "\"\"", "12", "-3.5", "é 7", "\"1\"\"2\"", "\"4\n5 \u{F0000}\n6\"", "\u{F0001}", "\"7\r\n\""];
+    let rows = (0..3000).map(|at| format!("{at}~{}~{}~{}\n", texts[at % 10], at as f64 / 4.0, texts[at / 7 % 10]));
+    let rows: String = rows.collect();
+    let endings = ["", "1~a~2~3", "1~\"5\"6~2~b\n", "1~\"5\n6~2~b\n", "1.5~a~2~b\n", "1~a~2~b~3\n", "1~a~2~3\r\n"];
+    for (delimiter, ending) in [",", "\t", "+"].into_iter().flat_map(|sign| endings.map(|end| (sign, end))) {
+        std::fs::write(scratch("counted.csv"), (rows.clone() + ending).replace('~', delimiter)).unwrap();
+        let import = |path: &str| {
+            let table = "CREATE TABLE t (k INT, s TEXT, x FLOAT, u TEXT)";
+            run(&ledger, &["-c", &format!("{table}; COPY t FROM '{path}' WITH (DELIMITER '{delimiter}'); CHECKSUM t")])
+        };
+        let exporter = start(PIPEGEN, &["send", "counted.csv", "db://counted.csv"]);
+        let (piped, filed) = (import("db://counted.csv"), import("counted.csv"));
+        wait(exporter);
+        assert_eq!((piped.code, &piped.out), (filed.code, &filed.out), "{delimiter:?} {ending:?}");
+        assert!(piped.err.contains(&filed.err), "{} is not {}", piped.err, filed.err);
+        if (delimiter, ending) == (",", "") {
+            assert!(piped.ok().typed_share() > 0.1);
+        }
     }
 }
 
