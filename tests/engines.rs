@@ -38,8 +38,10 @@ fn the_paper_s_table_crosses_typed_whichever_side_starts() {
 fn a_splitter_that_counts_bytes_reads_from_a_pipe_what_it_reads_from_the_file() {
     let ledger = engine("ledger").program;
     let texts = ["a", "", "\"\"", "12", "-3.5", "é 7", "\"1\"\"2\"", "\"4\n5 \u{F0000}\n6\"", "\u{F0001}", "\"7\r\n\""];
-    let rows = (0..3000).map(|at| format!("{at}~{}~{}~{}\n", texts[at % 10], at as f64 / 4.0, texts[at / 7 % 10]));
-    let rows: String = rows.collect();
+    let row = |at: usize| format!("{at}~{}~{}~{}\n", texts[at % 10], at as f64 / 4.0, texts[at / 7 % 10]);
+    // A batch with a reserved character crosses as text, so the first rows have none.
+    let reserved = ['\u{F0000}', '\u{F0001}'];
+    let rows: String = (0..9000).map(|at| if at < 8500 { row(at).replace(reserved, "") } else { row(at) }).collect();
     let endings = ["", "1~a~2~3", "1~\"5\"6~2~b\n", "1~\"5\n6~2~b\n", "1.5~a~2~b\n", "1~a~2~b~3\n", "1~a~2~3\r\n"];
     for (delimiter, ending) in [",", "\t", "+"].into_iter().flat_map(|sign| endings.map(|end| (sign, end))) {
         std::fs::write(scratch("counted.csv"), (rows.clone() + ending).replace('~', delimiter)).unwrap();
@@ -53,7 +55,7 @@ fn a_splitter_that_counts_bytes_reads_from_a_pipe_what_it_reads_from_the_file() 
         assert_eq!((piped.code, &piped.out), (filed.code, &filed.out), "{delimiter:?} {ending:?}");
         assert!(piped.err.contains(&filed.err), "{} is not {}", piped.err, filed.err);
         if (delimiter, ending) == (",", "") {
-            assert!(piped.ok().typed_share() > 0.1);
+            assert!(piped.ok().typed_share() > 0.3);
         }
     }
 }
