@@ -3,7 +3,8 @@
 //! Engines format and parse in generic code, where only a type's id tells a number from anything else.
 //! Each test here folds to a constant once the caller is instantiated.
 
-use std::mem::ManuallyDrop;
+use crate::unrolled::unrolled;
+use std::mem::{ManuallyDrop, MaybeUninit};
 
 /// Whether two types are the same but for their lifetimes.
 #[inline(always)]
@@ -55,5 +56,25 @@ pub(crate) fn peel_mut<T: ?Sized, U>(value: &mut T) -> Option<&mut U> {
         } else {
             None
         }
+    }
+}
+
+/// The same value, moved a word at a time. The compiler would read two words at once from what a call has just written
+/// one by one, which stalls the processor, and would do so again at each later move.
+#[inline(always)]
+pub(crate) fn by_words<T>(value: T) -> T {
+    const MOST: usize = 16;
+    type Word = MaybeUninit<usize>;
+    if cfg!(debug_assertions) || align_of::<T>() != align_of::<Word>() || size_of::<T>() > MOST * size_of::<Word>() {
+        return value;
+    }
+    let (value, mut moved) = (ManuallyDrop::new(value), MaybeUninit::<T>::uninit());
+    let (from, to) = (std::ptr::from_ref(&value).cast::<Word>(), moved.as_mut_ptr().cast::<Word>());
+    // SAFETY: a size is a multiple of the alignment, a `Word` keeps any bytes as they are, and the original is not dropped.
+    unsafe {
+        unrolled!(index in MOST => if index < size_of::<T>() / size_of::<Word>() {
+            to.add(index).write(from.add(index).read_volatile());
+        });
+        moved.assume_init()
     }
 }

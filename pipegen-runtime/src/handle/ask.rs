@@ -58,13 +58,18 @@ pub(super) fn wants_one_line() -> bool {
     ONE_LINE.get()
 }
 
+#[inline]
+fn read_any_line<R: BufRead + ?Sized>(reader: &mut R, line: &mut AString) -> io::Result<usize> {
+    if let Some(answer) = typed_file::visit(reader, |rows| rows.read_line(line)) {
+        return answer;
+    }
+    ask(reader, line, true).unwrap_or_else(|| reader.read_line(line.text_mut()))
+}
+
 pub trait LineSource: BufRead {
-    #[inline]
+    #[inline(always)]
     fn pipegen_read_line(&mut self, line: &mut AString) -> io::Result<usize> {
-        if let Some(answer) = typed_file::visit(self, |rows| rows.read_line(line)) {
-            return answer;
-        }
-        ask(self, line, true).unwrap_or_else(|| self.read_line(line.text_mut()))
+        visit::import_in(self).and_then(|rows| rows.follow(line)).map_or_else(|| read_any_line(self, line), Ok)
     }
 
     #[inline]
@@ -104,7 +109,7 @@ impl<R: BufRead> Iterator for Lines<R> {
     fn next(&mut self) -> Option<Self::Item> {
         match importing().then(|| self.next_in_page()).flatten() {
             Some((page, start, end)) => Some(Ok(AString::shared(page, start as usize..end as usize))),
-            None => self.next_anywhere(),
+            None => crate::cast::by_words(self.next_anywhere()),
         }
     }
 }
@@ -124,7 +129,7 @@ impl<R: BufRead> Lines<R> {
         }
     }
 
-    #[inline]
+    #[inline(never)]
     fn next_anywhere(&mut self) -> Option<io::Result<AString>> {
         let mut line = AString::new();
         let read = if importing() { self.0.pipegen_read_line(&mut line) } else { self.0.read_line(line.text_mut()) };

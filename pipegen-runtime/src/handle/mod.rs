@@ -8,6 +8,7 @@ mod latch;
 mod paths;
 mod recent;
 mod reopen;
+mod shortcut;
 mod spool;
 mod typed_file;
 pub(crate) mod visit;
@@ -21,6 +22,7 @@ pub use buffered::{BufReader, BufWriter};
 #[cfg(feature = "tokio")]
 pub(crate) use data_pipe::wrong_way;
 pub use data_pipe::DataPipe;
+pub(crate) use shortcut::export_in;
 pub(crate) use spool::{offer_to_file, Spool};
 
 use crate::name::Name;
@@ -30,16 +32,6 @@ use crate::{load, parked, proxy};
 use std::fs::{File, OpenOptions};
 use std::io;
 use std::path::Path;
-
-/// The export that a writer is, where its type says so. This spares the usual case the way through `write_fmt`.
-#[inline(always)]
-pub(crate) fn export_in<W: ?Sized>(out: &mut W) -> Option<&mut Export> {
-    use crate::cast::peel_mut;
-    if peel_mut::<W, DataPipe>(out).is_some() {
-        return peel_mut::<W, DataPipe>(out)?.as_export();
-    }
-    peel_mut::<W, BufWriter<DataPipe>>(out)?.as_pipe()?.as_export()
-}
 
 /// Whether a library reads the pipe behind `source` record by record, so that no buffer may run ahead of it.
 fn feeds_library<R: io::Read>(source: &mut R) -> bool {

@@ -65,13 +65,19 @@ pub(crate) fn export<W: std::io::Write + ?Sized, R>(out: &mut W, act: impl FnOnc
 /// Runs `act` on the import behind `reader`, unless a buffer between the two holds bytes that come first.
 #[inline(always)]
 pub(crate) fn import<S: Read + ?Sized, R>(reader: &mut S, act: impl FnOnce(&mut Rows) -> R) -> Option<R> {
-    if let Some(pipe) = peel_mut::<S, DataPipe>(reader) {
-        return pipe.as_import().map(act);
-    }
-    if let Some(buffered) = peel_mut::<S, BufReader<DataPipe>>(reader) {
-        return buffered.if_empty()?.as_import().map(act);
+    if peel_mut::<S, DataPipe>(reader).is_some() || peel_mut::<S, BufReader<DataPipe>>(reader).is_some() {
+        return import_in(reader).map(act);
     }
     send(&FOR_IMPORT, act, || drop(reader.read_exact(&mut [])))
+}
+
+/// As `import`, where the reader's type tells.
+#[inline(always)]
+pub(super) fn import_in<S: ?Sized>(reader: &mut S) -> Option<&mut Rows> {
+    if peel_mut::<S, DataPipe>(reader).is_some() {
+        return peel_mut::<S, DataPipe>(reader)?.as_import();
+    }
+    peel_mut::<S, BufReader<DataPipe>>(reader)?.if_empty()?.as_import()
 }
 
 /// Returns whether an errand was waiting.

@@ -22,9 +22,12 @@ impl Number {
         macro_rules! integers {
             ($($target:ty),*) => {$(
                 if cast::same::<T, $target>() {
-                    // No branch tells zeros in front from none, or one sign from the other.
+                    if <$target>::MIN != 0 && self.spelling == Spelling::INT {
+                        return <$target>::try_from(self.bits as i64).ok().and_then(cast::owned).map(Ok);
+                    }
+                    // Unsigned types take the parts of dates. No branch tells zeros in front from none.
                     let is_plain = Spelling::PLAIN >> (self.spelling.0 & 63) & 1 == 1;
-                    let is_integer = is_plain && (<$target>::MIN == 0 || (self.bits as i64 >> 63) as u8 & self.spelling.0 == 0);
+                    let is_integer = is_plain && (<$target>::MIN == 0 || self.bits as i64 >= 0);
                     return <$target>::try_from(self.bits as i64).ok().filter(|_| is_integer).and_then(cast::owned).map(Ok);
                 }
             )*};

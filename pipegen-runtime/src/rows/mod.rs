@@ -187,7 +187,7 @@ impl Rows {
         if let Some(tally) = &self.tally {
             tally.count(chunk.skeleton(), if let Chunk::Rows(page) = &chunk { page.number_count() } else { 0 });
             if let Chunk::Rows(page) = &mut chunk {
-                Arc::get_mut(page).into_iter().for_each(|page| page.watch(Some(tally)));
+                Page::watch_shared(page, tally);
             }
         }
         self.history.iter_mut().try_for_each(|history| history.record(&chunk))?;
@@ -251,6 +251,14 @@ impl Rows {
             self.source.note_drained();
         }
         Some(start..end)
+    }
+
+    /// As `read_line`, if the line before was of the same page and has been cleared.
+    #[inline(always)]
+    pub fn follow(&mut self, line: &mut AString) -> Option<usize> {
+        let range = line.cleared_range_in(&self.page)?;
+        *range = self.next_line_in_page()?;
+        Some(range.end - range.start)
     }
 
     /// Appends a line. The count is zero only at the end.

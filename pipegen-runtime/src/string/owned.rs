@@ -80,6 +80,12 @@ impl AString {
         }
     }
 
+    #[inline(always)]
+    pub(crate) fn cleared_range_in(&mut self, page: &Arc<Page>) -> Option<&mut Range<usize>> {
+        let Repr::Shared(held, range) = &mut self.0 else { return None };
+        (range.start == range.end && Arc::ptr_eq(held, page)).then_some(range)
+    }
+
     /// Becomes a line of a page. Most lines follow one of the same page, which spares its count two changes.
     #[inline(always)]
     pub(crate) fn share(&mut self, page: &Arc<Page>, range: Range<usize>) {

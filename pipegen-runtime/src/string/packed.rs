@@ -14,6 +14,8 @@ const LONE: u64 = 1 << 61;
 /// The view is one number of a page, and has that number's index in place of its length.
 const NUMBER: u64 = 1 << 60;
 const RANGE_BITS: u32 = 30;
+/// From one number of a row to the next.
+const STEP: u64 = (MARKER_LEN as u64 + 1) << RANGE_BITS | 1;
 /// The longest skeleton that a view can lie in.
 pub(super) const MAX_SKELETON: usize = (1 << RANGE_BITS) - 1;
 
@@ -143,6 +145,34 @@ impl<'a> AStr<'a> {
         }
     }
 
+    /// If this is a line of numbers with `between` between each two: the view of the first, and their count.
+    #[inline(always)]
+    pub(super) fn as_row(self, between: u8) -> Option<(Self, usize)> {
+        let Some(Owner::Page(page)) = self.owner().filter(|_| !self.is_indexed()) else { return None };
+        let (range, flags) = (self.range(), self.extent & !(MAX_SKELETON as u64));
+        let first = Self { extent: flags | NUMBER | u64::from(range.start as u32 / (MARKER_LEN as u32 + 1)), ..self };
+        Some((first, page.row_width(range, between))).filter(|(_, width)| *width > 0)
+    }
+
+    /// Gives this view, and becomes the next one in its row, as by [`step`](Self::step).
+    ///
+    /// # Safety
+    /// This view must be indexed, and is valid afterwards only if the row goes on.
+    #[inline(always)]
+    pub(super) unsafe fn advance(&mut self) -> Self {
+        let this = *self;
+        std::hint::assert_unchecked(this.is_indexed());
+        self.extent += STEP;
+        this
+    }
+
+    /// This view without its last byte, if it lies in a page and that byte is the ASCII `last`.
+    #[inline(always)]
+    pub(super) fn without_last(self, last: u8) -> Option<Self> {
+        let is_range = self.extent & (IN_PAGE | NUMBER) == IN_PAGE;
+        (is_range && self.skeleton().as_bytes().last() == Some(&last)).then(|| Self { extent: self.extent - 1, ..self })
+    }
+
     /// The number whose marker `at`, a slice of this one's skeleton, starts with.
     ///
     /// # Safety
@@ -166,7 +196,7 @@ impl<'a> AStr<'a> {
     /// This view must come from [`index`](Self::index), and the row must go on that far.
     #[inline(always)]
     pub(crate) unsafe fn step(self, count: usize) -> Self {
-        Self { extent: (self.extent + count as u64 * ((MARKER_LEN as u64 + 1) << RANGE_BITS | 1)) | NUMBER, ..self }
+        Self { extent: (self.extent + count as u64 * STEP) | NUMBER, ..self }
     }
 
     #[inline(always)]

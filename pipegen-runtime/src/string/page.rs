@@ -54,6 +54,13 @@ pub(super) fn next_marker(text: &[u8]) -> Option<usize> {
     super::find_byte(MARKER_LEAD, text)
 }
 
+/// The sign between a line's numbers and their count, which is zero if the line holds anything else.
+fn plain_row(line: &[u8]) -> (u8, usize) {
+    let (cells, between) = (line.chunks(MARKER_LEN + 1), line.get(MARKER_LEN).copied().unwrap_or_default());
+    let is_cell = |cell: &[u8]| matches!(*cell, [MARKER_LEAD, _, _, _, end] if end == between || end == b'\n');
+    (between, if between.is_ascii() && cells.clone().all(is_cell) { cells.len() } else { 0 })
+}
+
 #[derive(Default)]
 pub struct Page {
     skeleton: String,
@@ -65,6 +72,9 @@ pub struct Page {
     has_only_digits: OnceLock<bool>,
     /// The length of each line, if they differ in nothing but their numbers. Otherwise zero.
     stride: usize,
+    /// If each of such lines is nothing but numbers with one sign between them: that sign, and how many numbers.
+    /// A watched page says none.
+    row: (u8, usize),
     /// Where the keys stand in each of such lines, if that is a JSON object of numbers.
     #[cfg(feature = "json")]
     pub(crate) keys: OnceLock<Vec<Range<u32>>>,
@@ -116,7 +126,23 @@ impl Page {
     /// As `decoded`, for a skeleton that is one template over and over, with `len` bytes each time.
     pub(crate) fn repeated(skeleton: String, numbers: Vec<Number>, len: usize) -> Self {
         let stride = super::line_len(skeleton.as_bytes()).filter(|first| *first == len).unwrap_or(0);
-        Self { stride, ..Self::decoded(skeleton, numbers) }
+        Self { stride, row: plain_row(&skeleton.as_bytes()[..stride]), ..Self::decoded(skeleton, numbers) }
+    }
+
+    pub(crate) fn into_parts(self) -> (String, Vec<Number>) {
+        (self.skeleton, self.numbers)
+    }
+
+    /// How many numbers `range` of the skeleton holds, if it is a whole line of them with `between` between each two.
+    /// Otherwise zero.
+    #[inline(always)]
+    pub(super) fn row_width(&self, range: Range<usize>, between: u8) -> usize {
+        let is_line = range.end - range.start + 1 == self.stride && self.skeleton.as_bytes().get(range.end) == Some(&b'\n');
+        if is_line && self.row.0 == between {
+            self.row.1
+        } else {
+            0
+        }
     }
 
     #[cfg(feature = "json")]
@@ -149,7 +175,16 @@ impl Page {
 
     pub(crate) fn watch(&mut self, tally: Option<&Arc<Tally>>) {
         let flags = || self.numbers.iter().map(|_| AtomicBool::new(false)).collect();
+        self.row.1 = 0;
         self.watch = Some(Watch { tally: tally.cloned(), spelled: flags(), parsed: flags() });
+    }
+
+    /// A page that its decoder keeps too is copied.
+    pub(crate) fn watch_shared(page: &mut Arc<Self>, tally: &Arc<Tally>) {
+        if page.watch.is_none() && Arc::get_mut(page).is_none() {
+            *page = Self::repeated(page.skeleton.clone(), page.numbers.clone(), page.stride).into();
+        }
+        Arc::get_mut(page).into_iter().for_each(|page| page.watch(Some(tally)));
     }
 
     /// For each number of a watched page, whether it was parsed.

@@ -20,25 +20,38 @@ pub struct Split<'a, P> {
     delimiter: u8,
     /// If there is a delimiter and `rest` starts with a marker, the view of that.
     number: AStr<'a>,
+    /// If the pieces are known to be `number` and those that follow it, how many. Then `remaining` is zero.
+    numbers: usize,
 }
 
 impl<'a, P: Pattern> Split<'a, P> {
     #[inline(always)]
     pub(super) fn new(whole: AStr<'a>, pattern: P) -> Self {
         let whole = whole.searchable(&pattern);
-        let delimiter = pattern.as_byte().filter(|_| whole.can_index()).unwrap_or(NO_DELIMITER);
+        let row = pattern.as_byte().and_then(|between| whole.as_row(between));
         let mut this = Self {
             whole,
             number: whole,
-            rest: whole.skeleton(),
+            numbers: 0,
+            rest: "",
             pattern,
-            remaining: usize::MAX,
+            remaining: 0,
             drop_empty_last: false,
             started: false,
-            delimiter,
+            delimiter: NO_DELIMITER,
         };
-        this.find_number();
+        match row {
+            Some((first, count)) => (this.number, this.numbers) = (first, count),
+            None => this.start(usize::MAX),
+        }
         this
+    }
+
+    #[inline(always)]
+    fn start(&mut self, remaining: usize) {
+        self.delimiter = self.pattern.as_byte().filter(|_| self.whole.can_index()).unwrap_or(NO_DELIMITER);
+        (self.rest, self.remaining, self.numbers) = (self.whole.skeleton(), remaining, 0);
+        self.find_number();
     }
 
     #[inline(always)]
@@ -49,9 +62,14 @@ impl<'a, P: Pattern> Split<'a, P> {
         }
     }
 
-    #[inline]
-    pub(super) fn at_most(self, remaining: usize) -> Self {
-        Self { remaining, ..self }
+    #[inline(always)]
+    pub(super) fn at_most(mut self, remaining: usize) -> Self {
+        if self.numbers == 0 {
+            self.remaining = remaining;
+        } else if self.numbers > remaining {
+            self.start(remaining);
+        }
+        self
     }
 
     #[inline]
@@ -71,6 +89,11 @@ impl<'a, P: Pattern> Iterator for Split<'a, P> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<AStr<'a>> {
+        if self.numbers > 0 {
+            self.numbers -= 1;
+            // SAFETY: the next view is used only if the row goes on.
+            return Some(unsafe { self.number.advance() });
+        }
         self.remaining = self.remaining.checked_sub(1)?;
         let text = self.rest;
         match *text.as_bytes() {
@@ -138,6 +161,11 @@ impl<'a, P: Pattern> Split<'a, P> {
 impl<'a, P: Pattern> DoubleEndedIterator for Split<'a, P> {
     #[inline]
     fn next_back(&mut self) -> Option<AStr<'a>> {
+        if self.numbers > 0 {
+            self.numbers -= 1;
+            // SAFETY: the row goes on that far.
+            return Some(unsafe { self.number.step(self.numbers) });
+        }
         self.remaining = self.remaining.checked_sub(1)?;
         let text = self.rest;
         let mut found = if self.remaining == 0 { None } else { self.pattern.rfind(text) };

@@ -414,8 +414,14 @@ str_methods! {
     }
 
     fn trim_end_matches[P: Pattern](pattern: P) -> AStr<'a> {
-        let view = this.searchable(&pattern);
-        view.narrow(pattern.trim_end(view.skeleton()))
+        let mut view = this.searchable(&pattern);
+        let Some(last) = pattern.as_byte().filter(|_| view.page().is_some()) else {
+            return view.narrow(pattern.trim_end(view.skeleton()));
+        };
+        while let Some(shorter) = view.without_last(last) {
+            view = shorter;
+        }
+        view
     }
 
     fn strip_prefix[P: Pattern](pattern: P) -> Option<AStr<'a>> {

@@ -127,7 +127,7 @@ impl<'a> HoleReader<'a> {
         self.bits = values;
         let valid = match Spelling(kind).class().ok_or(Corrupt("a column has an unknown spelling"))? {
             Class::F64 if self.uniform.is_some() => {
-                self.all_bits().fold(true, |all, bits| all & f64::from_bits(bits).is_finite())
+                self.bits_from(0).fold(true, |all, bits| all & f64::from_bits(bits).is_finite())
             }
             Class::F64 | Class::F32 => (0..rows).all(|row| self.kind(row) != kind || self.number(row, kind).is_valid()),
             _ => true,
@@ -141,8 +141,8 @@ impl<'a> HoleReader<'a> {
     }
 
     #[inline(always)]
-    pub fn all_bits(&self) -> impl Iterator<Item = u64> + 'a {
-        self.bits.chunks_exact(8).map(|bytes| u64::from_le_bytes(bytes.try_into().expect("eight bytes")))
+    pub fn bits_from(&self, row: usize) -> impl Iterator<Item = u64> + 'a {
+        self.bits[8 * row..].chunks_exact(8).map(|bytes| u64::from_le_bytes(bytes.try_into().expect("eight bytes")))
     }
 
     #[inline(always)]

@@ -2,21 +2,21 @@
 
 use super::arrow::Message;
 use super::column::{HoleReader, MISSING, TEXT};
+use super::even::Pages;
 use super::template::{HOLE, LOOSE, MAX_TEMPLATES, MAX_TEMPLATE_LEN, MAX_TEMPLATE_TEXT};
 use super::{Corrupt, Cursor, Draft};
-use crate::number::{Number, Spelling};
+use crate::number::Number;
 use crate::rows::Chunk;
-use crate::string::{holds_reserved, marker, Page, MARKER_LEN};
+use crate::string::{holds_reserved, marker, Page};
 
 pub(crate) struct Decoder {
     /// The pieces of text around each template's holes.
     templates: Vec<Option<Vec<Vec<u8>>>>,
-    /// The skeleton of rows that hold only numbers is the same in every batch: the last such template, and its skeleton.
-    repeated: (usize, String),
+    even: Pages,
     template_room: usize,
 }
 
-/// Fewer rows do not displace the skeleton that is kept.
+/// Fewer rows do not displace the even pages that are kept.
 const LONG_RUN: usize = 16;
 /// A hole has at most one column for each spelling, and one for text.
 const MAX_KINDS: usize = 45;
@@ -31,7 +31,7 @@ struct Group<'a> {
 
 impl Default for Decoder {
     fn default() -> Self {
-        Self { templates: vec![Some(literals(&LOOSE))], repeated: (0, String::new()), template_room: MAX_TEMPLATE_TEXT }
+        Self { templates: vec![Some(literals(&LOOSE))], even: Pages::default(), template_room: MAX_TEMPLATE_TEXT }
     }
 }
 
@@ -66,11 +66,11 @@ impl Decoder {
         }
         if groups.iter().all(Group::can_be_page) {
             let page = match groups.as_slice() {
-                [group] if group.is_all_numbers() && group.rows >= LONG_RUN => repeat(group, &mut self.repeated),
-                _ => weave(&groups, order, rows)?,
+                [group] if group.is_all_numbers() && group.rows >= LONG_RUN => { self.even.fill((group.id, group.literals), &group.holes, rows) }
+                _ => weave(&groups, order, rows)?.map(Into::into),
             };
             if let Some(page) = page {
-                return Ok(Chunk::Rows(page.into()));
+                return Ok(Chunk::Rows(page));
             }
         }
         let mut text = Vec::new();
@@ -118,32 +118,6 @@ impl Group<'_> {
         let fits = (1..=Page::MAX_DECODED_NUMBERS).contains(&(self.rows * self.holes.len()));
         fits && self.holes.iter().all(|hole| hole.uniform.is_some_and(|kind| kind != TEXT))
     }
-}
-
-fn repeat(group: &Group<'_>, repeated: &mut (usize, String)) -> Option<Page> {
-    let width = group.holes.len();
-    let row_len = group.literals.iter().map(Vec::len).sum::<usize>() + width * MARKER_LEN;
-    if repeated.0 != group.id {
-        *repeated = (group.id, String::new());
-    }
-    let (known, mut added) = (repeated.1.len() / row_len, Vec::new());
-    for row in known..group.rows {
-        added.extend_from_slice(&group.literals[0]);
-        for (column, literal) in group.literals[1..].iter().enumerate() {
-            added.extend(marker(row * width + column).iter().chain(literal));
-        }
-    }
-    repeated.1.push_str(std::str::from_utf8(&added).ok()?);
-    let mut numbers = Vec::with_capacity(group.rows * width);
-    for (column, hole) in group.holes.iter().enumerate() {
-        let spelling = Spelling(hole.uniform?);
-        for (row, bits) in numbers.spare_capacity_mut().chunks_exact_mut(width).zip(hole.all_bits()) {
-            row[column].write(Number { bits, spelling });
-        }
-    }
-    // SAFETY: every hole has a number for each of the group's rows, so every element was written.
-    unsafe { numbers.set_len(group.rows * width) };
-    Some(Page::repeated(repeated.1.get(..group.rows * row_len)?.to_owned(), numbers, row_len))
 }
 
 /// `None` if the rows are not UTF-8, or hold more numbers than a page does.

@@ -5,7 +5,7 @@ use super::column::HoleWriter;
 use super::draft::{spelling, Draft, MARK};
 use super::frame::{self, Kind};
 use super::template::{Cell, Syntax, LOOSE, MAX_TEMPLATES, MAX_TEMPLATE_LEN, MAX_TEMPLATE_TEXT};
-use super::{marked, pad, put_u32};
+use super::{even, marked, pad, put_u32};
 use std::collections::HashMap;
 use std::ops::Range;
 
@@ -49,6 +49,17 @@ struct Template {
     /// Its place in `used`, and that of its first hole in `writers`.
     placed: Option<(usize, usize)>,
     rows: usize,
+}
+
+impl Template {
+    fn introduce(&mut self, id: usize, out: &mut Vec<u8>) {
+        if !std::mem::replace(&mut self.sent, true) {
+            frame::put(out, Kind::Template, 0, |out| {
+                put_u32(out, id);
+                out.extend_from_slice(&self.text);
+            });
+        }
+    }
 }
 
 /// Lines in a row that differ in nothing but their numbers' bits.
@@ -105,11 +116,33 @@ impl Encoder {
             frame::put(out, Kind::Marked, flags, |out| marked::write(bytes, bits, out));
         } else {
             self.find_runs(bytes);
-            self.fill_holes(bytes, bits);
-            let is_numeric = self.writers.iter().map(HoleWriter::text_len).sum::<usize>() < 2 * bits.len();
-            self.write_frames(if is_numeric { flags | frame::NUMERIC } else { flags }, out);
+            if !self.write_even(bits, flags, out) {
+                self.fill_holes(bytes, bits);
+                let is_numeric = self.writers.iter().map(HoleWriter::text_len).sum::<usize>() < 2 * bits.len();
+                self.write_frames(if is_numeric { flags | frame::NUMERIC } else { flags }, out);
+            }
+            self.runs.clear();
+            self.cells.clear();
+            self.templates.iter_mut().for_each(|template| template.lines = 0);
         }
         draft.remove(len, bits.len());
+    }
+
+    /// Writes the batch if it is one run of nothing but numbers.
+    fn write_even(&mut self, bits: &[u64], flags: u8, out: &mut Vec<u8>) -> bool {
+        let spelling = |cell: &Cell| if let Cell::Number(spelling) = cell { Some(spelling.0) } else { None };
+        let &[Run { template: id @ 1.., count: rows, .. }] = self.runs.as_slice() else { return false };
+        let Some(kinds) = self.cells.iter().map(spelling).collect::<Option<Vec<_>>>() else { return false };
+        self.templates[id].introduce(id, out);
+        frame::put(out, Kind::Batch, flags | frame::NUMERIC, |out| {
+            put_u32(out, rows);
+            put_u32(out, 1);
+            describe_group(id, kinds.iter().copied().enumerate(), out);
+            let mut message = MessageWriter::new(out, kinds.len(), 2 * kinds.len());
+            even::write_columns(bits, kinds.len(), &mut message);
+            message.finish(rows);
+        });
+        true
     }
 
     /// How much of some whole lines to encode next. Lines that differ only in their numbers cross fastest with no other
@@ -169,8 +202,6 @@ impl Encoder {
             }
         }
         self.runs = runs;
-        self.cells.clear();
-        self.templates.iter_mut().for_each(|template| template.lines = 0);
     }
 
     /// Adds rows of a template to the batch. Returns the template's holes in `writers`.
@@ -221,15 +252,7 @@ impl Encoder {
     }
 
     fn write_frames(&mut self, flags: u8, out: &mut Vec<u8>) {
-        for &id in &self.used {
-            let template = &mut self.templates[id];
-            if !std::mem::replace(&mut template.sent, true) {
-                frame::put(out, Kind::Template, 0, |out| {
-                    put_u32(out, id);
-                    out.extend_from_slice(&template.text);
-                });
-            }
-        }
+        self.used.iter().for_each(|id| self.templates[*id].introduce(*id, out));
         frame::put(out, Kind::Batch, flags, |out| {
             let start = out.len();
             put_u32(out, self.order.len());
@@ -248,21 +271,30 @@ impl Encoder {
     }
 }
 
-fn write_group(id: usize, rows: usize, holes: &mut [HoleWriter], out: &mut Vec<u8>) {
-    let start = out.len();
-    let columns = holes.iter().map(|hole| hole.present.len()).sum();
+/// `columns` are the hole and the kind of each. Returns their count.
+fn describe_group(id: usize, columns: impl Iterator<Item = (usize, u8)> + Clone, out: &mut Vec<u8>) -> usize {
+    let (start, count) = (out.len(), columns.clone().count());
     put_u32(out, id);
-    put_u32(out, columns);
-    for (index, hole) in holes.iter().enumerate() {
-        hole.present.iter().for_each(|kind| put_u32(out, index | usize::from(*kind) << 16));
-    }
+    put_u32(out, count);
+    columns.for_each(|(hole, kind)| put_u32(out, hole | usize::from(kind) << 16));
     pad(out, start);
+    count
+}
+
+fn write_group(id: usize, rows: usize, holes: &mut [HoleWriter], out: &mut Vec<u8>) {
+    let kinds = holes.iter().enumerate().flat_map(|(index, hole)| hole.present.iter().map(move |kind| (index, *kind)));
+    let columns = describe_group(id, kinds, out);
     let mut message = MessageWriter::new(out, columns, holes.iter().map(HoleWriter::buffer_count).sum());
     holes.iter_mut().for_each(|hole| hole.write(&mut message));
     message.finish(rows);
 }
 
 fn common_prefix(a: &[u8], b: &[u8]) -> usize {
-    let whole = 16 * a.chunks_exact(16).zip(b.chunks_exact(16)).take_while(|(a, b)| a == b).count();
-    whole + a[whole..].iter().zip(&b[whole..]).take_while(|(a, b)| a == b).count()
+    #[inline(always)]
+    fn advance<const STEP: usize>(a: &[u8], b: &[u8], from: usize) -> usize {
+        let pairs = a[from..].chunks_exact(STEP).zip(b[from..].chunks_exact(STEP));
+        from + STEP * pairs.take_while(|(a, b)| a == b).count()
+    }
+    let long = if a.first_chunk::<32>() == b.first_chunk() { advance::<1024>(a, b, 0) } else { 0 };
+    advance::<1>(a, b, advance::<16>(a, b, long))
 }

@@ -10,6 +10,7 @@ mod decode;
 mod dialect;
 mod draft;
 mod encode;
+mod even;
 pub mod frame;
 mod marked;
 mod records;

@@ -3,6 +3,7 @@
 use super::key::{bare_len, BareKey};
 use super::read::Parser;
 use crate::adapters::unsure::{primitive, Unsure as Error};
+use crate::cast::by_words;
 use crate::number::Number;
 use crate::string::{AStr, MARKER_LEAD, MARKER_LEN};
 use serde::de::{self, Deserialize, DeserializeSeed, Visitor};
@@ -51,7 +52,7 @@ impl<'a> Flat<'a> {
     #[inline(always)]
     pub fn read<T: Deserialize<'a>>(self) -> Option<T> {
         let has_failed = Cell::new(false);
-        T::deserialize(Object(self, &has_failed)).ok().filter(|_| !has_failed.get())
+        by_words(T::deserialize(Object(self, &has_failed))).ok().filter(|_| !has_failed.get())
     }
 }
 

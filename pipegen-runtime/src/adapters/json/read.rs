@@ -7,6 +7,7 @@ use super::flat::Flat;
 use super::items::Items;
 use super::LIBRARY;
 use crate::adapters::unsure::Unsure as Error;
+use crate::cast::by_words;
 use crate::handle::{ask, importing};
 use crate::number::{Number, Numeral, Spelling};
 use crate::string::{ASlice, AStr, AString, MARKER_LEAD, MARKER_LEN};
@@ -17,8 +18,14 @@ use std::io::{self, Read};
 const MAX_DEPTH: usize = 100;
 
 /// As [`serde_json::from_str`].
+#[inline]
 pub fn from_str<'a, T: Deserialize<'a>>(text: AStr<'a>) -> serde_json::Result<T> {
-    typed(text).map_or_else(|| serde_json::from_str(text.text()), Ok)
+    #[inline(never)]
+    fn uneven<'a, T: Deserialize<'a>>(text: AStr<'a>, is_untried: bool) -> serde_json::Result<T> {
+        is_untried.then(|| typed(text)).flatten().map_or_else(|| serde_json::from_str(text.text()), Ok)
+    }
+    let flat = Flat::of(text).filter(|_| LIBRARY.is_known);
+    flat.and_then(Flat::read).map_or_else(|| by_words(uneven(text, flat.is_none())), Ok)
 }
 
 /// As [`serde_json::from_slice`].

@@ -1,0 +1,96 @@
+//! Even rows, which hold only numbers and differ in nothing but their bits. They go between a draft, Arrow columns and a
+//! page in one step each.
+
+use super::arrow::MessageWriter;
+use super::column::HoleReader;
+use crate::number::{Number, Spelling};
+use crate::string::{marker, Page, MARKER_LEN};
+use std::sync::Arc;
+
+/// This many rows are turned at a time, so that they stay in the nearest cache.
+const BLOCK: usize = 64;
+/// A reader holds one page while the next is made.
+const KEPT_PAGES: usize = 2;
+
+/// Adds the columns of rows that have `width` numbers each.
+pub(super) fn write_columns(bits: &[u64], width: usize, message: &mut MessageWriter<'_>) {
+    let rows = bits.len() / width;
+    let all = message.store(|out| {
+        let start = out.len();
+        out.reserve(8 * rows * width);
+        let body = out.spare_capacity_mut().as_mut_ptr().cast::<u64>();
+        for first in (0..rows).step_by(BLOCK) {
+            for column in 0..width {
+                for row in first..rows.min(first + BLOCK) {
+                    // SAFETY: both places are below `rows * width`.
+                    unsafe {
+                        body.add(column * rows + row).write_unaligned(bits.get_unchecked(row * width + column).to_le());
+                    }
+                }
+            }
+        }
+        // SAFETY: each row of each column has been written.
+        unsafe { out.set_len(start + 8 * rows * width) };
+    });
+    all.step_by(8 * rows).for_each(|start| message.column(0, [start..start, start..start + 8 * rows]));
+}
+
+/// Makes pages of even rows. One that its reader has let go of is filled again, and needs nothing new but its bits.
+#[derive(Default)]
+pub(super) struct Pages {
+    template: usize,
+    spellings: Vec<u8>,
+    kept: Vec<Arc<Page>>,
+}
+
+impl Pages {
+    /// `None` if the template is not UTF-8. Each hole must have numbers of one spelling in all of its `rows`.
+    pub fn fill(
+        &mut self,
+        (template, literals): (usize, &[Vec<u8>]),
+        holes: &[HoleReader<'_>],
+        rows: usize,
+    ) -> Option<Arc<Page>> {
+        let spellings = holes.iter().filter_map(|hole| hole.uniform);
+        if self.template != template || !spellings.clone().eq(self.spellings.iter().copied()) {
+            *self = Self { template, spellings: spellings.collect(), kept: Vec::new() };
+        }
+        let free = self.kept.iter().position(|page| Arc::strong_count(page) == 1).map(|place| self.kept.remove(place));
+        let (mut skeleton, mut numbers) = free.and_then(Arc::into_inner).map(Page::into_parts).unwrap_or_default();
+        let width = holes.len();
+        let row_len = literals.iter().map(Vec::len).sum::<usize>() + width * MARKER_LEN;
+        self.resize(&mut skeleton, literals, row_len, rows)?;
+        numbers.truncate(rows * width);
+        numbers.reserve(rows * width - numbers.len());
+        for _ in numbers.len() / width..rows {
+            numbers.extend(self.spellings.iter().map(|code| Number { bits: 0, spelling: Spelling(*code) }));
+        }
+        for (first, block) in (0..).step_by(BLOCK).zip(numbers.chunks_mut(BLOCK * width)) {
+            for (column, hole) in holes.iter().enumerate() {
+                block.chunks_exact_mut(width).zip(hole.bits_from(first)).for_each(|(row, bits)| row[column].bits = bits);
+            }
+        }
+        let page = Arc::new(Page::repeated(skeleton, numbers, row_len));
+        if self.kept.len() == KEPT_PAGES {
+            self.kept.remove(0);
+        }
+        self.kept.push(page.clone());
+        Some(page)
+    }
+
+    /// Brings a skeleton of this template to `rows` rows.
+    fn resize(&self, skeleton: &mut String, literals: &[Vec<u8>], row_len: usize, rows: usize) -> Option<()> {
+        skeleton.truncate(rows * row_len);
+        for other in self.kept.iter().map(|page| page.skeleton()) {
+            skeleton.push_str(other.get(skeleton.len()..other.len().min(rows * row_len)).unwrap_or_default());
+        }
+        let (width, mut added) = (literals.len() - 1, Vec::new());
+        for row in skeleton.len() / row_len..rows {
+            added.extend_from_slice(&literals[0]);
+            for (column, literal) in literals[1..].iter().enumerate() {
+                added.extend(marker(row * width + column).iter().chain(literal));
+            }
+        }
+        std::str::from_utf8(&added).ok().map(|added| skeleton.push_str(added))
+    }
+}
