@@ -65,7 +65,7 @@ pub(crate) fn peel_mut<T: ?Sized, U>(value: &mut T) -> Option<&mut U> {
 pub(crate) fn by_words<T>(value: T) -> T {
     const MOST: usize = 16;
     type Word = MaybeUninit<usize>;
-    if cfg!(debug_assertions) || align_of::<T>() != align_of::<Word>() || size_of::<T>() > MOST * size_of::<Word>() {
+    if align_of::<T>() != align_of::<Word>() || size_of::<T>() > MOST * size_of::<Word>() {
         return value;
     }
     let (value, mut moved) = (ManuallyDrop::new(value), MaybeUninit::<T>::uninit());

@@ -69,7 +69,12 @@ fn read_any_line<R: BufRead + ?Sized>(reader: &mut R, line: &mut AString) -> io:
 pub trait LineSource: BufRead {
     #[inline(always)]
     fn pipegen_read_line(&mut self, line: &mut AString) -> io::Result<usize> {
-        visit::import_in(self).and_then(|rows| rows.follow(line)).map_or_else(|| read_any_line(self, line), Ok)
+        if let Some(rows) = visit::import_in(self) {
+            if let Some(len) = rows.follow(line) {
+                return Ok(len);
+            }
+        }
+        read_any_line(self, line)
     }
 
     #[inline]

@@ -179,6 +179,7 @@ impl Number {
     }
 
     /// True if the text surely holds no exponent. `{:?}` is positional within this range.
+    #[inline]
     pub(crate) fn has_no_exponent(self) -> bool {
         match self.spelling.class() {
             _ if matches!(self.spelling, Spelling::F64_EXPONENT | Spelling::F32_EXPONENT) => false,

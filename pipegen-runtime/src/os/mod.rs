@@ -18,6 +18,16 @@ pub(crate) fn user_id() -> u32 {
     unsafe { libc::geteuid() }
 }
 
+/// Keeps the calling thread from taking a busy core whenever it wakes. Its share of the cores stays the same.
+pub(crate) fn wake_gently() {
+    // SAFETY: all zeros is a valid parameter. A failure changes nothing.
+    unsafe {
+        if libc::sched_getscheduler(0) == libc::SCHED_OTHER {
+            libc::sched_setscheduler(0, libc::SCHED_BATCH, &std::mem::zeroed());
+        }
+    }
+}
+
 /// A name for an open file or folder that works even if it has none, and that is short enough for a socket's address.
 pub(crate) fn path_of(file: &File) -> PathBuf {
     format!("/proc/self/fd/{}", file.as_raw_fd()).into()

@@ -166,11 +166,15 @@ impl<'a> AStr<'a> {
         this
     }
 
-    /// This view without its last byte, if it lies in a page and that byte is the ASCII `last`.
+    /// As [`narrow`](Self::narrow), for a part that starts where this view does.
     #[inline(always)]
-    pub(super) fn without_last(self, last: u8) -> Option<Self> {
-        let is_range = self.extent & (IN_PAGE | NUMBER) == IN_PAGE;
-        (is_range && self.skeleton().as_bytes().last() == Some(&last)).then(|| Self { extent: self.extent - 1, ..self })
+    pub(super) fn shorten(self, part: &'a str) -> Self {
+        match self.owner() {
+            Some(Owner::Page(_)) if !self.is_indexed() => {
+                Self { extent: self.extent & !(MAX_SKELETON as u64) | part.len() as u64, ..self }
+            }
+            _ => self.narrow(part),
+        }
     }
 
     /// The number whose marker `at`, a slice of this one's skeleton, starts with.

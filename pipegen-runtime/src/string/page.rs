@@ -137,7 +137,8 @@ impl Page {
     /// Otherwise zero.
     #[inline(always)]
     pub(super) fn row_width(&self, range: Range<usize>, between: u8) -> usize {
-        let is_line = range.end - range.start + 1 == self.stride && self.skeleton.as_bytes().get(range.end) == Some(&b'\n');
+        let is_line =
+            range.end - range.start + 1 == self.stride && self.skeleton.as_bytes().get(range.end) == Some(&b'\n');
         if is_line && self.row.0 == between {
             self.row.1
         } else {

@@ -28,30 +28,29 @@ impl<'a, P: Pattern> Split<'a, P> {
     #[inline(always)]
     pub(super) fn new(whole: AStr<'a>, pattern: P) -> Self {
         let whole = whole.searchable(&pattern);
-        let row = pattern.as_byte().and_then(|between| whole.as_row(between));
-        let mut this = Self {
-            whole,
-            number: whole,
-            numbers: 0,
-            rest: "",
-            pattern,
-            remaining: 0,
-            drop_empty_last: false,
-            started: false,
-            delimiter: NO_DELIMITER,
-        };
-        match row {
-            Some((first, count)) => (this.number, this.numbers) = (first, count),
-            None => this.start(usize::MAX),
+        match pattern.as_byte().and_then(|between| whole.as_row(between)) {
+            Some((number, numbers)) => Self { number, numbers, ..Self::empty(whole, pattern) },
+            None => Self::empty(whole, pattern).over_all(usize::MAX),
         }
-        this
     }
 
     #[inline(always)]
-    fn start(&mut self, remaining: usize) {
+    pub(super) fn at_most(count: usize, whole: AStr<'a>, pattern: P) -> Self {
+        Self::empty(whole.searchable(&pattern), pattern).over_all(count)
+    }
+
+    #[inline(always)]
+    fn empty(whole: AStr<'a>, pattern: P) -> Self {
+        let (rest, drop_empty_last, started, delimiter) = ("", false, false, NO_DELIMITER);
+        Self { whole, rest, pattern, remaining: 0, drop_empty_last, started, delimiter, number: whole, numbers: 0 }
+    }
+
+    #[inline(always)]
+    fn over_all(mut self, remaining: usize) -> Self {
         self.delimiter = self.pattern.as_byte().filter(|_| self.whole.can_index()).unwrap_or(NO_DELIMITER);
-        (self.rest, self.remaining, self.numbers) = (self.whole.skeleton(), remaining, 0);
+        (self.rest, self.remaining) = (self.whole.skeleton(), remaining);
         self.find_number();
+        self
     }
 
     #[inline(always)]
@@ -60,16 +59,6 @@ impl<'a, P: Pattern> Split<'a, P> {
             // SAFETY: there is a delimiter only if the view can be indexed.
             self.number = unsafe { self.whole.index(rest) };
         }
-    }
-
-    #[inline(always)]
-    pub(super) fn at_most(mut self, remaining: usize) -> Self {
-        if self.numbers == 0 {
-            self.remaining = remaining;
-        } else if self.numbers > remaining {
-            self.start(remaining);
-        }
-        self
     }
 
     #[inline]

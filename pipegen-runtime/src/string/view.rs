@@ -414,14 +414,8 @@ str_methods! {
     }
 
     fn trim_end_matches[P: Pattern](pattern: P) -> AStr<'a> {
-        let mut view = this.searchable(&pattern);
-        let Some(last) = pattern.as_byte().filter(|_| view.page().is_some()) else {
-            return view.narrow(pattern.trim_end(view.skeleton()));
-        };
-        while let Some(shorter) = view.without_last(last) {
-            view = shorter;
-        }
-        view
+        let view = this.searchable(&pattern);
+        view.shorten(pattern.trim_end(view.skeleton()))
     }
 
     fn strip_prefix[P: Pattern](pattern: P) -> Option<AStr<'a>> {
@@ -493,7 +487,7 @@ str_methods! {
     }
 
     fn splitn[P: Pattern](count: usize, pattern: P) -> Split<'a, P> {
-        Split::new(this, pattern).at_most(count)
+        Split::at_most(count, this, pattern)
     }
 
     fn split_terminator[P: Pattern](pattern: P) -> Split<'a, P> {
@@ -505,7 +499,7 @@ str_methods! {
     }
 
     fn rsplitn[P: Pattern](count: usize, pattern: P) -> std::iter::Rev<Split<'a, P>> {
-        Split::new(this, pattern).at_most(count).rev()
+        Split::at_most(count, this, pattern).rev()
     }
 
     fn split_whitespace() -> SplitWords<'a, std::str::SplitWhitespace<'a>> {

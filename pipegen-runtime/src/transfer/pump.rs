@@ -44,6 +44,7 @@ enum Step {
 
 pub(super) fn start(link: Arc<Link>, route: Route) -> io::Result<()> {
     crate::spawn(move || {
+        crate::os::wake_gently();
         let (directory, targets, terms, prelude) = Default::default();
         let mut pump = Pump {
             link: &link,

@@ -66,7 +66,9 @@ impl Decoder {
         }
         if groups.iter().all(Group::can_be_page) {
             let page = match groups.as_slice() {
-                [group] if group.is_all_numbers() && group.rows >= LONG_RUN => { self.even.fill((group.id, group.literals), &group.holes, rows) }
+                [group] if group.is_all_numbers() && group.rows >= LONG_RUN => {
+                    self.even.fill((group.id, group.literals), &group.holes, rows)
+                }
                 _ => weave(&groups, order, rows)?.map(Into::into),
             };
             if let Some(page) = page {

@@ -67,7 +67,10 @@ impl Pages {
         }
         for (first, block) in (0..).step_by(BLOCK).zip(numbers.chunks_mut(BLOCK * width)) {
             for (column, hole) in holes.iter().enumerate() {
-                block.chunks_exact_mut(width).zip(hole.bits_from(first)).for_each(|(row, bits)| row[column].bits = bits);
+                block
+                    .chunks_exact_mut(width)
+                    .zip(hole.bits_from(first))
+                    .for_each(|(row, bits)| row[column].bits = bits);
             }
         }
         let page = Arc::new(Page::repeated(skeleton, numbers, row_len));
