@@ -20,6 +20,13 @@ pub(crate) fn equal(bytes: &[u8; 16], wanted: u8) -> u16 {
     each(bytes, |byte| byte == wanted)
 }
 
+/// One of these tests on four times as many bytes.
+#[inline(always)]
+pub(crate) fn wide(block: &[u8; 64], test: impl Fn(&[u8; 16]) -> u16) -> u64 {
+    let from = |at: usize| block[at..].first_chunk().map_or(0, |part| u64::from(test(part)) << at);
+    from(0) | from(16) | from(32) | from(48)
+}
+
 /// The bytes that are below `limit`, or not ASCII.
 #[inline(always)]
 pub(crate) fn below(bytes: &[u8; 16], limit: u8) -> u16 {

@@ -149,12 +149,19 @@ impl Number {
         (Spelling::PLAIN >> (self.spelling.0 & 63)) & !(self.bits >> 63) & 1 == 1
     }
 
+    /// If so, they are valid too.
     pub(crate) fn are_plain_integers(numbers: &[Self]) -> bool {
+        const ODD: [u64; 256] = {
+            let (mut odd, mut code) = ([u64::MAX; 256], 0);
+            while code < 64 {
+                odd[code] = (Spelling::PLAIN >> code & 1).wrapping_sub(1);
+                code += 1;
+            }
+            odd
+        };
         numbers.chunks(64).all(|part| {
-            let gather =
-                |(bits, spellings), number: &Self| (bits | number.bits, spellings | 1 << (number.spelling.0 & 63));
-            let (bits, spellings) = part.iter().fold((0, 0u64), gather);
-            bits >> 63 == 0 && spellings & !Spelling::PLAIN == 0
+            let gather = |all: u64, number: &Self| all | number.bits | ODD[usize::from(number.spelling.0)];
+            part.iter().fold(0, gather) >> 63 == 0
         })
     }
 

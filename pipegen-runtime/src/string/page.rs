@@ -129,6 +129,10 @@ impl Page {
         Self { stride, row: plain_row(&skeleton.as_bytes()[..stride]), ..Self::decoded(skeleton, numbers) }
     }
 
+    pub(crate) fn with_only_digits(self, has_only_digits: bool) -> Self {
+        Self { has_only_digits: has_only_digits.into(), ..self }
+    }
+
     pub(crate) fn into_parts(self) -> (String, Vec<Number>) {
         (self.skeleton, self.numbers)
     }

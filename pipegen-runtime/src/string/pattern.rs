@@ -98,9 +98,7 @@ pub(crate) fn find_byte(wanted: u8, bytes: &[u8]) -> Option<usize> {
 pub(crate) fn line_len(bytes: &[u8]) -> Option<usize> {
     #[cfg(target_arch = "x86_64")]
     if let Some(start) = bytes.first_chunk::<64>() {
-        let ends_from =
-            |at: usize| start[at..].first_chunk().map_or(0, |part| u64::from(crate::simd::equal(part, b'\n')) << at);
-        return match ends_from(0) | ends_from(16) | ends_from(32) | ends_from(48) {
+        return match crate::simd::wide(start, |part| crate::simd::equal(part, b'\n')) {
             0 => memchr::memchr(b'\n', &bytes[64..]).map(|at| at + 65),
             ends => Some(ends.trailing_zeros() as usize + 1),
         };

@@ -106,7 +106,19 @@ impl<'a, P: Pattern> Split<'a, P> {
     /// Kept apart, so that `next` is small enough to be inlined through an engine's `map`.
     #[inline(never)]
     fn next_in_text(&mut self) -> Option<AStr<'a>> {
-        let text = self.rest;
+        let (text, mut count) = (self.rest, 0);
+        // A date or a decimal is numbers with a sign between each two. Its end can be foreseen, and a search's cannot.
+        while let Some(&[MARKER_LEAD, _, _, _, sign, ..]) = text.as_bytes().get(count * (MARKER_LEN + 1)..) {
+            count += 1;
+            if sign == self.delimiter && self.remaining > 0 {
+                let end = count * (MARKER_LEN + 1);
+                // SAFETY: as in `next`. A byte that a marker follows is a character.
+                unsafe {
+                    (self.rest, self.number) = (text.get_unchecked(end..), self.number.step(count));
+                    return Some(self.whole.narrow(text.get_unchecked(..end - 1)));
+                }
+            }
+        }
         match (self.remaining > 0).then(|| self.short_piece()).flatten() {
             // SAFETY: the delimiter is ASCII, and stands at `len`.
             Some((len, has_marker)) => unsafe {

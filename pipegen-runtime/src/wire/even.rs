@@ -3,14 +3,14 @@
 
 use super::arrow::MessageWriter;
 use super::column::HoleReader;
+use super::shelf::Shelf;
 use crate::number::{Number, Spelling};
 use crate::string::{marker, Page, MARKER_LEN};
+use std::ops::Range;
 use std::sync::Arc;
 
 /// This many rows are turned at a time, so that they stay in the nearest cache.
 const BLOCK: usize = 64;
-/// A reader holds one page while the next is made.
-const KEPT_PAGES: usize = 2;
 
 /// Adds the columns of rows that have `width` numbers each.
 pub(super) fn write_columns(bits: &[u64], width: usize, message: &mut MessageWriter<'_>) {
@@ -40,7 +40,9 @@ pub(super) fn write_columns(bits: &[u64], width: usize, message: &mut MessageWri
 pub(super) struct Pages {
     template: usize,
     spellings: Vec<u8>,
-    kept: Vec<Arc<Page>>,
+    /// That of the longest page so far. Any other's is a start of it.
+    skeleton: String,
+    shelf: Shelf,
 }
 
 impl Pages {
@@ -53,13 +55,14 @@ impl Pages {
     ) -> Option<Arc<Page>> {
         let spellings = holes.iter().filter_map(|hole| hole.uniform);
         if self.template != template || !spellings.clone().eq(self.spellings.iter().copied()) {
-            *self = Self { template, spellings: spellings.collect(), kept: Vec::new() };
+            *self = Self { template, spellings: spellings.collect(), ..Self::default() };
         }
-        let free = self.kept.iter().position(|page| Arc::strong_count(page) == 1).map(|place| self.kept.remove(place));
-        let (mut skeleton, mut numbers) = free.and_then(Arc::into_inner).map(Page::into_parts).unwrap_or_default();
         let width = holes.len();
         let row_len = literals.iter().map(Vec::len).sum::<usize>() + width * MARKER_LEN;
-        self.resize(&mut skeleton, literals, row_len, rows)?;
+        self.lengthen(literals, self.skeleton.len() / row_len..rows)?;
+        let (mut skeleton, mut numbers) = self.shelf.take();
+        skeleton.truncate(rows * row_len);
+        skeleton.push_str(&self.skeleton[skeleton.len()..rows * row_len]);
         numbers.truncate(rows * width);
         numbers.reserve(rows * width - numbers.len());
         for _ in numbers.len() / width..rows {
@@ -73,27 +76,17 @@ impl Pages {
                     .for_each(|(row, bits)| row[column].bits = bits);
             }
         }
-        let page = Arc::new(Page::repeated(skeleton, numbers, row_len));
-        if self.kept.len() == KEPT_PAGES {
-            self.kept.remove(0);
-        }
-        self.kept.push(page.clone());
-        Some(page)
+        Some(self.shelf.keep(Page::repeated(skeleton, numbers, row_len)))
     }
 
-    /// Brings a skeleton of this template to `rows` rows.
-    fn resize(&self, skeleton: &mut String, literals: &[Vec<u8>], row_len: usize, rows: usize) -> Option<()> {
-        skeleton.truncate(rows * row_len);
-        for other in self.kept.iter().map(|page| page.skeleton()) {
-            skeleton.push_str(other.get(skeleton.len()..other.len().min(rows * row_len)).unwrap_or_default());
-        }
+    fn lengthen(&mut self, literals: &[Vec<u8>], rows: Range<usize>) -> Option<()> {
         let (width, mut added) = (literals.len() - 1, Vec::new());
-        for row in skeleton.len() / row_len..rows {
+        for row in rows {
             added.extend_from_slice(&literals[0]);
             for (column, literal) in literals[1..].iter().enumerate() {
                 added.extend(marker(row * width + column).iter().chain(literal));
             }
         }
-        std::str::from_utf8(&added).ok().map(|added| skeleton.push_str(added))
+        std::str::from_utf8(&added).ok().map(|added| self.skeleton.push_str(added))
     }
 }

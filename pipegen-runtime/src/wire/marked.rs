@@ -1,6 +1,7 @@
 //! A draft sent as it is. On one host, where bytes cost little, this spares uneven rows two transpositions.
 
 use super::draft::{Draft, MARK};
+use super::shelf::Shelf;
 use super::{pad, put_bits, put_u32, Corrupt, Cursor};
 use crate::number::{Class, Number, Spelling};
 use crate::rows::Chunk;
@@ -21,28 +22,19 @@ pub(super) fn write(bytes: &[u8], bits: &[u64], out: &mut Vec<u8>) {
     put_bits(out, bits);
 }
 
-/// One bit for each byte that is a mark, and one for each that is not ASCII.
-#[inline(always)]
-fn classify(block: &[u8; 64]) -> (u64, u64) {
-    (0..4).fold((0, 0), |(marks, highs), index| {
-        let part = block[16 * index..].first_chunk().expect("a block has four parts");
-        let (mark, high) = (simd::equal(part, MARK), simd::high(part));
-        (marks | u64::from(mark) << (16 * index), highs | u64::from(high) << (16 * index))
-    })
-}
-
 /// Calls `visit` with the place of each mark. Returns whether all but the marks and their spellings is ASCII.
 #[inline(always)]
 fn for_each_mark<E>(bytes: &[u8], mut visit: impl FnMut(usize) -> Result<(), E>) -> Result<bool, E> {
     let (mut others, mut carry, mut padded) = (0, 0, [0; 64]);
     for (index, part) in bytes.chunks(64).enumerate() {
-        let (mut marks, highs) = classify(match part.first_chunk() {
+        let block = match part.first_chunk() {
             Some(block) => block,
             None => {
                 padded[..part.len()].copy_from_slice(part);
                 &padded
             }
-        });
+        };
+        let (mut marks, highs) = (simd::wide(block, |part| simd::equal(part, MARK)), simd::wide(block, simd::high));
         (others, carry) = (others | highs & !(marks | marks << 1 | carry), marks >> 63);
         while marks != 0 {
             visit(64 * index + marks.trailing_zeros() as usize)?;
@@ -52,11 +44,11 @@ fn for_each_mark<E>(bytes: &[u8], mut visit: impl FnMut(usize) -> Result<(), E>)
     Ok(others == 0)
 }
 
-/// For the byte that follows a mark: a number is surely valid if its bits, without the sign, are below this.
+/// For each spelling: a number is surely valid if its bits, without the sign, are below this.
 const SURELY_VALID: [u64; 256] = {
     let (mut limits, mut code) = ([0; 256], 0);
     while code < 128 {
-        limits[0x80 | code] = match Spelling(code as u8).class() {
+        limits[code] = match Spelling(code as u8).class() {
             Some(Class::F64) => f64::INFINITY.to_bits() << 1,
             Some(Class::F32) | None => 0,
             Some(_) => u64::MAX,
@@ -82,14 +74,20 @@ pub(super) fn spell(bytes: &[u8], bits: impl IntoIterator<Item = u64>, out: &mut
     out.extend_from_slice(&bytes[done..]);
 }
 
-/// Writes the skeleton up to its last marker, and the byte behind each mark in place of that number's spelling. Returns how
-/// much of the first `len` bytes is done, and whether all of their text is ASCII.
+/// Writes the skeleton up to its last marker, and the numbers, which are not yet known to be valid. Returns how much of the
+/// first `len` bytes is done, and whether all of their text is ASCII.
 ///
 /// # Safety
 /// [`SHORT`] more bytes must follow those, and no mark may be their last or follow another. There must be
-/// a slot for each mark, and room for the skeleton and `SHORT` more bytes.
+/// bits and a slot for each mark, and room for the skeleton and `SHORT` more bytes.
 #[inline(never)]
-unsafe fn widen(source: &[u8], len: usize, mut to: *mut u8, mut slot: *mut Number) -> (usize, bool) {
+unsafe fn widen(
+    source: &[u8],
+    len: usize,
+    mut bits: *const u64,
+    mut to: *mut u8,
+    mut slot: *mut Number,
+) -> (usize, bool) {
     let (mut from, mut markers) = (source.as_ptr(), Markers::new());
     let Ok(is_ascii) = for_each_mark::<Infallible>(
         &source[..len],
@@ -102,52 +100,56 @@ unsafe fn widen(source: &[u8], len: usize, mut to: *mut u8, mut slot: *mut Numbe
                 to.add(step).copy_from_nonoverlapping(from.add(step), SHORT);
             }
             to.add(len).cast::<[u8; MARKER_LEN]>().write(markers.next());
-            (&raw mut (*slot).spelling).write(Spelling(mark.add(1).read()));
-            (from, to, slot) = (mark.add(2), to.add(len + MARKER_LEN), slot.add(1));
+            let spelling = Spelling(mark.add(1).read() ^ 0x80);
+            slot.write(Number { bits: u64::from_le(bits.read_unaligned()), spelling });
+            (from, bits, to, slot) = (mark.add(2), bits.add(1), to.add(len + MARKER_LEN), slot.add(1));
             Ok(())
         },
     );
     (from.offset_from(source.as_ptr()) as usize, is_ascii)
 }
 
-pub(super) fn read(payload: &[u8]) -> Result<Chunk, Corrupt> {
+pub(super) fn read(payload: &[u8], shelf: &mut Shelf) -> Result<Chunk, Corrupt> {
     let mut frame = Cursor(payload);
     let (len, count) = (frame.u32()?, frame.u32()?);
     if len > Draft::MAX_LEN || count > len / 2 {
         return Err(Corrupt("a batch is beyond the limits"));
     }
     let (source, bytes) = (frame.0, frame.take_padded(len)?);
-    let all_bits =
-        frame.take(8 * count)?.chunks_exact(8).map(|bits| u64::from_le_bytes(bits.try_into().expect("eight bytes")));
+    let bits = frame.take(8 * count)?;
     let is_spelled = bytes.last() != Some(&MARK) && memchr::memmem::find(bytes, &[MARK, MARK]).is_none();
     if !frame.0.is_empty() || memchr::memchr_iter(MARK, bytes).count() != count || !is_spelled {
         return Err(Corrupt("a batch's parts do not add up"));
     }
     let padded = if source.len() - len < SHORT { Cow::Owned([bytes, &[0; SHORT]].concat()) } else { source.into() };
-    let (mut skeleton, mut numbers) =
-        (Vec::<u8>::with_capacity(len + 2 * count + SHORT), Vec::<Number>::with_capacity(count));
+    let (skeleton, mut numbers) = shelf.take();
+    let mut skeleton = skeleton.into_bytes();
+    skeleton.clear();
+    skeleton.reserve(len + 2 * count + SHORT);
+    numbers.clear();
+    numbers.reserve(count);
     // SAFETY: all that it needs has just been checked. A marker is two bytes longer than its mark.
-    let (done, is_ascii) = unsafe { widen(&padded, len, skeleton.as_mut_ptr(), numbers.as_mut_ptr()) };
-    for (slot, bits) in numbers.spare_capacity_mut().iter_mut().zip(all_bits.clone()) {
-        // SAFETY: each slot has its spelling.
-        let code = unsafe { (&raw const (*slot.as_ptr()).spelling).read() }.0;
-        let number = *slot.write(Number { bits, spelling: Spelling(code ^ 0x80) });
-        if bits << 1 >= SURELY_VALID[usize::from(code)] && !number.is_valid() {
-            return Err(Corrupt("a number cannot be spelled"));
-        }
-    }
+    let (done, is_ascii) =
+        unsafe { widen(&padded, len, bits.as_ptr().cast(), skeleton.as_mut_ptr(), numbers.as_mut_ptr()) };
     // SAFETY: all of both has been written.
     unsafe {
         numbers.set_len(count);
         skeleton.set_len(done + 2 * count);
     }
     skeleton.extend_from_slice(&bytes[done..]);
+    let has_only_digits = Number::are_plain_integers(&numbers);
+    let is_valid =
+        |number: &Number| number.bits << 1 < SURELY_VALID[usize::from(number.spelling.0)] || number.is_valid();
+    if !has_only_digits && !numbers.iter().all(is_valid) {
+        return Err(Corrupt("a number cannot be spelled"));
+    }
     if is_ascii || !holds_reserved(bytes) && std::str::from_utf8(&skeleton).is_ok() {
         // SAFETY: it is ASCII and markers, or it was just checked.
-        return Ok(Chunk::Rows(Page::decoded(unsafe { String::from_utf8_unchecked(skeleton) }, numbers).into()));
+        let page = Page::decoded(unsafe { String::from_utf8_unchecked(skeleton) }, numbers);
+        return Ok(Chunk::Rows(shelf.keep(page.with_only_digits(has_only_digits))));
     }
     let mut text = Vec::new();
-    spell(bytes, all_bits, &mut text);
+    spell(bytes, numbers.iter().map(|number| number.bits), &mut text);
     Ok(Chunk::Text(text))
 }
 
@@ -172,6 +174,7 @@ mod tests {
     #[test]
     fn any_payload_gives_its_text_or_an_error() {
         let (rng, mut accepted) = (&mut fastrand::Rng::with_seed(3), 0);
+        let shelf = &mut Shelf::default();
         let texts: [&[u8]; 7] = [b",", b"\n", b"", b"more than sixteen bytes of text", b"\xC3\xA9", b"\xC3", b"\xF3"];
         for round in 0..20_000 {
             let (mut bytes, mut bits) = (Vec::new(), Vec::new());
@@ -184,7 +187,7 @@ mod tests {
             bytes.truncate(bytes.len().saturating_sub(if round % 7 == 0 { rng.usize(..4) } else { 0 }));
             let mut payload = Vec::new();
             write(&bytes, &bits, &mut payload);
-            let found = read(&payload).ok().map(Chunk::into_text);
+            let found = read(&payload, shelf).ok().map(Chunk::into_text);
             accepted += usize::from(found.is_some());
             assert_eq!(found, text_of(&bytes, &bits), "{bytes:?} {bits:?}");
         }

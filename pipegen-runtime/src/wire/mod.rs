@@ -14,6 +14,7 @@ mod even;
 pub mod frame;
 mod marked;
 mod records;
+mod shelf;
 mod stream;
 mod template;
 #[cfg(test)]

@@ -2,6 +2,7 @@
 
 use super::codec::{self, Codec};
 use super::frame::{self, Header, Kind, MAX_PAYLOAD};
+use super::shelf::Shelf;
 use super::{Corrupt, Decoder, Form, Translator};
 use crate::rows::Chunk;
 use std::io::{self, Read, Write};
@@ -66,6 +67,7 @@ pub(crate) enum Arrival {
 #[derive(Default)]
 pub(crate) struct Inbound {
     decoder: Decoder,
+    marked: Shelf,
     payload: Vec<u8>,
     /// What the next data must start with, and how many records have been checked.
     expected: Option<Vec<u8>>,
@@ -115,7 +117,7 @@ impl Inbound {
         let arrival = match header.kind {
             Kind::Template => self.decoder.learn(payload).map(|()| Arrival::Nothing)?,
             Kind::Batch => Arrival::Data(self.decoder.decode(payload)?, header.flags),
-            Kind::Marked => Arrival::Data(super::marked::read(payload)?, header.flags),
+            Kind::Marked => Arrival::Data(super::marked::read(payload, &mut self.marked)?, header.flags),
             Kind::Text => Arrival::Data(Chunk::Text(std::mem::take(&mut self.payload)), header.flags),
             Kind::Check => {
                 self.expected = Some(payload.clone());
