@@ -56,7 +56,7 @@ impl AString {
         }
     }
 
-    /// `as_str` without a jump through a table, for a line that was read.
+    /// `as_str` without a jump through a table, for a line that was read or a field of one.
     #[inline(always)]
     pub(super) fn as_likely_str(&self) -> AStr<'_> {
         #[cold]
@@ -66,6 +66,7 @@ impl AString {
         match &self.0 {
             Repr::Plain(text) => AStr::new(text),
             Repr::Shared(page, range) => AStr::of_shared(page, range.clone()),
+            Repr::Lone(lone) => AStr::of_lone(lone),
             _ => rare(self),
         }
     }

@@ -11,11 +11,12 @@ use std::sync::{Arc, OnceLock};
 const IN_PAGE: u64 = 1 << 63;
 const SHARED: u64 = 1 << 62;
 const LONE: u64 = 1 << 61;
-/// The view is one number of a page, and has that number's index in place of its length.
+/// The view is one number of a page, and has that number's offset among the page's in place of its length.
 const NUMBER: u64 = 1 << 60;
 const RANGE_BITS: u32 = 30;
+const NUMBER_LEN: u64 = size_of::<Number>() as u64;
 /// From one number of a row to the next.
-const STEP: u64 = (MARKER_LEN as u64 + 1) << RANGE_BITS | 1;
+const STEP: u64 = (MARKER_LEN as u64 + 1) << RANGE_BITS | NUMBER_LEN;
 /// The longest skeleton that a view can lie in.
 pub(super) const MAX_SKELETON: usize = (1 << RANGE_BITS) - 1;
 
@@ -140,7 +141,10 @@ impl<'a> AStr<'a> {
     pub(crate) unsafe fn index(self, at: &[u8]) -> Self {
         let start = self.base.cast::<Page>().as_ref().offset_of(at) as u64;
         Self {
-            extent: self.extent & (IN_PAGE | SHARED) | NUMBER | start << RANGE_BITS | marker_code(at) as u64,
+            extent: self.extent & (IN_PAGE | SHARED)
+                | NUMBER
+                | start << RANGE_BITS
+                | (marker_code(at) as u64 * NUMBER_LEN),
             ..self
         }
     }
@@ -148,10 +152,13 @@ impl<'a> AStr<'a> {
     /// If this is a line of numbers with `between` between each two: the view of the first, and their count.
     #[inline(always)]
     pub(super) fn as_row(self, between: u8) -> Option<(Self, usize)> {
-        let Some(Owner::Page(page)) = self.owner().filter(|_| !self.is_indexed()) else { return None };
+        let Some(Owner::Page(page)) = self.owner() else { return None };
+        if self.is_indexed() {
+            return None;
+        }
         let (range, flags) = (self.range(), self.extent & !(MAX_SKELETON as u64));
-        let first = Self { extent: flags | NUMBER | u64::from(range.start as u32 / (MARKER_LEN as u32 + 1)), ..self };
-        Some((first, page.row_width(range, between))).filter(|(_, width)| *width > 0)
+        let index = u64::from(range.start as u32 / (MARKER_LEN as u32 + 1));
+        Some((Self { extent: flags | NUMBER | (index * NUMBER_LEN), ..self }, page.row_width(range, between)?))
     }
 
     /// Gives this view, and becomes the next one in its row, as by [`step`](Self::step).
@@ -184,7 +191,7 @@ impl<'a> AStr<'a> {
     #[cfg(feature = "json")]
     #[inline(always)]
     pub(crate) unsafe fn number_at(self, at: &[u8]) -> Number {
-        self.base.cast::<Page>().as_ref().nth_unchecked(marker_code(at))
+        self.base.cast::<Page>().as_ref().number_at(marker_code(at) * size_of::<Number>())
     }
 
     /// All of the skeleton that this one's is a part of.
@@ -212,7 +219,7 @@ impl<'a> AStr<'a> {
     pub(super) fn indexed_number(self) -> Option<Number> {
         // SAFETY: only a view of a page is indexed, and each of a page's markers has its number.
         self.is_indexed()
-            .then(|| unsafe { self.base.cast::<Page>().as_ref().nth_unchecked(self.extent as usize & MAX_SKELETON) })
+            .then(|| unsafe { self.base.cast::<Page>().as_ref().number_at(self.extent as usize & MAX_SKELETON) })
     }
 
     /// The view of `part`, which must be a slice of this one's skeleton.

@@ -54,11 +54,27 @@ pub(super) fn next_marker(text: &[u8]) -> Option<usize> {
     super::find_byte(MARKER_LEAD, text)
 }
 
-/// The sign between a line's numbers and their count, which is zero if the line holds anything else.
-fn plain_row(line: &[u8]) -> (u8, usize) {
-    let (cells, between) = (line.chunks(MARKER_LEN + 1), line.get(MARKER_LEN).copied().unwrap_or_default());
-    let is_cell = |cell: &[u8]| matches!(*cell, [MARKER_LEAD, _, _, _, end] if end == between || end == b'\n');
-    (between, if between.is_ascii() && cells.clone().all(is_cell) { cells.len() } else { 0 })
+/// The default fits no line.
+#[derive(Default)]
+struct Row {
+    shape: usize,
+    width: usize,
+}
+
+impl Row {
+    fn of(line: &[u8]) -> Self {
+        let (cells, between) = (line.chunks(MARKER_LEN + 1), line.get(MARKER_LEN).copied().filter(u8::is_ascii));
+        let is_cell =
+            |cell: &[u8]| matches!(*cell, [MARKER_LEAD, _, _, _, end] if Some(end) == between || end == b'\n');
+        let between = between.filter(|_| cells.clone().all(is_cell));
+        between.map_or_else(Self::default, |sign| Self { shape: Self::shape(line.len() - 1, sign), width: cells.len() })
+    }
+
+    /// The length without the line feed and the sign, in one word that is never zero.
+    #[inline(always)]
+    fn shape(len: usize, between: u8) -> usize {
+        len << 9 | 1 << 8 | usize::from(between)
+    }
 }
 
 #[derive(Default)]
@@ -72,9 +88,8 @@ pub struct Page {
     has_only_digits: OnceLock<bool>,
     /// The length of each line, if they differ in nothing but their numbers. Otherwise zero.
     stride: usize,
-    /// If each of such lines is nothing but numbers with one sign between them: that sign, and how many numbers.
-    /// A watched page says none.
-    row: (u8, usize),
+    /// Set if such lines are nothing but numbers with one sign between them, unless the page is watched.
+    row: Row,
     /// Where the keys stand in each of such lines, if that is a JSON object of numbers.
     #[cfg(feature = "json")]
     pub(crate) keys: OnceLock<Vec<Range<u32>>>,
@@ -126,7 +141,7 @@ impl Page {
     /// As `decoded`, for a skeleton that is one template over and over, with `len` bytes each time.
     pub(crate) fn repeated(skeleton: String, numbers: Vec<Number>, len: usize) -> Self {
         let stride = super::line_len(skeleton.as_bytes()).filter(|first| *first == len).unwrap_or(0);
-        Self { stride, row: plain_row(&skeleton.as_bytes()[..stride]), ..Self::decoded(skeleton, numbers) }
+        Self { stride, row: Row::of(&skeleton.as_bytes()[..stride]), ..Self::decoded(skeleton, numbers) }
     }
 
     pub(crate) fn with_only_digits(self, has_only_digits: bool) -> Self {
@@ -138,16 +153,10 @@ impl Page {
     }
 
     /// How many numbers `range` of the skeleton holds, if it is a whole line of them with `between` between each two.
-    /// Otherwise zero.
     #[inline(always)]
-    pub(super) fn row_width(&self, range: Range<usize>, between: u8) -> usize {
-        let is_line =
-            range.end - range.start + 1 == self.stride && self.skeleton.as_bytes().get(range.end) == Some(&b'\n');
-        if is_line && self.row.0 == between {
-            self.row.1
-        } else {
-            0
-        }
+    pub(super) fn row_width(&self, range: Range<usize>, between: u8) -> Option<usize> {
+        let fits = Row::shape(range.end - range.start, between) == self.row.shape;
+        (fits && self.skeleton.as_bytes().get(range.end) == Some(&b'\n')).then_some(self.row.width)
     }
 
     #[cfg(feature = "json")]
@@ -180,7 +189,7 @@ impl Page {
 
     pub(crate) fn watch(&mut self, tally: Option<&Arc<Tally>>) {
         let flags = || self.numbers.iter().map(|_| AtomicBool::new(false)).collect();
-        self.row.1 = 0;
+        self.row = Row::default();
         self.watch = Some(Watch { tally: tally.cloned(), spelled: flags(), parsed: flags() });
     }
 
@@ -210,10 +219,10 @@ impl Page {
     }
 
     /// # Safety
-    /// `index` must be that of a marker.
+    /// `offset` must be that of a number, in bytes.
     #[inline(always)]
-    pub(super) unsafe fn nth_unchecked(&self, index: usize) -> Number {
-        *self.numbers.get_unchecked(index)
+    pub(super) unsafe fn number_at(&self, offset: usize) -> Number {
+        self.numbers.as_ptr().byte_add(offset).read()
     }
 
     #[inline]

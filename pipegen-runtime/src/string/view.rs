@@ -320,9 +320,9 @@ macro_rules! str_methods {
         #[allow(clippy::needless_lifetimes)]
         impl<$a> AString {$(
             $(#[$meta])*
-            #[inline]
+            #[cfg_attr(not(debug_assertions), inline(always))]
             pub fn $name $(<$($generics)*>)? (&$a self $(, $argument: $type)*) -> $output {
-                self.as_str().$name($($argument),*)
+                self.as_likely_str().$name($($argument),*)
             }
         )*}
     };
@@ -415,7 +415,13 @@ str_methods! {
 
     fn trim_end_matches[P: Pattern](pattern: P) -> AStr<'a> {
         let view = this.searchable(&pattern);
-        view.shorten(pattern.trim_end(view.skeleton()))
+        view.shorten(match (view.skeleton(), pattern.as_byte()) {
+            (text, Some(sign)) if matches!(*text.as_bytes(), [.., kept, last] if last == sign && kept != sign) => {
+                // SAFETY: the sign is ASCII.
+                unsafe { text.get_unchecked(..text.len() - 1) }
+            }
+            (text, _) => pattern.trim_end(text),
+        })
     }
 
     fn strip_prefix[P: Pattern](pattern: P) -> Option<AStr<'a>> {
