@@ -11,7 +11,7 @@ macro_rules! unrolled {
             $body;
         })*
         if const { $count > 16 } {
-            #[allow(clippy::needless_range_loop)]
+            #[allow(clippy::needless_range_loop, clippy::reversed_empty_ranges)]
             for $index in 16..$count {
                 $body;
             }
