@@ -68,7 +68,7 @@ pub use adapters::json;
 pub use adapters::tokio;
 pub use capture::{display, to_astring};
 pub use handle::{fs, BufReader, BufWriter, DataPipe, Lines};
-pub use pipegen_macros::{guard, step};
+pub use pipegen_macros::{guard, splitter, step};
 pub use string::{
     join, plain, str_from_utf8, string_from_utf8, ASlice, AStr, AString, AVec, FromAStr, IntoPlain, Lent, Pattern,
     Sign, Split, SplitLines, SplitWhitespace, SplitWords,
@@ -82,6 +82,7 @@ pub mod __private {
     pub use crate::guard::{run, run_async, Offshoot};
     pub use crate::handle::{importing, unreachable_lines, LineSource, TextSource};
     pub use crate::outcome::*;
+    pub use crate::string::{CutSkeleton, CutText, KeepSkeleton, KeepText};
     pub use pipegen_macros::pieces;
 }
 

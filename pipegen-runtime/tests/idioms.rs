@@ -136,3 +136,24 @@ mod on_tokio {
         assert!(imported.unwrap_err().to_string().contains("was stopped part-way"));
     }
 }
+
+#[test]
+fn a_splitter_that_returns_a_closure_or_has_a_static_is_compiled_once() {
+    #[pipegen::splitter]
+    fn first_field(line: pipegen::AStr<'_>) -> impl Fn() -> Option<i64> + '_ {
+        move || line.cut([], ..line.outline([]).find(',')?).parse().ok()
+    }
+    #[pipegen::splitter]
+    fn calls() -> usize {
+        static CALLS: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(1);
+        CALLS.fetch_add(1, std::sync::atomic::Ordering::Relaxed)
+    }
+    let name = name("splitter");
+    assert_eq!((first_field("-12,3".into())(), calls()), (Some(-12), 1));
+    thread::scope(|scope| {
+        scope.spawn(|| pipegen::writeln!(DataPipe::create(&name)?, "{},{}", 1234567, 8));
+        let mut lines = pipegen::lines!(pipegen::BufReader::new(DataPipe::open(&name).unwrap()));
+        assert_eq!((first_field(lines.next().unwrap().unwrap().as_str())(), calls()), (Some(1234567), 2));
+        assert!(lines.next().is_none());
+    });
+}

@@ -5,6 +5,7 @@
 mod format;
 mod guard;
 mod pieces;
+mod splitter;
 mod tokens;
 
 use proc_macro::TokenStream;
@@ -27,6 +28,14 @@ pub fn guard(conversion: TokenStream, function: TokenStream) -> TokenStream {
 #[proc_macro_attribute]
 pub fn step(conversion: TokenStream, function: TokenStream) -> TokenStream {
     guard::expand(conversion, function, true)
+}
+
+/// Marks a function that cuts a line by byte offsets, and gives it the methods `outline`, `cut`, `cut_at` and `keeping`.
+///
+/// Its offsets must stay within it. While no import is open they count in the text, so that a file pays nothing.
+#[proc_macro_attribute]
+pub fn splitter(_: TokenStream, function: TokenStream) -> TokenStream {
+    splitter::expand(function)
 }
 
 #[doc(hidden)]

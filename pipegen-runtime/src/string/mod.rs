@@ -18,7 +18,7 @@ mod view;
 
 pub use bytes::{str_from_utf8, string_from_utf8, ASlice, AVec};
 pub use convert::{join, plain, FromAStr, IntoPlain, Lent};
-pub use outline::Sign;
+pub use outline::{CutSkeleton, CutText, KeepSkeleton, KeepText, Sign};
 pub use owned::AString;
 pub use packed::AStr;
 #[cfg(feature = "csv")]

@@ -70,60 +70,63 @@ impl<'a> AStr<'a> {
             Self::new(self.text())
         }
     }
+}
 
-    /// A string in which to measure offsets for [`cut`](Self::cut). It holds some other bytes in place of each number.
+/// Offsets that count in the skeleton.
+pub trait CutSkeleton<'a>: Copy {
+    fn view(self) -> AStr<'a>;
+
+    /// A string in which to measure offsets for `cut`. It holds some other bytes in place of each number.
     #[inline(always)]
-    pub fn outline<const N: usize>(self, signs: [&dyn Sign; N]) -> &'a str {
-        self.walkable(signs).skeleton()
+    fn outline<const N: usize>(self, signs: [&dyn Sign; N]) -> &'a str {
+        self.view().walkable(signs).skeleton()
     }
 
-    /// `&text[range]` for offsets into the [`outline`](Self::outline).
+    /// `&text[range]` for offsets into the outline.
     #[inline(always)]
     #[track_caller]
-    pub fn cut<const N: usize>(self, signs: [&dyn Sign; N], range: impl SliceIndex<str, Output = str>) -> Self {
-        let whole = self.walkable(signs);
+    fn cut<const N: usize>(self, signs: [&dyn Sign; N], range: impl SliceIndex<str, Output = str>) -> AStr<'a> {
+        let whole = self.view().walkable(signs);
         let part = &whole.skeleton()[range];
         match part.as_bytes() {
-            _ if whole.is_plain() => Self::new(part),
             // SAFETY: it has just been asked.
             at @ [MARKER_LEAD, _, _, _] if whole.can_index() => unsafe { whole.index(at) },
             _ => whole.narrow(part),
         }
     }
 
-    /// `split_at` for an offset into the [`outline`](Self::outline).
+    /// `split_at` for an offset into the outline.
     #[inline(always)]
     #[track_caller]
-    pub fn cut_at<const N: usize>(self, signs: [&dyn Sign; N], offset: usize) -> (Self, Self) {
+    fn cut_at<const N: usize>(self, signs: [&dyn Sign; N], offset: usize) -> (AStr<'a>, AStr<'a>) {
         (self.cut(signs, ..offset), self.cut(signs, offset..))
     }
 }
 
-impl AString {
-    /// See [`AStr::outline`].
+impl<'a> CutSkeleton<'a> for AStr<'a> {
     #[inline(always)]
-    pub fn outline<const N: usize>(&self, signs: [&dyn Sign; N]) -> &str {
-        self.as_likely_str().outline(signs)
+    fn view(self) -> Self {
+        self
     }
+}
 
-    /// See [`AStr::cut`].
+impl<'a> CutSkeleton<'a> for &'a AString {
     #[inline(always)]
-    #[track_caller]
-    pub fn cut<const N: usize>(&self, signs: [&dyn Sign; N], range: impl SliceIndex<str, Output = str>) -> AStr<'_> {
-        self.as_likely_str().cut(signs, range)
+    fn view(self) -> AStr<'a> {
+        self.as_likely_str()
     }
+}
 
-    /// See [`AStr::cut_at`].
-    #[inline(always)]
-    #[track_caller]
-    pub fn cut_at<const N: usize>(&self, signs: [&dyn Sign; N], offset: usize) -> (AStr<'_>, AStr<'_>) {
-        self.as_str().cut_at(signs, offset)
-    }
+pub trait KeepSkeleton {
+    /// Readies a string for more text while `offsets` into its outline are in use. Some text forces the numbers before
+    /// it to be formatted, so that is done now, and the offsets are moved to match.
+    fn keeping<const N: usize, const M: usize>(&mut self, signs: [&dyn Sign; N], offsets: [&mut usize; M])
+        -> &mut Self;
+}
 
-    /// Readies this string for more text while `offsets` into its outline are in use. Some text forces the numbers
-    /// before it to be formatted, so that is done now, and the offsets are moved to match.
+impl KeepSkeleton for AString {
     #[cold]
-    pub fn keeping<const N: usize, const M: usize>(
+    fn keeping<const N: usize, const M: usize>(
         &mut self,
         signs: [&dyn Sign; N],
         offsets: [&mut usize; M],
@@ -131,7 +134,7 @@ impl AString {
         let whole = self.as_str().walkable(signs);
         for offset in offsets {
             let inside = whole.skeleton().len().min(*offset);
-            *offset += whole.cut([], ..inside).len();
+            *offset += CutSkeleton::cut(whole, [], ..inside).len();
             *offset -= inside;
         }
         self.text_mut();
@@ -139,9 +142,49 @@ impl AString {
     }
 }
 
+/// As [`CutSkeleton`], with offsets that count in the text.
+pub trait CutText<'a>: Copy {
+    fn outline<const N: usize>(self, signs: [&dyn Sign; N]) -> &'a str;
+
+    #[inline(always)]
+    #[track_caller]
+    fn cut<const N: usize>(self, signs: [&dyn Sign; N], range: impl SliceIndex<str, Output = str>) -> AStr<'a> {
+        AStr::surely_plain(&self.outline(signs)[range])
+    }
+
+    #[inline(always)]
+    #[track_caller]
+    fn cut_at<const N: usize>(self, signs: [&dyn Sign; N], offset: usize) -> (AStr<'a>, AStr<'a>) {
+        (self.cut(signs, ..offset), self.cut(signs, offset..))
+    }
+}
+
+impl<'a> CutText<'a> for AStr<'a> {
+    #[inline(always)]
+    fn outline<const N: usize>(self, _: [&dyn Sign; N]) -> &'a str {
+        self.as_plain().unwrap_or_else(|| self.text())
+    }
+}
+
+impl<'a> CutText<'a> for &'a AString {
+    #[inline(always)]
+    fn outline<const N: usize>(self, _: [&dyn Sign; N]) -> &'a str {
+        self.text()
+    }
+}
+
+pub trait KeepText {
+    #[inline(always)]
+    fn keeping<const N: usize, const M: usize>(&mut self, _: [&dyn Sign; N], _: [&mut usize; M]) -> &mut Self {
+        self
+    }
+}
+
+impl KeepText for AString {}
+
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use super::{AString, CutSkeleton, KeepSkeleton};
     use crate::number::Number;
 
     fn line() -> AString {

@@ -52,6 +52,12 @@ impl<'a> AStr<'a> {
         Self { base, extent: text.len() as u64, life: PhantomData }
     }
 
+    /// As `new`, in a way that shows the compiler that no flag is set.
+    #[inline(always)]
+    pub(super) fn surely_plain(text: &'a str) -> Self {
+        Self { extent: text.len() as u64 & (NUMBER - 1), ..Self::new(text) }
+    }
+
     #[inline(always)]
     pub(super) fn of_lone(lone: &'a Lone) -> Self {
         Self { base: NonNull::from(lone).cast(), extent: LONE, life: PhantomData }

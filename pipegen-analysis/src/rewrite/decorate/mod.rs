@@ -86,6 +86,8 @@ struct Round {
     /// The calls of serde_json that take or give a typed string.
     library_calls: BTreeSet<NodeId>,
     lowered: BTreeSet<NodeId>,
+    /// The functions in which a walk was moved onto the skeleton.
+    splitters: BTreeSet<FnId>,
 }
 
 impl<'g> Retyping<'g> {
@@ -181,6 +183,7 @@ impl<'g> Retyping<'g> {
     /// Adds the edits. `edits` must already hold those of the handles' types, which a twin's wrapper copies.
     pub fn finish(mut self, edits: &mut Edits) {
         self.signatures(edits);
+        self.mark_splitters(edits);
         self.annotations(edits);
         self.seeds.early_texts.iter().for_each(|early| self.prepare(early, edits));
         edits.absorb(self.round.edits);

@@ -154,8 +154,9 @@ impl Retyping<'_> {
         edits.insert(
             file,
             function.signature.start,
-            format!("{wrapper}\n{outer}}}\n\n{outer}{own_header}{{\n{indent}#[doc(hidden)]\n{indent}pub "),
+            format!("{wrapper}\n{outer}}}\n\n{outer}{own_header}{{\n{indent}#[doc(hidden)]\n{indent}"),
         );
+        edits.wrap(file, &function.signature, "pub ", "");
         edits.wrap(file, &function.name_span, "", SUFFIX);
         // Only inside the trait's impl does `Self::Error` name a type.
         let declared = text[header.end..function.signature.start]

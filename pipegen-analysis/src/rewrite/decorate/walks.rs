@@ -1,8 +1,9 @@
 //! The edits that move a [`Walk`] onto the skeleton. Its offsets agree only if all of them are made, or none.
 
 use super::{Limit, Retyping};
-use crate::graph::{FnId, Method, NodeId};
+use crate::graph::{FileId, FnId, Method, NodeId};
 use crate::rewrite::cursor::{Walk, walks};
+use crate::rewrite::edit::{Edits, indent_at};
 
 fn limit(walk: &Walk<'_>) -> Limit {
     Limit::Decline(*walk.measures.first().expect("a walk measures something"))
@@ -27,7 +28,17 @@ impl<'g> Retyping<'g> {
     /// If the node is part of a walk, the code for that walk's signs.
     pub(super) fn signs_at(&mut self, node: NodeId) -> Option<String> {
         let borrowed = |sign: &String| if sign.contains(' ') { format!("&({sign})") } else { format!("&{sign}") };
-        Some(format!("[{}]", self.walk_at(node)?.signs.keys().map(borrowed).collect::<Vec<_>>().join(", ")))
+        let signs = self.walk_at(node)?.signs.keys().map(borrowed).collect::<Vec<_>>().join(", ");
+        self.round.splitters.insert(self.graph[node].function);
+        Some(format!("[{signs}]"))
+    }
+
+    /// It follows the twins, so that the mark goes on the function that has the body.
+    pub(super) fn mark_splitters(&self, edits: &mut Edits) {
+        for function in self.round.splitters.iter().map(|id| &self.graph[*id]) {
+            let (file, start) = (FileId(function.file), function.signature.start);
+            edits.insert(file, start, format!("#[pipegen::splitter]\n{}", indent_at(&self.graph[file].text, start)));
+        }
     }
 
     pub(super) fn measure_in_walk(&mut self, node: NodeId, method: &Method) -> bool {
