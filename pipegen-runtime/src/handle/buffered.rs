@@ -234,7 +234,7 @@ impl<R: Read> BufRead for BufReader<R> {
         }
         // The standard search for a line's end is slower by more than the rewrite costs a file.
         let buffered = self.0.buffer();
-        let Some(text) = crate::string::line_len(buffered).and_then(|len| crate::rows::as_text(&buffered[..len]))
+        let Some(text) = crate::string::line_len(buffered).and_then(|len| std::str::from_utf8(&buffered[..len]).ok())
         else {
             return self.0.read_line(line);
         };

@@ -349,7 +349,7 @@ impl Rows {
 }
 
 #[inline]
-pub(crate) fn as_text(line: &[u8]) -> Option<&str> {
+fn as_text(line: &[u8]) -> Option<&str> {
     // SAFETY: ASCII is UTF-8, and takes a fraction of the time to check.
     line.is_ascii().then(|| unsafe { std::str::from_utf8_unchecked(line) }).or_else(|| std::str::from_utf8(line).ok())
 }
