@@ -224,6 +224,7 @@ impl<'g> Lowering<'g> {
             in_public_module: self.context.is_public,
             is_async: sig.asyncness.is_some(),
             is_special: sig.constness.is_some() || sig.abi.is_some() || matches!(sig.safety, syn::Safety::Unsafe(_)),
+            is_placed: parts.attrs.iter().any(places_code),
             ..Function::default()
         };
         self.within(parts.attrs, |this| {
@@ -322,4 +323,11 @@ fn path_attributes(attrs: &[syn::Attribute]) -> Vec<String> {
         _ => None,
     });
     named.collect()
+}
+
+fn places_code(attribute: &syn::Attribute) -> bool {
+    const WORDS: [&str; 6] = ["inline", "cold", "target_feature", "no_mangle", "export_name", "link_section"];
+    let is_wrapper = attribute.path().is_ident("cfg_attr") || attribute.path().is_ident("unsafe");
+    let inside = attribute.meta.require_list().ok().filter(|_| is_wrapper).map(|list| list.tokens.to_string());
+    WORDS.iter().any(|word| attribute.path().is_ident(word) || inside.as_ref().is_some_and(|it| it.contains(word)))
 }

@@ -286,6 +286,8 @@ pub struct Function {
     pub is_async: bool,
     /// `const`, `unsafe` or `extern`.
     pub is_special: bool,
+    /// An attribute says whether or where its code is inlined.
+    pub is_placed: bool,
     /// One rule of a `macro_rules!`, which has a body and nothing else.
     pub is_macro: bool,
 }

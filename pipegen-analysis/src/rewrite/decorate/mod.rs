@@ -10,6 +10,7 @@ mod calls;
 mod containers;
 mod convert;
 mod infer;
+mod inline;
 mod libraries;
 mod offsets;
 mod patterns;
@@ -184,6 +185,7 @@ impl<'g> Retyping<'g> {
     pub fn finish(mut self, edits: &mut Edits) {
         self.signatures(edits);
         self.mark_splitters(edits);
+        self.inline_field_parsers(edits);
         self.annotations(edits);
         self.seeds.early_texts.iter().for_each(|early| self.prepare(early, edits));
         edits.absorb(self.round.edits);

@@ -9,14 +9,19 @@ const IMPORTS: &str = "use std::{fs, fs::File, io::*};\n";
 /// Rewrites every open at its best level, and checks that the result holds each of the pieces.
 #[track_caller]
 fn check(source: &str, pieces: &[&str]) {
+    let after = rewritten(source);
+    for piece in pieces {
+        assert!(after.contains(piece), "`{piece}` is not in:\n{after}");
+    }
+}
+
+fn rewritten(source: &str) -> String {
     let graph = Graph::of_source(&format!("{IMPORTS}{source}"));
     let sites: Vec<_> = graph.opens().into_iter().map(|open| Site::new(&graph, open, Format::Csv)).collect();
     let choices: Vec<_> = sites.iter().map(|site| Some(site.rungs(&graph, Level::Library).0[0])).collect();
     let (_, (after, _)) =
         plan(&graph, &sites, &[], &choices, &Exclusions::default()).unwrap().files.pop_first().unwrap();
-    for piece in pieces {
-        assert!(after.contains(piece), "`{piece}` is not in:\n{after}");
-    }
+    after
 }
 
 #[test]
@@ -213,4 +218,31 @@ fn a_collect_that_is_converted_names_its_type() {
            }"#,
         &[".collect::<Vec<_>>().into_iter().map(Into::into)"],
     );
+}
+
+#[test]
+fn only_a_function_that_parses_one_field_for_few_callers_is_inlined() {
+    let inlined = |calls: usize, cell: &str| {
+        let calls = "cell(&line);".repeat(calls);
+        let after = rewritten(&format!(
+            "fn load(p: &str) -> Result<()> {{
+                 for line in BufReader::new(File::open(p)?).lines() {{ let line = line?; {calls} }}
+                 Ok(())
+             }}
+             {cell}"
+        ));
+        assert!(after.contains("fn cell(text: pipegen::AStr<'_>)"), "{after}");
+        let marked = after.split("#[cfg_attr(not(debug_assertions), inline(always))]").skip(1);
+        marked.map(|rest| rest.trim_start().split('(').next().unwrap().to_owned()).collect::<Vec<_>>().join(", ")
+    };
+    let cell = "fn cell(text: &str) -> Option<f64> { text.trim().parse().ok() }";
+    assert_eq!(inlined(4, cell), "fn cell");
+    assert_eq!(inlined(5, cell), "");
+    for own in ["#[inline(never)]", "#[cold]", "#[cfg_attr(unix, inline)]", r#"#[target_feature(enable = "sse2")]"#] {
+        assert_eq!(inlined(1, &format!("{own} {cell}")), "", "{own}");
+    }
+    assert_eq!(inlined(1, "fn cell(text: &str) { for part in text.split(',') { part.parse::<u8>(); } }"), "");
+    let nested = "fn cell(text: &str) -> Option<f64> { text.parse().ok().or(whole(text)) }
+                  fn whole(text: &str) -> Option<f64> { text.parse::<i32>().ok().map(f64::from) }";
+    assert_eq!(inlined(1, nested), "fn whole");
 }
