@@ -2,22 +2,15 @@
 //!
 //! Wherever a number is caught, that code's text for it is noted. The exporter puts those texts in the numbers' places.
 
-use crate::capture::{AsText, Piece};
+use crate::capture::{checking, AsText, Checking, Piece};
 use crate::number::Number;
 use crate::wire::Draft;
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::Mutex;
 
 const MAX_NOTED: usize = 1 << 18;
 
-static CHECKS: AtomicUsize = AtomicUsize::new(0);
 static NOTED: Mutex<BTreeMap<(u64, u8), String>> = Mutex::new(BTreeMap::new());
-
-#[inline(always)]
-pub fn checking() -> bool {
-    CHECKS.load(Relaxed) != 0
-}
 
 /// Notes what the engine's own formatting makes of a piece, if that is a number.
 #[cold]
@@ -43,12 +36,11 @@ pub(crate) fn note(number: Number, own: String) {
 }
 
 /// How many more records are to be checked.
-pub struct Check(u64);
+pub struct Check(u64, Option<Checking>);
 
 impl Check {
     pub(crate) fn start(records: u64) -> Option<Self> {
-        CHECKS.fetch_add(usize::from(records > 0), Relaxed);
-        (records > 0).then(|| Self(records))
+        (records > 0).then(|| Self(records, Some(Checking::start())))
     }
 
     pub(crate) fn is_done(&self) -> bool {
@@ -77,7 +69,8 @@ impl Check {
 
 impl Drop for Check {
     fn drop(&mut self) {
-        if CHECKS.fetch_sub(1, Relaxed) == 1 {
+        self.1.take();
+        if !checking() {
             crate::lock(&NOTED).clear();
         }
     }

@@ -36,6 +36,7 @@ mod directory;
 mod exit;
 mod guard;
 mod handle;
+mod hint;
 mod load;
 mod name;
 pub mod nonblocking;
@@ -77,8 +78,8 @@ pub use string::{
 /// What the macros expand to. It may change in any release.
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::capture::{bytes_or_typed, capturing, collect, FmtDestination, IoDestination, Lazily, Piece};
-    pub use crate::check::{checking, witness};
+    pub use crate::capture::{bytes_or_typed, collect, FmtDestination, IoDestination, Lazily, Mode, Piece};
+    pub use crate::check::witness;
     pub use crate::guard::{run, run_async, Offshoot};
     pub use crate::handle::{importing, unreachable_lines, LineSource, TextSource};
     pub use crate::outcome::*;

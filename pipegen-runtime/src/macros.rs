@@ -6,8 +6,8 @@
 #[macro_export]
 macro_rules! write {
     ($destination:expr, $($format:tt)+) => {
-        if $crate::__private::capturing() {
-            $crate::__write_pieces!($destination, "", $($format)+)
+        if let ::std::option::Option::Some(_mode) = $crate::__private::Mode::now() {
+            $crate::__write_pieces!(_mode, $destination, "", $($format)+)
         } else {
             $destination.write_fmt(::std::format_args!($($format)+))
         }
@@ -21,8 +21,8 @@ macro_rules! writeln {
         $crate::write!($destination, "\n")
     };
     ($destination:expr, $($format:tt)+) => {
-        if $crate::__private::capturing() {
-            $crate::__write_pieces!($destination, "\n", $($format)+)
+        if let ::std::option::Option::Some(_mode) = $crate::__private::Mode::now() {
+            $crate::__write_pieces!(_mode, $destination, "\n", $($format)+)
         } else {
             ::std::writeln!($destination, $($format)+)
         }
@@ -33,8 +33,8 @@ macro_rules! writeln {
 #[macro_export]
 macro_rules! format {
     ($($format:tt)+) => {
-        if $crate::__private::capturing() {
-            $crate::__pieces!(($crate::__private::collect), "", $($format)+)
+        if let ::std::option::Option::Some(_mode) = $crate::__private::Mode::now() {
+            $crate::__pieces!(_mode, ($crate::__private::collect), "", $($format)+)
         } else {
             $crate::AString::from(::std::format!($($format)+))
         }
@@ -133,18 +133,18 @@ macro_rules! spawned {
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __write_pieces {
-    ($destination:expr, $suffix:tt, $($format:tt)+) => {{
+    ($mode:ident, $destination:expr, $suffix:tt, $($format:tt)+) => {{
         #[allow(unused_imports)]
         use $crate::__private::{FmtDestination as _, IoDestination as _};
-        $crate::__pieces!((($destination).pipegen_write), $suffix, $($format)+)
+        $crate::__pieces!($mode, (($destination).pipegen_write), $suffix, $($format)+)
     }};
 }
 
 #[doc(hidden)]
 #[macro_export]
 macro_rules! __pieces {
-    ($callee:tt, $suffix:tt, $format:expr $(, $argument:expr)* $(,)?) => {
-        $crate::__private::pieces!(($crate::__private) $callee ($suffix) ($format) $(($argument))*)
+    ($mode:ident, $callee:tt, $suffix:tt, $format:expr $(, $argument:expr)* $(,)?) => {
+        $crate::__private::pieces!(($crate::__private) ($mode) $callee ($suffix) ($format) $(($argument))*)
     };
 }
 

@@ -1,6 +1,8 @@
-//! Appending, peeking, text in bytes, and tokio.
+//! Appending, peeking, text in bytes, writes within writes, and tokio.
 
 use pipegen::{AVec, DataPipe};
+use std::cell::RefCell;
+use std::fmt;
 use std::fs::File;
 use std::io::{self, BufRead, Read, Seek, SeekFrom, Write};
 use std::thread;
@@ -155,5 +157,37 @@ fn a_splitter_that_returns_a_closure_or_has_a_static_is_compiled_once() {
         let mut lines = pipegen::lines!(pipegen::BufReader::new(DataPipe::open(&name).unwrap()));
         assert_eq!((first_field(lines.next().unwrap().unwrap().as_str())(), calls()), (Some(1234567), 2));
         assert!(lines.next().is_none());
+    });
+}
+
+/// Writes a row to each of its pipes in turn, from within the last one's `Display`. The innermost writes to them all.
+struct Nested<'a, 'f>(RefCell<&'a mut [DataPipe]>, &'a (dyn Fn(f64) -> fmt::Result + 'f));
+
+impl fmt::Display for Nested<'_, '_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (mut pipes, f) = (self.0.borrow_mut(), RefCell::new(f));
+        let depth = pipes.len();
+        let write_outward = |x: f64| pipegen::write!(*f.borrow_mut(), "{x};").and_then(|()| self.1(x + 1.0));
+        pipegen::write!(*f.borrow_mut(), "{depth},")?;
+        match pipes.split_first_mut() {
+            Some((next, rest)) => pipegen::writeln!(next, "{}", Nested(RefCell::new(rest), &write_outward)).unwrap(),
+            None => write_outward(0.5)?,
+        }
+        let mut f = f.borrow_mut();
+        f.write_str("end").and_then(|()| pipegen::write!(f, "{depth}"))
+    }
+}
+
+#[test]
+fn a_display_impl_may_write_to_other_pipes_and_they_to_its_formatter() {
+    let names = ["outer", "middle", "inner"].map(name);
+    thread::scope(|scope| {
+        let readers = names.each_ref().map(|name| scope.spawn(move || pipegen::fs::read_to_string(name).unwrap()));
+        let mut pipes = names.each_ref().map(|name| DataPipe::create(name).unwrap());
+        let [outer, rest @ ..] = &mut pipes;
+        (0..2).for_each(|_| pipegen::writeln!(outer, "{}", Nested(RefCell::new(rest), &|_| Ok(()))).unwrap());
+        drop(pipes);
+        let expected = ["2,2.5;end2\n", "1,1.5;end1\n", "0,0.5;end0\n"].map(|row| row.repeat(2));
+        assert_eq!(readers.map(|reader| reader.join().unwrap()), expected);
     });
 }

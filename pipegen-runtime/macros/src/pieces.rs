@@ -4,14 +4,14 @@ use crate::format::{self, Argument, Part};
 use crate::tokens::{fill, is_punct};
 use proc_macro::{Delimiter, Ident, Literal, Spacing, TokenStream, TokenTree};
 
-/// The input is a row of groups: `(runtime path) (callee) ("suffix") (format) (argument)...`.
+/// The input is a row of groups: `(runtime path) (mode) (callee) ("suffix") (format) (argument)...`.
 /// The output is `callee(|| [piece, ...])`.
 pub fn expand(input: TokenStream) -> TokenStream {
     let groups: Vec<TokenStream> = input.into_iter().map(contents).collect();
-    let [runtime, callee, suffix, format, arguments @ ..] = groups.as_slice() else {
+    let [runtime, mode, callee, suffix, format, arguments @ ..] = groups.as_slice() else {
         return fill("compile_error!(\"expected a format string\")", &[]);
     };
-    typed(runtime, callee, suffix, format, arguments).unwrap_or_else(|| {
+    typed(runtime, mode, callee, suffix, format, arguments).unwrap_or_else(|| {
         let arguments = arguments.iter().flat_map(|argument| fill(", A", &[("A", argument)])).collect();
         fill(
             "match &format_args!(FORMAT ARGUMENTS) { __all => CALLEE(|| [RT::Piece::Other(__all), RT::Piece::Text(SUFFIX)]) }",
@@ -22,6 +22,7 @@ pub fn expand(input: TokenStream) -> TokenStream {
 
 fn typed(
     runtime: &TokenStream,
+    mode: &TokenStream,
     callee: &TokenStream,
     suffix: &TokenStream,
     format: &TokenStream,
@@ -64,8 +65,8 @@ fn typed(
     let borrowed = values.iter().flat_map(|(_, value)| fill("&(V),", &[("V", value)])).collect();
     let bindings: String = (0..values.len()).map(|index| format!("__a{index},")).collect();
     Some(fill(
-        &format!("match (VALUES) {{ ({bindings}) => {{ {owns} if RT::checking() {{ {witnesses} }} let __done = CALLEE(#[inline(always)] || [{}]); __done }} }}", pieces.join(",")),
-        &[("VALUES", &borrowed), ("CALLEE", callee), ("RT", runtime)],
+        &format!("match (VALUES) {{ ({bindings}) => {{ {owns} if MODE.is_checking() {{ {witnesses} }} let __done = CALLEE(#[inline(always)] || [{}]); __done }} }}", pieces.join(",")),
+        &[("VALUES", &borrowed), ("MODE", mode), ("CALLEE", callee), ("RT", runtime)],
     ))
 }
 

@@ -17,7 +17,7 @@ pub fn digits<'a, T>(value: T, format: impl FnOnce(T) -> &'a str) -> Digits<'a> 
         _ => None,
     };
     let Some(number) = number else { return Digits(Ok(format(value))) };
-    if crate::check::checking() {
+    if crate::capture::checking() {
         crate::check::note(number, format(value).to_owned());
     }
     Digits(Err(AString::lone(number)))

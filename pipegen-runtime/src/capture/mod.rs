@@ -7,6 +7,7 @@
 
 mod destination;
 mod formatter;
+mod mode;
 mod pen;
 mod piece;
 mod quill;
@@ -17,6 +18,8 @@ pub use destination::{FmtDestination, IoDestination};
 pub use formatter::display;
 #[cfg(feature = "json")]
 pub(crate) use formatter::pour_into_formatter;
+pub use mode::Mode;
+pub(crate) use mode::{capturing, checking, Capturing, Checking};
 pub(crate) use pen::Pen;
 pub(crate) use piece::AsText;
 pub use piece::{Lazily, Piece};
@@ -25,35 +28,10 @@ pub(crate) use sink::{pour, pour_slice, Sink};
 use crate::check;
 use crate::string::{ASlice, AString};
 use std::fmt::{self, Display};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-
-static CAPTURING: AtomicUsize = AtomicUsize::new(0);
-
-/// Whether any export wants typed values. While none does, rewritten code formats as it always did.
-#[inline(always)]
-pub fn capturing() -> bool {
-    CAPTURING.load(Relaxed) != 0
-}
-
-/// Keeps numbers unformatted for as long as it lives.
-pub struct Capturing(());
-
-impl Capturing {
-    pub(crate) fn start() -> Self {
-        CAPTURING.fetch_add(1, Relaxed);
-        Self(())
-    }
-}
-
-impl Drop for Capturing {
-    fn drop(&mut self) {
-        CAPTURING.fetch_sub(1, Relaxed);
-    }
-}
 
 #[inline(always)]
 fn witness_display<T: Display + ?Sized>(value: &&T) {
-    if check::checking() {
+    if checking() {
         check::witness(Piece::display(value), value);
     }
 }

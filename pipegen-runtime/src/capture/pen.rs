@@ -2,6 +2,7 @@
 //! than all the rest of a typed field.
 
 use super::Sink;
+use crate::hint::usually;
 use crate::transfer::Export;
 use std::cell::Cell;
 use std::fmt::{self, Formatter};
@@ -17,23 +18,31 @@ unsafe impl Send for Pen {}
 struct Nib {
     /// It has the default options, and refers to the writer.
     formatter: MaybeUninit<Formatter<'static>>,
-    export: Cell<*mut Export>,
+    /// The pen's export, while a write to another one interrupts its own.
+    interrupted: Cell<*mut Export>,
     writer: Writer,
 }
 
 thread_local! {
-    /// That of the pen which is writing.
-    static NIB: Cell<*mut Nib> = const { Cell::new(ptr::null_mut()) };
+    /// The export whose pen is writing. A store to the nib would do too, but the loads behind it wait for its address.
+    static WRITING: Cell<*mut Export> = const { Cell::new(ptr::null_mut()) };
 }
 
-struct Writer(*const Cell<*mut Export>);
+struct Writer(*const Nib);
 
 impl fmt::Write for Writer {
     fn write_str(&mut self, text: &str) -> fmt::Result {
-        // SAFETY: a formatter exists only inside `Pen::write`, which has the export borrowed.
-        unsafe { (*(*self.0).get()).text(text) };
+        // SAFETY: a formatter is lent only by `Pen::write`, which has the export borrowed and on record in one of the two.
+        unsafe { (*writing_with(self.0).unwrap_or_else(|| (*self.0).interrupted.get())).text(text) };
         Ok(())
     }
+}
+
+#[inline(always)]
+fn writing_with(nib: *const Nib) -> Option<*mut Export> {
+    let export = WRITING.get();
+    // SAFETY: an export is on record only inside `Pen::write`.
+    (!export.is_null() && ptr::eq(unsafe { (*export).pen.0.as_ptr() }, nib)).then_some(export)
 }
 
 /// A formatter with the default options. It must not be used once `writer` has moved or ended.
@@ -54,11 +63,11 @@ pub(super) fn blank_formatter(writer: &mut dyn fmt::Write) -> MaybeUninit<Format
 
 impl Pen {
     pub fn new() -> Self {
-        let (formatter, export) = (MaybeUninit::uninit(), Cell::new(ptr::null_mut()));
-        let nib = NonNull::from(Box::leak(Box::new(Nib { formatter, export, writer: Writer(ptr::null()) })));
+        let (formatter, interrupted) = (MaybeUninit::uninit(), Cell::new(ptr::null_mut()));
+        let nib = NonNull::from(Box::leak(Box::new(Nib { formatter, interrupted, writer: Writer(ptr::null()) })));
         // SAFETY: the nib is new, and lives until the pen is dropped.
         unsafe {
-            (*nib.as_ptr()).writer.0 = &raw const (*nib.as_ptr()).export;
+            (*nib.as_ptr()).writer.0 = nib.as_ptr();
             (*nib.as_ptr()).formatter = blank_formatter(&mut (*nib.as_ptr()).writer);
         }
         Self(nib)
@@ -66,18 +75,20 @@ impl Pen {
 
     #[inline(always)]
     pub(super) fn write(export: &mut Export, value: &dyn fmt::Display) -> fmt::Result {
-        struct Restore(*mut Nib);
+        struct Restore(*mut Export);
         impl Drop for Restore {
             #[inline(always)]
             fn drop(&mut self) {
-                NIB.with(|cell| cell.set(self.0));
+                WRITING.with(|cell| cell.set(self.0));
             }
         }
         let nib = export.pen.0.as_ptr();
-        let _outer = Restore(NIB.replace(nib));
-        // SAFETY: the nib lives as long as the pen, and nobody else uses its formatter while the export is borrowed.
+        let outer = Restore(WRITING.replace(export));
+        // SAFETY: a nib lives as long as its pen, and nobody else uses its formatter while the export is borrowed.
         unsafe {
-            (*nib).export.set(export);
+            if !usually(outer.0.is_null()) {
+                (*(*outer.0).pen.0.as_ptr()).interrupted.set(outer.0);
+            }
             value.fmt((*nib).formatter.assume_init_mut())
         }
     }
@@ -85,9 +96,7 @@ impl Pen {
     /// The export whose pen `f` is. It is borrowed for as long as `f` is.
     #[inline(always)]
     pub(super) fn export_behind(f: &Formatter<'_>) -> Option<*mut Export> {
-        let nib = NIB.get();
-        // SAFETY: a nib is on record only inside `write`.
-        ptr::eq(nib.cast(), f).then(|| unsafe { (*nib).export.get() })
+        writing_with(ptr::from_ref(f).cast())
     }
 }
 

@@ -25,6 +25,9 @@ impl Number {
                     if <$target>::MIN != 0 && self.spelling == Spelling::INT {
                         return <$target>::try_from(self.bits as i64).ok().and_then(cast::owned).map(Ok);
                     }
+                    if <$target>::MIN != 0 {
+                        crate::hint::seldom();
+                    }
                     // Unsigned types take the parts of dates. No branch tells zeros in front from none.
                     let is_plain = Spelling::PLAIN >> (self.spelling.0 & 63) & 1 == 1;
                     let is_integer = is_plain && (<$target>::MIN == 0 || self.bits as i64 >= 0);

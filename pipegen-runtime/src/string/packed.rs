@@ -2,6 +2,7 @@
 //! through memory took a third of an importer's time.
 
 use super::page::{marker_code, Page, MARKER_LEN};
+use crate::hint::usually;
 use crate::number::Number;
 use std::marker::PhantomData;
 use std::ops::Range;
@@ -34,6 +35,14 @@ pub struct AStr<'a> {
 unsafe impl Send for AStr<'_> {}
 // SAFETY: as above.
 unsafe impl Sync for AStr<'_> {}
+
+/// The extent of the view that would follow the last number of a row.
+#[derive(Clone, Copy)]
+pub(super) struct RowEnd(u64);
+
+impl RowEnd {
+    pub const NONE: Self = Self(0);
+}
 
 /// A string that is one number, and its text once that has been asked for.
 pub(super) struct Lone(pub Number, pub OnceLock<String>);
@@ -155,39 +164,50 @@ impl<'a> AStr<'a> {
         }
     }
 
-    /// If this is a line of numbers with `between` between each two: the view of the first, and their count.
+    /// Whether this is a stretch of a page's skeleton, and not an indexed number.
     #[inline(always)]
-    pub(super) fn as_row(self, between: u8) -> Option<(Self, usize)> {
-        let Some(Owner::Page(page)) = self.owner() else { return None };
-        if self.is_indexed() {
-            return None;
-        }
-        let (range, flags) = (self.range(), self.extent & !(MAX_SKELETON as u64));
-        let index = u64::from(range.start as u32 / (MARKER_LEN as u32 + 1));
-        Some((Self { extent: flags | NUMBER | (index * NUMBER_LEN), ..self }, page.row_width(range, between)?))
+    fn is_stretch(self) -> bool {
+        (self.extent as i64) < 0 && !self.is_indexed()
     }
 
-    /// Gives this view, and becomes the next one in its row, as by [`step`](Self::step).
+    /// If this is a line of numbers with `between` between each two: the view of the first, and where they end.
+    #[inline(always)]
+    pub(super) fn as_row(self, between: u8) -> Option<(Self, RowEnd)> {
+        let range = self.is_stretch().then(|| self.range())?;
+        let width = self.page()?.row_width(range.clone(), between)? as u64;
+        let index = u64::from(range.start as u32 / (MARKER_LEN as u32 + 1));
+        let extent = (self.extent ^ range.len() as u64) + NUMBER + index * NUMBER_LEN;
+        Some((Self { extent, ..self }, RowEnd(extent + width * STEP)))
+    }
+
+    /// Gives this view and becomes the next one in its row, unless the row has ended.
     ///
     /// # Safety
-    /// This view must be indexed, and is valid afterwards only if the row goes on.
+    /// `end` must be [`RowEnd::NONE`], or have come from [`as_row`](Self::as_row) with this view.
     #[inline(always)]
-    pub(super) unsafe fn advance(&mut self) -> Self {
-        let this = *self;
+    pub(super) unsafe fn advance(&mut self, end: RowEnd) -> Option<Self> {
+        let this = (self.extent < end.0).then_some(*self)?;
         std::hint::assert_unchecked(this.is_indexed());
         self.extent += STEP;
-        this
+        Some(this)
     }
 
-    /// As [`narrow`](Self::narrow), for a part that starts where this view does.
+    /// Takes the last number off the row that goes on from this view.
+    ///
+    /// # Safety
+    /// As for [`advance`](Self::advance).
     #[inline(always)]
-    pub(super) fn shorten(self, part: &'a str) -> Self {
-        match self.owner() {
-            Some(Owner::Page(_)) if !self.is_indexed() => {
-                Self { extent: self.extent & !(MAX_SKELETON as u64) | part.len() as u64, ..self }
-            }
-            _ => self.narrow(part),
-        }
+    pub(super) unsafe fn retreat(self, end: &mut RowEnd) -> Option<Self> {
+        end.0 = (self.extent < end.0).then(|| end.0 - STEP)?;
+        Some(Self { extent: end.0, ..self })
+    }
+
+    /// This stretch of a page without its last byte, if that is the ASCII `sign` and the one before it is not.
+    #[inline(always)]
+    pub(super) fn without_single(self, sign: u8) -> Option<Self> {
+        let text = self.is_stretch().then(|| self.skeleton())?;
+        let is_single = matches!(*text.as_bytes(), [.., kept, last] if last == sign && kept != sign);
+        is_single.then_some(Self { extent: self.extent - 1, ..self })
     }
 
     /// The number whose marker `at`, a slice of this one's skeleton, starts with.
@@ -224,7 +244,7 @@ impl<'a> AStr<'a> {
     #[inline(always)]
     pub(super) fn indexed_number(self) -> Option<Number> {
         // SAFETY: only a view of a page is indexed, and each of a page's markers has its number.
-        self.is_indexed()
+        usually(self.is_indexed())
             .then(|| unsafe { self.base.cast::<Page>().as_ref().number_at(self.extent as usize & MAX_SKELETON) })
     }
 

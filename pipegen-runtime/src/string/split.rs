@@ -1,5 +1,6 @@
 //! The iterators that cut an `AStr` into fields.
 
+use super::packed::RowEnd;
 use super::{AStr, Pattern, MARKER_LEAD, MARKER_LEN};
 use crate::simd;
 
@@ -20,8 +21,8 @@ pub struct Split<'a, P> {
     delimiter: u8,
     /// If there is a delimiter and `rest` starts with a marker, the view of that.
     number: AStr<'a>,
-    /// If the pieces are known to be `number` and those that follow it, how many. Then `remaining` is zero.
-    numbers: usize,
+    /// If the pieces are known to be `number` and those that follow it, where they end. Then `remaining` is zero.
+    row_end: RowEnd,
 }
 
 impl<'a, P: Pattern> Split<'a, P> {
@@ -29,7 +30,7 @@ impl<'a, P: Pattern> Split<'a, P> {
     pub(super) fn new(whole: AStr<'a>, pattern: P) -> Self {
         let whole = whole.searchable(&pattern);
         match pattern.as_byte().and_then(|between| whole.as_row(between)) {
-            Some((number, numbers)) => Self { number, numbers, ..Self::empty(whole, pattern) },
+            Some((number, row_end)) => Self { number, row_end, ..Self::empty(whole, pattern) },
             None => Self::empty(whole, pattern).over_all(usize::MAX),
         }
     }
@@ -41,8 +42,8 @@ impl<'a, P: Pattern> Split<'a, P> {
 
     #[inline(always)]
     fn empty(whole: AStr<'a>, pattern: P) -> Self {
-        let (rest, drop_empty_last, started, delimiter) = ("", false, false, NO_DELIMITER);
-        Self { whole, rest, pattern, remaining: 0, drop_empty_last, started, delimiter, number: whole, numbers: 0 }
+        let (rest, drop_empty_last, started, delimiter, row_end) = ("", false, false, NO_DELIMITER, RowEnd::NONE);
+        Self { whole, rest, pattern, remaining: 0, drop_empty_last, started, delimiter, number: whole, row_end }
     }
 
     #[inline(always)]
@@ -78,10 +79,9 @@ impl<'a, P: Pattern> Iterator for Split<'a, P> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<AStr<'a>> {
-        if self.numbers > 0 {
-            self.numbers -= 1;
-            // SAFETY: the next view is used only if the row goes on.
-            return Some(unsafe { self.number.advance() });
+        // SAFETY: in a row, nothing else changes the view.
+        if let Some(number) = unsafe { self.number.advance(self.row_end) } {
+            return Some(number);
         }
         self.remaining = self.remaining.checked_sub(1)?;
         let text = self.rest;
@@ -162,10 +162,9 @@ impl<'a, P: Pattern> Split<'a, P> {
 impl<'a, P: Pattern> DoubleEndedIterator for Split<'a, P> {
     #[inline]
     fn next_back(&mut self) -> Option<AStr<'a>> {
-        if self.numbers > 0 {
-            self.numbers -= 1;
-            // SAFETY: the row goes on that far.
-            return Some(unsafe { self.number.step(self.numbers) });
+        // SAFETY: as in `next`.
+        if let Some(number) = unsafe { self.number.retreat(&mut self.row_end) } {
+            return Some(number);
         }
         self.remaining = self.remaining.checked_sub(1)?;
         let text = self.rest;

@@ -4,6 +4,7 @@ use super::owned::AString;
 use super::packed::{AStr, Owner};
 use super::page::{next_marker, Page, MARKER_LEAD, MARKER_LEN};
 use super::{FromAStr, Pattern, Split, SplitLines, SplitWords};
+use crate::hint::usually;
 use crate::number::Number;
 use std::ops::{Bound, RangeBounds};
 use std::str::FromStr;
@@ -286,6 +287,12 @@ impl<'a> AStr<'a> {
         }
     }
 
+    #[cold]
+    #[inline(never)]
+    fn parse_unusual<T: FromStr>(self) -> Result<T, T::Err> {
+        self.parse_anyhow()
+    }
+
     #[inline(never)]
     fn parse_anyhow<T: FromStr>(self) -> Result<T, T::Err> {
         if let Some(answer) = self.number().and_then(Number::parse) {
@@ -344,7 +351,7 @@ str_methods! {
     }
 
     fn is_empty() -> bool {
-        !this.is_indexed() && this.skeleton().is_empty()
+        !usually(this.is_indexed()) && this.skeleton().is_empty()
     }
 
     fn len() -> usize {
@@ -356,8 +363,8 @@ str_methods! {
     }
 
     fn parse[T: FromStr]() -> Result<T, T::Err> {
-        if let Some(answer) = this.indexed_number().and_then(Number::parse_usual) {
-            return answer;
+        if let Some(number) = this.indexed_number() {
+            return number.parse_usual().unwrap_or_else(|| crate::number::apart(this.parse_unusual()));
         }
         crate::number::apart(this.as_plain().map_or_else(|| this.parse_slowly(), str::parse))
     }
@@ -385,7 +392,7 @@ str_methods! {
     }
 
     fn trim() -> AStr<'a> {
-        if this.is_indexed() { this } else { this.trim_text() }
+        if usually(this.is_indexed()) { this } else { this.trim_text() }
     }
 
     fn trim_start() -> AStr<'a> {
@@ -415,13 +422,8 @@ str_methods! {
 
     fn trim_end_matches[P: Pattern](pattern: P) -> AStr<'a> {
         let view = this.searchable(&pattern);
-        view.shorten(match (view.skeleton(), pattern.as_byte()) {
-            (text, Some(sign)) if matches!(*text.as_bytes(), [.., kept, last] if last == sign && kept != sign) => {
-                // SAFETY: the sign is ASCII.
-                unsafe { text.get_unchecked(..text.len() - 1) }
-            }
-            (text, _) => pattern.trim_end(text),
-        })
+        let quick = pattern.as_byte().and_then(|sign| view.without_single(sign));
+        quick.unwrap_or_else(|| view.narrow(pattern.trim_end(view.skeleton())))
     }
 
     fn strip_prefix[P: Pattern](pattern: P) -> Option<AStr<'a>> {

@@ -47,6 +47,7 @@ impl Draft {
         let (bytes, bits, mut has_number) = (self.bytes.as_mut_ptr(), self.bits.as_mut_ptr(), false);
         unrolled!(index in N => end += parts[index].map_or_else(<[u8]>::len, |_| 2));
         if end >= self.limit {
+            crate::hint::seldom();
             return false;
         }
         // SAFETY: the capacity is at least the limit and never shrinks, and each number that is there has two of the bytes.

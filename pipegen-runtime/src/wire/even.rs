@@ -17,8 +17,9 @@ pub(super) fn write_columns(bits: &[u64], width: usize, message: &mut MessageWri
     let rows = bits.len() / width;
     let all = message.store(|out| {
         let start = out.len();
-        out.reserve(8 * rows * width);
-        let body = out.spare_capacity_mut().as_mut_ptr().cast::<u64>();
+        // One sweep takes the memory over from the thread that last sent it, far faster than scattered stores do.
+        out.resize(start + 8 * rows * width, 0);
+        let body = out[start..].as_mut_ptr().cast::<u64>();
         for first in (0..rows).step_by(BLOCK) {
             for column in 0..width {
                 for row in first..rows.min(first + BLOCK) {
@@ -29,8 +30,6 @@ pub(super) fn write_columns(bits: &[u64], width: usize, message: &mut MessageWri
                 }
             }
         }
-        // SAFETY: each row of each column has been written.
-        unsafe { out.set_len(start + 8 * rows * width) };
     });
     all.step_by(8 * rows).for_each(|start| message.column(0, [start..start, start..start + 8 * rows]));
 }

@@ -21,7 +21,7 @@ macro_rules! numbers {
         fn $method(self, $value: $type) -> Result<S::Ok, S::Error> {
             match $number {
                 Some(number) => {
-                    if crate::check::checking() {
+                    if crate::capture::checking() {
                         crate::check::note(number, super::write::written($value).unwrap_or_default());
                     }
                     self.0.serialize_bytes(&pack(number))

@@ -253,7 +253,7 @@ impl<W: Write> RecordSink for csv::Writer<W> {
         if !(is_piped(self) && *IS_KNOWN) {
             return self.serialize(record);
         }
-        pass_by(self, |line| !crate::check::checking() && flatten(&record, line)).unwrap_or_else(|| {
+        pass_by(self, |line| !crate::capture::checking() && flatten(&record, line)).unwrap_or_else(|| {
             through_library(self, |given| flatten(&record, given), |writer| writer.serialize(Packing(&record)))
         })
     }

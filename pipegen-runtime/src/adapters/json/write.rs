@@ -3,9 +3,9 @@
 use super::structs::Direct;
 use super::LIBRARY;
 use crate::adapters::shortest;
+use crate::capture::checking;
 use crate::capture::{self, capturing, IoDestination, Piece, Sink};
 use crate::cast::peel_mut;
-use crate::check::checking;
 use crate::handle::{visit, BufWriter, DataPipe};
 use crate::number::{Number, Spelling};
 use crate::string::{AString, AVec};
