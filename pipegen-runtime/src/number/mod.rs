@@ -90,7 +90,7 @@ impl Number {
 
     #[inline]
     pub(crate) fn float(value: f64, spelling: Spelling) -> Option<Self> {
-        crate::hint::usually(value.is_finite()).then_some(Self { bits: value.to_bits(), spelling })
+        value.is_finite().then_some(Self { bits: value.to_bits(), spelling })
     }
 
     /// The number that `{:.scale}` writes, rounded exactly in integers.

@@ -5,7 +5,7 @@ use super::packed::{AStr, Owner};
 use super::page::{next_marker, Page, MARKER_LEAD, MARKER_LEN};
 use super::{FromAStr, Pattern, Split, SplitLines, SplitWords};
 use crate::hint::usually;
-use crate::number::Number;
+use crate::number::{apart, Number};
 use std::ops::{Bound, RangeBounds};
 use std::str::FromStr;
 
@@ -364,9 +364,9 @@ str_methods! {
 
     fn parse[T: FromStr]() -> Result<T, T::Err> {
         if let Some(number) = this.indexed_number() {
-            return number.parse_usual().unwrap_or_else(|| crate::number::apart(this.parse_unusual()));
+            return number.parse_usual().unwrap_or_else(|| apart(this.parse_unusual()));
         }
-        crate::number::apart(this.as_plain().map_or_else(|| this.parse_slowly(), str::parse))
+        apart(if this.is_plain() { T::from_str(this.skeleton()) } else { this.parse_slowly() })
     }
 
     /// `parse` into a type of the engine's own that can read unformatted numbers.
