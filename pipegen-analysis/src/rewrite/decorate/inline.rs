@@ -20,6 +20,7 @@ impl Retyping<'_> {
     pub(super) fn inline_field_parsers(&self, edits: &mut Edits) {
         let takers = self.slots.iter().filter_map(|(slot, shape)| match (slot, shape) {
             (Slot::Param(function, _), Shape::Str) => Some(*function),
+            (Slot::Param(function, _), Shape::Maybe(inner)) if **inner == Shape::Str => Some(*function),
             _ => None,
         });
         let calls = |function| self.graph.callers(function).into_iter().filter(|call| !self.graph.is_test(*call));

@@ -245,4 +245,7 @@ fn only_a_function_that_parses_one_field_for_few_callers_is_inlined() {
     let nested = "fn cell(text: &str) -> Option<f64> { text.parse().ok().or(whole(text)) }
                   fn whole(text: &str) -> Option<f64> { text.parse::<i32>().ok().map(f64::from) }";
     assert_eq!(inlined(1, nested), "fn whole");
+    let optional = "fn cell(text: &str) -> Option<f64> { first(text.split(',').next()) }
+                    fn first(field: Option<&str>) -> Option<f64> { field?.parse().ok() }";
+    assert_eq!(inlined(1, optional), "fn first");
 }
