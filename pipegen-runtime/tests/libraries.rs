@@ -154,6 +154,54 @@ fn csv_writers_keep_their_options() {
     }
 }
 
+#[test]
+fn csv_rows_of_numbers_may_change_their_width_and_hold_text() {
+    #[derive(Serialize)]
+    #[serde(untagged)]
+    enum Field {
+        Whole(i64),
+        Float(f64),
+        Text(String),
+    }
+    for (seed, end) in (0..6).zip([csv::Terminator::CRLF, csv::Terminator::Any(b'\n')].into_iter().cycle()) {
+        let (rng, mut rows) = (&mut Rng::with_seed(seed), Vec::<Vec<Field>>::new());
+        for width in [3, 3, 4, 3, 2, 1, 3, 0, 3] {
+            rows.extend((0..rng.usize(1..4000)).map(|_| (0..width).map(|_| Field::Whole(rng.i64(..))).collect()));
+            let text = Field::Text("t".repeat([0, 1, 40, 70_000][rng.usize(..4)]));
+            rows.push(vec![Field::Whole(1), Field::Float([0.5, f64::NAN, 1e300][rng.usize(..3)]), text]);
+            rows.last_mut().unwrap().rotate_left(rng.usize(..3));
+        }
+        let write = |out: Box<dyn Write + '_>| {
+            let mut builder = csv::WriterBuilder::new();
+            let mut writer = builder.flexible(true).terminator(end).from_writer(pipegen::csv::typed_sink(out));
+            rows.iter().try_for_each(|row| pipegen::csv!(writer, serialize, row)).unwrap();
+        };
+        let (mut text, export) = (Vec::new(), |pipe| write(Box::new(pipe)));
+        write(Box::new(&mut text));
+        assert!(transfer("widths", export, text_of).as_bytes() == text, "seed {seed}");
+        let mut builder = csv::ReaderBuilder::new();
+        builder.has_headers(false).flexible(seed < 4);
+        let seen = |row: csv::Result<Vec<i64>>| row.map_err(|error| error.position().map(csv::Position::record));
+        let expected: Vec<_> = builder.from_reader(&text[..]).into_deserialize().map(seen).collect();
+        let import = |pipe| -> Vec<_> {
+            pipegen::csv!(builder.from_reader(pipegen::csv::typed(pipe)), into_deserialize).map(seen).collect()
+        };
+        assert!(transfer("widths", export, import) == expected, "seed {seed}");
+    }
+}
+
+#[test]
+fn a_struct_that_is_named_like_one_of_the_json_librarys_own_is_left_to_it() {
+    #[derive(Serialize)]
+    #[serde(rename = "$price")]
+    struct Price {
+        units: i64,
+        rate: f64,
+    }
+    let export = |pipe| pipegen::json::to_writer(pipe, &Price { units: -3, rate: 0.25 }).unwrap();
+    assert_eq!(transfer("price", export, text_of), r#"{"units":-3,"rate":0.25}"#);
+}
+
 fn write_json(rows: &[Row], mut out: impl Write) {
     for row in rows {
         pipegen::json::to_writer(&mut out, row).unwrap();

@@ -154,7 +154,7 @@ impl Page {
 
     /// How many numbers `range` of the skeleton holds, if it is a whole line of them with `between` between each two.
     #[inline(always)]
-    pub(super) fn row_width(&self, range: Range<usize>, between: u8) -> Option<usize> {
+    pub(crate) fn row_width(&self, range: Range<usize>, between: u8) -> Option<usize> {
         let fits = Row::shape(range.end - range.start, between) == self.row.shape;
         (fits && self.skeleton.as_bytes().get(range.end) == Some(&b'\n')).then_some(self.row.width)
     }

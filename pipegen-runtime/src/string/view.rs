@@ -560,8 +560,14 @@ impl<'a> AStr<'a> {
             [b'!'..=b'~' | MARKER_LEAD, .., b'\n'] if is_bare_end(&text.as_bytes()[..text.len() - 1]) => {
                 self.narrow(&text[..text.len() - 1])
             }
-            _ => self.narrow(text.trim()),
+            _ => self.trim_blanks(),
         }
+    }
+
+    /// Kept apart, so that a line with no blank around it needs no stack frame.
+    #[inline(never)]
+    fn trim_blanks(self) -> Self {
+        self.narrow(self.skeleton().trim())
     }
 
     fn without_exponents(self) -> Self {

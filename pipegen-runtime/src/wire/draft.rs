@@ -140,6 +140,90 @@ impl Draft {
     }
 }
 
+/// The fields of one record on their way into a draft, each with a sign after it. Their room is set aside beforehand, so
+/// a number needs no call that could move the draft, and the compiler keeps the places in registers.
+#[cfg(feature = "csv")]
+pub(crate) struct Tail<'a> {
+    draft: &'a mut Draft,
+    /// The ends of what has been added. Behind them is room for `left` numbers.
+    bytes: *mut u8,
+    bits: *mut u64,
+    left: usize,
+    sign: u8,
+}
+
+#[cfg(feature = "csv")]
+impl<'a> Tail<'a> {
+    /// A number is stored with its sign as one word of this many bytes, the last of which is spare.
+    const WORD: usize = 4;
+
+    #[inline(always)]
+    pub fn new(draft: &'a mut Draft, fields: usize, sign: u8) -> Self {
+        draft.bytes.reserve(Self::WORD * fields);
+        draft.bits.reserve(fields);
+        let (bytes, bits) = (end_of(&mut draft.bytes), end_of(&mut draft.bits));
+        Self { draft, bytes, bits, left: fields, sign }
+    }
+
+    /// Returns false, with nothing added, if the record has all its fields.
+    #[inline(always)]
+    pub fn number(&mut self, number: Number) -> bool {
+        let Some(left) = self.left.checked_sub(1) else { return false };
+        // SAFETY: there is room for one more number.
+        unsafe {
+            let word = u32::from_le_bytes([MARK, 0x80 | number.spelling.0, self.sign, 0]);
+            self.bytes.cast::<u32>().write_unaligned(word.to_le());
+            self.bits.write(number.bits);
+            (self.bytes, self.bits, self.left) = (self.bytes.add(Self::WORD - 1), self.bits.add(1), left);
+        }
+        true
+    }
+
+    /// As `number`.
+    #[inline(always)]
+    pub fn text(&mut self, text: &[u8]) -> bool {
+        let Some(left) = self.left.checked_sub(1) else { return false };
+        self.settle();
+        let bytes = &mut self.draft.bytes;
+        bytes.reserve(text.len() + 1 + Self::WORD * left);
+        bytes.extend_from_slice(text);
+        bytes.push(self.sign);
+        (self.bytes, self.left) = (end_of(bytes), left);
+        true
+    }
+
+    /// Puts `end` in place of the last sign. Returns false if a field is missing: the draft must then go back.
+    #[inline(always)]
+    pub fn finish(mut self, end: &[u8]) -> bool {
+        self.settle();
+        let bytes = &mut self.draft.bytes;
+        match (bytes.last_mut().filter(|_| self.left == 0), end) {
+            (Some(last), [first, rest @ ..]) => {
+                *last = *first;
+                rest.iter().for_each(|byte| bytes.push(*byte));
+                true
+            }
+            _ => false,
+        }
+    }
+
+    #[inline(always)]
+    fn settle(&mut self) {
+        let Draft { bytes, bits, .. } = self.draft;
+        // SAFETY: each end lies within its vector's capacity, and all before it has been written.
+        unsafe {
+            bytes.set_len(self.bytes.offset_from_unsigned(bytes.as_ptr()));
+            bits.set_len(self.bits.offset_from_unsigned(bits.as_ptr()));
+        }
+    }
+}
+
+#[cfg(feature = "csv")]
+#[inline(always)]
+fn end_of<T>(all: &mut Vec<T>) -> *mut T {
+    all.as_mut_ptr().wrapping_add(all.len())
+}
+
 /// Most text is one sign, which is not worth a call.
 #[inline(always)]
 unsafe fn copy(text: &[u8], to: *mut u8) {

@@ -25,6 +25,8 @@ pub(crate) use decode::Decoder;
 pub use dialect::Dialect;
 pub(crate) use dialect::Translator;
 pub(crate) use draft::Draft;
+#[cfg(feature = "csv")]
+pub(crate) use draft::Tail;
 pub(crate) use encode::{Encoder, Style};
 pub(crate) use records::{Form, Records};
 pub(crate) use stream::{Arrival, Inbound, Outbound};

@@ -2,6 +2,7 @@
 
 use super::record::Fields;
 use crate::adapters::unsure::Unsure as Error;
+use crate::cast::by_words;
 use crate::string::AStr;
 use csv::StringRecord;
 use serde::de::value::MapDeserializer;
@@ -17,7 +18,7 @@ pub(super) fn typed<T: DeserializeOwned>(fields: &Fields, headers: Option<&Strin
         Some(numbers) => T::deserialize(Row(numbers, fields.len(), headers, &doubt)),
         None => T::deserialize(Row(fields.others(), fields.len(), headers, &doubt)),
     };
-    value.ok().filter(|_| !doubt.get())
+    by_words(value).ok().filter(|_| !doubt.get())
 }
 
 #[inline(always)]

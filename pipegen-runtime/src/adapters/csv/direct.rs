@@ -3,7 +3,7 @@
 use crate::adapters::shortest;
 use crate::adapters::unsure::{number_in, Unsure as Error};
 use crate::number::{Number, Spelling};
-use crate::wire::Draft;
+use crate::wire::{Draft, Tail};
 use serde::ser::{self, Impossible, Serialize, Serializer};
 
 /// A dialect that this many records have not shown is one that quotes them all.
@@ -74,48 +74,29 @@ impl Cells for Vec<Vec<u8>> {
 }
 
 pub(super) struct Line<'a> {
-    draft: &'a mut Draft,
+    tail: Tail<'a>,
     layout: &'a Layout,
-    fields: usize,
 }
 
 impl<'a> Line<'a> {
     #[inline(always)]
     pub fn write(draft: &'a mut Draft, lesson: &'a Lesson, fill: impl FnOnce(&mut Self) -> bool) -> bool {
         let Some(layout) = &lesson.layout else { return false };
-        let mut line = Self { draft, layout, fields: 0 };
-        let is_whole = fill(&mut line) && line.fields == layout.fields;
-        line.draft.push_text(layout.end);
-        is_whole
-    }
-
-    #[inline(always)]
-    fn separate(&mut self) {
-        if self.fields > 0 {
-            self.draft.push_text(&[self.layout.delimiter]);
-        }
-        self.fields += 1;
+        let mut line = Self { tail: Tail::new(draft, layout.fields, layout.delimiter), layout };
+        fill(&mut line) && line.tail.finish(layout.end)
     }
 }
 
 impl Cells for Line<'_> {
     #[inline(always)]
     fn number(&mut self, number: Number) -> bool {
-        if self.fields > 0 && self.draft.try_all([Err(&[self.layout.delimiter]), Ok(number)]) {
-            self.fields += 1;
-            return true;
-        }
-        self.separate();
-        self.draft.push_number(number);
-        true
+        self.tail.number(number)
     }
 
     #[inline]
     fn text(&mut self, text: &[u8]) -> bool {
-        self.separate();
         let is_bare = !text.iter().fold(false, |found, byte| found | self.layout.is_special[usize::from(*byte)]);
-        self.draft.push_text(if is_bare { text } else { &[] });
-        is_bare
+        is_bare && self.tail.text(text)
     }
 }
 

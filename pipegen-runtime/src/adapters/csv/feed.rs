@@ -154,7 +154,7 @@ impl Feed {
             && matches!((layout.is_crlf, &rows.text[..]), (true, [.., b'\r', b'\n']) | (false, [.., b'\n']))
             && feed.cut.is_empty();
         let rest = &rows.page.skeleton().as_bytes()[rows.page_at..];
-        let numbers_len = layout.numbers_len(rest).filter(|_| is_idle && rows.page.is_direct());
+        let numbers_len = layout.numbers_len(&rows.page, rows.page_at).filter(|_| is_idle && rows.page.is_direct());
         let Some(len) = numbers_len.or_else(|| is_idle.then(|| layout.cut(rest, out)).flatten()) else { return false };
         out.position = feed.lead.correct(position);
         out.line.share(&rows.page, rows.page_at..rows.page_at + len);

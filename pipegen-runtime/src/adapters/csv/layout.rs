@@ -2,7 +2,7 @@
 
 use super::record::Fields;
 use crate::simd;
-use crate::string::{MARKER_LEAD, MARKER_LEN};
+use crate::string::{Page, MARKER_LEAD, MARKER_LEN};
 
 /// A record as the library has been seen to take it.
 pub(super) struct Layout {
@@ -28,9 +28,14 @@ impl Layout {
         Self { delimiter, fields, is_crlf, is_special, can_skim }
     }
 
-    /// The length of the first line, if each of its fields is one number.
+    /// The length of the line that starts at `start`, if each of its fields is one number.
     #[inline(always)]
-    pub fn numbers_len(&self, text: &[u8]) -> Option<usize> {
+    pub fn numbers_len(&self, page: &Page, start: usize) -> Option<usize> {
+        let len = self.fields * (MARKER_LEN + 1);
+        if !self.is_crlf && page.row_width(start..start + len - 1, self.delimiter).is_some() {
+            return Some(len);
+        }
+        let text = &page.skeleton().as_bytes()[start..];
         let (others, last) = text.split_at_checked((self.fields - 1) * (MARKER_LEN + 1))?;
         let len = match last {
             [MARKER_LEAD, _, _, _, b'\n', ..] if !self.is_crlf => others.len() + MARKER_LEN + 1,

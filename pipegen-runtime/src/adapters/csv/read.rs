@@ -5,6 +5,7 @@
 use super::position::Lead;
 use super::record::{ByteRecord, Fields, Record};
 use super::Feed;
+use crate::cast::by_words;
 use crate::handle::{importing, visit};
 use csv::{Position, Reader, StringRecord};
 use serde::de::DeserializeOwned;
@@ -160,7 +161,7 @@ fn values<R: Read, T: DeserializeOwned>(mut reader: impl BorrowMut<Reader<R>>) -
     };
     std::iter::from_fn(move || {
         match failure.take().map_or_else(|| reader.borrow_mut().pipegen_read_record(&mut record), Err) {
-            Ok(found) => found.then(|| record.deserialize(headers.as_ref())),
+            Ok(found) => found.then(|| by_words(record.deserialize(headers.as_ref()))),
             Err(error) => Some(Err(error)),
         }
     })

@@ -15,9 +15,12 @@ type Theirs<'l, 's, S> = &'l mut Library<'s, S>;
 pub(super) enum Struct<'l, 's, S: Sink> {
     /// With whether a field has been written.
     Own(Direct<'l, 's, S>, bool),
-    /// One of the library's own types, which only pose as structs.
-    Theirs(<Theirs<'l, 's, S> as Serializer>::SerializeStruct),
+    /// One of the library's own types, which only pose as structs. It is taken out for each call: a pointer into this
+    /// enum would keep the compiler from knowing the variant, and so the text before each key.
+    Theirs(Option<<Theirs<'l, 's, S> as Serializer>::SerializeStruct>),
 }
+
+const IN_PLACE: &str = "a struct is not used after a panic";
 
 impl<S: Sink> Direct<'_, '_, S> {
     #[inline(always)]
@@ -71,7 +74,7 @@ impl<'l, 's, S: Sink> Serializer for Direct<'l, 's, S> {
     #[inline(always)]
     fn serialize_struct(mut self, name: &'static str, len: usize) -> Result<Self::SerializeStruct> {
         if len == 0 || name.starts_with('$') {
-            return self.0.serialize_struct(name, len).map(Struct::Theirs);
+            return self.0.serialize_struct(name, len).map(|theirs| Struct::Theirs(Some(theirs)));
         }
         self.sink().text("{");
         Ok(Struct::Own(self, false))
@@ -96,7 +99,12 @@ impl<S: Sink> SerializeStruct for Struct<'_, '_, S> {
     fn serialize_field<T: Serialize + ?Sized>(&mut self, key: &'static str, value: &T) -> Result<()> {
         let (out, has_field) = match self {
             Self::Own(out, has_field) => (out, std::mem::replace(has_field, true)),
-            Self::Theirs(theirs) => return theirs.serialize_field(key, value),
+            Self::Theirs(place) => {
+                let mut theirs = place.take().expect(IN_PLACE);
+                let written = theirs.serialize_field(key, value);
+                *place = Some(theirs);
+                return written;
+            }
         };
         let (start, number) = (if has_field { ",\"" } else { "\"" }, number_in(value));
         if is_bare(key.as_bytes()) {
@@ -124,7 +132,7 @@ impl<S: Sink> SerializeStruct for Struct<'_, '_, S> {
     fn end(self) -> Result<()> {
         match self {
             Self::Own(mut out, _) => out.sink().text("}"),
-            Self::Theirs(theirs) => theirs.end()?,
+            Self::Theirs(theirs) => theirs.expect(IN_PLACE).end()?,
         }
         Ok(())
     }
