@@ -72,7 +72,7 @@ impl Backlog {
     }
 
     pub fn is_empty(&self) -> bool {
-        self.queue.is_empty()
+        self.queue.is_empty() && self.spill.is_none()
     }
 
     pub fn recycle(&mut self, mut buffer: Vec<u8>) {

@@ -2,6 +2,7 @@
 
 use super::backlog::Backlog;
 use super::pump::{self, Route};
+use super::target::Target;
 use crate::directory::{self, Assignment, Event, Member, Notice, Progress, Role, Worker};
 use crate::exit::{self, AtExit, Stage};
 use crate::name::Name;
@@ -18,6 +19,10 @@ const ADVICE: &str = "Not all rows were delivered; run the transfer again.";
 const ABORT_PATIENCE: Duration = Duration::from_secs(2);
 /// How long a full link holds up an exporter whose importer may be waiting for another of its pipes.
 const SPILL_PATIENCE: Duration = Duration::from_millis(200);
+/// Shorter buffers go by the backlog, where they share a call to the kernel.
+const WORTH_A_CALL: usize = 4 << 10;
+/// How long an engine waits for its turn to send for itself. An importer that takes longer is fed from the backlog.
+const TURN_PATIENCE: Duration = Duration::from_millis(10);
 
 pub(crate) struct Link {
     pub name: Name,
@@ -40,6 +45,13 @@ pub(crate) struct Link {
 #[derive(Default)]
 pub(super) struct State {
     pub backlog: Backlog,
+    /// The connection to a sole importer on this host, while the pump sleeps. The engine's own thread sends through it,
+    /// which keeps the frames in one core's cache and wakes no third thread.
+    pub lent: Option<Target>,
+    /// Whether the pump lends its connection once the backlog is empty.
+    pub will_lend: bool,
+    /// Whether the engine's last try at sending for itself came to nothing, so that the next is not worth a wait.
+    is_held_up: bool,
     pub wants_sync: bool,
     pub ending: Option<Ending>,
     pub outcome: Option<Result<(), String>>,
@@ -170,7 +182,29 @@ impl Link {
         others.any(|other| other.state().outcome.is_none())
     }
 
-    /// Queues the frames in `buffer`, and waits while the importer is behind.
+    /// Sends `frames` from the calling thread, if the pump lends its connection and that takes no long wait.
+    fn try_send(&self, frames: &[u8], form: Form, may_block: bool) -> bool {
+        let mut state = self.state();
+        state.form = form;
+        if !state.will_lend || frames.len() < WORTH_A_CALL {
+            return false;
+        }
+        let patience = if may_block && !state.is_held_up { TURN_PATIENCE } else { Duration::ZERO };
+        drop(state);
+        let is_open = |state: &State| state.outcome.is_none() && state.ending.is_none();
+        let is_next = |state: &State| state.lent.is_some() && state.backlog.is_empty();
+        let mut state = self.wait_while(patience, |state| is_open(state) && !is_next(state));
+        let may_send = is_open(&state) && is_next(&state);
+        let is_sent = state.lent.as_mut().filter(|_| may_send).is_some_and(|target| {
+            let is_sent = target.try_send(frames, patience);
+            self.count_bytes(target.outbound.totals.bytes);
+            is_sent
+        });
+        state.is_held_up = !is_sent;
+        is_sent
+    }
+
+    /// Sends or queues the frames in `buffer`, and waits while the importer is behind.
     ///
     /// A file never makes its writer wait. So where the wait could be for a pipe that the same thread has yet to
     /// finish, the frames go to a temporary file. Returns false once the transfer has ended.
@@ -178,7 +212,9 @@ impl Link {
         let must_wait = |state: &mut State| {
             may_block && state.outcome.is_none() && state.backlog.is_full() && !state.backlog.is_spilling()
         };
-        self.state().form = form;
+        if self.try_send(buffer, form, may_block) {
+            return true;
+        }
         let mut state = self.wait_while(SPILL_PATIENCE, must_wait);
         if must_wait(&mut state) {
             drop(state);

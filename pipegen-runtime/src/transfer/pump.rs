@@ -112,8 +112,13 @@ impl Pump<'_> {
         };
     }
 
-    fn next_step(&self, sent: Option<Vec<u8>>) -> Result<Step, String> {
+    fn can_lend(&self) -> bool {
+        !self.terms.spread && matches!(&self.targets[..], [sole] if sole.is_near && sole.channel.writes_through_memory())
+    }
+
+    fn next_step(&mut self, sent: Option<Vec<u8>>) -> Result<Step, String> {
         let mut state = self.link.state();
+        state.will_lend = self.can_lend();
         sent.into_iter().for_each(|buffer| state.backlog.recycle(buffer));
         for _ in 0..2 {
             state.failure.clone().map_or(Ok(()), Err)?;
@@ -141,8 +146,13 @@ impl Pump<'_> {
                     (None, None) => {}
                 },
             }
+            if self.can_lend() {
+                state.lent = self.targets.pop();
+                self.link.changed.notify_all();
+            }
             state =
                 self.link.changed.wait_timeout(state, PULSE / 2).unwrap_or_else(std::sync::PoisonError::into_inner).0;
+            self.targets.extend(state.lent.take());
         }
         Ok(Step::Rest)
     }

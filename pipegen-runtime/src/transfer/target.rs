@@ -91,6 +91,16 @@ impl Target {
         self.explain(written)
     }
 
+    /// Sends plain frames if there is room within `patience` and the importer has said nothing.
+    /// A failure shows in the next `send`.
+    pub fn try_send(&mut self, frames: &[u8], patience: Duration) -> bool {
+        let is_sent = !self.channel.is_readable(Duration::ZERO) && self.channel.try_write_all(frames, patience);
+        if is_sent {
+            self.outbound.count(frames);
+        }
+        is_sent
+    }
+
     pub fn ask(&mut self, question: &[u8]) -> Result<(), String> {
         let written = self.channel.write_all(question);
         self.explain(written)

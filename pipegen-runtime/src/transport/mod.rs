@@ -133,6 +133,15 @@ impl Channel {
         self.line.socket.send_file(&file).map(|()| self.ring = Some(ring))
     }
 
+    pub fn writes_through_memory(&self) -> bool {
+        self.ring.as_ref().is_some_and(|ring| ring.is_writer)
+    }
+
+    /// Writes all of `bytes` into shared memory within `patience`, or else nothing.
+    pub fn try_write_all(&mut self, bytes: &[u8], patience: Duration) -> bool {
+        self.ring.as_mut().is_some_and(|ring| ring.is_writer && ring.try_write_all(&self.line, bytes, patience))
+    }
+
     pub fn read_through_memory(&mut self) -> io::Result<()> {
         let file = self.line.patiently(false, Socket::receive_file)?;
         Ring::open(&file).map(|ring| self.ring = Some(ring))

@@ -47,11 +47,36 @@ impl Ring {
         self.position as usize % SIZE
     }
 
+    /// Whether `len` more bytes fit, when the reader has `taken` so many.
+    fn has_room(&self, taken: u32, len: usize) -> bool {
+        self.position.wrapping_sub(taken) as usize + len <= SIZE
+    }
+
+    /// Writes all of `bytes` or else nothing. It waits once, for at most `patience`, for the reader to make room.
+    pub(super) fn try_write_all(&mut self, line: &Line, bytes: &[u8], patience: Duration) -> bool {
+        let taken = self.memory.counter().load(Acquire);
+        if !self.has_room(taken, bytes.len()) && !patience.is_zero() {
+            self.memory.wait(taken, patience);
+        }
+        if !self.has_room(self.memory.counter().load(Acquire), bytes.len()) {
+            return false;
+        }
+        let (head, tail) = bytes.split_at(bytes.len().min(SIZE - self.offset()));
+        self.memory.write(START + self.offset(), head);
+        self.memory.write(START, tail);
+        // A local socket takes four bytes whole or not at all, and what the reader is not told of is written over.
+        let is_told = line.socket.send(&(bytes.len() as u32).to_le_bytes()).is_ok();
+        if is_told {
+            self.position = self.position.wrapping_add(bytes.len() as u32);
+        }
+        is_told
+    }
+
     pub(super) fn write(&mut self, line: &mut Line, bytes: &[u8]) -> io::Result<usize> {
         let len = bytes.len().min(SIZE - self.offset()).min(SIZE / 4);
         loop {
             let taken = self.memory.counter().load(Acquire);
-            if self.position.wrapping_sub(taken) as usize + len <= SIZE {
+            if self.has_room(taken, len) {
                 break;
             }
             self.memory.wait(taken, PATIENCE);

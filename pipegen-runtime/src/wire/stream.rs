@@ -34,7 +34,7 @@ impl Outbound {
 
     pub fn send(&mut self, out: &mut impl Write, frames: &[u8]) -> io::Result<()> {
         if self.codec == Codec::None {
-            frame::split(frames).for_each(|(header, _)| self.totals.add(&header));
+            self.count(frames);
             return out.write_all(frames);
         }
         for (header, plain) in frame::split(frames) {
@@ -43,6 +43,11 @@ impl Outbound {
             out.write_all(frame)?;
         }
         Ok(())
+    }
+
+    /// Takes note of frames that go out as they are.
+    pub fn count(&mut self, frames: &[u8]) {
+        frame::split(frames).for_each(|(header, _)| self.totals.add(&header));
     }
 
     pub fn trailer(&self, form: Form) -> Vec<u8> {
