@@ -113,19 +113,21 @@ impl<R: BufRead> Iterator for Lines<R> {
     #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
         match importing().then(|| self.next_in_page()).flatten() {
-            Some((page, start, end)) => Some(Ok(AString::shared(page, start as usize..end as usize))),
+            Some((page, ends)) => Some(Ok(AString::shared(page, ends as u32 as usize..(ends >> 32) as usize))),
             None => crate::cast::by_words(self.next_anywhere()),
         }
     }
 }
 
 impl<R: BufRead> Lines<R> {
-    #[inline(always)]
-    fn next_in_page(&mut self) -> Option<(Arc<Page>, u32, u32)> {
+    /// The line's start and end share a word, so that all comes back in registers. Inlined, this would keep an adapter
+    /// around the lines from being inlined in its turn.
+    #[inline(never)]
+    fn next_in_page(&mut self) -> Option<(Arc<Page>, u64)> {
         let take = |rows: &mut Rows| {
             let line = rows.next_line_in_page()?;
             let end = line.end - 1 - usize::from(rows.page.skeleton().as_bytes()[line.clone()].ends_with(b"\r\n"));
-            Some((rows.page.clone(), line.start as u32, end as u32))
+            Some((rows.page.clone(), line.start as u64 | (end as u64) << 32))
         };
         match crate::cast::peel_mut::<R, io::BufReader<File>>(&mut self.0) {
             Some(reader) if reader.buffer().is_empty() => None,

@@ -333,7 +333,7 @@ fn next_piece(
     link: &Link,
     buffer: &[u8],
     must_empty: bool,
-    cut: impl Fn(&[u8]) -> usize,
+    cut: impl FnOnce(&[u8]) -> usize,
 ) -> Option<(usize, u8)> {
     if link.is_spread.load(Relaxed) {
         records.spread();
@@ -341,8 +341,8 @@ fn next_piece(
     if link.needs_records.load(Relaxed) {
         return records.next_piece(buffer, must_empty);
     }
-    let lines = memchr::memrchr(b'\n', buffer).map(|at| cut(&buffer[..=at]));
-    lines.or((must_empty && !buffer.is_empty()).then_some(buffer.len())).map(|len| (len, 0))
+    let len = || memchr::memrchr(b'\n', buffer).map_or(buffer.len(), |at| cut(&buffer[..=at]));
+    (must_empty && !buffer.is_empty()).then(len).map(|len| (len, 0))
 }
 
 fn count(link: &Link, tally: &Option<Arc<Tally>>, text: &[u8], typed: usize) {

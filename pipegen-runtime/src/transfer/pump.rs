@@ -113,7 +113,8 @@ impl Pump<'_> {
     }
 
     fn can_lend(&self) -> bool {
-        !self.terms.spread && matches!(&self.targets[..], [sole] if sole.is_near && sole.channel.writes_through_memory())
+        !self.terms.spread
+            && matches!(&self.targets[..], [sole] if sole.is_near && sole.channel.writes_through_memory())
     }
 
     fn next_step(&mut self, sent: Option<Vec<u8>>) -> Result<Step, String> {

@@ -90,15 +90,18 @@ impl Ring {
 
     pub(super) fn read(&mut self, line: &mut Line, bytes: &mut [u8]) -> io::Result<usize> {
         while self.unread == 0 {
-            let mut count = [0; 4];
-            line.read_exact(&mut count)?;
-            self.unread = u32::from_le_bytes(count) as usize;
+            let mut counts = [0; 64];
+            let len = line.read(&mut counts)?;
+            let whole = len.next_multiple_of(4).max(4);
+            line.read_exact(&mut counts[len..whole])?;
+            let count = |bytes: &[u8]| u32::from_le_bytes(bytes.try_into().expect("four bytes")) as usize;
+            self.unread = counts[..whole].chunks_exact(4).map(count).fold(0, usize::saturating_add);
         }
         let len = bytes.len().min(self.unread).min(SIZE - self.offset());
         self.memory.read(START + self.offset(), &mut bytes[..len]);
         (self.position, self.unread) = (self.position.wrapping_add(len as u32), self.unread - len);
         self.untold += len as u32;
-        if self.untold as usize >= SIZE / 4 {
+        if self.untold as usize >= SIZE / 2 {
             self.memory.advance(std::mem::take(&mut self.untold));
         }
         Ok(len)

@@ -127,7 +127,9 @@ impl<'a> HoleReader<'a> {
         self.bits = values;
         let valid = match Spelling(kind).class().ok_or(Corrupt("a column has an unknown spelling"))? {
             Class::F64 if self.uniform.is_some() => {
-                self.bits_from(0).fold(true, |all, bits| all & f64::from_bits(bits).is_finite())
+                // An exponent of all ones carries into the sign.
+                let carry = |bits: u64| (bits & f64::INFINITY.to_bits()) + (1 << 52);
+                self.bits_from(0).fold(0, |all, bits| all | carry(bits)) >> 63 == 0
             }
             Class::F64 | Class::F32 => (0..rows).all(|row| self.kind(row) != kind || self.number(row, kind).is_valid()),
             _ => true,

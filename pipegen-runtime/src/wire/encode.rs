@@ -14,6 +14,8 @@ const RARE_ROWS: usize = 4;
 const MANY_TEMPLATES: usize = 8;
 /// This many even lines are worth a frame of their own.
 const LONG_RUN: usize = 128;
+/// How many runs are looked at for a long one: the first, an odd line, and what follows that.
+const RUNS_AHEAD: usize = 3;
 
 /// What suits the importer.
 #[derive(Default, Clone, Copy, PartialEq)]
@@ -32,6 +34,8 @@ pub(crate) struct Encoder {
     by_text: HashMap<Vec<u8>, usize>,
     template_room: usize,
     runs: Vec<Run>,
+    /// The length that `even_len` last gave, if those lines are one run and have yet to be encoded.
+    known_run: Option<usize>,
     cells: Vec<Cell>,
     /// The templates of this batch, and which of them each row has.
     used: Vec<usize>,
@@ -79,6 +83,7 @@ impl Default for Encoder {
             by_text: HashMap::new(),
             template_room: MAX_TEMPLATE_TEXT,
             runs: Vec::new(),
+            known_run: None,
             cells: Vec::new(),
             used: Vec::new(),
             order: Vec::new(),
@@ -97,6 +102,7 @@ impl Encoder {
         inspect: impl FnOnce(&[u8], usize),
     ) {
         let (bytes, bits) = draft.head(len);
+        let is_one_run = self.known_run.take() == Some(len);
         if bits.is_empty() || self.style == Style::Text {
             frame::put(out, Kind::Text, flags, |out| {
                 let start = out.len();
@@ -112,10 +118,10 @@ impl Encoder {
         inspect(bytes, bits.len());
         let is_json = matches!(self.syntax.get_or_insert_with(|| Syntax::infer(bytes)), Syntax::Json);
         let first_len = crate::string::find_byte(b'\n', bytes).map_or(bytes.len(), |at| at + 1);
-        if self.style == Style::Near && !is_json && !bytes.starts_with(&bytes[first_len..]) {
+        if self.style == Style::Near && !is_json && !is_one_run && !bytes.starts_with(&bytes[first_len..]) {
             frame::put(out, Kind::Marked, flags, |out| marked::write(bytes, bits, out));
         } else {
-            self.find_runs(bytes);
+            self.find_runs(bytes, is_one_run);
             if !self.write_even(bits, flags, out) {
                 self.fill_holes(bytes, bits);
                 let is_numeric = self.writers.iter().map(HoleWriter::text_len).sum::<usize>() < 2 * bits.len();
@@ -147,25 +153,27 @@ impl Encoder {
 
     /// How much of some whole lines to encode next. Lines that differ only in their numbers cross fastest with no other
     /// among them, so on one host a rare odd line goes apart.
-    pub fn even_len(&self, lines: &[u8]) -> usize {
-        let even = |lines: &[u8]| {
-            let len = crate::string::line_len(lines)?;
-            Some((len, (common_prefix(lines, &lines[len..]) / len + 1) * len))
+    pub fn even_len(&mut self, lines: &[u8]) -> usize {
+        // Where the run that starts at `start` ends, and whether it is long.
+        let run = |start: usize| {
+            let len = crate::string::line_len(&lines[start..])?;
+            let count = common_prefix(&lines[start..], &lines[start + len..]) / len + 1;
+            Some((start + count * len, count >= LONG_RUN))
         };
-        match even(lines).filter(|_| self.style == Style::Near) {
-            Some((len, all)) if all >= LONG_RUN * len => all,
-            Some((_, all)) if even(&lines[all..]).is_some_and(|(len, all)| all >= LONG_RUN * len) => all,
-            _ => lines.len(),
-        }
+        let first = (self.style == Style::Near).then(|| run(0)).flatten();
+        let runs = std::iter::successors(first, |&(end, is_long)| if is_long { None } else { run(end) });
+        let is_worth_it = runs.take(RUNS_AHEAD).any(|(_, is_long)| is_long);
+        self.known_run = first.filter(|_| is_worth_it).map(|(end, _)| end);
+        self.known_run.unwrap_or(lines.len())
     }
 
-    fn find_runs(&mut self, bytes: &[u8]) {
+    fn find_runs(&mut self, bytes: &[u8], is_one_run: bool) {
         let syntax = *self.syntax.get_or_insert_with(|| Syntax::infer(bytes));
         let (mut start, mut text, mut template) = (0, Vec::new(), 0);
         while start < bytes.len() {
             let rest = &bytes[start..];
             let len = crate::string::find_byte(b'\n', rest).map_or(rest.len(), |at| at + 1);
-            let count = common_prefix(rest, &rest[len..]) / len + 1;
+            let count = if is_one_run { rest.len() / len } else { common_prefix(rest, &rest[len..]) / len + 1 };
             let first_cell = self.cells.len();
             text.clear();
             syntax.cut(&rest[..len], &mut text, &mut self.cells);
