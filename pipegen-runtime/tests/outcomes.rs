@@ -98,6 +98,37 @@ fn two_exports_of_one_function_can_be_read_in_either_order() {
     });
 }
 
+/// Frames pass from the exporter's own thread to the backlog and back, as the importer stalls and as flushes come.
+#[test]
+fn rows_keep_their_order_when_either_side_stalls() {
+    const ROWS: usize = 1_000_000;
+    let pause = || thread::sleep(std::time::Duration::from_millis(30));
+    let name = name("stalls");
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            let mut out = DataPipe::create(&name).unwrap();
+            for row in 0..ROWS {
+                pipegen::writeln!(out, "{row},{}", 0.5).unwrap();
+                // Single rows, and a stretch of short frames.
+                if row % 50_000 < 3 || (300_000..600_000).contains(&row) && row % 260 == 0 {
+                    out.flush().unwrap();
+                }
+                if row % 250_000 == 0 {
+                    pause();
+                }
+            }
+        });
+        let mut lines = io::BufReader::new(DataPipe::open(&name).unwrap()).lines();
+        for row in 0..ROWS {
+            assert_eq!(lines.next().unwrap().unwrap(), format!("{row},0.5"));
+            if row % 70_000 == 0 {
+                pause();
+            }
+        }
+        assert!(lines.next().is_none());
+    });
+}
+
 #[test]
 fn bytes_that_are_not_text_cross_unchanged() {
     let name = name("binary");

@@ -328,6 +328,7 @@ impl Export {
 }
 
 /// Where nobody needs the ends of records, those of lines will do: they keep rows whole within a batch.
+/// What is left of a buffer then waits for more, with which it may make a long run.
 fn next_piece(
     records: &mut Records,
     link: &Link,

@@ -100,6 +100,7 @@ impl Ring {
         let len = bytes.len().min(self.unread).min(SIZE - self.offset());
         self.memory.read(START + self.offset(), &mut bytes[..len]);
         (self.position, self.unread) = (self.position.wrapping_add(len as u32), self.unread - len);
+        // Each word to a writer that waits costs the reader a wake-up, so it gives few.
         self.untold += len as u32;
         if self.untold as usize >= SIZE / 2 {
             self.memory.advance(std::mem::take(&mut self.untold));

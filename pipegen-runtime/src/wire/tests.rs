@@ -304,6 +304,41 @@ fn recorded_streams_still_give_their_text() {
 }
 
 #[test]
+fn an_odd_line_near_a_long_run_goes_in_a_frame_of_its_own() {
+    let even = |rows: usize| (0..rows).map(|row| format!("{row},0.5\n")).collect::<String>();
+    for (text, lines) in [
+        (even(200) + "1,x\n" + &even(200), vec![200, 1, 200]),
+        (even(20) + "1,x\n" + &even(200), vec![20, 1, 200]),
+        (even(20) + "1,x\n" + &even(20), vec![41]),
+    ] {
+        let (mut draft, mut encoder, mut frames) = (draft_of(text.as_bytes()), Encoder::default(), Vec::new());
+        encoder.style = Style::Near;
+        let mut found = Vec::new();
+        while draft.len() > 0 {
+            let len = encoder.even_len(draft.bytes());
+            let count = |bytes: &[u8], _| found.push(memchr::memchr_iter(b'\n', bytes).count());
+            encoder.encode(&mut draft, (len, 0), &mut frames, count);
+        }
+        let mut outbound = Outbound::new(Codec::None);
+        outbound.count(&frames);
+        frames.extend(outbound.trailer(Form::Records));
+        assert_eq!((found, import(&mut &frames[..]).unwrap()), (lines, text.into_bytes()));
+    }
+}
+
+#[test]
+fn a_column_of_floats_takes_every_finite_one_and_no_other() {
+    let floats = [(f64::MAX, true), (f64::MIN, true), (5e-324, true), (f64::NEG_INFINITY, false), (f64::NAN, false)];
+    for (float, is_taken) in floats {
+        let mut frames = frames_of("0.5\n".repeat(20).as_bytes());
+        let batch = &mut frames.last_mut().unwrap().1;
+        *batch.last_chunk_mut().unwrap() = float.to_le_bytes();
+        let expected = format!("{}{float}\n", "0.5\n".repeat(19)).into_bytes();
+        assert_eq!(text_of(&frames), is_taken.then_some(expected).ok_or(Corrupt("a float cannot be spelled")));
+    }
+}
+
+#[test]
 fn every_style_gives_the_text_back() {
     let rng = &mut fastrand::Rng::with_seed(5);
     let words = [
