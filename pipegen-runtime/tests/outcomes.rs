@@ -118,9 +118,9 @@ fn rows_keep_their_order_when_either_side_stalls() {
                 }
             }
         });
-        let mut lines = io::BufReader::new(DataPipe::open(&name).unwrap()).lines();
+        let mut lines = pipegen::lines!(pipegen::BufReader::new(DataPipe::open(&name).unwrap()));
         for row in 0..ROWS {
-            assert_eq!(lines.next().unwrap().unwrap(), format!("{row},0.5"));
+            assert_eq!(lines.next().unwrap().unwrap().text(), &format!("{row},0.5"));
             if row % 70_000 == 0 {
                 pause();
             }

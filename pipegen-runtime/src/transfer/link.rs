@@ -8,6 +8,7 @@ use crate::exit::{self, AtExit, Stage};
 use crate::name::Name;
 use crate::os::{self, Socket};
 use crate::stats::Tally;
+use crate::wire::frame::{self, Kind};
 use crate::wire::{Form, Style};
 use std::io;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
@@ -186,7 +187,9 @@ impl Link {
     fn try_send(&self, frames: &[u8], form: Form, may_block: bool) -> bool {
         let mut state = self.state();
         state.form = form;
-        if !state.will_lend || frames.len() < WORTH_A_CALL {
+        // Text is slower to make than to read, so the pump is best left to copy it on another core.
+        let is_text = || frame::split(frames).all(|(header, _)| header.kind == Kind::Text);
+        if !state.will_lend || frames.len() < WORTH_A_CALL || is_text() {
             return false;
         }
         let patience = if may_block && !state.is_held_up { TURN_PATIENCE } else { Duration::ZERO };

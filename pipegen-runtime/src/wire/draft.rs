@@ -26,7 +26,11 @@ impl Draft {
 
     #[inline(always)]
     pub fn can_hold(bytes: &[u8]) -> bool {
-        !bytes.contains(&MARK)
+        if bytes.len() < 64 {
+            !bytes.contains(&MARK)
+        } else {
+            memchr::memchr(MARK, bytes).is_none()
+        }
     }
 
     pub fn set_limit(&mut self, limit: usize) {
