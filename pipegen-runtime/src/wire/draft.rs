@@ -26,11 +26,7 @@ impl Draft {
 
     #[inline(always)]
     pub fn can_hold(bytes: &[u8]) -> bool {
-        if bytes.len() < 64 {
-            !bytes.contains(&MARK)
-        } else {
-            memchr::memchr(MARK, bytes).is_none()
-        }
+        crate::string::find_byte(MARK, bytes).is_none()
     }
 
     pub fn set_limit(&mut self, limit: usize) {
