@@ -50,11 +50,17 @@ pub fn receive(pipe: &str, file: &Path, form: Form, schema: &[Field]) -> Result<
     let cannot_write = || format!("cannot write {}", file.display());
     let copy = |out: &mut dyn Write| -> Result<Receiver> {
         let bar = terminal::bytes_bar(pipe, None, file == "-");
-        let (mut receiver, mut out) = (Receiver::open(pipe)?, BufWriter::with_capacity(256 << 10, bar.wrap_write(out)));
-        match form {
-            Form::Text => drop(io::copy(&mut receiver, &mut out)?),
-            Form::Arrow => receiver = write_arrow(pipegen_table::Reader::new(receiver, pipe, schema)?, &mut out)?,
-        }
+        let mut out = BufWriter::with_capacity(256 << 10, bar.wrap_write(out));
+        let receiver = match form {
+            Form::Text => {
+                let mut receiver = Receiver::open(pipe)?;
+                io::copy(&mut receiver, &mut out)?;
+                receiver
+            }
+            Form::Arrow => {
+                write_arrow(pipegen_table::Reader::new(Receiver::of_tables(pipe)?, pipe, schema)?, &mut out)?
+            }
+        };
         out.flush().with_context(cannot_write)?;
         Ok(receiver)
     };

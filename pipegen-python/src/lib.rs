@@ -39,7 +39,7 @@ fn read(py: Python<'_>, name: &str, schema: Option<&Bound<'_, PyAny>>) -> PyResu
         Some((schema, _)) => capsule::schema_of(schema)?.fields().iter().map(|field| Field::clone(field)).collect(),
     };
     let opened = py.detach(|| {
-        let receiver = Receiver::open(name)?;
+        let receiver = Receiver::of_tables(name)?;
         let (stopper, interrupt) = (receiver.stopper(), Interrupt::from_now());
         let reader = interrupt.watching(&stopper, || Reader::new(receiver, name, &given))?;
         Ok(Stream::start(name, reader, stopper))

@@ -126,7 +126,8 @@ impl Draft {
 }
 
 /// A nested field is called by its last key, no two columns have one name, and text is of the type that all readers know.
-fn presentable(schema: &Schema) -> SchemaRef {
+/// A pipe carries the table as it is in all else, so its extension types and metadata stay.
+fn presentable(schema: &Schema, is_for_pipe: bool) -> SchemaRef {
     let mut fields: Vec<Field> = Vec::new();
     for field in schema.fields() {
         let key = field.name().strip_suffix(']').and_then(|name| name.rsplit_once('['));
@@ -135,13 +136,16 @@ fn presentable(schema: &Schema) -> SchemaRef {
             .map_or(field.name().as_str(), |(_, key)| key);
         let name = postgres::without_passwords(name);
         let name = crate::free_name(&name, |choice| fields.iter().any(|own| own.name() == choice));
-        fields.push(Field::new(
-            name,
-            if *field.data_type() == DataType::Utf8View { DataType::Utf8 } else { field.data_type().clone() },
-            true,
-        ));
+        let data_type =
+            if *field.data_type() == DataType::Utf8View { DataType::Utf8 } else { field.data_type().clone() };
+        fields.push(if is_for_pipe {
+            Field::clone(field).with_name(name).with_data_type(data_type)
+        } else {
+            Field::new(name, data_type, true)
+        });
     }
-    Schema::new(fields).into()
+    let metadata = if is_for_pipe { schema.metadata().clone() } else { Default::default() };
+    Schema::new_with_metadata(fields, metadata).into()
 }
 
 impl Output {
@@ -156,8 +160,8 @@ impl Output {
         });
         let form = form.or(by_name).unwrap_or(if io::stdout().is_terminal() { Form::Table } else { Form::Csv });
         match target.as_deref() {
-            Some(pipe) if pipe.starts_with("db://") && !matches!(form, Form::Csv | Form::Jsonl) => {
-                Err(Usage(format!("{pipe} takes csv or jsonl. For Arrow, receive it with `pipegen recv --as arrow`.")))
+            Some(pipe) if pipe.starts_with("db://") && matches!(form, Form::Table | Form::Parquet) => {
+                Err(Usage(format!("{pipe} carries the table itself, or csv or jsonl for an importer that takes text.")))
             }
             Some(pipe) if pipe.starts_with("db://") => {
                 pipegen::tools::check_name(pipe).map_err(|error| Usage(error.to_string()))
@@ -183,8 +187,11 @@ impl Output {
 
     pub fn open(&self, schema: &Schema) -> Result<Sink> {
         self.was_opened.set(true);
-        let (schema, format) =
-            (presentable(schema), if self.form == Form::Jsonl { Format::JsonLines } else { Format::Csv });
+        let pipe = self.target.as_ref().filter(|target| target.starts_with("db://"));
+        let (schema, format) = (
+            presentable(schema, pipe.is_some()),
+            if self.form == Form::Jsonl { Format::JsonLines } else { Format::Csv },
+        );
         let database: Option<Box<dyn Receiver>> = match (&self.load, &self.target) {
             (Some((shards, table)), _) => Some(Box::new(wait(Load::open(shards.clone(), table, &schema))?)),
             (_, Some(url)) if postgres::is_url(url) => Some(Box::new(wait(Target::open(url, &schema))?)),
@@ -193,7 +200,7 @@ impl Output {
         if let Some(table) = database {
             return Ok(Sink { writer: Writer::Database(table), schema, draft: None });
         }
-        if let Some(pipe) = self.target.as_ref().filter(|target| target.starts_with("db://")) {
+        if let Some(pipe) = pipe {
             return Ok(Sink {
                 writer: Writer::Text(pipegen_table::Writer::open(pipe, Some(format), &schema)?),
                 schema,

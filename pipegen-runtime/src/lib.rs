@@ -29,6 +29,8 @@
 //! ```
 
 mod adapters;
+#[doc(hidden)]
+pub mod batch;
 mod capture;
 mod cast;
 mod check;
@@ -49,6 +51,7 @@ mod rows;
 mod simd;
 mod stats;
 mod string;
+mod table;
 #[cfg(feature = "tools")]
 #[doc(hidden)]
 pub mod tools;

@@ -1,5 +1,6 @@
 //! Pipe names: `db://NAME?OPTIONS`, or a path under `PIPEGEN_PATH`.
 
+use crate::table::Takes;
 use crate::wire::{Codec, Dialect};
 use std::path::Path;
 use std::time::Duration;
@@ -29,6 +30,8 @@ pub(crate) struct Name {
     pub dialect: Dialect,
     /// Whether this importer only asks for a copy of the first rows.
     pub peeks: bool,
+    /// What this importer asks for, until it says more.
+    pub takes: Takes,
     /// `None` stands for `auto` in these three.
     pub compress: Option<Codec>,
     pub shared_memory: Option<bool>,

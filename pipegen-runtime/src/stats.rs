@@ -23,6 +23,8 @@ pub(crate) struct Tally {
     /// Typed numbers that this side turned into text, and calls of `parse` that needed none.
     pub spelled: AtomicU64,
     pub answered: AtomicU64,
+    /// Typed numbers that went into an engine's batches. Its look at the text of the first rows does not count.
+    pub batched: AtomicU64,
 }
 
 fn is_wanted() -> bool {
@@ -50,15 +52,23 @@ impl Tally {
         self.in_text.fetch_add(count_numbers(text), Relaxed);
     }
 
+    /// `text` is what travels with the batch.
+    pub fn count_batch(&self, rows: usize, typed: usize, text: &[u8]) {
+        self.lines.fetch_add(rows as u64, Relaxed);
+        self.typed.fetch_add(typed as u64, Relaxed);
+        self.in_text.fetch_add(count_numbers(text), Relaxed);
+    }
+
     fn report(&self) {
         if self.reported.swap(true, Relaxed) {
             return;
         }
         let (typed, spelled) = (self.typed.load(Relaxed), self.spelled.load(Relaxed));
         let numbers = typed + self.in_text.load(Relaxed);
-        let typed = typed.saturating_sub(spelled);
+        let batched = self.batched.load(Relaxed).min(typed);
+        let typed = if batched > 0 { batched } else { typed.saturating_sub(spelled) };
         if let Some(proxy) = &self.proxy {
-            let (answered, bytes) = (self.answered.load(Relaxed), self.wire_bytes.load(Relaxed));
+            let (answered, bytes) = (self.answered.load(Relaxed).max(batched), self.wire_bytes.load(Relaxed));
             let fields: [(_, &dyn std::fmt::Display); 4] =
                 [("bytes", &bytes), ("numbers", &numbers), ("typed", &typed), ("answered", &answered)];
             let _ = crate::lock(proxy).say(Kind::Report, &fields);

@@ -33,6 +33,11 @@ impl<'a> Json<'a> {
     /// What lies deeper stays JSON text.
     pub const MAX_DEPTH: usize = 32;
 
+    /// `text` must be well-formed.
+    pub fn new(text: &'a str) -> Self {
+        Self { text, depth: 0 }
+    }
+
     pub fn text(self) -> &'a str {
         self.text
     }

@@ -1,10 +1,12 @@
-//! Pipes as tables: one Arrow column for each field of a pipe's CSV or JSON, and the reverse.
+//! Pipes as tables. An exporter's table arrives as it is, and its CSV or JSON as one Arrow column for each field.
 //!
 //! This crate serves the two commands and the Python package. It is no part of the stable interface.
 
 mod cell;
 mod column;
+mod decode;
 mod delimited;
+mod fit;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
 mod guess;
@@ -13,11 +15,14 @@ pub mod literal;
 mod read;
 mod rows;
 mod spec;
+mod survey;
+mod text;
 mod write;
 
 pub use read::{Reader, describe};
 pub use spec::parse_schema;
-pub use write::{Format, Writer};
+pub use text::Format;
+pub use write::Writer;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {

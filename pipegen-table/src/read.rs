@@ -1,16 +1,19 @@
 //! A pipe as a stream of record batches.
 
-use crate::cell::Misfit;
 use crate::column::Columns;
-use crate::guess::{Survey, default_name};
+use crate::decode::Decoder;
+use crate::fit::{fit, with_given};
+use crate::guess::Survey;
 use crate::rows::{Rows, START_LEN};
+use crate::survey::{complaint, settle};
 use crate::{Error, Result};
 use arrow_array::{RecordBatch, RecordBatchOptions};
-use arrow_schema::{DataType, Field, Schema, SchemaRef};
-use pipegen::tools::{self, Layout, Piece, Receiver};
+use arrow_schema::{Field, Schema, SchemaRef};
+use pipegen::tools::{self, Delivery, Layout, Part, Piece, Receiver};
 use std::collections::VecDeque;
+use std::sync::Arc;
 
-/// Types are those of the rows up to either limit.
+/// The types of text are those of the rows up to either limit.
 const SURVEYED_ROWS: usize = 100_000;
 const SURVEYED_BYTES: usize = 8 << 20;
 const BATCH_ROWS: usize = 32 << 10;
@@ -18,62 +21,36 @@ const BATCH_BYTES: usize = 8 << 20;
 
 pub struct Reader {
     receiver: Receiver,
-    pipe: String,
+    layout: Layout,
     schema: SchemaRef,
-    /// The pieces that were surveyed and have yet to be read.
-    first: VecDeque<Piece>,
-    rows: Rows,
-    columns: Columns,
+    /// What was looked at for the schema, and has yet to be read.
+    first: VecDeque<Delivery>,
+    decoder: Decoder,
+    /// Set once there has been text. Among several exporters, some may send text and others tables.
+    text: Option<(Rows, Columns)>,
+    /// Whether the schema is that of text, so that a table's columns may stand in another order.
+    is_inferred: bool,
     rows_given: usize,
     has_ended: bool,
 }
 
-fn complaint(pipe: &str, row: usize, misfit: &Misfit) -> Error {
-    let path: Vec<_> = misfit.path.iter().rev().map(String::as_str).collect();
-    let column = if path.is_empty() { String::new() } else { format!(", column `{}`", path.join(".")) };
-    Error::Data(format!("db://{pipe}: row {row}{column}: {}", misfit.what))
+fn pieces<'a>(deliveries: impl IntoIterator<Item = &'a Delivery>) -> impl Iterator<Item = &'a Piece> {
+    deliveries.into_iter().filter_map(|delivery| if let Delivery::Text(piece) = delivery { Some(piece) } else { None })
 }
 
-/// Each column, and whether its type is the caller's. Those that have names are matched by them, and others by place.
-fn settle(layout: &Layout, rows: &Rows, survey: &Survey, given: &[Field]) -> Result<Vec<(Field, bool)>> {
-    let (mut fields, header) = (survey.fields(rows.is_json()), rows.header());
-    fields.extend((fields.len()..header.len()).map(|place| Field::new(default_name(place), DataType::Utf8, true)));
-    for (place, name) in header.iter().enumerate().filter(|(_, name)| !name.is_empty()) {
-        let is_taken = |name: &String| fields[..place].iter().any(|field| field.name() == name);
-        let name = std::iter::once(name.clone())
-            .chain((1..).map(|count| format!("{name}_{count}")))
-            .find(|name| !is_taken(name));
-        fields[place] = fields[place].clone().with_name(name.unwrap_or_default());
-    }
-    let has_keys = rows.is_json() && fields.first().is_none_or(|field| *field.name() != default_name(0));
-    let place_of = |own: &Field| fields.iter().position(|field| field.name() == own.name());
-    let places: Vec<_> = given.iter().map(place_of).collect();
-    let is_by_place =
-        !has_keys && places.iter().all(Option::is_none) && (header.is_empty() || given.len() == fields.len());
-    let mut columns: Vec<_> = fields.into_iter().map(|field| (field, false)).collect();
-    for (index, (own, place)) in given.iter().zip(places).enumerate() {
-        match place.or(Some(index).filter(|index| is_by_place && *index < columns.len())) {
-            Some(place) => columns[place] = (own.clone(), true),
-            None if header.is_empty() => columns.push((own.clone(), true)),
-            None => {
-                return Err(Error::Data(format!(
-                    "db://{}: the schema has `{}`, and the header has only {}.",
-                    layout.name,
-                    own.name(),
-                    header.join(", ")
-                )));
-            }
-        }
-    }
-    Ok(columns)
+fn unfit(layout: &Layout, what: String) -> Error {
+    Error::Data(format!("db://{}: {what}", layout.name))
 }
 
-/// The schema that a pipe's first rows have. They are left for its importers. `goes_on` is asked now and then.
+/// A table's schema, or that of the first rows of text. No row is taken. `goes_on` is asked now and then.
 pub fn describe(name: &str, goes_on: &dyn Fn() -> bool) -> Result<Schema> {
-    let (layout, pieces) = (tools::layout(name)?, tools::peek(name, goes_on)?);
-    let (mut rows, mut survey) = (Rows::new(&layout, &pieces), Survey::default());
-    pieces
-        .iter()
+    let (layout, first) = (tools::layout(name)?, tools::peek(name, goes_on)?);
+    if let Some(Delivery::Table(part)) = first.first() {
+        let batch = Decoder::default().decode(part).map_err(|what| unfit(&layout, what))?;
+        return Ok(Schema::clone(batch.schema_ref()));
+    }
+    let (mut rows, mut survey) = (Rows::new(&layout, pieces(&first)), Survey::default());
+    pieces(&first)
         .try_for_each(|piece| rows.feed(piece, &mut survey))
         .map_err(|misfit| complaint(&layout.name, survey.rows + 1, &misfit))?;
     // The last row may be cut off, so it counts only if there is no other.
@@ -84,52 +61,65 @@ pub fn describe(name: &str, goes_on: &dyn Fn() -> bool) -> Result<Schema> {
 }
 
 impl Reader {
-    /// Waits for the first rows. `given` are the columns whose types the caller chooses.
-    pub fn new(mut receiver: Receiver, name: &str, given: &[Field]) -> Result<Self> {
-        let layout = tools::layout(name)?;
-        let planned = Self::survey(&mut receiver, &layout, given).and_then(|(first, columns)| {
-            let schema =
-                SchemaRef::new(Schema::new(columns.iter().map(|(field, _)| field.clone()).collect::<Vec<_>>()));
-            Ok((Columns::new(schema.fields(), &|place| columns[place].1)?, schema, first))
-        });
-        let (columns, schema, first) = planned.inspect_err(|error| refuse(&mut receiver, error))?;
-        let rows = Rows::new(&layout, &first);
-        Ok(Self {
+    /// Waits for the schema, or for the first rows of text. `given` are the columns whose types the caller chooses.
+    ///
+    /// The receiver must be one of tables.
+    pub fn new(receiver: Receiver, name: &str, given: &[Field]) -> Result<Self> {
+        let mut reader = Self {
             receiver,
-            pipe: layout.name,
-            schema,
-            first: first.into(),
-            rows,
-            columns,
+            layout: tools::layout(name)?,
+            schema: Schema::empty().into(),
+            first: VecDeque::new(),
+            decoder: Decoder::default(),
+            text: None,
+            is_inferred: false,
             rows_given: 0,
             has_ended: false,
-        })
+        };
+        reader.find_schema(given).inspect_err(|error| refuse(&mut reader.receiver, error))?;
+        Ok(reader)
     }
 
-    #[allow(clippy::type_complexity)]
-    fn survey(receiver: &mut Receiver, layout: &Layout, given: &[Field]) -> Result<(Vec<Piece>, Vec<(Field, bool)>)> {
-        let (mut first, mut bytes) = (Vec::new(), 0);
-        let mut pull = |first: &mut Vec<Piece>| -> Result<Option<usize>> {
-            let Some(piece) = receiver.next_piece()? else { return Ok(None) };
-            bytes += piece.bytes().len();
-            first.push(piece);
-            Ok(Some(bytes))
-        };
-        while pull(&mut first)?.is_some_and(|bytes| bytes < START_LEN) {}
-        let (mut rows, mut survey) = (Rows::new(layout, &first), Survey::default());
-        let mut fed = first.iter().try_for_each(|piece| rows.feed(piece, &mut survey));
-        while fed.is_ok() && survey.rows < SURVEYED_ROWS {
-            let Some(bytes) = pull(&mut first)? else {
-                fed = rows.finish(&mut survey);
-                break;
-            };
-            fed = rows.feed(&first[first.len() - 1], &mut survey);
-            if bytes >= SURVEYED_BYTES && survey.rows > 0 {
-                break;
+    fn find_schema(&mut self, given: &[Field]) -> Result<()> {
+        match self.receiver.next_delivery()? {
+            Some(Delivery::Table(part)) => {
+                let schema = self.decoder.decode(&part).and_then(|batch| with_given(batch.schema_ref(), given));
+                self.schema = schema.map_err(|what| unfit(&self.layout, what))?.into();
+            }
+            text => {
+                self.first.extend(text);
+                let columns = self.survey(given)?;
+                self.schema = Schema::new(columns.iter().map(|(field, _)| field.clone()).collect::<Vec<_>>()).into();
+                let rows = Rows::new(&self.layout, pieces(&self.first));
+                self.text = Some((rows, Columns::new(self.schema.fields(), &|place| columns[place].1)?));
+                self.is_inferred = true;
             }
         }
-        fed.map_err(|misfit| complaint(&layout.name, survey.rows + 1, &misfit))?;
-        Ok((first, settle(layout, &rows, &survey, given)?))
+        Ok(())
+    }
+
+    /// Adds to the first deliveries. Returns false at the end.
+    fn pull(&mut self, bytes: &mut usize) -> Result<bool> {
+        let Some(delivery) = self.receiver.next_delivery()? else { return Ok(false) };
+        *bytes += delivery.size();
+        self.first.push_back(delivery);
+        Ok(true)
+    }
+
+    fn survey(&mut self, given: &[Field]) -> Result<Vec<(Field, bool)>> {
+        let mut bytes = self.first.iter().map(Delivery::size).sum();
+        while bytes < START_LEN && self.pull(&mut bytes)? {}
+        let (mut rows, mut survey) = (Rows::new(&self.layout, pieces(&self.first)), Survey::default());
+        let mut fed = pieces(&self.first).try_for_each(|piece| rows.feed(piece, &mut survey));
+        while fed.is_ok() && survey.rows < SURVEYED_ROWS && (bytes < SURVEYED_BYTES || survey.rows == 0) {
+            if !self.pull(&mut bytes)? {
+                fed = rows.finish(&mut survey);
+                break;
+            }
+            fed = pieces(self.first.back()).try_for_each(|piece| rows.feed(piece, &mut survey));
+        }
+        fed.map_err(|misfit| complaint(&self.layout.name, survey.rows + 1, &misfit))?;
+        settle(&self.layout, &rows, &survey, given)
     }
 
     pub fn schema(&self) -> SchemaRef {
@@ -138,25 +128,78 @@ impl Reader {
 
     /// `None` once the exporter has finished well.
     pub fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
-        self.fill().inspect_err(|error| refuse(&mut self.receiver, error))?;
-        let options = RecordBatchOptions::new().with_row_count(Some(self.columns.rows));
-        self.rows_given += self.columns.rows;
-        let batch = RecordBatch::try_new_with_options(self.schema.clone(), self.columns.finish()?, &options)?;
-        Ok(Some(batch).filter(|batch| batch.num_rows() > 0))
+        let batch = self.read().inspect_err(|error| refuse(&mut self.receiver, error))?;
+        self.rows_given += batch.as_ref().map_or(0, RecordBatch::num_rows);
+        Ok(batch)
     }
 
-    fn fill(&mut self) -> Result<()> {
+    fn read(&mut self) -> Result<Option<RecordBatch>> {
         let mut bytes = 0;
-        while !self.has_ended && self.columns.rows < BATCH_ROWS && (bytes < BATCH_BYTES || self.columns.rows == 0) {
-            let piece = self.first.pop_front().map_or_else(|| self.receiver.next_piece(), |piece| Ok(Some(piece)))?;
-            (self.has_ended, bytes) = (piece.is_none(), bytes + piece.as_ref().map_or(0, |piece| piece.bytes().len()));
-            let fed = match piece {
-                Some(piece) => self.rows.feed(&piece, &mut self.columns),
-                None => self.rows.finish(&mut self.columns),
-            };
-            fed.map_err(|misfit| complaint(&self.pipe, self.rows_given + self.columns.rows + 1, &misfit))?;
+        while !self.has_ended && self.gathered() < BATCH_ROWS && (bytes < BATCH_BYTES || self.gathered() == 0) {
+            match self.first.pop_front().map_or_else(|| self.receiver.next_delivery(), |first| Ok(Some(first)))? {
+                Some(table @ Delivery::Table(_)) if self.gathered() > 0 => {
+                    self.first.push_front(table);
+                    break;
+                }
+                Some(Delivery::Table(part)) => match self.read_table(&part)? {
+                    empty if empty.num_rows() == 0 => {}
+                    batch => return Ok(Some(batch)),
+                },
+                Some(Delivery::Text(piece)) => {
+                    bytes += piece.bytes().len();
+                    self.read_text(Some(&piece))?;
+                }
+                None => {
+                    self.has_ended = true;
+                    self.read_text(None)?;
+                }
+            }
         }
-        Ok(())
+        let Some((_, columns)) = self.text.as_mut().filter(|(_, columns)| columns.rows > 0) else { return Ok(None) };
+        let options = RecordBatchOptions::new().with_row_count(Some(columns.rows));
+        Ok(Some(RecordBatch::try_new_with_options(self.schema.clone(), columns.finish()?, &options)?))
+    }
+
+    /// How many rows of text have been read for the next batch.
+    fn gathered(&self) -> usize {
+        self.text.as_ref().map_or(0, |(_, columns)| columns.rows)
+    }
+
+    /// `None` stands for the end.
+    fn read_text(&mut self, piece: Option<&Piece>) -> Result<()> {
+        if self.text.is_none() && piece.is_some() {
+            self.text = Some((Rows::new(&self.layout, piece), Columns::new(self.schema.fields(), &|_| true)?));
+        }
+        let Some((rows, columns)) = &mut self.text else { return Ok(()) };
+        let fed = match piece {
+            Some(piece) => rows.feed(piece, columns),
+            None => rows.finish(columns),
+        };
+        fed.map_err(|misfit| complaint(&self.layout.name, self.rows_given + columns.rows + 1, &misfit))
+    }
+
+    fn read_table(&mut self, part: &Arc<Part>) -> Result<RecordBatch> {
+        let mut batch = self.decoder.decode(part).map_err(|what| unfit(&self.layout, what))?;
+        let fields = self.schema.fields();
+        if batch.num_columns() != fields.len() {
+            let (table, text) = (batch.num_columns(), fields.len());
+            let what = format!("one exporter has {table} columns, and another {text}. Export the same from each.");
+            return Err(unfit(&self.layout, what));
+        }
+        if self.is_inferred
+            && let Ok(places) = fields
+                .iter()
+                .map(|field| batch.schema_ref().index_of(field.name()))
+                .collect::<std::result::Result<Vec<_>, _>>()
+        {
+            batch = batch.project(&places)?;
+        }
+        let columns = batch.columns().iter().zip(fields).map(|(column, field)| {
+            let place = |row| format!("row {}, column `{}`", self.rows_given + row + 1, field.name());
+            fit(column, field).map_err(|(row, what)| unfit(&self.layout, format!("{}: {what}", place(row))))
+        });
+        let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
+        Ok(RecordBatch::try_new_with_options(self.schema.clone(), columns.collect::<Result<_>>()?, &options)?)
     }
 
     /// The pipe, whose exporter hears of success only through [`Receiver::acknowledge`].

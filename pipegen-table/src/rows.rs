@@ -24,7 +24,7 @@ pub struct Rows {
 }
 
 impl Rows {
-    pub fn new(layout: &Layout, first: &[Piece]) -> Self {
+    pub fn new<'a>(layout: &Layout, first: impl IntoIterator<Item = &'a Piece>) -> Self {
         let (mut start, scratch) = (Vec::new(), &mut Vec::new());
         for piece in first {
             if start.len() < START_LEN {

@@ -48,7 +48,7 @@ impl std::fmt::Debug for Table {
 }
 
 impl Pipe {
-    /// Waits for the first rows.
+    /// Waits for the schema, or for the first rows of text.
     pub fn open(source: &str) -> Result<Self> {
         let (bare, all) = source.split_once('?').unwrap_or((source, ""));
         let (types, others): (Vec<_>, Vec<_>) = all.split('&').partition(|pair| pair.starts_with("types="));
@@ -56,7 +56,7 @@ impl Pipe {
         let given = given.transpose().map_err(|advice| Usage(format!("{bare}: {advice}")))?.unwrap_or_default();
         let name = format!("{bare}?{}", others.join("&")).trim_end_matches('?').to_owned();
         pipegen::tools::check_name(&name).map_err(|error| Usage(error.to_string()))?;
-        let receiver = Receiver::open(&name)?;
+        let receiver = Receiver::of_tables(&name)?;
         let (stopper, reader) = (Some(receiver.stopper()), Reader::new(receiver, &name, &given)?);
         let (schema, reader, (scans, spool, failure)) = (reader.schema(), Mutex::new(Some(reader)), Default::default());
         Ok(Self { shared: Arc::new(Shared { name, schema, scans, reader, spool, failure }), stopper })

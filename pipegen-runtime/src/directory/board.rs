@@ -4,6 +4,8 @@
 
 use super::message::{Assignment, Event, Notice, Progress, Role, Seat};
 use super::status::Status;
+use crate::table::Schema;
+use crate::wire::frame::{hex, unhex};
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 /// How long an exporter waits for an importer of its own before it goes to one that is running.
@@ -32,6 +34,7 @@ pub struct Board {
     has_header: bool,
     is_spread: bool,
     header: Option<String>,
+    schema: Option<Schema>,
     finished: BTreeSet<u64>,
     outcome: Option<Result<(), String>>,
     /// What the exporters have sent.
@@ -101,6 +104,7 @@ impl Board {
                 self.compare_header(&text)
             }
             (Event::Header(_), _) => {}
+            (Event::Schema(message), _) => self.compare_schema(&message),
             (Event::Finished { exporter, exporters }, _) => {
                 self.counts[0] = exporters;
                 self.finished.insert(exporter);
@@ -126,9 +130,17 @@ impl Board {
     }
 
     fn compare_header(&mut self, other: &str) {
-        let content = |hex: &str| crate::wire::frame::unhex(hex).map(|text| bare_header(&text).to_vec());
-        if self.header.as_deref().and_then(content) != content(other) {
-            self.fail(0, HEADERS_DIFFER.into());
+        let [known, other] = [self.header.as_deref(), Some(other)].map(|text| text.and_then(unhex).unwrap_or_default());
+        if bare_header(&known) != bare_header(&other) {
+            self.fail(0, headers_differ(&known, &other));
+        }
+    }
+
+    fn compare_schema(&mut self, message: &str) {
+        let Some(schema) = unhex(message).and_then(|message| Schema::of(&message)) else { return };
+        match &self.schema {
+            Some(known) => known.conflict(&schema).into_iter().for_each(|reason| self.fail(0, reason)),
+            None => self.schema = Some(schema),
         }
     }
 
@@ -144,7 +156,7 @@ impl Board {
         (self.counts[side], self.arrived[side]) = (seat.workers, self.arrived[side] + 1);
         (self.has_header, self.is_spread) = (self.has_header | seat.header, self.is_spread | seat.spread);
         self.name = (seat.name.clone(), seat.query.clone());
-        self.notices.extend(self.verdict().map(|verdict| (id, verdict)));
+        self.tell_outcome(id, role);
         if self.outcome.is_none() {
             (self.changed_at, self.memory_ms) = (self.now, self.memory_ms.max(seat.timeout_ms));
         }
@@ -283,17 +295,24 @@ impl Board {
         }
     }
 
-    fn verdict(&self) -> Option<Notice> {
-        Some(match self.outcome.as_ref()? {
-            Ok(()) => Notice::Succeeded(self.header.clone().unwrap_or_default()),
-            Err(reason) => Notice::Failed(reason.clone()),
-        })
+    fn tell_outcome(&mut self, id: u64, role: Role) {
+        match &self.outcome {
+            Some(Ok(())) => {
+                if let (Some(schema), Role::Importer) = (&self.schema, role) {
+                    self.notices.push((id, Notice::Schema(hex(&schema.message))));
+                }
+                self.notices.push((id, Notice::Succeeded(self.header.clone().unwrap_or_default())));
+            }
+            Some(Err(reason)) => self.notices.push((id, Notice::Failed(reason.clone()))),
+            None => {}
+        }
     }
 
     fn end(&mut self, outcome: Result<(), String>) {
         (self.outcome, self.changed_at) = (Some(outcome), self.now);
-        if let Some(verdict) = self.verdict() {
-            self.notices.extend(self.workers.keys().map(|id| (*id, verdict.clone())));
+        let workers: Vec<_> = self.workers.iter().map(|(id, worker)| (*id, worker.seat.role)).collect();
+        for (id, role) in workers {
+            self.tell_outcome(id, role);
         }
     }
 
@@ -334,6 +353,15 @@ impl Board {
             changed_at: self.changed_at,
         }
     }
+}
+
+/// Why rows under these headers cannot be merged. It shows each from the first word in which they differ.
+pub fn headers_differ(one: &[u8], other: &[u8]) -> String {
+    let (one, other) = (bare_header(one), bare_header(other));
+    let same = one.iter().zip(other).take_while(|(a, b)| a == b).count();
+    let start = one[..same].iter().rposition(|byte| b",;|\t".contains(byte)).map_or(0, |at| at + 1);
+    let [one, other] = [one, other].map(|text| String::from_utf8_lossy(&text[start..text.len().min(same + 40)]));
+    format!("{HEADERS_DIFFER} One has `{one}` where another has `{other}`.")
 }
 
 /// A header without a byte order mark or a line end, in which equal ones may differ.

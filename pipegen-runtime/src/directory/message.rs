@@ -52,6 +52,8 @@ pub enum Event {
     Tick(Progress),
     /// A header that an importer was sent, in hex.
     Header(String),
+    /// The schema of a table that an importer was sent, in hex.
+    Schema(String),
     /// An importer has had all of an exporter's stream.
     Finished {
         exporter: u64,
@@ -84,6 +86,8 @@ pub enum Notice {
     },
     /// A line for standard error.
     Note(String),
+    /// The table's schema in hex, for an importer that was sent none. It comes just before the success.
+    Schema(String),
     /// With the header in hex, for an importer that was sent none.
     Succeeded(String),
     Failed(String),
@@ -130,6 +134,7 @@ impl Event {
                 message("tick", &[("rows", &done.rows), ("bytes", &done.bytes), ("whole", &done.is_whole)])
             }
             Self::Header(text) => message("header", &[("text", text)]),
+            Self::Schema(schema) => message("schema", &[("schema", schema)]),
             Self::Finished { exporter, exporters } => {
                 message("finished", &[("exporter", exporter), ("exporters", exporters)])
             }
@@ -164,6 +169,7 @@ impl Event {
             "ready" => Self::Ready,
             "tick" => Self::Tick(progress()?),
             "header" => Self::Header(text("text")?),
+            "schema" => Self::Schema(text("schema")?),
             "finished" => Self::Finished { exporter: number("exporter")?, exporters: number("exporters")? },
             "leave" => Self::Leave(progress()?),
             "fail" => Self::Fail(text("reason")?, progress().unwrap_or_default()),
@@ -193,6 +199,7 @@ impl Notice {
             Self::Keeper { importer, host } => message("keeper", &[("importer", importer), ("host", host)]),
             Self::Peek { importer, host } => message("peek", &[("importer", importer), ("host", host)]),
             Self::Note(text) => message("note", &[("text", text)]),
+            Self::Schema(schema) => message("schema", &[("schema", schema)]),
             Self::Succeeded(header) => message("succeeded", &[("header", header)]),
             Self::Failed(reason) => message("failed", &[("reason", reason)]),
         }
@@ -214,6 +221,7 @@ impl Notice {
             "keeper" => Self::Keeper { importer: field(payload, "importer")?, host: text("host")? },
             "peek" => Self::Peek { importer: field(payload, "importer")?, host: text("host")? },
             "note" => Self::Note(text("text")?),
+            "schema" => Self::Schema(text("schema")?),
             "succeeded" => Self::Succeeded(text("header")?),
             "failed" => Self::Failed(text("reason")?),
             _ => return None,

@@ -11,7 +11,7 @@ mod log;
 mod message;
 mod status;
 
-pub use board::{bare_header, Board, HEADERS_DIFFER};
+pub use board::{bare_header, headers_differ, Board, HEADERS_DIFFER};
 #[cfg(feature = "tools")]
 pub use client::PURPOSE;
 pub(crate) use folder::scratch;

@@ -81,6 +81,13 @@ impl DataPipe {
         self
     }
 
+    /// For a reader of record batches. An exporter that has batches then sends those.
+    #[must_use]
+    pub fn with_batches(mut self) -> Self {
+        self.as_import().into_iter().for_each(Rows::ask_for_batches);
+        self
+    }
+
     /// For a reader that drops read errors. Where no guard can return the pipe's failure, it is a panic.
     #[must_use]
     pub fn with_loud_errors(mut self) -> Self {
@@ -114,7 +121,22 @@ impl DataPipe {
         Some(rows.get_mut().unwrap_or_else(PoisonError::into_inner))
     }
 
-    pub(crate) fn as_file(&self) -> Option<&File> {
+    /// Leaves a handle that can only be dropped.
+    pub(crate) fn take_export(&mut self) -> Option<Box<Export>> {
+        let Inner::Export(export, _) = &self.0 else { return None };
+        crate::lock(export).take()
+    }
+
+    pub(crate) fn with_rows<R>(&self, act: impl FnOnce(&mut Rows) -> R) -> Option<R> {
+        self.shared_side(|side| if let Side::Import(rows) = side { Some(act(rows)) } else { None })
+    }
+
+    pub(crate) fn with_export<R>(&self, act: impl FnOnce(&mut Export) -> R) -> Option<R> {
+        self.shared_side(|side| if let Side::Export(export) = side { Some(act(export)) } else { None })
+    }
+
+    /// The file, if the path was an ordinary one.
+    pub fn as_file(&self) -> Option<&File> {
         if let Inner::File(file) = &self.0 {
             Some(file)
         } else {

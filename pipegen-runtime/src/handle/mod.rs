@@ -19,7 +19,6 @@ pub(crate) use ask::ask;
 pub(crate) use ask::Importing;
 pub use ask::{importing, unreachable_lines, LineSource, Lines, TextSource};
 pub use buffered::{BufReader, BufWriter};
-#[cfg(feature = "tokio")]
 pub(crate) use data_pipe::wrong_way;
 pub use data_pipe::DataPipe;
 pub(crate) use shortcut::export_in;
@@ -92,6 +91,14 @@ fn import_target(path: &Path, open: impl FnOnce(&Path) -> io::Result<File>) -> i
         crate::guard::entrust(crate::guard::Ward::Import(import.status().clone()));
     }
     Ok(target)
+}
+
+/// `None` for an ordinary file.
+pub(crate) fn import_of(path: &Path) -> io::Result<Option<Import>> {
+    Ok(match import_target(path, |path| File::open(path))? {
+        Target::Pipe(import) | Target::Proxied(_, import) => Some(import),
+        Target::File(_) => None,
+    })
 }
 
 /// The rows of an import, or the file if it is to be read as it is.

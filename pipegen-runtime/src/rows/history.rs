@@ -1,45 +1,104 @@
-//! What an importer has read so far, kept so that it can go back to the start once.
+//! What an importer has read so far, kept so that it can be read again.
 
 use super::Chunk;
+use crate::number::{Number, Spelling};
 use crate::os;
+use crate::string::Page;
+use crate::table::{Bytes, Part, Schema};
 use std::fs::File;
-use std::io::{self, Read, Seek, Write};
+use std::io;
+use std::ops::Range;
+use std::os::unix::fs::FileExt;
+use std::sync::Arc;
 
-/// A reader that goes further than this before it seeks gets its text back from a temporary file.
-const MEMORY_LIMIT: usize = 1 << 20;
-const SPILL_READ: u64 = 128 << 10;
+/// What comes after this many bytes goes to a temporary file.
+const MEMORY_LIMIT: usize = 4 << 20;
+/// A number's bits and its spelling.
+const NUMBER_LEN: usize = 9;
 
 #[derive(Default)]
-pub(super) struct History {
-    /// These come first, and then the file.
-    chunks: std::collections::VecDeque<Chunk>,
-    len: usize,
+pub(crate) struct History {
+    entries: Vec<Entry>,
+    in_memory: usize,
     spill: Option<File>,
-    pub is_replaying: bool,
+    spilled: u64,
+}
+
+/// A chunk, or where it lies in the file.
+enum Entry {
+    Kept(Chunk),
+    Text(Range<u64>),
+    /// The skeleton, and the numbers.
+    Page(Range<u64>, Range<u64>),
+    Table(Arc<Schema>, Range<u64>),
 }
 
 impl History {
+    pub fn len(&self) -> usize {
+        self.entries.len()
+    }
+
     pub fn record(&mut self, chunk: &Chunk) -> io::Result<()> {
-        if self.len < MEMORY_LIMIT {
-            self.len += chunk.skeleton().len();
-            self.chunks.push_back(chunk.clone());
-            return Ok(());
-        }
+        let entry = match chunk {
+            // Whoever reads a history wants text, and so has no use for dictionaries.
+            Chunk::Table(part) if part.rows == 0 => Entry::Kept(Chunk::Text(Vec::new())),
+            _ if self.in_memory < MEMORY_LIMIT => {
+                self.in_memory += chunk.weight();
+                Entry::Kept(chunk.clone())
+            }
+            Chunk::Table(part) => Entry::Table(part.schema.clone(), self.write(&part.message)?),
+            Chunk::Rows(page) if page.is_as_decoded() => {
+                let mut numbers = Vec::with_capacity(NUMBER_LEN * page.number_count());
+                for number in page.numbers() {
+                    numbers.extend(number.bits.to_le_bytes());
+                    numbers.push(number.spelling.0);
+                }
+                Entry::Page(self.write(page.skeleton().as_bytes())?, self.write(&numbers)?)
+            }
+            _ => Entry::Text(self.write(&chunk.clone().into_text())?),
+        };
+        self.entries.push(entry);
+        Ok(())
+    }
+
+    pub fn get(&self, index: usize) -> io::Result<Option<Chunk>> {
+        let Some(entry) = self.entries.get(index) else { return Ok(None) };
+        let changed = || io::Error::other("the spool has changed since it was written");
+        Ok(Some(match entry {
+            Entry::Kept(chunk) => chunk.clone(),
+            Entry::Text(text) => Chunk::Text(self.read(text)?),
+            Entry::Page(skeleton, numbers) => {
+                let number = |bytes: &[u8]| Number {
+                    bits: bytemuck::pod_read_unaligned::<u64>(&bytes[..8]).to_le(),
+                    spelling: Spelling(bytes[8]),
+                };
+                let skeleton = String::from_utf8(self.read(skeleton)?).map_err(|_| changed())?;
+                let numbers = self.read(numbers)?.chunks_exact(NUMBER_LEN).map(number).collect();
+                Chunk::Rows(Page::decoded(skeleton, numbers).into())
+            }
+            Entry::Table(schema, message) => {
+                let part = Part::decode(schema.clone(), Bytes::default(), self.read(message)?.into(), true);
+                Chunk::Table(part.ok_or_else(changed)?.into())
+            }
+        }))
+    }
+
+    fn write(&mut self, bytes: &[u8]) -> io::Result<Range<u64>> {
         let file = match &mut self.spill {
             Some(file) => file,
             none => none.insert(os::anonymous_file()?),
         };
-        file.write_all(&chunk.clone().into_text())
+        let start = self.spilled;
+        file.write_all_at(bytes, start).map_err(|error| io::Error::other(os::spool_failure(&error)))?;
+        self.spilled += bytes.len() as u64;
+        Ok(start..self.spilled)
     }
 
-    pub fn start_replay(&mut self) -> io::Result<()> {
-        self.is_replaying = true;
-        self.spill.iter_mut().try_for_each(File::rewind)
-    }
-
-    pub fn replay(&mut self) -> io::Result<Option<Chunk>> {
-        let (None, Some(file)) = (self.chunks.front(), &self.spill) else { return Ok(self.chunks.pop_front()) };
-        let mut text = Vec::new();
-        Ok((file.take(SPILL_READ).read_to_end(&mut text)? > 0).then_some(Chunk::Text(text)))
+    fn read(&self, range: &Range<u64>) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; (range.end - range.start) as usize];
+        if let Some(file) = &self.spill {
+            file.read_exact_at(&mut bytes, range.start)?;
+        }
+        Ok(bytes)
     }
 }

@@ -6,7 +6,9 @@ mod history;
 use crate::adapters::csv::Feed;
 use crate::stats::Tally;
 use crate::string::{find_byte, line_len, AString, AVec, Page};
-use history::History;
+use crate::table::Part;
+pub(crate) use history::History;
+use std::collections::VecDeque;
 use std::io;
 use std::ops::Range;
 use std::sync::Arc;
@@ -16,19 +18,49 @@ use std::sync::Arc;
 pub(crate) enum Chunk {
     Rows(Arc<Page>),
     Text(Vec<u8>),
+    /// Whole records. Only an importer that has asked for batches or a table gets these.
+    Table(Arc<Part>),
 }
 
 impl Chunk {
+    /// Whether it holds nothing but white space.
+    pub fn is_blank(&self) -> bool {
+        match self {
+            Self::Table(part) => part.rows == 0,
+            _ => self.skeleton().trim_ascii().is_empty(),
+        }
+    }
+
+    /// About how much memory it holds.
+    pub fn weight(&self) -> usize {
+        match self {
+            Self::Rows(page) => 64 + page.skeleton().len() + 16 * page.number_count(),
+            Self::Text(text) => 64 + text.len(),
+            Self::Table(part) => 64 + part.message.len(),
+        }
+    }
+
+    pub fn count_into(&self, tally: &Tally) {
+        match self {
+            Self::Rows(page) => tally.count(self.skeleton(), page.number_count()),
+            Self::Text(text) => tally.count(text, 0),
+            Self::Table(part) => tally.count_batch(part.rows, part.numbers, part.attached_text()),
+        }
+    }
+
+    /// A batch has none.
     pub fn skeleton(&self) -> &[u8] {
         match self {
             Self::Rows(page) => page.skeleton().as_bytes(),
             Self::Text(text) => text,
+            Self::Table(_) => &[],
         }
     }
 
     pub fn into_text(self) -> Vec<u8> {
         match self {
             Self::Text(text) => text,
+            Self::Table(part) => part.to_text(),
             Self::Rows(page) => {
                 let mut text = Vec::with_capacity(3 * page.skeleton().len());
                 page.spell(0..page.skeleton().len(), &mut text);
@@ -62,6 +94,9 @@ pub(crate) trait RowSource: Send {
         false
     }
 
+    /// The reader takes batches. This counts only before the first chunk is asked for.
+    fn ask_for_batches(&mut self) {}
+
     /// The reader drops errors.
     fn make_loud(&mut self) {}
 
@@ -75,12 +110,20 @@ pub(crate) trait RowSource: Send {
 pub(crate) struct Rows {
     source: Box<dyn RowSource>,
     pub tally: Option<Arc<Tally>>,
+    /// Whether the source counts its chunks itself.
+    pub is_counted: bool,
     /// Unread input is `text[text_at..]`, and then the page from `page_at`.
     pub text: Vec<u8>,
     pub text_at: usize,
     pub page: Arc<Page>,
     pub page_at: usize,
     history: Option<History>,
+    /// How much of the history has been read again, once the reader has gone back.
+    replayed: Option<usize>,
+    /// Chunks that a reader of batches took and had no use for. They come next.
+    returned: VecDeque<Chunk>,
+    /// Whether a reader of batches holds rows that it has yet to give to the engine.
+    pub is_read_ahead: bool,
     pub holds_back: bool,
     /// An error met while a read already had bytes to return.
     postponed: Option<io::Error>,
@@ -94,11 +137,15 @@ impl Rows {
         Self {
             source,
             tally,
+            is_counted: false,
             text: Vec::new(),
             text_at: 0,
             page: Arc::default(),
             page_at: 0,
             history: None,
+            replayed: None,
+            returned: VecDeque::new(),
+            is_read_ahead: false,
             holds_back: true,
             postponed: None,
             #[cfg(feature = "csv")]
@@ -119,11 +166,18 @@ impl Rows {
     /// White space at the end is no data.
     fn is_as_good_as_drained(&self) -> bool {
         self.text[self.text_at..].iter().chain(self.page_rest()).all(u8::is_ascii_whitespace)
+            && self.returned.iter().all(Chunk::is_blank)
+            && !self.is_read_ahead
+            && !self.has_history_left()
+    }
+
+    fn has_history_left(&self) -> bool {
+        self.replayed.zip(self.history.as_ref()).is_some_and(|(replayed, history)| replayed < history.len())
     }
 
     #[inline(always)]
     pub fn note_if_drained(&mut self) {
-        if self.is_drained() {
+        if self.is_drained() && self.returned.is_empty() {
             self.source.note_drained();
         }
     }
@@ -138,6 +192,10 @@ impl Rows {
         }
         self.note_if_drained();
         len
+    }
+
+    pub fn ask_for_batches(&mut self) {
+        self.source.ask_for_batches();
     }
 
     pub fn make_loud(&mut self) {
@@ -156,8 +214,11 @@ impl Rows {
     }
 
     pub fn rewind(&mut self) -> io::Result<()> {
-        let history = self.history.as_mut().filter(|history| !history.is_replaying);
-        history.ok_or_else(|| io::Error::new(io::ErrorKind::Unsupported, "this pipe cannot seek"))?.start_replay()?;
+        if self.history.is_none() || self.replayed.is_some() {
+            return Err(io::Error::new(io::ErrorKind::Unsupported, "this pipe cannot seek"));
+        }
+        (self.replayed, self.is_read_ahead) = (Some(0), false);
+        self.returned.clear();
         (self.text_at, self.page_at) = (self.text.len(), self.page.skeleton().len());
         Ok(())
     }
@@ -169,23 +230,44 @@ impl Rows {
                 Some(Chunk::Text(text)) if text.is_empty() && demand.is_ahead => return Ok(false),
                 Some(Chunk::Text(text)) => (self.text, self.text_at) = (text, 0),
                 Some(Chunk::Rows(page)) => (self.page, self.page_at) = (page, 0),
+                Some(Chunk::Table(part)) => (self.text, self.text_at) = (part.to_text(), 0),
                 None => return Ok(false),
             }
         }
         Ok(true)
     }
 
+    /// All that is unread of the current chunk, or else the next one.
+    pub fn take_chunk(&mut self) -> io::Result<Option<Chunk>> {
+        if self.is_drained() {
+            return self.next_chunk(Demand::default());
+        }
+        let mut text = self.text.split_off(self.text_at);
+        let end = self.page.skeleton().len();
+        self.page.spell(std::mem::replace(&mut self.page_at, end)..end, &mut text);
+        Ok(Some(Chunk::Text(text)))
+    }
+
+    /// Undoes a `take_chunk`.
+    pub fn return_chunk(&mut self, chunk: Chunk) {
+        self.returned.push_front(chunk);
+    }
+
     fn next_chunk(&mut self, demand: Demand) -> io::Result<Option<Chunk>> {
-        if let Some(history) = self.history.as_mut().filter(|history| history.is_replaying) {
-            match history.replay()? {
+        if let Some(chunk) = self.returned.pop_front() {
+            return Ok(Some(chunk));
+        }
+        if let (Some(replayed), Some(history)) = (&mut self.replayed, &self.history) {
+            *replayed += 1;
+            match history.get(*replayed - 1)? {
                 None => self.history = None,
                 again => return Ok(again),
             }
         }
         self.postponed.take().map_or(Ok(()), Err)?;
         let Some(mut chunk) = self.source.next_chunk(demand)? else { return Ok(None) };
-        if let Some(tally) = &self.tally {
-            tally.count(chunk.skeleton(), if let Chunk::Rows(page) = &chunk { page.number_count() } else { 0 });
+        if let Some(tally) = self.tally.as_ref().filter(|_| !self.is_counted) {
+            chunk.count_into(tally);
             if let Chunk::Rows(page) = &mut chunk {
                 Page::watch_shared(page, tally);
             }
@@ -195,7 +277,6 @@ impl Rows {
     }
 
     /// The reader has been told of the end.
-    #[cfg(feature = "csv")]
     pub fn acknowledge(&mut self) {
         self.source.acknowledge();
     }

@@ -175,7 +175,15 @@ impl Page {
         super::line_len(text.get(start..)?).map(|len| start + len)
     }
 
-    #[cfg(feature = "json")]
+    /// Whether [`decoded`](Self::decoded) would give the same page again from its skeleton and its numbers.
+    pub(crate) fn is_as_decoded(&self) -> bool {
+        #[cfg(all(feature = "store", feature = "csv"))]
+        if !self.surplus.is_empty() {
+            return false;
+        }
+        self.wraps.is_empty()
+    }
+
     #[inline(always)]
     pub(crate) fn numbers(&self) -> &[Number] {
         &self.numbers

@@ -1,12 +1,13 @@
 //! A pipe's text and numbers as they are, for programs that make tables of them.
 
 use super::{pipe_name, Receiver};
-use crate::capture::Sink;
 use crate::directory::Notice;
+use crate::name::Name;
 use crate::number::{Number, Spelling};
 use crate::rows::{Chunk, Demand, RowSource};
 use crate::string::{MARKER_LEAD, MARKER_LEN};
-use crate::transfer::Export;
+use crate::table::{Part, Takes, TextStyle};
+use crate::transfer::{Batch, Export, Import};
 use crate::wire::Dialect;
 use std::io;
 use std::ops::Range;
@@ -32,7 +33,32 @@ pub fn layout(name: &str) -> io::Result<Layout> {
 /// Fails a transfer from another thread.
 pub type Stopper = Box<dyn Fn() + Send + Sync>;
 
-/// A stretch of a pipe's data. It may start and end anywhere.
+/// What a reader of tables gets next.
+pub enum Delivery {
+    Text(Piece),
+    Table(std::sync::Arc<Part>),
+}
+
+impl Delivery {
+    /// In bytes.
+    pub fn size(&self) -> usize {
+        match self {
+            Self::Text(piece) => piece.bytes().len(),
+            Self::Table(part) => part.message.len(),
+        }
+    }
+}
+
+impl From<Chunk> for Delivery {
+    fn from(chunk: Chunk) -> Self {
+        match chunk {
+            Chunk::Table(part) => Self::Table(part),
+            text => Self::Text(Piece(text)),
+        }
+    }
+}
+
+/// A stretch of a pipe's text. It may start and end anywhere.
 pub struct Piece(pub(super) Chunk);
 
 pub enum Value {
@@ -83,17 +109,23 @@ impl Piece {
 }
 
 /// A copy of an export's first rows, which are still there for its importers. `goes_on` is asked now and then.
-pub fn peek(name: &str, goes_on: &dyn Fn() -> bool) -> io::Result<Vec<Piece>> {
-    Ok(crate::transfer::peek(pipe_name(name)?, goes_on)?.into_iter().map(Piece).collect())
+pub fn peek(name: &str, goes_on: &dyn Fn() -> bool) -> io::Result<Vec<Delivery>> {
+    let name = Name { takes: Takes::Table, ..pipe_name(name)? };
+    Ok(crate::transfer::peek(name, goes_on)?.into_iter().map(Delivery::from).collect())
 }
 
 impl Receiver {
-    pub fn next_piece(&mut self) -> io::Result<Option<Piece>> {
+    /// An import that gets an exporter's table as it is. It is read with `next_delivery`.
+    pub fn of_tables(name: &str) -> io::Result<Self> {
+        Import::open(Name { takes: Takes::Table, ..pipe_name(name)? }).map(Self::of)
+    }
+
+    pub fn next_delivery(&mut self) -> io::Result<Option<Delivery>> {
         let chunk = self.import.next_chunk(Demand::default())?;
         if let (Some(tally), Some(chunk)) = (&self.tally, &chunk) {
-            tally.count(chunk.skeleton(), if let Chunk::Rows(page) = chunk { page.number_count() } else { 0 });
+            chunk.count_into(tally);
         }
-        Ok(chunk.map(Piece))
+        Ok(chunk.map(Delivery::from))
     }
 
     /// Fails the transfer, and tells the exporter why.
@@ -107,39 +139,26 @@ impl Receiver {
     }
 }
 
-/// An export that fails unless it is committed.
+/// An export of a table, which fails unless it is committed.
 pub struct Sender(Export);
 
 impl Sender {
-    pub fn open(name: &str) -> io::Result<Self> {
-        let export = Export::open(pipe_name(name)?)?;
+    /// Its dialect counts as stated, even where that is the default one.
+    pub fn open(name: &str, is_csv: bool) -> io::Result<Self> {
+        let mut name = pipe_name(name)?;
+        if is_csv {
+            name.dialect.delimiter.get_or_insert(b',');
+        }
+        let export = Export::open(name)?;
         export.link().settle().map(|()| Self(export))
     }
 
-    #[inline]
-    pub fn text(&mut self, text: &[u8]) -> io::Result<()> {
-        match *text {
-            [..=0x7F] => self.0.write_short(text),
-            _ => self.0.write(text),
-        }
+    pub fn write_header_line(&mut self, line: &[u8]) -> io::Result<()> {
+        self.0.write_header_line(line)
     }
 
-    #[inline]
-    pub fn int(&mut self, value: i64) {
-        self.0.number(Number::int(value));
-    }
-
-    /// Written as `{:?}` does.
-    #[inline]
-    pub fn float(&mut self, value: f64) {
-        match Number::float(value, Spelling::F64_DEBUG) {
-            Some(number) => self.0.number(number),
-            None => self.0.text(&value.to_string()),
-        }
-    }
-
-    pub fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
+    pub fn write_batch<B: Batch>(&mut self, batch: &mut B, style: Option<&TextStyle>) -> Result<(), B::Error> {
+        self.0.write_batch(batch, style)
     }
 
     pub fn commit(self) -> io::Result<()> {

@@ -6,10 +6,11 @@ mod cells;
 pub mod fuzz;
 
 pub use crate::directory::{now, statuses, Board, Event, Notice, Progress, Role, Seat, Status, PURPOSE};
+pub use crate::table::Part;
 pub use crate::transport::token::{Challenge, Token};
 pub use crate::transport::GREETING_PATIENCE;
 pub use crate::wire::{frame, Dialect};
-pub use cells::{layout, peek, Layout, Piece, Sender, Stopper, Value};
+pub use cells::{layout, peek, Delivery, Layout, Piece, Sender, Stopper, Value};
 
 use crate::capture::Sink;
 use crate::name::Name;
@@ -96,8 +97,11 @@ pub struct Receiver {
 
 impl Receiver {
     pub fn open(name: &str) -> io::Result<Self> {
-        let import = Import::open(pipe_name(name)?)?;
-        Ok(Self { tally: import.tally(), import, pending: io::Cursor::default() })
+        Import::open(pipe_name(name)?).map(Self::of)
+    }
+
+    fn of(import: Import) -> Self {
+        Self { tally: import.tally(), import, pending: io::Cursor::default() }
     }
 
     /// Call this once all is read and stored.

@@ -76,7 +76,7 @@ impl Backlog {
     }
 
     pub fn recycle(&mut self, mut buffer: Vec<u8>) {
-        if self.spare.len() < 4 {
+        if self.spare.len() < 4 && buffer.capacity() <= 2 * MEMORY_LIMIT {
             buffer.clear();
             self.spare.push(buffer);
         }

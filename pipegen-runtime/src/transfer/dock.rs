@@ -6,6 +6,7 @@ use super::keeper::Ledger;
 use crate::directory::{self, Directory, Member, Notice, Progress, Role, Worker};
 use crate::name::Name;
 use crate::os::{Bell, Socket};
+use crate::table::Takes;
 use crate::transport::{Address, Channel, Listener};
 use crate::wire::frame::{self, field, Kind};
 use crate::wire::{Codec, Inbound, Translator};
@@ -25,6 +26,7 @@ pub(super) struct Dock {
     pub bell: Bell,
     closing: Bell,
     pub wants_text: AtomicBool,
+    pub wants_batches: AtomicBool,
     state: Mutex<State>,
 }
 
@@ -35,6 +37,8 @@ pub(super) struct State {
     pub expected: usize,
     /// With the header in hex, or the reason.
     pub verdict: Option<Result<String, String>>,
+    /// The table's schema in hex, for an importer that was sent none.
+    pub schema: Option<String>,
     pub ledger: Ledger,
     sockets: Vec<Weak<Socket>>,
     greetings: usize,
@@ -60,7 +64,16 @@ pub(super) struct Terms {
 impl Dock {
     pub fn new(name: Name, directory: Option<Directory>) -> io::Result<Arc<Self>> {
         let (id, bell, closing) = (directory::new_id()?, Bell::new()?, Bell::new()?);
-        Ok(Arc::new(Self { name, id, directory, bell, closing, wants_text: false.into(), state: Mutex::default() }))
+        Ok(Arc::new(Self {
+            name,
+            id,
+            directory,
+            bell,
+            closing,
+            wants_text: false.into(),
+            wants_batches: false.into(),
+            state: Mutex::default(),
+        }))
     }
 
     pub fn open(name: Name) -> io::Result<(Arc<Self>, Arc<dyn Member>)> {
@@ -111,7 +124,11 @@ impl Dock {
         };
         let terms = Terms { exporter, exporters, header: flag("header"), is_shared: flag("shared") };
         self.state().expected += 1;
-        let welcomed = self.welcome(&mut channel, &hello);
+        let translator = Translator::between(&hello, &self.name.dialect);
+        // Batches stand for the exporter's own text, and only text or rows can be translated.
+        let takes_batches = self.wants_batches.load(Relaxed) && translator.is_none();
+        let takes = if takes_batches { Takes::Batches } else { self.name.takes };
+        let welcomed = self.welcome(&mut channel, &hello, takes);
         let mut state = self.state();
         state.expected -= 1;
         self.bell.ring();
@@ -120,7 +137,7 @@ impl Dock {
             state.sockets.retain(|socket| socket.strong_count() > 0);
             state.sockets.push(Arc::downgrade(channel.socket()));
             state.ledger.begin(exporters);
-            let inbound = Inbound::through(Translator::between(&hello, &self.name.dialect));
+            let inbound = Inbound::new(translator, takes);
             state.arrivals.push(Arrived { channel, terms, wished_text, inbound });
         }
         if !terms.is_shared {
@@ -130,14 +147,20 @@ impl Dock {
     }
 
     /// Returns whether it asked for text.
-    fn welcome(&self, channel: &mut Channel, hello: &[u8]) -> io::Result<bool> {
+    fn welcome(&self, channel: &mut Channel, hello: &[u8], takes: Takes) -> io::Result<bool> {
         let theirs = field::<String>(hello, "transport").filter(|word| word != "auto").map(|word| word == "shm");
         let uses_memory =
             channel.socket().is_local && theirs.or(self.name.shared_memory).unwrap_or(self.directory.is_some());
         let (wants_text, codec) = (self.wants_text.load(Relaxed), self.name.compress.map_or("auto", Codec::name));
         channel.say(
             Kind::Welcome,
-            &[("version", &frame::VERSION), ("text", &wants_text), ("shm", &uses_memory), ("compress", &codec)],
+            &[
+                ("version", &frame::VERSION),
+                ("text", &wants_text),
+                ("shm", &uses_memory),
+                ("compress", &codec),
+                ("takes", &takes.word()),
+            ],
         )?;
         if uses_memory {
             channel.read_through_memory()?;
@@ -166,6 +189,7 @@ impl Worker for Dock {
         match notice {
             Notice::Keeper { importer, host } => state.ledger.appoint(importer, host),
             Notice::Note(text) => super::note(&self.name, &text),
+            Notice::Schema(schema) => state.schema = Some(schema),
             Notice::Succeeded(header) => drop(state.verdict.get_or_insert(Ok(header))),
             Notice::Failed(reason) if !matches!(state.verdict, Some(Err(_))) => {
                 state.verdict = Some(Err(reason));

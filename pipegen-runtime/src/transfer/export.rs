@@ -1,6 +1,7 @@
 //! The writing end of a transfer.
 
 use super::pump::Route;
+use super::table_export::TableExport;
 use super::Link;
 #[cfg(feature = "csv")]
 use crate::adapters::csv::{Lesson, Placeholders, Unpacked};
@@ -25,6 +26,8 @@ const FORMAT_FAILED: &str = "a formatting trait implementation returned an error
 pub(crate) struct Export {
     /// At its limit, `attend` has work to do.
     draft: Draft,
+    /// Set once the export has begun as a table.
+    pub(super) table: Option<Box<TableExport>>,
     /// `None` once the export has turned out not to be text.
     capturing: Option<Capturing>,
     pub pen: Pen,
@@ -66,6 +69,7 @@ impl Export {
     fn start(name: Name, route: Route, tally: Option<Arc<Tally>>, is_proxied: bool) -> io::Result<Self> {
         Ok(Self {
             draft: Draft::default(),
+            table: None,
             pen: Pen::new(),
             capturing: Some(Capturing::start()),
             binary: None,
@@ -275,7 +279,9 @@ impl Export {
     }
 
     fn send_draft(&mut self, must_empty: bool) {
-        self.encoder.style = *crate::lock(&self.link.style);
+        // The templates of a table's rows are the pump's to number, so what stands between its batches is text.
+        self.encoder.style =
+            if self.table.is_some() { crate::wire::Style::Text } else { *crate::lock(&self.link.style) };
         loop {
             let must_empty = must_empty || self.draft.len() >= self.link.name.batch;
             let cut = |lines: &[u8]| self.encoder.even_len(lines);
@@ -299,6 +305,29 @@ impl Export {
             self.has_failed |= !self.link.send(&mut self.frames, self.records.form(), self.may_block);
             self.frames.clear();
         }
+    }
+
+    /// Whether batches can be written. They cannot follow text unless a batch came before that.
+    pub fn can_be_table(&self) -> bool {
+        self.binary.is_none() && (self.table.is_some() || self.sent_len == 0 && self.draft.len() == 0)
+    }
+
+    /// Sends a table's frames after all that has been written, and leaves `frames` empty.
+    pub(super) fn send_table_frames(&mut self, frames: &mut Vec<u8>) -> io::Result<()> {
+        self.records.pass_first();
+        self.send_draft(true);
+        self.sent_len += frames.len() as u64;
+        self.has_failed |= !self.link.send(frames, self.records.form(), self.may_block);
+        frames.clear();
+        self.link.is_flushed.store(false, Relaxed);
+        if self.has_failed || self.is_proxied {
+            return self.flush();
+        }
+        Ok(())
+    }
+
+    pub(super) fn tally(&self) -> Option<&Tally> {
+        self.tally.as_deref()
     }
 
     /// Hands everything written so far to the link. A failure shows in the link's outcome.

@@ -9,6 +9,7 @@ use crate::name::Name;
 use crate::os;
 use crate::rows::{Chunk, Demand, RowSource, Rows};
 use crate::stats::Tally;
+use crate::table::Takes;
 use crate::transport::{Channel, PULSE};
 use crate::wire::frame::{self, Kind};
 use crate::wire::{Arrival, Inbound};
@@ -101,7 +102,10 @@ impl Import {
         self.tally.clone()
     }
 
-    #[cfg(feature = "tools")]
+    pub fn name(&self) -> &Name {
+        &self.dock.name
+    }
+
     pub fn worker(&self) -> Arc<dyn crate::directory::Worker> {
         self.dock.clone()
     }
@@ -112,9 +116,13 @@ impl Import {
 
     pub fn into_rows(self) -> Rows {
         let tally = self.tally();
+        Rows::new(self.into_source(), tally)
+    }
+
+    pub fn into_source(self) -> Box<dyn RowSource> {
         let shared = Arc::new(Shared { import: Mutex::new(self), is_drained: AtomicBool::new(false) });
         exit::register(exit::Stage::Handle, &shared);
-        Rows::new(Box::new(shared), tally)
+        Box::new(shared)
     }
 
     fn tell(&self, event: Event) {
@@ -158,6 +166,10 @@ impl Import {
         }
         self.dock.bell.silence();
         if let Some(header) = self.visit_dock()?.filter(|_| self.streams.is_empty()) {
+            let schema = self.dock.state().schema.take().filter(|_| self.dock.name.takes == Takes::Table);
+            if let Some(schema) = schema.as_deref().and_then(frame::unhex) {
+                self.merge.default_schema(schema);
+            }
             self.merge.default_header(frame::unhex(&header).unwrap_or_default());
             self.stage = Stage::Complete;
             return Ok(None);
@@ -219,6 +231,10 @@ impl Import {
                 if stream.terms.exporters == 1 {
                     self.stage = Stage::Complete;
                 }
+                if let Some(schema) = stream.inbound.schema.take() {
+                    self.member.iter().for_each(|member| member.tell(Event::Schema(schema.clone())));
+                    self.merge.compare_schema(&frame::unhex(&schema).unwrap_or_default())?;
+                }
                 self.ended.extend(self.streams.pop());
             }
             Arrival::Abort(reason) => return Err(reason),
@@ -261,7 +277,7 @@ impl Import {
         let demand = Demand { wants_text: self.dock.wants_text.load(Relaxed), ..Demand::default() };
         while drained && has_begun && self.status.check().is_ok() && !std::thread::panicking() {
             match self.receive_or_fail(demand)? {
-                Some(chunk) if chunk.skeleton().trim_ascii().is_empty() => {}
+                Some(chunk) if chunk.is_blank() => {}
                 Some(_) => break,
                 None => {
                     self.acknowledge();
@@ -302,6 +318,10 @@ impl RowSource for Import {
         }
     }
 
+    fn ask_for_batches(&mut self) {
+        self.dock.wants_batches.store(true, Relaxed);
+    }
+
     /// The name is free again before the exporter hears of its success.
     fn acknowledge(&mut self) {
         if self.stage == Stage::Complete {
@@ -337,6 +357,10 @@ impl RowSource for Arc<Shared> {
 
     fn acknowledge(&mut self) {
         crate::lock(&self.import).acknowledge();
+    }
+
+    fn ask_for_batches(&mut self) {
+        crate::lock(&self.import).ask_for_batches();
     }
 
     fn make_loud(&mut self) {

@@ -8,6 +8,7 @@ use crate::exit::{self, AtExit, Stage};
 use crate::name::Name;
 use crate::os::{self, Socket};
 use crate::stats::Tally;
+use crate::table::{Schema, Takes};
 use crate::wire::frame::{self, Kind};
 use crate::wire::{Form, Style};
 use std::io;
@@ -57,6 +58,12 @@ pub(super) struct State {
     pub ending: Option<Ending>,
     pub outcome: Option<Result<(), String>>,
     pub form: Form,
+    /// The first schema of an export of tables.
+    pub schema: Option<Arc<Schema>>,
+    /// The least that any importer takes, once there is one.
+    pub takes: Option<Takes>,
+    /// Whether the backlog has all that one who peeks needs.
+    pub has_enough_to_show: bool,
     /// What the directory has said.
     pub assignments: Vec<Assignment>,
     pub peekers: Vec<(u64, String)>,
@@ -242,6 +249,20 @@ impl Link {
         };
         state.told = true;
         Err(failure)
+    }
+
+    /// Waits for an importer, and returns what it takes.
+    pub(super) fn await_takes(&self) -> io::Result<Takes> {
+        self.show_now();
+        let takes = self.wait_while(Duration::MAX, |state| state.takes.is_none() && state.outcome.is_none()).takes;
+        self.check().map(|()| takes.unwrap_or_default())
+    }
+
+    /// Lets those who peek have what has been sent so far.
+    pub(super) fn show_now(&self) {
+        if !std::mem::replace(&mut self.state().has_enough_to_show, true) {
+            self.changed.notify_all();
+        }
     }
 
     /// Returns once the proxy has written everything so far.

@@ -1,8 +1,9 @@
 //! Making one input of several exporters' streams, a whole number of records at a time. It does no I/O.
 
-use crate::directory::{bare_header, HEADERS_DIFFER};
+use crate::directory::{bare_header, headers_differ};
 use crate::rows::Chunk;
-use crate::wire::frame::{BINARY, FIRST, WHOLE};
+use crate::table::{Part, Schema};
+use crate::wire::frame::{BINARY, FIRST, HEADER_LINE, WHOLE};
 use crate::wire::Form;
 use std::collections::VecDeque;
 
@@ -24,6 +25,8 @@ pub(super) struct Merge {
     header: Option<Vec<u8>>,
     /// The header, until the importer has told the directory.
     pub untold_header: Option<Vec<u8>>,
+    /// That of the first table that has ended.
+    schema: Option<Schema>,
     /// How many streams have had data, and what keeps one of them from being merged.
     sources: usize,
     obstacle: Option<&'static str>,
@@ -45,14 +48,13 @@ impl Tributary {
     }
 }
 
-fn weight(chunk: &Chunk) -> usize {
-    64 + chunk.skeleton().len() + if let Chunk::Rows(page) = chunk { 16 * page.number_count() } else { 0 }
-}
-
 impl Merge {
     pub fn take(&mut self, from: &mut Tributary, chunk: Chunk, flags: u8) -> Result<(), String> {
         self.sources += usize::from(!std::mem::replace(&mut from.has_data, true));
         self.check(if flags & BINARY != 0 { Form::Binary } else { Form::Records })?;
+        if flags & HEADER_LINE != 0 {
+            from.header.get_or_insert_default();
+        }
         if let Some(header) = from.header.as_mut().filter(|_| flags & FIRST != 0) {
             header.extend(chunk.into_text());
             if header.len() > MAX_HEADER {
@@ -60,7 +62,7 @@ impl Merge {
             }
             return if flags & WHOLE != 0 { self.take_header(from) } else { Ok(()) };
         }
-        self.held += weight(&chunk);
+        self.held += chunk.weight();
         from.held.push(chunk);
         if flags & WHOLE != 0 || self.held > MAX_HELD || self.holder.is_some() {
             self.release(from);
@@ -80,6 +82,23 @@ impl Merge {
         Ok(())
     }
 
+    /// The directory compares the schemas too, but it may be gone, or of an earlier release.
+    pub fn compare_schema(&mut self, message: &[u8]) -> Result<(), String> {
+        match (&self.schema, Schema::of(message)) {
+            (Some(known), Some(schema)) => return known.conflict(&schema).map_or(Ok(()), Err),
+            (None, schema) => self.schema = schema,
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// Gives the transfer's schema to an importer of tables that was sent nothing.
+    pub fn default_schema(&mut self, message: Vec<u8>) {
+        if let Some(schema) = Schema::of(&message).filter(|_| self.last.is_none()) {
+            self.emit(0, Chunk::Table(Part::of_schema(schema.into(), message.into()).into()));
+        }
+    }
+
     /// Gives the transfer's header to an importer that was sent none.
     pub fn default_header(&mut self, text: Vec<u8>) {
         self.ready.extend((self.last.is_none() && !text.is_empty()).then_some(Chunk::Text(text)));
@@ -97,7 +116,9 @@ impl Merge {
 
     fn take_header(&mut self, from: &mut Tributary) -> Result<(), String> {
         match (from.header.take().filter(|text| !text.is_empty()), &self.header) {
-            (Some(text), Some(known)) if bare_header(&text) != bare_header(known) => return Err(HEADERS_DIFFER.into()),
+            (Some(text), Some(known)) if bare_header(&text) != bare_header(known) => {
+                return Err(headers_differ(known, &text))
+            }
             (Some(text), None) => {
                 (self.header, self.untold_header) = (Some(text.clone()), Some(text.clone()));
                 self.emit(from.exporter, Chunk::Text(text));
@@ -109,7 +130,7 @@ impl Merge {
 
     fn release(&mut self, from: &mut Tributary) {
         for chunk in std::mem::take(&mut from.held) {
-            self.held -= weight(&chunk);
+            self.held -= chunk.weight();
             // A byte order mark means something only at the very start.
             let has_stray_mark = !std::mem::replace(&mut from.has_flowed, true)
                 && self.last.is_some()
@@ -122,7 +143,8 @@ impl Merge {
     }
 
     fn emit(&mut self, exporter: u64, chunk: Chunk) {
-        let Some(&last) = chunk.skeleton().last() else { return };
+        let last = if let Chunk::Table(_) = chunk { Some(&b'\n') } else { chunk.skeleton().last() };
+        let Some(&last) = last else { return };
         if self.last.replace((exporter, last == b'\n')).is_some_and(|(before, ended)| before != exporter && !ended) {
             self.ready.push_back(Chunk::Text(b"\n".to_vec()));
         }

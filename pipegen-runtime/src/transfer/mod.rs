@@ -10,6 +10,7 @@ mod merge;
 #[cfg(feature = "tools")]
 mod peek;
 mod pump;
+mod table_export;
 mod target;
 
 pub(crate) use export::{commit_all, Export};
@@ -17,6 +18,7 @@ pub(crate) use import::{Import, ImportStatus};
 pub(crate) use link::Link;
 #[cfg(feature = "tools")]
 pub(crate) use peek::peek;
+pub use table_export::Batch;
 
 use crate::directory::Role;
 use crate::name::Name;

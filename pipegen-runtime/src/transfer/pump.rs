@@ -4,8 +4,9 @@ use super::link::{Ending, Link};
 use super::lost;
 use super::target::Target;
 use crate::directory::{Assignment, Directory, Role};
+use crate::table::Takes;
 use crate::transport::{Channel, PULSE};
-use crate::wire::frame::{self, Kind, FIRST, WHOLE};
+use crate::wire::frame::{self, Kind, FIRST, HEADER_LINE, NO_TEXT, WHOLE};
 use crate::wire::{Form, Style};
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;
@@ -15,6 +16,8 @@ use std::time::{Duration, Instant};
 /// How long an exporter keeps trying an importer that it was sent to.
 const CONNECT_PATIENCE: Duration = Duration::from_secs(15);
 const MAX_PRELUDE: usize = 32 << 20;
+/// The schemas of several workers go to the directory in hex, and a server takes events of up to 4 MiB.
+const MAX_SHARED_SCHEMA: usize = 2_000_000;
 
 pub(super) enum Route {
     Directory(Directory),
@@ -28,6 +31,8 @@ struct Pump<'a> {
     terms: Assignment,
     /// Of a spread export: the frames that every importer needs, whose turn it is, and whether a record is under way.
     prelude: Vec<u8>,
+    /// The frames of a table's latest schema and dictionaries, which follow the prelude.
+    preamble: Vec<u8>,
     turn: usize,
     is_in_record: bool,
     started: Instant,
@@ -52,6 +57,7 @@ pub(super) fn start(link: Arc<Link>, route: Route) -> io::Result<()> {
             targets,
             terms,
             prelude,
+            preamble: Vec::new(),
             turn: link.id as usize >> 8,
             is_in_record: false,
             started: Instant::now(),
@@ -61,7 +67,9 @@ pub(super) fn start(link: Arc<Link>, route: Route) -> io::Result<()> {
                 pump.directory = Some(directory);
                 Ok(())
             }
-            Route::Connected(channel) => pump.add(channel).map_err(|error| lost(Role::Importer, &error)),
+            Route::Connected(channel) => {
+                pump.add(channel).map(|()| pump.note_takes()).map_err(|error| lost(Role::Importer, &error))
+            }
         };
         link.finish(begun.and_then(|()| pump.feed()));
     })
@@ -71,7 +79,7 @@ impl Pump<'_> {
     fn add(&mut self, channel: Channel) -> io::Result<()> {
         self.link.state().sockets.push(channel.socket().clone());
         let mut target = Target::greet(channel, &self.link.name, self.link.id, &self.terms)?;
-        target.outbound.send(&mut target.channel, &self.prelude)?;
+        target.write(&self.prelude).and_then(|()| target.write(&self.preamble))?;
         self.link.needs_records.store(self.terms.is_shared, Relaxed);
         self.targets.push(target);
         self.note_wishes();
@@ -92,14 +100,21 @@ impl Pump<'_> {
                 self.link.pause(Duration::from_millis(100))?;
             }
         }
+        self.note_takes();
         Ok(())
+    }
+
+    fn note_takes(&self) {
+        let mut state = self.link.state();
+        state.takes = self.targets.iter().map(|target| target.takes).min();
+        self.link.wake(&mut state);
     }
 
     fn show(&self, (importer, host): (u64, String), frames: &[u8]) -> Option<()> {
         let channel = self.directory.as_ref()?.address(importer, &host).connect(&self.link.name).ok()?;
         let mut target = Target::greet(channel, &self.link.name, self.link.id, &Assignment::default()).ok()?;
         target.channel.limit(Some(CONNECT_PATIENCE));
-        target.send(frames).and_then(|()| target.ask(&target.outbound.trailer(Form::Records))).ok()?;
+        target.send(frames).and_then(|()| target.ask(&target.outbound.trailer(Form::Records, None))).ok()?;
         target.await_ack().ok()
     }
 
@@ -123,6 +138,11 @@ impl Pump<'_> {
         sent.into_iter().for_each(|buffer| state.backlog.recycle(buffer));
         for _ in 0..2 {
             state.failure.clone().map_or(Ok(()), Err)?;
+            if self.terms.is_shared
+                && state.schema.as_ref().is_some_and(|schema| schema.message.len() > MAX_SHARED_SCHEMA)
+            {
+                return Err("the schema takes more than 2 MB. Export fewer columns, or use one worker a side.".into());
+            }
             match state.ending.clone() {
                 Some(abort @ Ending::Abort(_)) if state.is_met || !self.targets.is_empty() => {
                     return Ok(Step::End(abort))
@@ -131,7 +151,8 @@ impl Pump<'_> {
                     return Ok(Step::Meet(state.assignments.remove(0)))
                 }
                 ending if self.targets.is_empty() => {
-                    let has_enough = matches!(ending, Some(Ending::Commit)) || state.backlog.is_full();
+                    let has_enough =
+                        matches!(ending, Some(Ending::Commit)) || state.backlog.is_full() || state.has_enough_to_show;
                     let is_slow = !state.backlog.is_empty() && self.started.elapsed() >= PULSE;
                     if let Some(peeker) = (has_enough || is_slow).then(|| state.peekers.pop()).flatten() {
                         return Ok(Step::Show(peeker, state.backlog.front()));
@@ -194,14 +215,25 @@ impl Pump<'_> {
 
     /// Gives each importer the templates and the header, and the next one in turn the next records.
     fn deal(&mut self, kind: Kind, flags: u8, frame: &[u8]) -> Result<(), String> {
-        if kind == Kind::Template || self.terms.header && flags & FIRST != 0 {
+        if kind == Kind::Schema {
+            if !self.is_in_record {
+                self.preamble.clear();
+            }
+            self.preamble.extend_from_slice(frame);
+            self.is_in_record = flags & WHOLE == 0;
+            return self.targets.iter_mut().try_for_each(|target| target.send(frame));
+        }
+        if kind == Kind::Template || flags & HEADER_LINE != 0 || self.terms.header && flags & FIRST != 0 {
             self.prelude.extend_from_slice(frame);
             if self.prelude.len() > MAX_PRELUDE {
                 return Err(super::merge::NO_HEADER_END.into());
             }
             return self.targets.iter_mut().try_for_each(|target| target.send(frame));
         }
-        let place = self.turn % self.targets.len();
+        // An importer that came late may need text that batches from before then lack.
+        let can_take = |place: &usize| flags & NO_TEXT == 0 || self.targets[*place].takes == Takes::Table;
+        let mut places = (self.turn..).take(self.targets.len()).map(|turn| turn % self.targets.len());
+        let place = places.find(can_take).ok_or("no importer takes the table")?;
         self.targets[place].check().and_then(|()| self.targets[place].send(frame))?;
         self.is_in_record = flags & WHOLE == 0;
         self.turn = place + usize::from(!self.is_in_record);
@@ -215,8 +247,9 @@ impl Pump<'_> {
 
     fn end(&mut self, ending: Ending) -> Result<(), String> {
         let form = self.link.state().form;
+        let schema = self.link.state().schema.clone().filter(|_| self.terms.is_shared);
         let reason = match (ending, form.obstacle().filter(|_| self.terms.spread)) {
-            (Ending::Commit, None) => return self.ask(|target| target.outbound.trailer(form)),
+            (Ending::Commit, None) => return self.ask(|target| target.outbound.trailer(form, schema.as_deref())),
             (Ending::Commit, Some(obstacle)) => {
                 format!("the export is {obstacle}, which cannot be spread. Leave out spread=true.")
             }

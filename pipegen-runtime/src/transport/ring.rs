@@ -9,12 +9,13 @@ use std::sync::atomic::Ordering::Acquire;
 use std::time::Duration;
 
 const START: usize = 4096;
-/// A power of two, so that the counters can wrap.
-const SIZE: usize = 1 << 20;
+/// Each is a power of two, so that the counters can wrap. The larger holds a few record batches.
+const SIZES: [usize; 2] = [1 << 20, 4 << 20];
 const PATIENCE: Duration = Duration::from_millis(100);
 
 pub(crate) struct Ring {
     memory: Mapping,
+    size: usize,
     pub is_writer: bool,
     /// How many bytes this side has written or read.
     position: u32,
@@ -24,14 +25,16 @@ pub(crate) struct Ring {
 }
 
 impl Ring {
-    pub fn create() -> io::Result<(Self, File)> {
-        let file = Mapping::new_file(START + SIZE)?;
+    pub fn create(is_for_tables: bool) -> io::Result<(Self, File)> {
+        let file = Mapping::new_file(START + SIZES[usize::from(is_for_tables)])?;
         Ok((Self { is_writer: true, ..Self::open(&file)? }, file))
     }
 
     pub fn open(file: &File) -> io::Result<Self> {
+        let size = SIZES[usize::from(file.metadata()?.len() > (START + SIZES[0]) as u64)];
         Ok(Self {
-            memory: Mapping::of_sealed(file, START + SIZE)?,
+            memory: Mapping::of_sealed(file, START + size)?,
+            size,
             is_writer: false,
             position: 0,
             unread: 0,
@@ -44,12 +47,12 @@ impl Ring {
     }
 
     fn offset(&self) -> usize {
-        self.position as usize % SIZE
+        self.position as usize % self.size
     }
 
     /// Whether `len` more bytes fit, when the reader has `taken` so many.
     fn has_room(&self, taken: u32, len: usize) -> bool {
-        self.position.wrapping_sub(taken) as usize + len <= SIZE
+        self.position.wrapping_sub(taken) as usize + len <= self.size
     }
 
     /// Writes all of `bytes` or else nothing. It waits once, for at most `patience`, for the reader to make room.
@@ -61,7 +64,7 @@ impl Ring {
         if !self.has_room(self.memory.counter().load(Acquire), bytes.len()) {
             return false;
         }
-        let (head, tail) = bytes.split_at(bytes.len().min(SIZE - self.offset()));
+        let (head, tail) = bytes.split_at(bytes.len().min(self.size - self.offset()));
         self.memory.write(START + self.offset(), head);
         self.memory.write(START, tail);
         // A local socket takes four bytes whole or not at all, and what the reader is not told of is written over.
@@ -73,7 +76,7 @@ impl Ring {
     }
 
     pub(super) fn write(&mut self, line: &mut Line, bytes: &[u8]) -> io::Result<usize> {
-        let len = bytes.len().min(SIZE - self.offset()).min(SIZE / 4);
+        let len = bytes.len().min(self.size - self.offset()).min(SIZES[0] / 4);
         loop {
             let taken = self.memory.counter().load(Acquire);
             if self.has_room(taken, len) {
@@ -97,12 +100,12 @@ impl Ring {
             let count = |bytes: &[u8]| u32::from_le_bytes(bytes.try_into().expect("four bytes")) as usize;
             self.unread = counts[..whole].chunks_exact(4).map(count).fold(0, usize::saturating_add);
         }
-        let len = bytes.len().min(self.unread).min(SIZE - self.offset());
+        let len = bytes.len().min(self.unread).min(self.size - self.offset());
         self.memory.read(START + self.offset(), &mut bytes[..len]);
         (self.position, self.unread) = (self.position.wrapping_add(len as u32), self.unread - len);
         // Each word to a writer that waits costs the reader a wake-up, so it gives few.
         self.untold += len as u32;
-        if self.untold as usize >= SIZE / 2 {
+        if self.untold as usize >= SIZES[0] / 2 {
             self.memory.advance(std::mem::take(&mut self.untold));
         }
         Ok(len)

@@ -19,6 +19,10 @@ pub const FIRST: u8 = 2;
 pub const NUMERIC: u8 = 4;
 /// The stream is not text.
 pub const BINARY: u8 = 8;
+/// The frame holds the header line of a table's text.
+pub const HEADER_LINE: u8 = 16;
+/// The batch comes without its text, so only an importer of tables can take it.
+pub const NO_TEXT: u8 = 32;
 
 macro_rules! kinds {
     ($($(#[$meta:meta])* $name:ident = $code:literal,)*) => {
@@ -70,6 +74,10 @@ kinds! {
     Check = 19,
     /// Text with a mark for each number, and one column of their bits.
     Marked = 20,
+    /// A table's schema and dictionaries, in place of any before.
+    Schema = 21,
+    /// A record batch of a table.
+    Table = 22,
 }
 
 #[derive(Debug, Clone, Copy)]
@@ -83,7 +91,17 @@ pub struct Header {
     pub checksum: u32,
 }
 
+impl Kind {
+    pub fn is_of_table(self) -> bool {
+        matches!(self, Self::Schema | Self::Table)
+    }
+}
+
 impl Header {
+    pub(crate) fn new(kind: Kind, flags: u8) -> Self {
+        Self { kind, flags, codec: 0, len: 0, plain_len: 0, checksum: 0 }
+    }
+
     /// One byte checks the header alone, so that a damaged length is not waited for.
     fn check_byte(bytes: &[u8]) -> u8 {
         bytes[..3].iter().chain(&bytes[4..12]).fold(0x5A, |sum: u8, byte| sum.rotate_left(1) ^ byte)
@@ -123,17 +141,23 @@ impl Header {
 
 /// Appends a frame whose payload `fill` writes.
 pub fn put(out: &mut Vec<u8>, kind: Kind, flags: u8, fill: impl FnOnce(&mut Vec<u8>)) {
-    put_packed(out, Header { kind, flags, codec: 0, len: 0, plain_len: 0, checksum: 0 }, fill);
+    put_packed(out, Header::new(kind, flags), fill);
 }
 
-pub(crate) fn put_packed(out: &mut Vec<u8>, mut header: Header, fill: impl FnOnce(&mut Vec<u8>)) {
+pub(crate) fn put_packed(out: &mut Vec<u8>, header: Header, fill: impl FnOnce(&mut Vec<u8>)) {
     let start = out.len();
     out.extend_from_slice(&[0; HEADER]);
     fill(out);
-    header.len = out.len() - start - HEADER;
+    seal(&mut out[start..], header);
+}
+
+/// Writes the header into the room that a frame has left for it.
+pub(crate) fn seal(frame: &mut [u8], mut header: Header) {
+    let (room, payload) = frame.split_at_mut(HEADER);
+    header.len = payload.len();
     header.plain_len = if header.codec == 0 { header.len } else { header.plain_len };
-    header.checksum = header.checksum_of(&out[start + HEADER..]);
-    out[start..start + HEADER].copy_from_slice(&header.describe());
+    header.checksum = header.checksum_of(payload);
+    room.copy_from_slice(&header.describe());
 }
 
 /// The whole frames at the start of `bytes`, each with all of its bytes. Their checksums are not verified.
@@ -174,6 +198,10 @@ pub fn read(source: &mut impl Read, payload: &mut Vec<u8>, limit: usize) -> io::
     let mut bytes = [0; HEADER];
     source.read_exact(&mut bytes)?;
     let header = Header::parse(&bytes, limit)?;
+    if payload.capacity() == 0 {
+        // Fresh memory is zero already.
+        *payload = vec![0; header.len];
+    }
     payload.resize(header.len, 0);
     source.read_exact(payload)?;
     Ok(header.verify(payload).map(|()| header)?)

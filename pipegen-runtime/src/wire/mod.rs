@@ -16,6 +16,8 @@ mod marked;
 mod records;
 mod shelf;
 mod stream;
+mod table_rows;
+pub(crate) mod tables;
 mod template;
 #[cfg(test)]
 mod tests;
@@ -30,6 +32,7 @@ pub(crate) use draft::Tail;
 pub(crate) use encode::{Encoder, Style};
 pub(crate) use records::{Form, Records};
 pub(crate) use stream::{Arrival, Inbound, Outbound};
+pub(crate) use table_rows::TableRows;
 
 /// Bytes that no exporter of this protocol version sends. Holds what was wrong with them.
 #[derive(Debug, PartialEq)]

@@ -98,6 +98,11 @@ impl Records {
         self.is_spread = true;
     }
 
+    /// The first record, which may be a header, has gone by another way.
+    pub fn pass_first(&mut self) {
+        self.is_past_first = true;
+    }
+
     pub fn form(&self) -> Form {
         match self.state {
             _ if self.is_binary => Form::Binary,

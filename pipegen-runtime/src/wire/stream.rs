@@ -3,8 +3,10 @@
 use super::codec::{self, Codec};
 use super::frame::{self, Header, Kind, MAX_PAYLOAD};
 use super::shelf::Shelf;
+use super::tables::PartDecoder;
 use super::{Corrupt, Decoder, Form, Translator};
 use crate::rows::Chunk;
+use crate::table::{Schema, Takes};
 use std::io::{self, Read, Write};
 
 /// What the trailer says of all data frames, so that none can be lost, repeated or moved.
@@ -50,11 +52,16 @@ impl Outbound {
         frame::split(frames).for_each(|(header, _)| self.totals.add(&header));
     }
 
-    pub fn trailer(&self, form: Form) -> Vec<u8> {
-        frame::message(
-            Kind::End,
-            &[("bytes", &self.totals.bytes), ("digest", &self.totals.digest), ("form", &(form as u8))],
-        )
+    /// `schema` is that of a table whose workers are to be compared.
+    pub fn trailer(&self, form: Form, schema: Option<&Schema>) -> Vec<u8> {
+        let (Totals { bytes, digest }, form) = (self.totals, form as u8);
+        let mut fields: Vec<(_, &dyn std::fmt::Display)> =
+            vec![("bytes", &bytes), ("digest", &digest), ("form", &form)];
+        let schema = schema.map(|schema| frame::hex(&schema.message));
+        if let Some(schema) = &schema {
+            fields.push(("schema", schema));
+        }
+        frame::message(Kind::End, &fields)
     }
 }
 
@@ -80,12 +87,16 @@ pub(crate) struct Inbound {
     translator: Option<Translator>,
     /// The end, if the translator's last field has gone out in its place.
     postponed_end: Option<Form>,
+    takes: Takes,
+    parts: PartDecoder,
+    /// The schema in the trailer, in hex.
+    pub schema: Option<String>,
     pub totals: Totals,
 }
 
 impl Inbound {
-    pub fn through(translator: Option<Translator>) -> Self {
-        Self { translator, ..Self::default() }
+    pub fn new(translator: Option<Translator>, takes: Takes) -> Self {
+        Self { translator, takes, ..Self::default() }
     }
 
     /// Whether `next` has something to give without reading.
@@ -98,6 +109,7 @@ impl Inbound {
             return Ok(Arrival::End(form));
         }
         let (translated, flags) = match (self.next_frame(source)?, &mut self.translator) {
+            (table @ Arrival::Data(Chunk::Table(_), _), _) => return Ok(table),
             (Arrival::Data(chunk, flags), Some(translator)) => (translator.translate(chunk), flags),
             (Arrival::End(form), Some(translator)) => {
                 self.postponed_end = Some(form);
@@ -120,6 +132,12 @@ impl Inbound {
         }
         let payload = &self.payload;
         let arrival = match header.kind {
+            Kind::Schema | Kind::Table if self.takes > Takes::Rows => {
+                let part = self.parts.take(&header, std::mem::take(&mut self.payload), self.takes < Takes::Table)?;
+                part.map_or(Arrival::Nothing, |part| Arrival::Data(Chunk::Table(part.into()), header.flags))
+            }
+            // The schema has the names.
+            Kind::Text if self.takes == Takes::Table && header.flags & frame::HEADER_LINE != 0 => Arrival::Nothing,
             Kind::Template => self.decoder.learn(payload).map(|()| Arrival::Nothing)?,
             Kind::Batch => Arrival::Data(self.decoder.decode(payload)?, header.flags),
             Kind::Marked => Arrival::Data(super::marked::read(payload, &mut self.marked)?, header.flags),
@@ -149,7 +167,11 @@ impl Inbound {
         difference
     }
 
-    fn end(&self) -> Result<Arrival, Corrupt> {
+    fn end(&mut self) -> Result<Arrival, Corrupt> {
+        if self.parts.is_in_message() {
+            return Err(Corrupt("the stream ends within a batch"));
+        }
+        self.schema = frame::field(&self.payload, "schema");
         let stated = |key| frame::field::<u64>(&self.payload, key);
         if (stated("bytes"), stated("digest")) != (Some(self.totals.bytes), Some(self.totals.digest)) {
             return Err(Corrupt("the trailer's totals differ from what arrived"));

@@ -182,7 +182,7 @@ fn export(out: &mut impl Write, rows_per_batch: usize, codec: Codec) -> io::Resu
         encoder.encode(&mut draft, (len, 0), &mut frames, |_, _| {});
         outbound.send(out, &frames)?;
     }
-    out.write_all(&outbound.trailer(Form::Records))
+    out.write_all(&outbound.trailer(Form::Records, None))
 }
 
 fn import(source: &mut impl Read) -> io::Result<Vec<u8>> {
@@ -321,7 +321,7 @@ fn an_odd_line_near_a_long_run_goes_in_a_frame_of_its_own() {
         }
         let mut outbound = Outbound::new(Codec::None);
         outbound.count(&frames);
-        frames.extend(outbound.trailer(Form::Records));
+        frames.extend(outbound.trailer(Form::Records, None));
         assert_eq!((found, import(&mut &frames[..]).unwrap()), (lines, text.into_bytes()));
     }
 }
@@ -361,7 +361,7 @@ fn every_style_gives_the_text_back() {
         encoder.encode(&mut draft, (len, 0), &mut frames, |_, _| {});
         let (mut outbound, mut stream) = (Outbound::new(Codec::None), Vec::new());
         outbound.send(&mut stream, &frames).unwrap();
-        stream.extend(outbound.trailer(Form::Records));
+        stream.extend(outbound.trailer(Form::Records, None));
         assert_eq!(import(&mut &stream[..]).unwrap(), text.as_bytes());
     }
 }

@@ -1,0 +1,180 @@
+//! Making a reader's batches of a pipe's records, for as long as they are surely what the library would have made.
+
+use arrow_array::{make_array, ArrayRef, RecordBatch, RecordBatchOptions};
+use arrow_buffer::Buffer;
+use arrow_data::ArrayData;
+use arrow_schema::{ArrowError, DataType, Fields, SchemaRef, TimeUnit};
+use pipegen::batch::{Bytes, Next, Place, Plain, Records, Scanner, Type};
+use pipegen::DataPipe;
+use std::collections::VecDeque;
+
+/// So many of the first rows are also parsed by the library, and compared.
+const CHECKED_ROWS: usize = 64;
+
+/// One of the library's readers, with the engine's options.
+pub trait Parser {
+    /// Where the column with this index in the reader's output stands in a record.
+    fn place(&self, column: usize) -> Place<'_>;
+
+    /// Whether the reader accepts records of this shape.
+    fn accepts(&self, records: &Records, has_other_fields: bool) -> bool;
+
+    /// Parses whole records.
+    fn parse(&self, text: &[u8], rows: usize) -> Option<RecordBatch>;
+
+    /// Parses the `rest` of a conversion, which has these fields.
+    fn parse_rest(&self, fields: Fields, text: &[u8], rows: usize) -> Option<RecordBatch>;
+}
+
+pub enum Step {
+    Batch(RecordBatch),
+    End,
+    /// The library must read on. Call [`Assembler::give_back`].
+    Text,
+}
+
+pub struct Assembler {
+    scanner: Scanner,
+    schema: SchemaRef,
+    batch_size: usize,
+    /// Records with their rows, which the engine has yet to get but for the first `taken`.
+    waiting: VecDeque<(Records, RecordBatch)>,
+    taken: usize,
+    waiting_rows: usize,
+    /// Records that could not be converted. They follow those that wait.
+    doubtful: Option<Records>,
+    delivered: usize,
+    has_ended: bool,
+}
+
+impl Assembler {
+    pub fn new(scanner: Scanner, schema: SchemaRef, batch_size: usize) -> Self {
+        let (waiting, taken, waiting_rows, doubtful, delivered, has_ended) = Default::default();
+        Self { scanner, schema, batch_size, waiting, taken, waiting_rows, doubtful, delivered, has_ended }
+    }
+
+    pub fn next(&mut self, pipe: &DataPipe, parser: &impl Parser) -> Result<Step, ArrowError> {
+        while self.waiting_rows < self.batch_size && !self.has_ended {
+            match self.scanner.next(pipe)? {
+                Next::Records(records) => {
+                    let Some(batch) = self.convert(&records, parser) else {
+                        self.doubtful = Some(records);
+                        return Ok(Step::Text);
+                    };
+                    self.waiting_rows += records.rows();
+                    self.waiting.push_back((records, batch));
+                }
+                Next::Text => return Ok(Step::Text),
+                Next::End => self.has_ended = true,
+            }
+        }
+        if self.waiting_rows == 0 {
+            Scanner::finish(pipe);
+            return Ok(Step::End);
+        }
+        let batch = self.take(self.waiting_rows.min(self.batch_size))?;
+        Scanner::note_unread(pipe, self.waiting_rows > 0);
+        Ok(Step::Batch(batch))
+    }
+
+    /// Leaves all rows that the engine has yet to get in the pipe, as text. Returns how many it has got.
+    pub fn give_back(self, pipe: &DataPipe) -> usize {
+        let mut text = if self.delivered == 0 { self.scanner.header().to_vec() } else { Vec::new() };
+        let mut start = self.taken;
+        for records in self.waiting.iter().map(|(records, _)| records).chain(&self.doubtful) {
+            text.append(&mut records.text(std::mem::take(&mut start)..records.rows()));
+        }
+        self.scanner.give_back(pipe, text);
+        self.delivered
+    }
+
+    fn take(&mut self, rows: usize) -> Result<RecordBatch, ArrowError> {
+        let (mut parts, mut missing) = (Vec::new(), rows);
+        while let Some((_, batch)) = self.waiting.front().filter(|_| missing > 0) {
+            let len = missing.min(batch.num_rows() - self.taken);
+            parts.push(batch.slice(self.taken, len));
+            (self.taken, missing) = (self.taken + len, missing - len);
+            if self.taken == batch.num_rows() {
+                self.waiting.pop_front();
+                self.taken = 0;
+            }
+        }
+        (self.waiting_rows, self.delivered) = (self.waiting_rows - rows, self.delivered + rows);
+        match &parts[..] {
+            [whole] => Ok(whole.clone()),
+            _ => arrow_select::concat::concat_batches(&self.schema, &parts),
+        }
+    }
+
+    fn convert(&self, records: &Records, parser: &impl Parser) -> Option<RecordBatch> {
+        let (fields, rows) = (self.schema.fields(), records.rows());
+        let wanted = fields.iter().enumerate().map(|(at, field)| (parser.place(at), plain_type(field.data_type())));
+        let converted = records.convert(&wanted.collect::<Vec<_>>())?;
+        if !parser.accepts(records, converted.has_others) {
+            return None;
+        }
+        let rest = fields.iter().zip(&converted.columns).filter(|(_, plain)| plain.is_none());
+        let rest: Fields = rest.map(|(field, _)| field.clone()).collect();
+        let parsed = if rest.is_empty() {
+            Vec::new()
+        } else {
+            parser.parse_rest(rest, &converted.rest, rows)?.columns().to_vec()
+        };
+        let mut parsed = parsed.into_iter();
+        let columns = fields.iter().zip(converted.columns).map(|(field, plain)| match plain {
+            Some(plain) => array_of(plain, field.data_type(), rows),
+            None => parsed.next(),
+        });
+        let options = RecordBatchOptions::new().with_row_count(Some(rows));
+        let batch =
+            RecordBatch::try_new_with_options(self.schema.clone(), columns.collect::<Option<_>>()?, &options).ok()?;
+        if self.delivered + self.waiting_rows == 0 {
+            let checked = rows.min(CHECKED_ROWS);
+            if parser.parse(&records.text(0..checked), checked)? != batch.slice(0, checked) {
+                return None;
+            }
+        }
+        Some(batch)
+    }
+}
+
+/// Whether a reader's batches can be joined from parts with the same outcome. Dictionaries and runs would differ.
+pub fn can_be_joined(data_type: &DataType) -> bool {
+    match data_type {
+        DataType::Dictionary(..) | DataType::RunEndEncoded(..) | DataType::Union(..) => false,
+        DataType::List(item)
+        | DataType::LargeList(item)
+        | DataType::FixedSizeList(item, _)
+        | DataType::Map(item, _) => can_be_joined(item.data_type()),
+        DataType::Struct(fields) => fields.iter().all(|field| can_be_joined(field.data_type())),
+        _ => true,
+    }
+}
+
+fn plain_type(data_type: &DataType) -> Option<Type> {
+    Some(match data_type {
+        DataType::Boolean => Type::Bool,
+        int if int.is_integer() => Type::Int { bytes: int.primitive_width()?, is_signed: int.is_signed_integer() },
+        DataType::Float32 => Type::Float32,
+        DataType::Float64 => Type::Float64,
+        DataType::Decimal128(precision @ 1..=38, scale @ 0..=38) if *scale as u8 <= *precision => {
+            Type::Decimal { precision: *precision, scale: *scale as u8 }
+        }
+        DataType::Date32 => Type::Date,
+        DataType::Timestamp(unit, zone) => {
+            let units = [TimeUnit::Second, TimeUnit::Millisecond, TimeUnit::Microsecond, TimeUnit::Nanosecond];
+            Type::Timestamp { digits: 3 * units.iter().position(|known| known == unit)? as u8, is_utc: zone.is_some() }
+        }
+        DataType::Utf8 => Type::Text,
+        DataType::Utf8View => Type::TextView,
+        _ => return None,
+    })
+}
+
+/// The library checks the buffers, as it would those of an IPC file.
+fn array_of(plain: Plain, data_type: &DataType, rows: usize) -> Option<ArrayRef> {
+    let buffer = |bytes: Bytes| Buffer::from(bytes::Bytes::from_owner(bytes));
+    let buffers = std::iter::once(plain.values).chain(plain.texts).map(buffer).collect();
+    let data = ArrayData::builder(data_type.clone()).len(rows).null_bit_buffer(plain.validity.map(buffer));
+    data.buffers(buffers).build().ok().map(make_array)
+}

@@ -1,0 +1,115 @@
+//! An import that can be read from its start again and again, as a file can.
+
+use super::Site;
+use crate::directory::{Notice, Worker};
+use crate::name::Name;
+use crate::rows::{Chunk, Demand, History, RowSource, Rows};
+use crate::stats::Tally;
+use crate::DataPipe;
+use std::io;
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+/// Dropping it ends the import, which fails the export unless some reader has reached the end.
+pub struct Replayable {
+    shared: Arc<Shared>,
+    worker: Arc<dyn Worker>,
+}
+
+struct Shared {
+    name: Name,
+    tally: Option<Arc<Tally>>,
+    keeps: AtomicBool,
+    state: Mutex<State>,
+}
+
+struct State {
+    source: Option<Box<dyn RowSource>>,
+    history: History,
+    /// How many chunks have come.
+    count: usize,
+    outcome: Option<Result<(), String>>,
+}
+
+struct Cursor {
+    shared: Arc<Shared>,
+    next: usize,
+}
+
+impl Replayable {
+    /// `None` if the name is an ordinary file's.
+    pub fn open(site: Site, path: impl AsRef<Path>) -> io::Result<Option<Self>> {
+        let Some(mut import) = site.run(|| crate::handle::import_of(path.as_ref()))? else { return Ok(None) };
+        import.ask_for_batches();
+        let (name, worker, tally) = (import.name().clone(), import.worker(), import.tally());
+        let state = State { source: Some(import.into_source()), history: History::default(), count: 0, outcome: None };
+        Ok(Some(Self { shared: Arc::new(Shared { name, tally, keeps: true.into(), state: state.into() }), worker }))
+    }
+
+    /// A reader that starts at the first byte.
+    pub fn reader(&self) -> DataPipe {
+        let mut rows = Rows::new(Box::new(Cursor { shared: self.shared.clone(), next: 0 }), self.shared.tally.clone());
+        rows.is_counted = true;
+        DataPipe::importing(rows)
+    }
+
+    /// Keeps no more of the data, which spares a temporary file. Only one reader can then go further than any has.
+    pub fn stop_keeping(&self) {
+        self.shared.keeps.store(false, Relaxed);
+    }
+}
+
+impl Drop for Replayable {
+    fn drop(&mut self) {
+        match self.shared.state.try_lock() {
+            Ok(mut state) => state.source = None,
+            // A reader is waiting for the exporter.
+            Err(_) => self.worker.heed(Notice::Failed("the importer stopped before the end of the data".into())),
+        }
+    }
+}
+
+impl Shared {
+    fn receive(&self, state: &mut State, demand: Demand) -> io::Result<Option<Chunk>> {
+        let source = state.source.as_mut().ok_or_else(|| self.name.error("the import has ended."))?;
+        let Some(chunk) = source.next_chunk(demand)? else { return Ok(None) };
+        self.tally.iter().for_each(|tally| chunk.count_into(tally));
+        if self.keeps.load(Relaxed) {
+            state.history.record(&chunk).map_err(|error| self.name.error(error))?;
+        }
+        state.count += 1;
+        Ok(Some(chunk))
+    }
+}
+
+impl RowSource for Cursor {
+    fn next_chunk(&mut self, demand: Demand) -> io::Result<Option<Chunk>> {
+        let (shared, state) = (&self.shared, &mut *crate::lock(&self.shared.state));
+        let chunk = match &state.outcome {
+            Some(Err(failure)) => return Err(io::Error::other(failure.clone())),
+            _ if self.next < state.history.len() => state.history.get(self.next)?,
+            _ if self.next < state.count => {
+                return Err(shared.name.error("this pipe has been read. To scan it again, make it an external table."))
+            }
+            Some(Ok(())) => None,
+            None => {
+                let received = shared.receive(state, Demand { wants_text: false, ..demand });
+                match &received {
+                    Ok(Some(_)) => {}
+                    Ok(None) => state.outcome = Some(Ok(())),
+                    Err(error) => (state.outcome, state.source) = (Some(Err(error.to_string())), None),
+                }
+                received?
+            }
+        };
+        self.next += usize::from(chunk.is_some());
+        Ok(chunk)
+    }
+
+    fn acknowledge(&mut self) {
+        crate::lock(&self.shared.state).source.iter_mut().for_each(|source| source.acknowledge());
+    }
+
+    fn close(&mut self, _drained: bool) {}
+}

@@ -1,0 +1,120 @@
+//! Giving an exporter's column the type that the caller asks for, with no value changed.
+
+use crate::cell::{Cell, Key, Sink};
+use crate::column::Columns;
+use crate::guess::default_name;
+use crate::json::Json;
+use crate::text::Source;
+use arrow_array::{Array, ArrayRef, make_array};
+use arrow_cast::{CastOptions, cast_with_options};
+use arrow_schema::{DataType, Field, FieldRef, Fields, Schema};
+
+/// The table's schema with the caller's columns in it. Those are matched by name, or by place if no name matches.
+pub fn with_given(schema: &Schema, given: &[Field]) -> Result<Schema, String> {
+    let mut fields = schema.fields().to_vec();
+    let place_of = |own: &Field| {
+        let named = fields.iter().position(|field| field.name() == own.name());
+        named.or_else(|| (0..fields.len()).find(|place| default_name(*place) == *own.name()))
+    };
+    let places: Vec<_> = given.iter().map(place_of).collect();
+    let is_by_place = places.iter().all(Option::is_none) && given.len() <= fields.len();
+    for (index, (own, place)) in given.iter().zip(places).enumerate() {
+        let Some(place) = place.or(is_by_place.then_some(index)) else {
+            let names: Vec<_> = schema.fields().iter().map(|field| field.name().as_str()).collect();
+            return Err(format!("the schema has `{}`, and the table has only {}.", own.name(), names.join(", ")));
+        };
+        fields[place] = own.clone().into();
+    }
+    Ok(Schema::new_with_metadata(fields, schema.metadata().clone()))
+}
+
+/// An error has the row within the column, and what is wrong with it.
+pub fn fit(column: &ArrayRef, field: &FieldRef) -> Result<ArrayRef, (usize, String)> {
+    if !field.is_nullable()
+        && let Some(row) = column.nulls().and_then(|nulls| nulls.iter().position(|is_valid| !is_valid))
+    {
+        return Err((row, "it is NULL. Let the schema allow that.".into()));
+    }
+    if column.data_type() == field.data_type() {
+        return Ok(column.clone());
+    }
+    cast_exactly(column, field.data_type()).map_or_else(|| parse_text(column, field), Ok)
+}
+
+/// A cast that can be undone has lost nothing.
+fn cast_exactly(column: &ArrayRef, to: &DataType) -> Option<ArrayRef> {
+    let cast = |array: &ArrayRef, to: &DataType| {
+        cast_with_options(array, to, &CastOptions { safe: false, ..CastOptions::default() }).ok()
+    };
+    let with_type =
+        |array: &ArrayRef, to: DataType| array.to_data().into_builder().data_type(to).build().ok().map(make_array);
+    match (column.data_type(), to) {
+        (DataType::Dictionary(_, values), _) if !matches!(to, DataType::Dictionary(..)) => {
+            let values = cast(column, values)?;
+            if values.data_type() == to { Some(values) } else { cast_exactly(&values, to) }
+        }
+        // The count is the same in every zone, and a time with no zone is taken for one in UTC.
+        (DataType::Timestamp(own, from), DataType::Timestamp(unit, zone)) if from.is_some() || zone.is_some() => {
+            let bare = with_type(column, DataType::Timestamp(*own, None))?;
+            with_type(&cast_exactly(&bare, &DataType::Timestamp(*unit, None))?, to.clone())
+        }
+        (DataType::Null, _) => cast(column, to),
+        (from, _) if are_alike(from, to) => {
+            cast(column, to).filter(|there| cast(there, from).is_some_and(|back| *back == **column))
+        }
+        _ => None,
+    }
+}
+
+/// Whether the two hold the same kind of thing. A cast would make a date of any integer.
+fn are_alike(from: &DataType, to: &DataType) -> bool {
+    use DataType::*;
+    let members_are_alike = |from: &Fields, to: &Fields| {
+        let is_alike = |(a, b): (&FieldRef, &FieldRef)| a.name() == b.name() && are_alike(a.data_type(), b.data_type());
+        from.len() == to.len() && from.iter().zip(to).all(is_alike)
+    };
+    let is_bytes =
+        |kind: &DataType| kind.is_string() || matches!(kind, Binary | LargeBinary | BinaryView | FixedSizeBinary(_));
+    match (from, to) {
+        (Dictionary(_, from), _) => are_alike(from, to),
+        (_, Dictionary(_, to)) => are_alike(from, to),
+        (
+            List(from) | LargeList(from) | FixedSizeList(from, _) | ListView(from) | LargeListView(from),
+            List(to) | LargeList(to) | FixedSizeList(to, _),
+        ) => are_alike(from.data_type(), to.data_type()),
+        (Map(from, _), Map(to, _)) => match (from.data_type(), to.data_type()) {
+            (Struct(from), Struct(to)) => from.iter().zip(to).all(|(a, b)| are_alike(a.data_type(), b.data_type())),
+            _ => false,
+        },
+        (Struct(from), Struct(to)) => members_are_alike(from, to),
+        (Timestamp(_, from), Timestamp(_, to)) => from.is_some() == to.is_some(),
+        (Duration(_), Duration(_)) | (Date32 | Date64, Date32 | Date64) => true,
+        (Time32(_) | Time64(_), Time32(_) | Time64(_)) => true,
+        // A cast between a decimal and a float is not rounded as their text is.
+        _ if from.is_floating() != to.is_floating() => false,
+        _ => from == to || from.is_numeric() && to.is_numeric() || is_bytes(from) && is_bytes(to),
+    }
+}
+
+/// Reads the column's text, as if it had come as that.
+fn parse_text(column: &ArrayRef, field: &FieldRef) -> Result<ArrayRef, (usize, String)> {
+    let refused = |row: usize| {
+        let (from, to) = (column.data_type(), field.data_type());
+        move |_| (row, format!("{from} cannot be read as {to}. Leave the column out of the schema."))
+    };
+    let source = Source::new(column).map_err(refused(0))?;
+    let mut columns = Columns::new(&vec![field.clone()].into(), &|_| true).map_err(refused(0))?;
+    let mut text = Vec::new();
+    for row in 0..column.len() {
+        text.clear();
+        let cell = if source.is_null(row) {
+            Cell::Null
+        } else {
+            source.write_bare(row, &mut text).map_err(refused(row))?;
+            let json = std::str::from_utf8(&text).ok().filter(|_| source.is_nested());
+            json.map_or(Cell::Quoted(&text), |json| Cell::Nested(Json::new(json)))
+        };
+        columns.cell(Key::Place(0), cell).and_then(|()| columns.end_row()).map_err(|misfit| (row, misfit.what))?;
+    }
+    Ok(columns.finish().map_err(refused(0))?.remove(0))
+}
