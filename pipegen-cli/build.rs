@@ -6,13 +6,19 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::{env, fs, io};
 
-const PARTS: [(&str, &str); 6] = [
+const PARTS: [(&str, &str); 12] = [
     ("runtime.toml", "Cargo.toml"),
     ("runtime", "src"),
     ("macros.toml", "macros/Cargo.toml"),
     ("macros", "macros/src"),
     ("store.toml", "store/Cargo.toml"),
     ("store", "store/src"),
+    ("arrow.toml", "adapters/arrow/Cargo.toml"),
+    ("arrow", "adapters/arrow/src"),
+    ("datafusion.toml", "adapters/datafusion/Cargo.toml"),
+    ("datafusion", "adapters/datafusion/src"),
+    ("polars.toml", "adapters/polars/Cargo.toml"),
+    ("polars", "adapters/polars/src"),
 ];
 
 fn main() -> io::Result<()> {

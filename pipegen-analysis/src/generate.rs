@@ -5,8 +5,9 @@ use crate::graph::opens::Open;
 use crate::graph::{FileId, Graph, NodeId};
 use crate::probe::{self, Listener, Sample, Verdict};
 use crate::report::{self, Direction, Format, Level, Note, Report};
-use crate::rewrite::{Handle, Rewrite, Site, append, paths};
+use crate::rewrite::{Handle, Rewrite, Site, append, batch, paths};
 use crate::verify::{Ladder, Proxy, Standing, diagnostics};
+use crate::workspace::lock::Lock;
 use crate::workspace::{
     Changes, Ending, LOCK_FILE, Runner, Stage, Workspace, earlier, macros_that_open_files, manifest, output, rustfmt,
 };
@@ -77,14 +78,16 @@ pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Resul
 
     job.baseline()?;
     let sites = job.find_sites(&mut report)?;
-    if sites.is_empty() {
+    let verified = Ladder::climb(&mut job, &sites)?;
+    for (index, (site, standing)) in sites.iter().zip(&verified.standings).enumerate() {
+        job.record(site, standing, verified.untested.contains(&index), &mut report);
+    }
+    if report.sites.is_empty() && report.failed.is_empty() {
         return Err(Error::NoSite {
             advice: advice::for_no_site(graph, &report, &macros_that_open_files(&job.runner.folder)),
             report: Box::new(report),
         });
     }
-    let verified = Ladder::climb(&mut job, &sites)?;
-    sites.iter().zip(&verified.standings).for_each(|(site, standing)| job.record(site, standing, &mut report));
     if report.sites.is_empty() {
         let last = verified
             .last_failure
@@ -104,7 +107,8 @@ pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Resul
     report.text_lines.sort_by_key(|note| (note.file.clone(), note.line));
     report.text_lines.dedup();
     let changes = job.formatted(verified.changes);
-    let (before, after) = (manifest::locked(job.lock.as_ref()), manifest::locked(changes.get(Path::new(LOCK_FILE))));
+    let locks = (job.parsed(job.lock.as_ref()), job.parsed(changes.get(Path::new(LOCK_FILE))));
+    let (before, after) = (locks.0.names(), locks.1.names());
     // What an earlier run added is in the lock file by now.
     let earlier = std::fs::read(workspace.root.join(report::PATH)).ok();
     let earlier: Report = earlier.and_then(|json| serde_json::from_slice(&json).ok()).unwrap_or_default();
@@ -120,6 +124,13 @@ pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Resul
 impl Job<'_> {
     fn commands(&self) -> Vec<String> {
         [vec![self.settings.build_command()], self.settings.tests()].concat()
+    }
+
+    fn parsed(&self, lock: Option<&String>) -> Lock {
+        Lock::parse(
+            lock.map_or("", String::as_str),
+            self.workspace.packages.iter().map(|package| package.name.clone()).collect(),
+        )
     }
 
     fn note(&self, node: NodeId, reason: String) -> Note {
@@ -178,7 +189,18 @@ impl Job<'_> {
         append::find(graph, &mut sites);
         let seen: Vec<_> = sites.iter().map(|site| &site.open).zip(files).collect();
         let reopenings: Vec<_> = sites.iter().map(|site| paths::reopening(graph, &site.open, &seen)).collect();
-        Ok(sites.into_iter().zip(reopenings).map(|(site, reopening)| Site { reopening, ..site }).collect())
+        let lock = self.parsed(self.lock.as_ref());
+        for (site, reopening) in sites.iter_mut().zip(reopenings) {
+            (site.batches, site.reopening) = (batch::library_at(graph, &lock, site), reopening);
+        }
+        for site in batch::named_sites(graph, &lock) {
+            match probe::judge(graph, &site.open, &[], self.settings, &data_files) {
+                Verdict::Rejected(reason) => report.rejected.push(self.note(site.open.node, reason)),
+                _ => sites.push(site),
+            }
+        }
+        Site::sort(graph, &mut sites);
+        Ok(sites)
     }
 
     /// A file in which the probe does not compile is left out, and named.
@@ -227,12 +249,40 @@ impl Job<'_> {
             (self.host.runtime(), self.settings),
             &mut changes,
         )?;
+        for adapter in self.adapters(rewrite) {
+            manifest::link_adapter(self.workspace, &adapter, (self.host.runtime(), self.settings), &mut changes)?;
+        }
         changes.extend(self.lock.clone().map(|lock| (LOCK_FILE.into(), lock)));
         Ok(changes)
     }
 
-    fn record(&self, site: &Site, standing: &Standing, report: &mut Report) {
+    fn adapters(&self, rewrite: &Rewrite) -> Vec<manifest::Adapter> {
+        let (lock, mut adapters) = (self.parsed(self.lock.as_ref()), BTreeMap::new());
+        for (node, used, features) in &rewrite.adapters {
+            let packages = &self.graph[self.graph.file_of(*node)].packages;
+            for below in used.library.builds_on {
+                let release = packages.iter().find_map(|package| lock.release(*package, below.packages));
+                adapters.extend(release.filter(|_| !adapters.contains_key(below.name)).map(|release| {
+                    (below.name, manifest::Adapter { name: below.name, release, users: BTreeMap::new() })
+                }));
+            }
+            let (name, release) = (used.library.name, used.release);
+            let adapter = adapters.entry(name).or_insert(manifest::Adapter { name, release, users: BTreeMap::new() });
+            for package in packages {
+                adapter.users.entry(*package).or_default().extend(features);
+            }
+        }
+        adapters.into_values().collect()
+    }
+
+    fn record(&self, site: &Site, standing: &Standing, is_untested: bool, report: &mut Report) {
         let Note { file, line, reason } = self.note(site.open.node, standing.reason.clone().unwrap_or_default());
+        if standing.is_unreached {
+            let (direction, function) = (site.open.direction, &self.graph[self.graph[site.open.node].function].name);
+            let fate = if is_untested { "; it shares a site's session, so it is rewritten with it" } else { "" };
+            let reason = format!("no test moved data through this {direction} in `{function}`{fate}");
+            return report.unreached.push(Note { file, line, reason });
+        }
         let Some(rung) = standing.rungs.first() else { return report.failed.push(Note { file, line, reason }) };
         let is_capped = rung.level == Level::Redirect
             && self.settings.highest_level() == Level::Redirect

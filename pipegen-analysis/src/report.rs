@@ -37,7 +37,7 @@ macro_rules! words {
 words! {
     Direction { Export = "export", Import = "import" }
     /// From the lowest to the highest.
-    Level { Redirect = "redirect", Decorate = "decorate", Library = "library" }
+    Level { Redirect = "redirect", Decorate = "decorate", Library = "library", Batch = "batch" }
     Format { Csv = "csv", Json = "json", Binary = "binary" }
 }
 
@@ -100,6 +100,13 @@ pub struct Note {
     pub file: PathBuf,
     pub line: usize,
     pub reason: String,
+}
+
+impl Level {
+    /// Whether the engine's own strings are rewritten to carry numbers.
+    pub fn types_rows(self) -> bool {
+        matches!(self, Self::Decorate | Self::Library)
+    }
 }
 
 impl Report {

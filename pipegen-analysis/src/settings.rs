@@ -154,7 +154,7 @@ impl Settings {
     }
 
     pub(crate) fn highest_level(&self) -> Level {
-        self.max_level.unwrap_or(Level::Library)
+        self.max_level.unwrap_or(Level::Batch)
     }
 
     pub(crate) fn patience(&self) -> Duration {

@@ -170,7 +170,7 @@ pub struct Generate {
     #[arg(long, value_name = "GLOB")]
     data_file: Vec<String>,
     /// The highest level to try
-    #[arg(long, value_name = "redirect|decorate|library")]
+    #[arg(long, value_name = "redirect|decorate|library|batch")]
     max_level: Option<Level>,
     /// Take this open as a site, whatever its file looks like
     #[arg(long, value_name = "FILE[:LINE|:FUNCTION]")]

@@ -1,7 +1,7 @@
 //! A report as text for the terminal.
 
 use pipegen_analysis::Destination;
-use pipegen_analysis::report::{self, Direction, Level, Note, Report, Site};
+use pipegen_analysis::report::{self, Direction, Note, Report, Site};
 
 const LISTED: usize = 10;
 
@@ -53,7 +53,7 @@ pub fn next_steps(report: &Report, destination: &Destination) -> String {
     } else {
         format!("pipegen send FILE db://NAME    # while {engine} imports the file name db://NAME")
     };
-    let loads = report.sites.iter().any(|site| site.direction == Direction::Import && site.level > Level::Redirect);
+    let loads = report.sites.iter().any(|site| site.direction == Direction::Import && site.level.types_rows());
     let load = if loads {
         format!("  pipegen store list    # after {engine} has imported load://FILE\n")
     } else {

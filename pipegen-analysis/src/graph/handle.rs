@@ -98,6 +98,8 @@ pub struct HandleFlow {
     pub uses: BTreeSet<NodeId>,
     /// The paths, such as `BufWriter::new`, that put a standard buffer around it.
     pub buffers: BTreeSet<NodeId>,
+    /// The `Box::new`s that take it.
+    pub boxes: BTreeSet<NodeId>,
     /// The calls that hand it to another crate, and the method calls on what they return.
     pub adapters: BTreeSet<NodeId>,
     pub adapted_uses: BTreeSet<NodeId>,
@@ -147,7 +149,7 @@ impl Graph {
     fn follow_open(&self, open: &Open) -> HandleFlow {
         let node = if open.path.is_some() { Some(open.node) } else { self[open.node].parent };
         self.follow(
-            node.filter(|_| !open.api.is_whole()).as_slice(),
+            node.filter(|_| !open.api.is_whole() && open.api != Api::Named).as_slice(),
             if open.api == Api::CsvPath { Hold::Adapted } else { Hold::Direct },
         )
     }
@@ -359,8 +361,16 @@ impl Tracer<'_> {
             self.flow.buffers.extend((state.0 == Hold::Direct).then_some(callee));
             self.reach(call, state);
         } else if WRAPPERS.contains(&owner) {
+            let is_owned = graph.arguments(call).iter().all(|arg| !matches!(graph.kind(*arg), Kind::Ref { .. }));
+            if state.0 == Hold::Direct && is_owned && graph.short_path(callee) == "Box::new" {
+                self.flow.boxes.insert(callee);
+            }
             self.reach(call, state);
         } else if path.last().is_some_and(|name| name != "drop") {
+            // Such a function reads the start, and goes back.
+            if state.0 == Hold::Direct && path.last().is_some_and(|name| name.ends_with("_from_seekable")) {
+                self.flow.rewinds.insert(call);
+            }
             self.adapt(call, path.iter().any(|segment| segment.to_lowercase().contains("mmap")), state);
         }
     }

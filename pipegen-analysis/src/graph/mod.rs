@@ -6,6 +6,7 @@
 mod branches;
 mod calls;
 mod expressions;
+mod foreign;
 pub mod handle;
 mod items;
 mod macros;

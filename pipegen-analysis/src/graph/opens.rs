@@ -25,6 +25,8 @@ pub enum Api {
     Options,
     /// A csv reader's, writer's or builder's `from_path`.
     CsvPath,
+    /// A library of batches is given the name, and opens it itself.
+    Named,
     Write,
     Read,
     ReadToString,

@@ -45,7 +45,9 @@ impl Owners {
 impl Graph {
     pub fn owners(&self, open: &Open, flow: &HandleFlow) -> Owners {
         let mut owners = Owners::default();
-        if !open.api.is_whole() {
+        if open.api == Api::Named {
+            // The adapter sees the outcome itself.
+        } else if !open.api.is_whole() {
             self.find_owners(open.node, flow, &mut owners, &mut BTreeSet::new());
             if open.direction == crate::report::Direction::Export {
                 self.find_threads(flow, &mut owners);

@@ -26,7 +26,7 @@ impl Attempt {
         let libraries: Vec<_> = rules.map(|(feature, rule)| (*feature, rule(graph, site))).collect();
         let needs_all = rung.handle == Handle::TypedFile && site.open.direction == Direction::Import;
         let calls = libraries.iter().map(|(_, calls)| calls);
-        let own = if rung.level > Level::Redirect {
+        let own = if rung.level.types_rows() {
             seeds.add(graph, site, rung.level, needs_all, calls)
         } else {
             SiteSeeds::default()

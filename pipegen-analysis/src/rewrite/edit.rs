@@ -93,6 +93,30 @@ impl Edits {
         });
     }
 
+    /// Adds those of the other's edits that have not been made, with its wrappers outside ours.
+    pub fn merge(&mut self, other: Self) {
+        for (file, edits) in other.0 {
+            let own = self.0.entry(file).or_default();
+            // A closing bracket is the same for all wrappers of a span, and belongs to its opening.
+            let is_known = |edit: &Edit| match edit.place {
+                Place::After(len) => {
+                    let opening = |found: &&Edit| {
+                        found.place == Place::Before(Reverse(len)) && found.span.start + len == edit.span.end
+                    };
+                    own.contains(edit) && edits.iter().filter(opening).all(|opening| own.contains(opening))
+                }
+                _ => own.contains(edit),
+            };
+            let (before, rest): (Vec<_>, Vec<_>) = edits
+                .iter()
+                .filter(|edit| !is_known(edit))
+                .cloned()
+                .partition(|edit| matches!(edit.place, Place::Before(_)));
+            own.splice(..0, before);
+            own.extend(rest);
+        }
+    }
+
     pub fn files(&self) -> impl Iterator<Item = FileId> {
         self.0.keys().copied()
     }

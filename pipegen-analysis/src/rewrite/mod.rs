@@ -2,6 +2,7 @@
 
 pub mod append;
 mod attempt;
+pub mod batch;
 mod cursor;
 mod decorate;
 pub mod edit;
@@ -23,6 +24,7 @@ use crate::report::{Direction, Format, Level};
 use attempt::Attempt;
 use decorate::{Retyping, Seeds};
 use edit::{Edits, OffsetMap, Overlap};
+use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
 
 /// An open that carries data, and what the graph says of its handle.
@@ -36,6 +38,8 @@ pub struct Site {
     /// Opens that no test reached, and whose handles must have the type of this one's.
     pub twins: Vec<Site>,
     pub is_twin: bool,
+    /// The library of batches that reads or writes the file.
+    pub batches: Option<batch::Use>,
 }
 
 /// One way to rewrite a site.
@@ -54,6 +58,8 @@ pub struct Exclusions {
     pub bare_guards: BTreeSet<FnId>,
     /// The first error that froze a function.
     pub reason: Option<String>,
+    /// The sites that no test reached, and that are rewritten along with their library's others.
+    pub untested: BTreeSet<usize>,
 }
 
 pub struct Rewrite {
@@ -62,6 +68,8 @@ pub struct Rewrite {
     pub levels: Vec<Level>,
     /// The runtime's features that the edits use.
     pub features: BTreeSet<&'static str>,
+    /// The adapters that the edits call: at which site, and with which features.
+    pub adapters: Vec<(NodeId, batch::Use, BTreeSet<&'static str>)>,
     /// Where a typed value is turned into text.
     pub lowered: Vec<NodeId>,
 }
@@ -70,7 +78,25 @@ impl Site {
     pub fn new(graph: &Graph, open: Open, format: Format) -> Self {
         let flow = graph.follow_handle(&open);
         let owners = graph.owners(&open, &flow);
-        Self { owners, open, format, flow, reopening: None, appending: None, twins: Vec::new(), is_twin: false }
+        Self {
+            owners,
+            open,
+            format,
+            flow,
+            reopening: None,
+            appending: None,
+            twins: Vec::new(),
+            is_twin: false,
+            batches: None,
+        }
+    }
+
+    /// Puts sites into the order in which their opens stand in the rewritten source.
+    pub fn sort(graph: &Graph, sites: &mut [Self]) {
+        sites.sort_by_key(|site| {
+            let span = &graph[site.open.node].span;
+            (&graph[graph.file_of(site.open.node)].path, span.start, Reverse((span.end, site.open.direction)))
+        });
     }
 
     /// Takes an open as a twin if its handle meets this site's in their function, as in the two arms of an `if`.
@@ -96,6 +122,16 @@ impl Site {
         let at = |node: NodeId| format!("{}:{}", graph[graph.file_of(node)].path.display(), graph.line(node));
         let (decorate, redirect) =
             (|handle| Rung { level: Level::Decorate, handle }, |handle| Rung { level: Level::Redirect, handle });
+        let objection = self.batches.filter(|_| highest == Level::Batch).and_then(batch::Use::objection);
+        let batch = self.batches.filter(|_| highest == Level::Batch && objection.is_none());
+        let batch = batch.map(|_| Rung { level: Level::Batch, handle: Handle::Pipe });
+        if let (Api::Named, Some(used)) = (self.open.api, self.batches) {
+            let lower = used.changes(graph, self, Level::Redirect);
+            let lower =
+                lower.map(|changes| redirect(if changes.features.is_some() { Handle::Pipe } else { Handle::Spool }));
+            let reason = objection.or(lower.is_none().then(|| "this call can be piped only at the level batch".into()));
+            return (batch.into_iter().chain(lower).collect(), reason.filter(|_| batch.is_none()));
+        }
         if let Some(node) = self.flow.needs_file.or(self.open.updates.then_some(self.open.node)) {
             return (
                 vec![redirect(Handle::Spool)],
@@ -119,6 +155,7 @@ impl Site {
             redirect(Handle::Pipe),
             redirect(Handle::Spool),
         ];
+        rungs.splice(..0, batch);
         rungs.retain(|rung| rung.level <= highest && (rung.level == Level::Redirect || self.format != Format::Binary));
         rungs.retain(|rung| match rung.handle {
             Handle::Pipe => !is_exposed,
@@ -132,7 +169,7 @@ impl Site {
             _ if self.format == Format::Binary && highest > Level::Redirect => {
                 Some("a binary format has no text to skip".to_owned())
             }
-            _ => None,
+            _ => objection,
         };
         (rungs, reason)
     }
@@ -192,6 +229,7 @@ pub fn plan(
         .enumerate()
         .filter_map(|(index, (site, rung))| Some((index, site, (*rung)?)))
         .flat_map(|(index, site, rung)| site.twins.iter().chain([site]).map(move |site| (index, site, rung)))
+        .filter(|(_, site, _)| site.open.api != Api::Named)
         .collect();
     let mut seeds = Seeds::default();
     let attempts: Vec<_> = chosen.iter().map(|(_, site, rung)| Attempt::new(graph, site, *rung, &mut seeds)).collect();
@@ -202,7 +240,7 @@ pub fn plan(
     for (&(index, site, rung), attempt) in chosen.iter().zip(attempts) {
         let reached = attempt.finish(retyping.as_ref(), &mut edits);
         let is_typed = reached.level > Level::Redirect;
-        redirect::open(graph, site, rung.handle, (is_typed, reached.gives_markers), &mut edits);
+        redirect::open(graph, site, rung, (is_typed, reached.gives_markers), &mut edits);
         if rung.handle == Handle::Pipe {
             redirect::types(graph, &site.open, &site.flow, is_typed, &mut edits);
             features.extend((site.open.is_async && !site.open.api.is_whole()).then_some("tokio"));
@@ -223,6 +261,7 @@ pub fn plan(
         closures.extend(&site.owners.closures);
         threads.extend(&site.owners.threads);
     }
+    let adapters = call_adapters(graph, sites, (choices, exclusions), &mut levels, &mut edits);
     features.extend(retyping.iter().flat_map(Retyping::features));
     if features.contains("csv") {
         library::csv::watch_dialects(graph, &mut edits);
@@ -246,5 +285,38 @@ pub fn plan(
         imports::tidy(graph, file, &mut edits);
         files.insert(file, edits.apply(graph, file, 0..graph[file].text.len())?);
     }
-    Ok(Rewrite { files, levels, features, lowered })
+    Ok(Rewrite { files, levels, features, adapters, lowered })
+}
+
+/// Adds the edits of the batch level, and those of the calls that give a library a name.
+fn call_adapters(
+    graph: &Graph,
+    sites: &[Site],
+    (choices, exclusions): (&[Option<Rung>], &Exclusions),
+    levels: &mut [Level],
+    edits: &mut Edits,
+) -> Vec<(NodeId, batch::Use, BTreeSet<&'static str>)> {
+    let mut adapters = Vec::new();
+    // Of two calls around one expression, the later edit is the outer, and the outer is the earlier site.
+    for (index, site) in sites.iter().enumerate().rev() {
+        let Some(used) = site.batches else { continue };
+        let changes = match choices[index] {
+            Some(rung) if rung.level == Level::Batch || site.open.api == Api::Named => {
+                levels[index] = rung.level;
+                let twins = site.twins.iter().filter_map(|twin| used.changes(graph, twin, rung.level));
+                twins.for_each(|twin| edits.merge(twin.edits));
+                used.changes(graph, site, rung.level)
+            }
+            None if exclusions.untested.contains(&index) => {
+                let twin =
+                    Site { is_twin: true, batches: Some(used), ..Site::new(graph, site.open.clone(), site.format) };
+                used.changes(graph, &twin, Level::Redirect)
+            }
+            _ => None,
+        };
+        let Some(changes) = changes else { continue };
+        edits.merge(changes.edits);
+        adapters.extend(changes.features.map(|features| (site.open.node, used, features)));
+    }
+    adapters
 }

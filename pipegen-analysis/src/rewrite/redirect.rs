@@ -1,12 +1,12 @@
 //! The redirect level: opening a pipe where a file was opened, and renaming the types that hold the handle.
 
-use super::Site;
 use super::edit::Edits;
 use super::paths::Reopening;
+use super::{Rung, Site};
 use crate::graph::handle::{HandleFlow, Slot};
 use crate::graph::opens::{Api, Open};
 use crate::graph::{FnId, Graph, Kind, NodeId, Origin, Ty, TyKind};
-use crate::report::Direction;
+use crate::report::{Direction, Level};
 
 /// What the engine holds in place of its file.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -19,8 +19,8 @@ pub enum Handle {
 }
 
 /// `is_typed` says that the site's reads or writes were rewritten, and `gives_markers` that the csv crate reads it so.
-pub fn open(graph: &Graph, site: &Site, handle: Handle, (is_typed, gives_markers): (bool, bool), edits: &mut Edits) {
-    let open = &site.open;
+pub fn open(graph: &Graph, site: &Site, rung: Rung, (is_typed, gives_markers): (bool, bool), edits: &mut Edits) {
+    let (open, handle) = (&site.open, rung.handle);
     if open.is_async {
         return nonblocking(graph, site, handle, edits);
     }
@@ -45,7 +45,7 @@ pub fn open(graph: &Graph, site: &Site, handle: Handle, (is_typed, gives_markers
         if open.api == Api::CreateNew { "std::fs::File::options().write(true).create_new(true), " } else { "" };
     let markers =
         if gives_markers { format!(".map({})", super::library::csv::wrapper(open.direction)) } else { String::new() };
-    let habits = if handle == Handle::Pipe { habits(graph, site) } else { String::new() };
+    let habits = if handle == Handle::Pipe { habits(graph, site, rung) } else { String::new() };
     if open.api == Api::CsvPath {
         return csv_path(graph, open, &name, &(habits + &markers), edits);
     }
@@ -70,10 +70,11 @@ fn placed(site: &Site, path: &str) -> String {
 }
 
 /// The calls that tell a pipe how its reader behaves.
-fn habits(graph: &Graph, site: &Site) -> String {
+fn habits(graph: &Graph, site: &Site, rung: Rung) -> String {
     let (open, flow) = (&site.open, &site.flow);
     let reads_bare = flow.uses.iter().any(|call| graph.method(*call).is_some_and(|method| method.name == "read"));
     let habits = [
+        ("with_batches", rung.level == Level::Batch),
         ("with_full_reads", reads_bare && flow.rewinds.is_empty()),
         ("with_loud_errors", site.owners.escapes && graph.may_swallow(flow)),
     ];
@@ -130,13 +131,13 @@ fn nonblocking(graph: &Graph, site: &Site, handle: Handle, edits: &mut Edits) {
 }
 
 /// A written type that names the handle's, and whether other crates can see it.
-struct Holder<'g> {
-    ty: &'g Ty,
-    scope: FnId,
-    is_public: bool,
+pub struct Holder<'g> {
+    pub ty: &'g Ty,
+    pub scope: FnId,
+    pub is_public: bool,
 }
 
-fn holders<'g>(graph: &'g Graph, open: &Open, flow: &HandleFlow) -> Vec<Holder<'g>> {
+pub fn holders<'g>(graph: &'g Graph, open: &Open, flow: &HandleFlow) -> Vec<Holder<'g>> {
     let mut found = Vec::new();
     for slot in &flow.slots {
         let (ty, scope, is_public) = match *slot {

@@ -7,6 +7,7 @@ use super::diagnostics::{self, Diagnostic};
 use super::{Crossing, features, locate, run_through_proxy};
 use crate::error::Error;
 use crate::generate::Job;
+use crate::graph::opens::Api;
 use crate::graph::{FileId, FnId, NodeId};
 use crate::report::Level;
 use crate::rewrite::{self, Exclusions, Handle, Rewrite, Rung, Site};
@@ -30,6 +31,8 @@ pub struct Standing {
     pub rungs: Vec<Rung>,
     pub reason: Option<String>,
     pub crossed: Crossing,
+    /// Whether the site was only presumed to be one, and no test moved data through it.
+    pub is_unreached: bool,
     is_waiting: bool,
 }
 
@@ -46,6 +49,8 @@ pub struct Verified {
     /// Empty if no site verified.
     pub changes: Changes,
     pub lowered: Vec<NodeId>,
+    /// The sites that no test reached, and that are rewritten all the same.
+    pub untested: BTreeSet<usize>,
     pub last_failure: Option<Run>,
 }
 
@@ -78,12 +83,14 @@ impl<'a, 'j> Ladder<'a, 'j> {
     pub fn climb(job: &'a mut Job<'j>, sites: &'a [Site]) -> Result<Verified, Error> {
         let start = |site: &Site| {
             let (rungs, reason) = site.rungs(job.graph, job.settings.highest_level());
-            Standing { rungs, reason, crossed: Crossing::default(), is_waiting: false }
+            Standing { rungs, reason, crossed: Crossing::default(), is_unreached: false, is_waiting: false }
         };
         let standings = sites.iter().map(start).collect();
         let mut ladder = Self { job, sites, standings, exclusions: Exclusions::default(), last_failure: None };
         let (changes, lowered) = ladder.settle()?;
-        Ok(Verified { standings: ladder.standings, changes, lowered, last_failure: ladder.last_failure })
+        let tried = ladder.tried();
+        let untested = (0..sites.len()).filter(|site| ladder.is_untested(*site, &tried)).collect();
+        Ok(Verified { standings: ladder.standings, changes, lowered, untested, last_failure: ladder.last_failure })
     }
 
     fn tried(&self) -> Vec<usize> {
@@ -116,12 +123,23 @@ impl<'a, 'j> Ladder<'a, 'j> {
         }
     }
 
+    /// Whether a site that no test reached is rewritten along with one of those that are tried.
+    fn is_untested(&self, site: usize, tried: &[usize]) -> bool {
+        let library =
+            |site: usize| self.sites[site].batches.map(|used| used.library).filter(|it| it.is_rewritten_whole);
+        let name = |site: usize| library(site).map(|library| library.name);
+        self.standings[site].is_unreached
+            && name(site).is_some()
+            && tried.iter().any(|other| name(*other) == name(site))
+    }
+
     /// Plans the edits, stepping down the sites for which a level turns out to change nothing.
     fn plan(&mut self) -> Option<Rewrite> {
         loop {
             let (graph, tried) = (self.job.graph, Some(self.tried()).filter(|tried| !tried.is_empty())?);
             let choices: Vec<_> = self.standings.iter().map(Standing::rung).collect();
             let is_typed = |site: &usize| choices[*site].is_some_and(|rung| rung.level > Level::Redirect);
+            self.exclusions.untested = (0..self.sites.len()).filter(|site| self.is_untested(*site, &tried)).collect();
             match rewrite::plan(graph, self.sites, &self.job.other_opens, &choices, &self.exclusions) {
                 Ok(rewrite) => {
                     let idle: Vec<_> = tried
@@ -164,7 +182,7 @@ impl<'a, 'j> Ladder<'a, 'j> {
         let levels: Vec<_> = self.sites.iter().zip(&self.standings).filter_map(describe).collect();
         self.job.host.progress(&format!("Verifying through the proxy: {}", levels.join(", ")));
         let mut changes = self.job.linked(rewrite)?;
-        self.job.stage.reset(changes.clone())?;
+        self.job.stage.reset(manifest::without_rust_versions(self.job.workspace, changes.clone())?)?;
         // This adds the runtime to the lock file and moves nothing else, so that commands with `--locked` still run.
         let locked = self.job.runner.run("cargo update --workspace || cargo update --workspace --offline", &[])?;
         if locked.ending != Ending::Passed {
@@ -175,6 +193,7 @@ impl<'a, 'j> Ladder<'a, 'j> {
             )));
         }
         changes.extend(self.job.stage.lock_file().map(|lock| (LOCK_FILE.into(), lock)));
+        self.job.stage.reset(changes.clone())?;
         let crossings = match run_through_proxy(&self.job.runner, self.job.host.proxy(), self.job.settings)? {
             Ok(crossings) => crossings,
             Err(run) => return Ok(Err(run)),
@@ -198,6 +217,10 @@ impl<'a, 'j> Ladder<'a, 'j> {
             standing.crossed = totals.remove(&(file_of(site), index)).unwrap_or_default();
             let is_typed = standing.rung().is_some_and(|rung| rung.level > Level::Redirect);
             match standing.crossed {
+                Crossing { bytes: 0, .. } if self.sites[*site].open.api == Api::Named => {
+                    standing.is_unreached = true;
+                    standing.rungs.clear();
+                }
                 Crossing { bytes: 0, .. } => {
                     // It may only lock or touch the name that another site exports to.
                     self.job.other_opens.push(self.sites[*site].open.clone());
@@ -262,16 +285,23 @@ impl<'a, 'j> Ladder<'a, 'j> {
                     || site.appending.as_ref().is_some_and(|appending| appending.committers.contains(&function))
                     || site.flow.nodes.iter().chain([&site.open.node]).any(|node| graph[*node].function == function)
             };
-            let is_typed = |site: &usize| self.standings[*site].rung().is_some_and(|rung| rung.level > Level::Redirect);
-            let is_about_handle = HANDLE_TYPES.iter().any(|name| {
-                error.text.lines().filter(|line| !line.contains("pipegen::DataPipe::")).any(|line| line.contains(name))
-            });
+            let is_typed = |site: &usize| self.standings[*site].rung().is_some_and(|rung| rung.level.types_rows());
+            let is_about_adapter = error.text.contains("pipegen_") || error.text.contains("pipegen::batch::");
+            let is_about_handle = !is_about_adapter
+                && HANDLE_TYPES.iter().any(|name| {
+                    error
+                        .text
+                        .lines()
+                        .filter(|line| !line.contains("pipegen::DataPipe::"))
+                        .any(|line| line.contains(name))
+                });
             if is_before
                 && ["pipegen::guard(", "pipegen::step("].iter().any(|attribute| error.text.contains(attribute))
                 && !known.bare_guards.contains(&function)
             {
                 self.exclusions.bare_guards.insert(function);
             } else if !is_about_handle
+                && !is_about_adapter
                 && tried.iter().any(is_typed)
                 && graph.is_editable(function)
                 && !known.frozen.contains(&function)

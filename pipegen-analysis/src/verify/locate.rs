@@ -3,10 +3,12 @@
 use super::Crossing;
 use super::diagnostics::offset_at;
 use crate::graph::{line_at, normalize};
+use crate::rewrite::batch::LIBRARIES;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-const OPENS: [&str; 12] = [
+const OPENS: [&str; 13] = [
+    "batch::with_spooled",
     "nonblocking::create",
     "nonblocking::open",
     "nonblocking::read",
@@ -24,10 +26,11 @@ const OPENS: [&str; 12] = [
 /// The offset of each open through the runtime.
 pub fn piped_opens(text: &str) -> Vec<usize> {
     let is_comment = |at: usize| text[..at].rsplit('\n').next().is_some_and(|line| line.trim_start().starts_with("//"));
-    let calls = text
-        .match_indices("pipegen::")
-        .filter(|(at, prefix)| OPENS.iter().any(|open| text[at + prefix.len()..].starts_with(open)));
-    calls.map(|(at, _)| at).filter(|at| !is_comment(*at)).collect()
+    let is_open = |call: &str| match call.strip_prefix("pipegen::") {
+        Some(rest) => OPENS.iter().any(|open| rest.starts_with(open)),
+        None => LIBRARIES.iter().flat_map(|library| library.rewritten_opens).any(|open| call.starts_with(open)),
+    };
+    text.match_indices("pipegen").map(|(at, _)| at).filter(|at| is_open(&text[*at..]) && !is_comment(*at)).collect()
 }
 
 /// The totals for each site, by its file and its place among that file's sites.

@@ -56,6 +56,8 @@ impl Runner {
         command.stdout(log.try_clone().at(&self.log)?).stderr(log);
         // Snapshot tests that accept whatever they see would verify anything.
         command.env("CARGO_TERM_COLOR", "never").env("INSTA_UPDATE", "no").env_remove("UPDATE_EXPECT");
+        // Whatever Cargo has to choose must build with this compiler.
+        command.env("CARGO_RESOLVER_INCOMPATIBLE_RUST_VERSIONS", "fallback");
         command.env_remove("PIPEGEN_STATS").env_remove("PIPEGEN_PATH").envs(variables.iter().copied());
         if let Some(target) = std::env::var_os("CARGO_TARGET_DIR").and_then(|target| std::path::absolute(target).ok()) {
             command.env("CARGO_TARGET_DIR", target);

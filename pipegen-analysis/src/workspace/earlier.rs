@@ -19,7 +19,11 @@ pub fn undo(root: &Path) -> Result<Changes, Error> {
         for (before, after) in &hunks {
             from = revert(&mut text, from, before, after);
         }
-        if let Some(at) = text.find("pipegen::").filter(|_| path.extension().is_some_and(|extension| extension == "rs"))
+        let calls = ["pipegen::", "pipegen_arrow::", "pipegen_datafusion::", "pipegen_polars::"];
+        if let Some(at) = calls
+            .iter()
+            .find_map(|call| text.find(call))
+            .filter(|_| path.extension().is_some_and(|extension| extension == "rs"))
         {
             let place = format!("{}:{}", path.display(), crate::graph::line_at(&text, at));
             let cure = "Write that line as it would be without PipeGen, and generate again.";

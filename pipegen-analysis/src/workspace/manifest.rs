@@ -1,22 +1,26 @@
 //! Making packages depend on the runtime.
 
+use super::lock::Release;
 use super::{Changes, Workspace};
 use crate::Settings;
 use crate::error::{At, Error};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use toml_edit::{DocumentMut, InlineTable, Item, Table, value};
 
 pub const RUNTIME_DIR: &str = "pipegen/runtime";
 
+const ADAPTERS: &str = "adapters/";
 const SWITCH: &str = "pipegen/pipes";
 
-/// The names of the packages in a lock file.
-pub fn locked(lock: Option<&String>) -> BTreeSet<&str> {
-    lock.into_iter()
-        .flat_map(|text| text.lines())
-        .filter_map(|line| line.strip_prefix("name = \"")?.strip_suffix('"'))
-        .collect()
+/// An adapter's crate as an engine gets it.
+pub struct Adapter {
+    /// The crate is `pipegen-NAME`.
+    pub name: &'static str,
+    /// Its dependencies whose names start with its own take this release.
+    pub release: Release,
+    /// The packages that call it, with the features that they need.
+    pub users: BTreeMap<usize, BTreeSet<&'static str>>,
 }
 
 /// The oldest Rust that builds the runtime.
@@ -80,14 +84,8 @@ pub fn link_runtime(
             if let Some(table) = dependencies.as_table_mut() {
                 table.set_implicit(false);
             }
-            let source = match settings.runtime.as_deref().map(|source| source.split_once('#').unwrap_or((source, "")))
-            {
-                None => vec![("path", &*path)],
-                Some((url, "")) if url.contains("://") => vec![("git", url)],
-                Some((version, "")) => vec![("version", version)],
-                Some((url, revision)) => vec![("git", url), ("rev", revision)],
-            };
-            let mut runtime = InlineTable::from_iter([("package", "pipegen-runtime")].into_iter().chain(source));
+            let mut runtime = InlineTable::from_iter([("package", "pipegen-runtime")]);
+            runtime.extend(runtime_source(settings, &path));
             if settings.feature.is_some() {
                 runtime.insert("default-features", false.into());
             }
@@ -107,6 +105,62 @@ pub fn link_runtime(
     if settings.runtime.is_some() {
         return Ok(());
     }
-    changes.extend(runtime.iter().map(|(path, text)| (Path::new(RUNTIME_DIR).join(path), (*text).to_owned())));
+    let own = runtime.iter().filter(|(path, _)| !path.starts_with(ADAPTERS));
+    changes.extend(own.map(|(path, text)| (Path::new(RUNTIME_DIR).join(path), (*text).to_owned())));
     exclude(&workspace.root, "pipegen", changes)
+}
+
+/// The keys that say where the runtime comes from. `path` leads to its copy.
+fn runtime_source<'a>(settings: &'a Settings, path: &'a str) -> Vec<(&'static str, &'a str)> {
+    match settings.runtime.as_deref().map(|source| source.split_once('#').unwrap_or((source, ""))) {
+        None => vec![("path", path)],
+        Some((url, "")) if url.contains("://") => vec![("git", url)],
+        Some((version, "")) => vec![("version", version)],
+        Some((url, revision)) => vec![("git", url), ("rev", revision)],
+    }
+}
+
+/// An adapter is always copied, since its manifest has to name the engine's release of the library.
+pub fn link_adapter(
+    workspace: &Workspace,
+    adapter: &Adapter,
+    (runtime, settings): (&[(&str, &str)], &Settings),
+    changes: &mut Changes,
+) -> Result<(), Error> {
+    let own = format!("{ADAPTERS}{}/", adapter.name);
+    let folder = Path::new(RUNTIME_DIR).join(own.trim_end_matches('/'));
+    let files = runtime.iter().filter(|(path, _)| path.starts_with(&own) || *path == "rustfmt.toml");
+    changes.extend(files.map(|(path, text)| (Path::new(RUNTIME_DIR).join(path), (*text).to_owned())));
+    edit(&workspace.root, &folder.join("Cargo.toml"), changes, |document| {
+        let Some(dependencies) = document["dependencies"].as_table_mut() else { return };
+        for (name, dependency) in dependencies.iter_mut() {
+            if name.starts_with(adapter.name) {
+                dependency["version"] = value(format!("~{}", adapter.release));
+            } else if name == "pipegen-runtime" && settings.runtime.is_some() {
+                let mut runtime = InlineTable::from_iter(runtime_source(settings, ""));
+                runtime.insert("default-features", false.into());
+                *dependency = value(runtime);
+            }
+        }
+    })?;
+    for (package, features) in &adapter.users {
+        let manifest = &workspace.packages[*package].manifest;
+        edit(&workspace.root, manifest, changes, |document| {
+            let mut dependency = InlineTable::from_iter([("path", path_from(manifest, &folder))]);
+            dependency.insert("features", features.iter().copied().collect());
+            document["dependencies"][&format!("pipegen-{}", adapter.name)] = value(dependency);
+        })?;
+    }
+    exclude(&workspace.root, "pipegen", changes)
+}
+
+/// With no `rust-version`, Cargo chooses releases that suit the compiler at hand. With one that is older than some
+/// dependency allows, it would choose that one's newest, which may be too new.
+pub fn without_rust_versions(workspace: &Workspace, mut changes: Changes) -> Result<Changes, Error> {
+    for package in &workspace.packages {
+        edit(&workspace.root, &package.manifest, &mut changes, |document| {
+            document["package"].as_table_like_mut().and_then(|package| package.remove("rust-version"));
+        })?;
+    }
+    Ok(changes)
 }

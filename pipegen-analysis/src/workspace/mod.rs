@@ -2,6 +2,7 @@
 
 mod command;
 pub mod earlier;
+pub mod lock;
 pub mod manifest;
 pub mod output;
 mod relocate;
@@ -27,6 +28,7 @@ pub struct Workspace {
 }
 
 pub struct Package {
+    pub name: String,
     pub manifest: PathBuf,
     pub edition: String,
     pub binaries: Vec<String>,
@@ -81,7 +83,12 @@ impl Workspace {
             }
             let binaries =
                 package.targets.iter().filter(|target| target.is_bin()).map(|target| target.name.clone()).collect();
-            packages.push(Package { manifest, edition: package.edition.to_string(), binaries });
+            packages.push(Package {
+                name: package.name.to_string(),
+                manifest,
+                edition: package.edition.to_string(),
+                binaries,
+            });
         }
         Ok(Self { crate_dir: inside(folder).unwrap_or_default(), root, packages, crate_roots, is_stray: false })
     }

@@ -47,16 +47,42 @@ def _refuse_a_retry(name: str) -> None:
         )
 
 
+_WIDER = {pa.uint8(): pa.int16(), pa.uint16(): pa.int32(), pa.uint32(): pa.int64(), pa.uint64(): pa.decimal128(20, 0)}
+_PLAINER = {
+    pa.float16(): pa.float32(),
+    pa.large_string(): pa.string(),
+    pa.string_view(): pa.string(),
+    pa.large_binary(): pa.binary(),
+    pa.binary_view(): pa.binary(),
+    pa.date64(): pa.date32(),
+    pa.null(): pa.string(),
+}
+
+
 def _as_spark_has_it(kind: pa.DataType) -> pa.DataType:
-    if pa.types.is_uint64(kind):
-        return pa.decimal128(20, 0)
-    if pa.types.is_timestamp(kind) and kind.unit == "ns":
+    """The nearest of Spark's types that holds every value of `kind`."""
+    types = pa.types
+    if isinstance(kind, pa.BaseExtensionType):
+        return _as_spark_has_it(kind.storage_type)
+    if types.is_dictionary(kind) or types.is_run_end_encoded(kind):
+        return _as_spark_has_it(kind.value_type)
+    if types.is_time(kind) or (types.is_timestamp(kind) and kind.unit == "ns"):
         return pa.string()
-    if pa.types.is_list(kind):
-        return pa.list_(_as_spark_has_it(kind.value_type))
-    if pa.types.is_struct(kind):
+    if types.is_decimal(kind):
+        return pa.decimal128(kind.precision, kind.scale) if 0 <= kind.scale <= kind.precision <= 38 else pa.string()
+    if types.is_fixed_size_binary(kind):
+        return pa.binary()
+    if types.is_map(kind):
+        return pa.map_(_as_spark_has_it(kind.key_type), _as_spark_has_it(kind.item_type))
+    if types.is_struct(kind):
         return pa.struct([(field.name, _as_spark_has_it(field.type)) for field in kind])
-    return kind
+    if types.is_nested(kind) and not types.is_union(kind):
+        return pa.list_(_as_spark_has_it(kind.value_type))
+    return (_WIDER | _PLAINER).get(kind, kind)
+
+
+def _arrow_schema(schema: StructType) -> pa.Schema:
+    return to_arrow_schema(schema, timezone="UTC")
 
 
 class _Source(DataSource):
@@ -82,11 +108,11 @@ class _Source(DataSource):
         return from_arrow_schema(pa.schema(fields), prefer_timestamp_ntz=True)
 
     def reader(self, schema: StructType) -> DataSourceReader:
-        return _Reader(self.pipe, self.workers, self.spent_before, to_arrow_schema(schema))
+        return _Reader(self.pipe, self.workers, self.spent_before, _arrow_schema(schema))
 
     def writer(self, schema: StructType, overwrite: bool) -> DataSourceArrowWriter:
         pipe = f"{self.pipe}&workers={self.workers + 1}"
-        return _Writer(pipe, self.workers, self.spent_before, self.format, to_arrow_schema(schema))
+        return _Writer(pipe, self.workers, self.spent_before, self.format, _arrow_schema(schema))
 
 
 @dataclass

@@ -5,6 +5,7 @@
 
 use crate::cast::peel_mut;
 use crate::DataPipe;
+use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::sync::{Arc, Mutex};
 
@@ -17,6 +18,13 @@ pub fn with_pipe<T: ?Sized, R>(handle: &mut T, act: impl FnOnce(&DataPipe) -> R)
         }
     });
     result
+}
+
+/// A second handle on the ordinary file behind `handle`, for a library that would map it.
+pub fn file_behind<T: ?Sized>(handle: &mut T) -> Option<File> {
+    let mut file = None;
+    visit(handle, &mut |pipe| file = pipe.as_file().and_then(|file| file.try_clone().ok()));
+    file.or_else(|| peel_mut::<T, File>(handle)?.try_clone().ok())
 }
 
 type Visitor<'a> = &'a mut dyn FnMut(&DataPipe);

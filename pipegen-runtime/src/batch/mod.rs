@@ -9,14 +9,16 @@ mod named;
 mod records;
 mod replay;
 mod scan;
+mod spooled;
 
 pub use crate::table::{Bytes, CsvStyle, Floats, Plain, TextFormat, TextStyle, Type};
 pub use crate::transfer::Batch;
-pub use handle::{boxed, with_pipe, Boxed};
-pub use named::{is_pipe, is_routed, with_spooled, Exporter, Site};
+pub use handle::{boxed, file_behind, with_pipe, Boxed};
+pub use named::{is_pipe, is_routed, Exporter, Site};
 pub use records::{Converted, Place, Records};
 pub use replay::Replayable;
 pub use scan::{Next, Reading, Scanner};
+pub use spooled::{into_file, spool, temporary_file, with_spooled};
 
 use crate::handle::wrong_way;
 use crate::DataPipe;

@@ -1,9 +1,9 @@
 //! Opens for libraries that are given a file's name, and would open it themselves.
 
-use crate::{os, proxy, DataPipe};
+use crate::{proxy, DataPipe};
 use std::io;
 use std::panic::Location;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 pub fn is_pipe(path: impl AsRef<Path>) -> bool {
     crate::name::is_pipe(path.as_ref())
@@ -68,20 +68,5 @@ impl Drop for Exporter {
     fn drop(&mut self) {
         // Dropping the handle with the export in it would commit.
         drop(self.0.take_export());
-    }
-}
-
-/// Lets a library open a pipe by a path, which is that of a temporary file with all of the pipe's text.
-#[track_caller]
-pub fn with_spooled<T, E: From<io::Error>>(
-    path: Option<PathBuf>,
-    open: impl FnOnce(Option<PathBuf>) -> Result<T, E>,
-) -> Result<T, E> {
-    match path {
-        Some(path) if is_routed(&path, false) => {
-            let file = crate::fs::open(path)?;
-            open(Some(os::path_of(&file)))
-        }
-        other => open(other),
     }
 }

@@ -3,7 +3,7 @@
 use super::convert::{convert, is_simple_json};
 use super::Reading;
 use crate::stats::Tally;
-use crate::table::{json_key, Block, Column, Plain, Type};
+use crate::table::{json_key, Block, Bytes, Column, Plain, Type};
 use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;
@@ -31,6 +31,21 @@ pub struct Converted {
     pub rest: Vec<u8>,
     /// Whether the records have fields that were not asked for.
     pub has_others: bool,
+}
+
+/// Columns that lie in their message keep all of it alive. If they are a small part of it, they are copied out.
+fn free_the_message(columns: &mut [Option<Plain>]) {
+    let mut lying_in_it: Vec<&mut Bytes> = Vec::new();
+    for plain in columns.iter_mut().flatten() {
+        let buffers = plain.validity.iter_mut().chain([&mut plain.values]).chain(&mut plain.texts);
+        lying_in_it.extend(buffers.filter(|bytes| bytes.len_of_whole().is_some()));
+    }
+    let used: usize = lying_in_it.iter().map(|bytes| bytes.len()).sum();
+    if lying_in_it.first().and_then(|bytes| bytes.len_of_whole()).is_some_and(|whole| used < whole / 4) {
+        for bytes in lying_in_it {
+            *bytes = bytes.copied();
+        }
+    }
 }
 
 impl Records {
@@ -86,6 +101,7 @@ impl Records {
             return None;
         }
         self.count_typed(&unconverted);
+        free_the_message(&mut columns);
         let rest = if columns.iter().all(Option::is_some) { Vec::new() } else { self.text_of(&unconverted) };
         Some(Converted { columns, rest, has_others: is_other.contains(&true) })
     }

@@ -5,6 +5,7 @@ use crate::number::{Number, Spelling};
 use crate::os;
 use crate::string::Page;
 use crate::table::{Bytes, Part, Schema};
+use std::collections::VecDeque;
 use std::fs::File;
 use std::io;
 use std::ops::Range;
@@ -22,6 +23,8 @@ pub(crate) struct History {
     in_memory: usize,
     spill: Option<File>,
     spilled: u64,
+    /// The places of the entries that are `Shared`.
+    shared: VecDeque<usize>,
 }
 
 /// A chunk, or where it lies in the file.
@@ -31,6 +34,8 @@ enum Entry {
     /// The skeleton, and the numbers.
     Page(Range<u64>, Range<u64>),
     Table(Arc<Schema>, Range<u64>),
+    /// A batch stays in memory for as long as the engine's own arrays hold its message, since that costs nothing.
+    Shared(Arc<Schema>, Bytes),
 }
 
 impl History {
@@ -46,7 +51,11 @@ impl History {
                 self.in_memory += chunk.weight();
                 Entry::Kept(chunk.clone())
             }
-            Chunk::Table(part) => Entry::Table(part.schema.clone(), self.write(&part.message)?),
+            Chunk::Table(part) => {
+                self.spill_unshared()?;
+                self.shared.push_back(self.entries.len());
+                Entry::Shared(part.schema.clone(), part.message.clone())
+            }
             Chunk::Rows(page) if page.is_as_decoded() => {
                 let mut numbers = Vec::with_capacity(NUMBER_LEN * page.number_count());
                 for number in page.numbers() {
@@ -61,9 +70,28 @@ impl History {
         Ok(())
     }
 
+    /// Looks at a few entries in turn, more than are added, so that all are seen in time.
+    fn spill_unshared(&mut self) -> io::Result<()> {
+        for _ in 0..self.shared.len().min(8) {
+            let Some(place) = self.shared.pop_front() else { break };
+            match &self.entries[place] {
+                Entry::Shared(schema, message) if !message.is_shared() => {
+                    let (schema, message) = (schema.clone(), message.clone());
+                    self.entries[place] = Entry::Table(schema, self.write(&message)?);
+                }
+                _ => self.shared.push_back(place),
+            }
+        }
+        Ok(())
+    }
+
     pub fn get(&self, index: usize) -> io::Result<Option<Chunk>> {
         let Some(entry) = self.entries.get(index) else { return Ok(None) };
         let changed = || io::Error::other("the spool has changed since it was written");
+        let table = |schema: &Arc<Schema>, message: Bytes| {
+            let part = Part::decode(schema.clone(), Bytes::default(), message, true);
+            part.map(|part| Chunk::Table(part.into())).ok_or_else(changed)
+        };
         Ok(Some(match entry {
             Entry::Kept(chunk) => chunk.clone(),
             Entry::Text(text) => Chunk::Text(self.read(text)?),
@@ -76,10 +104,8 @@ impl History {
                 let numbers = self.read(numbers)?.chunks_exact(NUMBER_LEN).map(number).collect();
                 Chunk::Rows(Page::decoded(skeleton, numbers).into())
             }
-            Entry::Table(schema, message) => {
-                let part = Part::decode(schema.clone(), Bytes::default(), self.read(message)?.into(), true);
-                Chunk::Table(part.ok_or_else(changed)?.into())
-            }
+            Entry::Table(schema, message) => table(schema, self.read(message)?.into())?,
+            Entry::Shared(schema, message) => table(schema, message.clone())?,
         }))
     }
 

@@ -36,6 +36,23 @@ impl Bytes {
         self.chunks_exact(size_of::<T>()).map(bytemuck::pod_read_unaligned).collect::<Vec<T>>().into()
     }
 
+    /// Whether anything else keeps the vector alive.
+    pub(crate) fn is_shared(&self) -> bool {
+        Arc::strong_count(&self.owner) > 1
+    }
+
+    /// The length of the whole vector, if these bytes are only a part of it.
+    pub(crate) fn len_of_whole(&self) -> Option<usize> {
+        Some(self.owner.bytes().len()).filter(|whole| *whole > self.len())
+    }
+
+    /// A copy that keeps nothing else alive, aligned for any type.
+    pub(crate) fn copied(&self) -> Self {
+        let mut words = vec![0u128; self.len().div_ceil(16)];
+        bytemuck::cast_slice_mut(&mut words)[..self.len()].copy_from_slice(self);
+        Self::from(words).slice(0..self.len())
+    }
+
     /// The values of a column, whose type `T` must be.
     pub fn values<T: Pod>(&self) -> &[T] {
         bytemuck::cast_slice(self)

@@ -18,7 +18,7 @@ fn two_digits(value: u32) -> [u8; 2] {
 #[inline]
 pub(crate) fn date_text(days: i32) -> [u8; 10] {
     let quarters = 4 * (days + EPOCH) as u32 + 3;
-    let (century, in_century) = (quarters / DAYS_IN_400_YEARS, quarters % DAYS_IN_400_YEARS | 3);
+    let (century, in_century) = (quarters / DAYS_IN_400_YEARS, (quarters % DAYS_IN_400_YEARS) | 3);
     let (year, day_of_year) = (100 * century + in_century / 1461, in_century % 1461 / 4);
     let months_after_march = (5 * day_of_year + 2) / 153;
     let day = day_of_year - (153 * months_after_march + 2) / 5 + 1;

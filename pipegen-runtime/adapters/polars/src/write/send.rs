@@ -1,0 +1,103 @@
+//! Cutting a frame into record batches, and encoding those.
+
+use pipegen::batch::{self, rows_per_piece, Batch, TextStyle};
+use pipegen::DataPipe;
+use polars::prelude::*;
+use polars_arrow::io::ipc::write::common_sync::write_message;
+use polars_arrow::io::ipc::write::{self as ipc, DictionaryTracker, EncodedData, WriteOptions};
+
+/// Chunks that have fewer rows than this on average are joined.
+const FEW_ROWS: usize = 4096;
+
+/// What makes a frame's text, for importers that need it.
+pub trait TextWriter {
+    /// With no header.
+    fn text(&self, frame: &mut DataFrame) -> PolarsResult<Vec<u8>>;
+
+    /// `None` if the options are beyond what a style can say.
+    fn style(&self) -> Option<TextStyle>;
+
+    fn follows_style(&self, data_type: &DataType) -> bool;
+}
+
+/// Whether a frame can cross as a table. Arrow has no integers of 128 bits and no objects.
+pub fn can_send(pipe: &DataPipe, frame: &DataFrame) -> bool {
+    // Those types exist only with some of Polars' features, so they cannot be named here.
+    let is_standard = |data_type: &DataType| !["Int128", "Object"].iter().any(|name| format!("{data_type:?}").contains(name));
+    crate::MOVES_BATCHES && frame.width() > 0 && frame.schema().iter_values().all(is_standard) && batch::takes_batches(pipe)
+}
+
+/// The IPC stream of one export.
+#[derive(Default)]
+pub struct Encoder {
+    started: Option<(ArrowSchema, DictionaryTracker)>,
+    message: EncodedData,
+}
+
+struct Piece<'a> {
+    encoder: &'a mut Encoder,
+    frame: DataFrame,
+    writer: &'a dyn TextWriter,
+    follows_style: &'a [bool],
+}
+
+impl Encoder {
+    pub fn send(&mut self, pipe: &DataPipe, frame: &DataFrame, writer: &dyn TextWriter) -> PolarsResult<()> {
+        let (style, mut frame) = (writer.style(), frame.clone());
+        let follows_style: &Vec<_> = &frame.schema().iter_values().map(|data_type| writer.follows_style(data_type)).collect();
+        let step = rows_per_piece(frame.height(), frame.estimated_size() + 16 * frame.height() * strings_in(&frame));
+        let has_long_chunks = !frame.should_rechunk() && frame.height() > FEW_ROWS * frame.max_n_chunks();
+        let parts = if has_long_chunks { frame.split_chunks().collect() } else { vec![frame] };
+        for part in parts {
+            // A piece with no rows brings the schema.
+            for start in (0..part.height().max(1)).step_by(step) {
+                let mut frame = part.slice(start as i64, step);
+                frame.rechunk_mut();
+                batch::write_batch(pipe, &mut Piece { encoder: self, frame, writer, follows_style }, style.as_ref())?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Polars' estimate of a frame's size leaves out their views.
+fn strings_in(frame: &DataFrame) -> usize {
+    frame.schema().iter_values().filter(|data_type| data_type.is_string()).count()
+}
+
+impl Batch for Piece<'_> {
+    type Error = PolarsError;
+
+    fn encode(&mut self, out: &mut Vec<u8>, afresh: bool) -> PolarsResult<()> {
+        let batch = self.frame.clone().rechunk_to_record_batch(CompatLevel::newest());
+        let (schema, options) = (batch.schema(), &WriteOptions::default());
+        let fields = ipc::default_ipc_fields(schema.iter_values());
+        let mut dictionaries = match self.encoder.started.take() {
+            Some((known, dictionaries)) if !afresh && known == *schema => dictionaries,
+            _ => {
+                let ipc_message = ipc::schema_to_bytes(schema, &fields, None);
+                write_message(out, &EncodedData { ipc_message, arrow_data: Vec::new() })?;
+                DictionaryTracker { dictionaries: Default::default(), cannot_replace: false }
+            }
+        };
+        let mut changed = Vec::new();
+        for (field, array) in fields.iter().zip(batch.arrays()) {
+            ipc::encode_new_dictionaries(field, &**array, options, &mut dictionaries, &mut changed)?;
+        }
+        ipc::encode_record_batch(&batch, options, &mut self.encoder.message);
+        for message in changed.iter().chain([&self.encoder.message]) {
+            write_message(out, message)?;
+        }
+        self.encoder.started = Some((schema.clone(), dictionaries));
+        Ok(())
+    }
+
+    fn text(&self, columns: &[usize], rows: usize) -> PolarsResult<Vec<u8>> {
+        let columns = columns.iter().map(|place| self.frame.columns()[*place].slice(0, rows)).collect();
+        self.writer.text(&mut DataFrame::new(rows, columns)?)
+    }
+
+    fn follows_style(&self, column: usize) -> bool {
+        self.follows_style[column]
+    }
+}
