@@ -2,6 +2,7 @@
 
 import argparse
 
+import batches
 import compiled
 import experiments
 import loading
@@ -34,6 +35,9 @@ USUAL: list[experiments.Experiment] = [
     compiled.indexed,
 ]
 ON_REQUEST: list[experiments.Experiment] = [
+    batches.engines,
+    batches.python,
+    batches.streaming,
     experiments.consumers,
     network.distance,
     experiments.huge,
@@ -49,7 +53,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         "scripts/bench", epilog=f"experiments:\n{listing}", formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("names", nargs="*", metavar="EXPERIMENT", help="all but the last six, if none is named")
+    parser.add_argument("names", nargs="*", metavar="EXPERIMENT", help="all but the last nine, if none is named")
     parser.add_argument("--rows", type=int, default=5_000_000)
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()

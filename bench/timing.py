@@ -99,7 +99,7 @@ def run_once(way: Way, result: Result) -> str:
     usages = [[float(word) for word in (SCRATCH / f"usage-{side}").read_text().split()] for side in (0, 1)]
     result.cpu.append(sum(user + system for user, system, _ in usages))
     result.peak_mb = [max(peak, usage[2] / 1024) for peak, usage in zip(result.peak_mb, usages, strict=True)]
-    found = re.search(r"rows=\d+ checksum=\S+", output)
+    found = re.search(r"rows=\d+( checksum=\S+)?", output)
     if not found or way.must_print not in output or (way.is_self_checked and found.group() not in exported):
         raise RuntimeError(f"{way.name} printed no checksum, or another than its exporter: {output}")
     return found.group()

@@ -19,3 +19,10 @@ need_python() {
     export VIRTUAL_ENV=$target/python PATH=$target/python/bin:$PATH
     pip install --quiet --disable-pip-version-check "$@"
 }
+
+# Copies a published crate's source, given its name, its version and a folder.
+fetch_crate() {
+    (cd / && cargo info --quiet "$1@$2" >/dev/null) || return
+    rm -rf "$3"
+    cp -r "$(find "${CARGO_HOME:-$HOME/.cargo}/registry/src" -maxdepth 2 -name "$1-$2" | head -1)" "$3"
+}

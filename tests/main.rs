@@ -1,5 +1,6 @@
 //! The `pipegen` command as a user runs it, on the fixtures.
 
+mod batches;
 mod cluster;
 mod engines;
 mod exec;

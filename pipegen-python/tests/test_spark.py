@@ -1,9 +1,13 @@
+import datetime
+import decimal
 import os
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pipegen.spark
+import pyarrow as pa
 import pytest
 from pyspark.sql import SparkSession
 
@@ -29,6 +33,38 @@ def test_rows_go_into_spark_and_back_and_a_second_action_fails(spark, shoal, ref
     importer = shoal("import", "db://out")
     kept.coalesce(1).sortWithinPartitions("k").write.format("pipegen").mode("append").save("db://out")
     assert importer.communicate()[0] == reference[1]
+
+
+@pytest.mark.parametrize("rows", [2, 0])
+def test_a_table_goes_through_spark_with_its_types(spark, rows):
+    at = datetime.datetime(2024, 2, 29, 1, 2, 3, 4)
+    columns = {
+        "version": ["1.10", "1.1"],
+        "instant": [at.replace(tzinfo=datetime.UTC), None],
+        "local": [at, None],
+        "price": [decimal.Decimal("1.50"), None],
+        "raw": [b"\xff\0", b""],
+        "items": [[{"x": 0.5}], []],
+        "pairs": pa.array([[("a", 1)], None], pa.map_(pa.string(), pa.int64())),
+        "kind": pa.array(["a", "a"]).dictionary_encode(),
+        "small": pa.array([255, 0], pa.uint8()),
+        "view": pa.array(["a;b;c", ""], pa.string_view()),
+    }
+    table = pa.table(columns).slice(0, rows)
+    with ThreadPoolExecutor() as pool:
+        written = pool.submit(pipegen.write, f"db://typed-{rows}", table)
+        frame = spark.read.format("pipegen").load(f"db://typed-{rows}").localCheckpoint()
+        assert written.result() == rows
+        back = pool.submit(lambda: pa.table(pipegen.read(f"db://back-{rows}")))
+        frame.write.format("pipegen").mode("append").save(f"db://back-{rows}")
+    assert (back.result().column_names, back.result().to_pylist()) == (table.column_names, table.to_pylist())
+
+
+def test_a_frame_with_no_partition_is_an_empty_table(spark):
+    with ThreadPoolExecutor() as pool:
+        back = pool.submit(lambda: pa.table(pipegen.read("db://none")))
+        spark.range(10).where("false").write.format("pipegen").mode("append").save("db://none")
+    assert (back.result().column_names, back.result().num_rows) == (["id"], 0)
 
 
 def test_more_partitions_than_workers_fail_the_import(spark, shoal):

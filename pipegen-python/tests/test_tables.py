@@ -43,15 +43,49 @@ AWKWARD = {
 }
 
 
+def cross(name, data, schema=None):
+    with ThreadPoolExecutor() as pool:
+        written = pool.submit(pipegen.write, name, data)
+        described = pa.schema(pipegen.describe(name))
+        table = pa.table(pipegen.read(name, schema))
+    assert written.result() == table.num_rows and (schema or described == table.schema)
+    return table
+
+
+def test_a_table_arrives_as_it_left():
+    columns = {
+        "version": ["1.10", "1.1"],
+        "a;b;c": ["a;b;c", "d;e;f"],
+        "raw": [b"\xff\0", b""],
+        "nothing": pa.nulls(2),
+        "nested": [{"a": [1, None]}, None],
+        "kind": pa.array(["x", None]).dictionary_encode(),
+        "id": pa.array([b"0123456789abcdef", None], pa.uuid()),
+        "zoned": pa.array([1, None], pa.timestamp("ns", "Asia/Kolkata")),
+        "span": pa.array([1, None], pa.duration("ms")),
+        "runs": pa.RunEndEncodedArray.from_arrays([2], ["r"]),
+    }
+    table = pa.table(AWKWARD | columns, metadata={"source": "a test"})
+    for part in (table, table.slice(1), table.slice(0, 0)):
+        assert cross("db://t", part).equals(part, check_metadata=True)
+
+
+def test_a_schema_casts_a_table_s_column_unless_that_changes_a_value():
+    table = pa.table({"k": [1, 300], "x": ["0.5", None]})
+    assert cross("db://cast", table, "k:smallint, x:double").to_pydict() == {"k": [1, 300], "x": [0.5, None]}
+    with pytest.raises(OSError, match="row 2, column `k`"):
+        cross("db://unfit", table, pa.schema({"k": pa.int8()}))
+
+
 @pytest.mark.parametrize("name", ["db://t?header=true", "db://t.jsonl"])
-def test_awkward_values_cross_exactly(name):
+def test_awkward_values_cross_exactly_as_text(name, command, tmp_path):
     nested = {"p": [{"a": [1, None]}, None]} if name.endswith("jsonl") else {}
-    table = pa.table(AWKWARD | nested)
+    table, path = pa.table(AWKWARD | nested), tmp_path / "text"
+    importer = subprocess.Popen([command, "recv", name, path])
+    assert (pipegen.write(name, table), importer.wait()) == (2, 0)
     for schema in (None, table.schema):
-        with ThreadPoolExecutor() as pool:
-            written = pool.submit(pipegen.write, name, table)
-            assert pipegen.describe(name) and pa.table(pipegen.read(name, schema)) == table
-            assert written.result() == 2
+        exporter = subprocess.Popen([command, "send", path, name])
+        assert (pa.table(pipegen.read(name, schema)), exporter.wait()) == (table, 0)
 
 
 def test_a_cut_transfer_raises_and_a_stream_is_read_once(shoal):

@@ -21,10 +21,13 @@ class Stream:
     def __arrow_c_stream__(self, requested_schema: object | None = None) -> object: ...
 
 def read(name: str, schema: _HasSchema | str | None = None) -> Stream:
-    """Imports a pipe as a table, and waits for its first rows. `schema` gives the types of any of its columns."""
+    """Imports a pipe as a table, and waits for its schema. `schema` gives the types of any of its columns."""
 
 def write(name: str, data: _HasStream, format: Literal["csv", "jsonl"] | None = None) -> int:
-    """Exports a table, and returns its count of rows once the importer has had them all."""
+    """Exports a table, and returns its count of rows once the importer has had them all.
+
+    `format` is that of the text for an importer that takes no tables.
+    """
 
 def describe(name: str) -> Schema:
     """The schema of a waiting export. It takes none of the rows."""

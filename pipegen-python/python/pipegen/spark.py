@@ -1,6 +1,7 @@
 """A Spark data source and sink named `pipegen`, with one partition for each worker."""
 
 from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from threading import Thread
@@ -152,7 +153,7 @@ class _Writer(DataSourceArrowWriter):
 
     def _miscount(self) -> TransferError:
         return TransferError(
-            f"{self.pipe}: each partition is a worker, and the frame does not have {self.workers}. "
+            f"{self.pipe}: each partition is a worker, and the frame has more than {self.workers}. "
             f"Call repartition({self.workers}), or give the count with workers=."
         )
 
@@ -165,9 +166,10 @@ class _Writer(DataSourceArrowWriter):
         return WriterCommitMessage()
 
     def commit(self, messages: list[WriterCommitMessage | None]) -> None:
-        if len(messages) != self.workers:
-            raise self._miscount()
-        self._export([])
+        # The workers that Spark had no partition for are exporters with no rows too.
+        absent = self.workers - len(messages)
+        with ThreadPoolExecutor(absent + 1) as pool:
+            list(pool.map(self._export, [[]] * (absent + 1)))
 
     def abort(self, messages: list[WriterCommitMessage | None]) -> None:
         def failure() -> Iterator[pa.RecordBatch]:

@@ -220,16 +220,15 @@ fn a_sink_and_a_scan_equal_the_file() {
 
 #[test]
 fn a_large_scan_can_be_run_twice_and_a_failed_sink_fails_the_scan() {
-    let (name, rows) = (&name("large", 0), 3_000_000);
+    let (name, rows) = (&name("large", 0), 3_000_000i64);
     let frame = &df!("k" => Vec::from_iter(0..rows), "x" => vec![0.5; rows as usize]).unwrap();
     let write = |query| pipegen_polars::sink(sink(query, name, FileWriteFormat::Csv(Default::default())))?.collect();
     let scan = || pipegen_polars::scan(LazyCsvReader::new(PlRefPath::new(name)).finish());
     let query = together(|| write(frame.clone().lazy()).unwrap(), scan).1.unwrap();
-    assert_eq!(query.clone().collect().unwrap(), frame.clone().lazy().cast_all(DataType::Float64, true).with_column(col("k").cast(DataType::Int64)).collect().unwrap());
+    assert_eq!(query.clone().collect().unwrap(), *frame);
     assert_eq!(query.collect().unwrap().height(), rows as usize);
 
     let failing = frame.clone().lazy().with_column((col("k") * lit(1000i64)).strict_cast(DataType::Int32));
-    let failing = failing.with_column((col("k").cast(DataType::Int64) * lit(10_000i64)).strict_cast(DataType::Int32));
     let (exported, imported) = together(|| write(failing), scan);
     assert!(exported.is_err() && imported.is_err());
 }

@@ -69,7 +69,8 @@ impl Batch for Piece<'_> {
     type Error = PolarsError;
 
     fn encode(&mut self, out: &mut Vec<u8>, afresh: bool) -> PolarsResult<()> {
-        let batch = self.frame.clone().rechunk_to_record_batch(CompatLevel::newest());
+        let batch = self.frame.iter_chunks(CompatLevel::newest(), false).next();
+        let batch = batch.ok_or_else(|| polars_err!(ComputeError: "a frame has no chunk"))?;
         let (schema, options) = (batch.schema(), &WriteOptions::default());
         let fields = ipc::default_ipc_fields(schema.iter_values());
         let mut dictionaries = match self.encoder.started.take() {

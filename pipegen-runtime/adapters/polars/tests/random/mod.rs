@@ -66,6 +66,10 @@ fn column(rng: &mut Rng, name: String, rows: usize) -> Column {
         DataType::Int64 | DataType::UInt64 => Column::new(name, ints(i64::MAX)),
         DataType::Date => Column::new(name, ints(4_000_000)),
         DataType::Datetime(unit, _) => Column::new(name, ints(if *unit == TimeUnit::Milliseconds { 1 << 48 } else { 1 << 58 })),
+        DataType::Decimal(..) => {
+            let cents = |units: Option<i64>| units.map(|units| units as f64 / 100.0);
+            Column::new(name, ints(99_999_999).into_iter().map(cents).collect::<Vec<_>>())
+        }
         DataType::String => {
             Column::new(name, is_valid.map(|is_valid| is_valid.then(|| string(rng, kind, is_wild))).collect::<Vec<_>>())
         }
