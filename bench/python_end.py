@@ -1,4 +1,4 @@
-"""A Python process that holds a table, and moves it by a pipe, a FIFO or Flight. It answers each command with a line."""
+"""A Python process that moves a table by a pipe, a FIFO or Flight. It answers each command with a line."""
 
 import sys
 

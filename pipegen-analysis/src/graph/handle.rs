@@ -128,7 +128,8 @@ struct Tracer<'g> {
 impl Graph {
     pub fn follow_handle(&self, open: &Open) -> HandleFlow {
         let mut flow = self.follow_open(open);
-        let excludes_others = |one: &NodeId| flow.rewinds.iter().all(|other| one == other || self.are_alternatives(*one, *other));
+        let excludes_others =
+            |one: &NodeId| flow.rewinds.iter().all(|other| one == other || self.are_alternatives(*one, *other));
         let is_peek = flow.rewinds.iter().all(excludes_others) && open.api == Api::Open && !open.is_async;
         let repeated = flow.rewinds.iter().copied().find(|rewind| !is_peek || !self.runs_once(*rewind, open.node, 3));
         flow.needs_file = flow.needs_file.or(repeated);

@@ -11,7 +11,7 @@ mod replay;
 mod scan;
 mod spooled;
 
-pub use crate::table::{Bytes, CsvStyle, Floats, Plain, TextFormat, TextStyle, Type};
+pub use crate::table::{Bytes, CsvStyle, Floats, Part, Plain, TextFormat, TextStyle, Type};
 pub use crate::transfer::Batch;
 pub use handle::{boxed, file_behind, with_pipe, Boxed};
 pub use named::{is_pipe, is_routed, Exporter, Site};

@@ -34,7 +34,8 @@ fn assert_same(piped: PolarsResult<DataFrame>, filed: &PolarsResult<DataFrame>, 
             assert_eq!(piped.schema(), filed.schema(), "seed {seed}");
             // `Debug` tells 0.0 from -0.0.
             let cells = |frame: &DataFrame| -> Vec<_> {
-                let column = |column: &Column| (0..column.len()).map(|row| format!("{:?}", column.get(row))).collect::<Vec<_>>();
+                let column =
+                    |column: &Column| (0..column.len()).map(|row| format!("{:?}", column.get(row))).collect::<Vec<_>>();
                 frame.columns().iter().flat_map(column).collect()
             };
             let (own, theirs) = (cells(&piped), cells(filed));
@@ -73,7 +74,11 @@ fn check(
 }
 
 fn writer_options(rng: &mut Rng) -> CsvWriterOptions {
-    let mut text = SerializeOptions { separator: pick(rng, b",,,,|;\t"), quote_char: pick(rng, b"\"\"\"\"'"), ..Default::default() };
+    let mut text = SerializeOptions {
+        separator: pick(rng, b",,,,|;\t"),
+        quote_char: pick(rng, b"\"\"\"\"'"),
+        ..Default::default()
+    };
     match rng.u8(..24) {
         0 => text.null = "NULL".into(),
         1 => (text.date_format, text.datetime_format) = (Some("%d/%m/%Y".into()), Some("%F %T".into())),
@@ -84,7 +89,12 @@ fn writer_options(rng: &mut Rng) -> CsvWriterOptions {
         6 | 7 => text.line_terminator = "\r\n".into(),
         _ => {}
     }
-    CsvWriterOptions { include_header: rng.u8(..4) > 0, include_bom: rng.u8(..12) == 0, serialize_options: text.into(), ..Default::default() }
+    CsvWriterOptions {
+        include_header: rng.u8(..4) > 0,
+        include_bom: rng.u8(..12) == 0,
+        serialize_options: text.into(),
+        ..Default::default()
+    }
 }
 
 macro_rules! csv_writer {
@@ -169,7 +179,11 @@ fn json_through_a_pipe_equals_the_file() {
         let (inferred, ignores) = (NonZeroUsize::new(pick(rng, &[0, 3, 100, 100])), rng.u8(..5) == 0);
         macro_rules! read {
             ($reader:expr) => {
-                $reader.with_json_format(JsonFormat::JsonLines).infer_schema_len(inferred).with_ignore_errors(ignores).finish()
+                $reader
+                    .with_json_format(JsonFormat::JsonLines)
+                    .infer_schema_len(inferred)
+                    .with_ignore_errors(ignores)
+                    .finish()
             };
         }
         check(

@@ -65,7 +65,8 @@ impl<'a, R> JsonReader<'a, R> {
 impl<R: Read> SerReader<R> for JsonReader<'_, R> {
     fn new(handle: R) -> Self {
         let inferred = NonZeroUsize::new(100);
-        let options = Options { has_lines: false, rechunk: true, ignore_errors: false, inferred, schema: None, overwrite: None };
+        let options =
+            Options { has_lines: false, rechunk: true, ignore_errors: false, inferred, schema: None, overwrite: None };
         Self { handle, options, projection: None }
     }
 

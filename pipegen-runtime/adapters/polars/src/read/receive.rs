@@ -58,7 +58,8 @@ pub fn receive(
         }
     }
     let (head, repeated) = (text_of(scanner.header(), &first, wanted), rows.min(wanted));
-    let started = if rows >= wanted || matches!(next, Next::End) { Converter::start(parser, &head, &first) } else { None };
+    let started =
+        if rows >= wanted || matches!(next, Next::End) { Converter::start(parser, &head, &first) } else { None };
     let Some((converter, frames)) = started else {
         first.extend(if let Next::Records(records) = next { Some(records) } else { None });
         let text = text_of(scanner.header(), &first, usize::MAX);
@@ -171,8 +172,16 @@ impl<'a> Converter<'a> {
         });
         let (converted, rows) = (records.convert(&wanted.collect::<Vec<_>>())?, records.rows());
         let fields = || self.fields.iter().map(|(field, _)| field);
-        let rest: Schema = fields().zip(&converted.columns).filter(|(_, plain)| plain.is_none()).map(|(field, _)| field.clone()).collect();
-        let parsed = if rest.is_empty() { Vec::new() } else { self.parser.parse_rest(rest, converted.rest).ok()?.into_columns() };
+        let rest: Schema = fields()
+            .zip(&converted.columns)
+            .filter(|(_, plain)| plain.is_none())
+            .map(|(field, _)| field.clone())
+            .collect();
+        let parsed = if rest.is_empty() {
+            Vec::new()
+        } else {
+            self.parser.parse_rest(rest, converted.rest).ok()?.into_columns()
+        };
         let mut parsed = parsed.into_iter();
         let columns = fields().zip(converted.columns).map(|(field, plain)| {
             let column = plain.map_or_else(|| parsed.next(), |plain| column_of(plain, field, rows))?;

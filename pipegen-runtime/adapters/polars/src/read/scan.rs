@@ -15,7 +15,8 @@ const MEMORY_LIMIT: usize = 32 << 20;
 #[track_caller]
 pub fn scan(query: PolarsResult<LazyFrame>) -> PolarsResult<LazyFrame> {
     let query = query?;
-    let DslPlan::Scan { sources: ScanSources::Paths(paths), unified_scan_args, scan_type, .. } = &query.logical_plan else {
+    let DslPlan::Scan { sources: ScanSources::Paths(paths), unified_scan_args, scan_type, .. } = &query.logical_plan
+    else {
         return Ok(query);
     };
     let [name] = &paths[..] else { return Ok(query) };
@@ -36,7 +37,8 @@ pub fn scan(query: PolarsResult<LazyFrame>) -> PolarsResult<LazyFrame> {
     };
     let UnifiedScanArgs { row_index, pre_slice, include_file_paths, .. } = &**unified_scan_args;
     let is_usual = row_index.is_none() && pre_slice.is_none() && include_file_paths.is_none();
-    let (scan, pipe, mut kept) = (Scan { query: &query, eager, is_usual }, Site::here().open(name.as_str())?, Kept::default());
+    let (scan, pipe, mut kept) =
+        (Scan { query: &query, eager, is_usual }, Site::here().open(name.as_str())?, Kept::default());
     if pipe.as_file().is_some() {
         return Ok(query.clone());
     }
@@ -112,7 +114,9 @@ impl Kept {
             return Ok(());
         }
         let (Some(frame), file) = (self.frame.take(), batch::temporary_file()?) else { return Ok(()) };
-        let fields = polars_arrow::io::ipc::write::default_ipc_fields(frame.schema().to_arrow(CompatLevel::newest()).iter_values());
+        let fields = polars_arrow::io::ipc::write::default_ipc_fields(
+            frame.schema().to_arrow(CompatLevel::newest()).iter_values(),
+        );
         let mut writer = IpcWriter::new(BufWriter::new(file.try_clone()?)).batched(frame.schema(), fields)?;
         writer.write_batch(&frame)?;
         self.spool = Some((file, writer));

@@ -92,7 +92,9 @@ impl<W: Write> CsvWriter<W> {
     fn write(&mut self, frame: &DataFrame, is_first: bool) -> PolarsResult<()> {
         let frames = &mut self.frames;
         // Polars leaves nothing in a buffer of its own, so after each call a file would be whole.
-        let written = batch::with_pipe(&mut self.out, |mut pipe| frames.write(pipe, frame, is_first).and_then(|()| Ok(pipe.flush()?)));
+        let written = batch::with_pipe(&mut self.out, |mut pipe| {
+            frames.write(pipe, frame, is_first).and_then(|()| Ok(pipe.flush()?))
+        });
         written.unwrap_or_else(|| frames.options.library(&mut self.out, is_first).finish(&mut frame.clone()))
     }
 }
@@ -180,7 +182,10 @@ impl TextWriter for Options {
 
     fn style(&self) -> Option<TextStyle> {
         let text = &self.given.serialize_options;
-        if text.quote_style != QuoteStyle::Necessary || text.decimal_comma || !["\n", "\r\n"].contains(&&*text.line_terminator) {
+        if text.quote_style != QuoteStyle::Necessary
+            || text.decimal_comma
+            || !["\n", "\r\n"].contains(&&*text.line_terminator)
+        {
             return None;
         }
         let csv = CsvStyle {
@@ -191,7 +196,12 @@ impl TextWriter for Options {
             quoted: vec![String::new()],
             quotes_lone_empty: false,
         };
-        Some(TextStyle { format: TextFormat::Csv(csv), floats: Floats::Zmij, pads_fractions: true, utc: "+0000".into() })
+        Some(TextStyle {
+            format: TextFormat::Csv(csv),
+            floats: Floats::Zmij,
+            pads_fractions: true,
+            utc: "+0000".into(),
+        })
     }
 
     fn follows_style(&self, data_type: &DataType) -> bool {

@@ -31,7 +31,8 @@ impl<W: Write> SerWriter<W> for JsonWriter<W> {
             return library::JsonWriter::new(&mut self.out).with_json_format(JsonFormat::Json).finish(frame);
         }
         // Polars leaves nothing in a buffer of its own, so a file would now be whole.
-        let written = batch::with_pipe(&mut self.out, |mut pipe| self.frames.write(pipe, frame).and_then(|()| Ok(pipe.flush()?)));
+        let written =
+            batch::with_pipe(&mut self.out, |mut pipe| self.frames.write(pipe, frame).and_then(|()| Ok(pipe.flush()?)));
         written.unwrap_or_else(|| library::JsonWriter::new(&mut self.out).finish(frame))
     }
 }

@@ -23,8 +23,12 @@ pub trait TextWriter {
 /// Whether a frame can cross as a table. Arrow has no integers of 128 bits and no objects.
 pub fn can_send(pipe: &DataPipe, frame: &DataFrame) -> bool {
     // Those types exist only with some of Polars' features, so they cannot be named here.
-    let is_standard = |data_type: &DataType| !["Int128", "Object"].iter().any(|name| format!("{data_type:?}").contains(name));
-    crate::MOVES_BATCHES && frame.width() > 0 && frame.schema().iter_values().all(is_standard) && batch::takes_batches(pipe)
+    let is_standard =
+        |data_type: &DataType| !["Int128", "Object"].iter().any(|name| format!("{data_type:?}").contains(name));
+    crate::MOVES_BATCHES
+        && frame.width() > 0
+        && frame.schema().iter_values().all(is_standard)
+        && batch::takes_batches(pipe)
 }
 
 /// The IPC stream of one export.
@@ -44,7 +48,8 @@ struct Piece<'a> {
 impl Encoder {
     pub fn send(&mut self, pipe: &DataPipe, frame: &DataFrame, writer: &dyn TextWriter) -> PolarsResult<()> {
         let (style, mut frame) = (writer.style(), frame.clone());
-        let follows_style: &Vec<_> = &frame.schema().iter_values().map(|data_type| writer.follows_style(data_type)).collect();
+        let follows_style: &Vec<_> =
+            &frame.schema().iter_values().map(|data_type| writer.follows_style(data_type)).collect();
         let step = rows_per_piece(frame.height(), frame.estimated_size() + 16 * frame.height() * strings_in(&frame));
         let has_long_chunks = !frame.should_rechunk() && frame.height() > FEW_ROWS * frame.max_n_chunks();
         let parts = if has_long_chunks { frame.split_chunks().collect() } else { vec![frame] };

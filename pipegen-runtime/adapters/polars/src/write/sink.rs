@@ -91,6 +91,8 @@ impl Sink {
             export.exporter.take().map_or(Ok(()), Exporter::commit)?;
             Ok(result)
         });
-        outcome.inspect_err(|error| stop(&format!("failed part-way ({})", error.to_string().lines().next().unwrap_or_default())))
+        outcome.inspect_err(|error| {
+            stop(&format!("failed part-way ({})", error.to_string().lines().next().unwrap_or_default()))
+        })
     }
 }

@@ -42,8 +42,10 @@ fn float(rng: &mut Rng, is_wild: bool) -> f64 {
 }
 
 fn string(rng: &mut Rng, kind: u8, is_wild: bool) -> String {
-    const ODD: [&str; 20] =
-        ["", " ", ",", ";", "\t", "\"", "'", "\\", "\n", "\r\n", "\r", "#", "é", "\u{feff}", "\u{1}", "NULL", "true", "007", "1.10", "+5"];
+    const ODD: [&str; 20] = [
+        "", " ", ",", ";", "\t", "\"", "'", "\\", "\n", "\r\n", "\r", "#", "é", "\u{feff}", "\u{1}", "NULL", "true",
+        "007", "1.10", "+5",
+    ];
     match kind {
         _ if is_wild && rng.u8(..40) == 0 => (0..rng.u8(1..3)).map(|_| pick(rng, &ODD)).collect(),
         0 => rng.i16(..).to_string(),
@@ -65,7 +67,9 @@ fn column(rng: &mut Rng, name: String, rows: usize) -> Column {
         DataType::Boolean | DataType::Int32 | DataType::UInt32 => Column::new(name, ints(i32::MAX.into())),
         DataType::Int64 | DataType::UInt64 => Column::new(name, ints(i64::MAX)),
         DataType::Date => Column::new(name, ints(4_000_000)),
-        DataType::Datetime(unit, _) => Column::new(name, ints(if *unit == TimeUnit::Milliseconds { 1 << 48 } else { 1 << 58 })),
+        DataType::Datetime(unit, _) => {
+            Column::new(name, ints(if *unit == TimeUnit::Milliseconds { 1 << 48 } else { 1 << 58 }))
+        }
         DataType::Decimal(..) => {
             let cents = |units: Option<i64>| units.map(|units| units as f64 / 100.0);
             Column::new(name, ints(99_999_999).into_iter().map(cents).collect::<Vec<_>>())
