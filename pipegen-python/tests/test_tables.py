@@ -72,7 +72,7 @@ def test_a_table_arrives_as_it_left():
 
 def test_a_schema_casts_a_table_s_column_unless_that_changes_a_value():
     table = pa.table({"k": [1, 300], "x": ["0.5", None]})
-    assert cross("db://cast", table, "k:smallint, x:double").to_pydict() == {"k": [1, 300], "x": [0.5, None]}
+    assert cross("db://cast", table, "k:int16, x:double").to_pydict() == {"k": [1, 300], "x": [0.5, None]}
     with pytest.raises(OSError, match="row 2, column `k`"):
         cross("db://unfit", table, pa.schema({"k": pa.int8()}))
 
