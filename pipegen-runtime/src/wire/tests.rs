@@ -37,10 +37,7 @@ fn text_of(frames: &[(Kind, Vec<u8>)]) -> Result<Vec<u8>, Corrupt> {
     for (kind, payload) in frames {
         match kind {
             Kind::Template => decoder.learn(payload)?,
-            Kind::Batch => match decoder.decode(payload)? {
-                Chunk::Text(bytes) => text.extend(bytes),
-                Chunk::Rows(page) => page.spell(0..page.skeleton().len(), &mut text),
-            },
+            Kind::Batch => text.extend(decoder.decode(payload)?.into_text()),
             _ => text.extend(payload),
         }
     }
