@@ -6,11 +6,13 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 use std::{env, fs, io};
 
-const PARTS: [(&str, &str); 12] = [
+const PARTS: [(&str, &str); 14] = [
     ("runtime.toml", "Cargo.toml"),
     ("runtime", "src"),
     ("macros.toml", "macros/Cargo.toml"),
     ("macros", "macros/src"),
+    ("pipe.toml", "pipe/Cargo.toml"),
+    ("pipe", "pipe/src"),
     ("store.toml", "store/Cargo.toml"),
     ("store", "store/src"),
     ("arrow.toml", "adapters/arrow/Cargo.toml"),
@@ -38,6 +40,7 @@ fn main() -> io::Result<()> {
         let tests = ["\n[dev-dependencies]", "\n#[cfg(test)]\nmod tests {"].iter().find_map(|start| text.find(start));
         let text = text[..tests.unwrap_or(text.len())].replace("#[cfg(test)]\nmod tests;\n", "");
         let text = text.replace("path = \"../pipegen-store\"", "path = \"store\"");
+        let text = text.replace("path = \"../pipegen-pipe\"", "path = \"pipe\"");
         let _ = writeln!(table, "({place:?}, {text:?}),");
     }
     fs::write(Path::new(&env::var_os("OUT_DIR").unwrap_or_default()).join("runtime.rs"), format!("&[{table}]"))

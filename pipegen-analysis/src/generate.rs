@@ -1,51 +1,27 @@
 //! `pipegen generate`, stage by stage.
 
+use crate::advice;
 use crate::error::Error;
 use crate::graph::opens::Open;
 use crate::graph::{FileId, Graph, NodeId};
+use crate::host::Host;
+use crate::job::Job;
 use crate::probe::{self, Listener, Sample, Verdict};
 use crate::report::{self, Direction, Format, Level, Note, Report};
-use crate::rewrite::{Handle, Rewrite, Site, append, batch, paths};
-use crate::verify::{Ladder, Proxy, Standing, diagnostics};
-use crate::workspace::lock::Lock;
+use crate::rewrite::{Handle, Site, append, batch, paths};
+use crate::settings::Settings;
+use crate::verify::{Ladder, Standing, behind_feature, diagnostics};
 use crate::workspace::{
     Changes, Ending, LOCK_FILE, Runner, Stage, Workspace, earlier, macros_that_open_files, manifest, output, rustfmt,
 };
-use crate::{Settings, advice};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
-
-/// What the analysis needs from the program around it.
-pub trait Host {
-    fn proxy(&self) -> &dyn Proxy;
-
-    /// The files of the runtime crate, by their relative paths.
-    fn runtime(&self) -> &[(&str, &str)];
-
-    /// A stage begins.
-    fn progress(&self, message: &str);
-}
 
 /// Where a result was written, and the programs that it builds.
 pub struct Destination {
     pub root: PathBuf,
     pub binaries: Vec<String>,
     pub patch: String,
-}
-
-pub(crate) struct Job<'a> {
-    pub host: &'a dyn Host,
-    pub settings: &'a Settings,
-    pub workspace: &'a Workspace,
-    pub graph: &'a Graph,
-    pub stage: Stage,
-    pub runner: Runner,
-    /// The opens that the tests reached and that are no sites.
-    pub other_opens: Vec<Open>,
-    /// The files that an earlier run edited, without those edits.
-    originals: Changes,
-    /// The lock file that the unchanged tests passed with.
-    lock: Option<String>,
 }
 
 pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Result<(Report, Destination), Error> {
@@ -65,8 +41,7 @@ pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Resul
         patience: settings.patience(),
     };
     let graph = &Graph::build(&stage.root, &workspace.crate_roots);
-    let mut job =
-        Job { host, settings, workspace, graph, stage, runner, other_opens: Vec::new(), originals, lock: None };
+    let mut job = Job { host, settings, workspace, graph, stage, runner, originals, lock: None };
     let mut report = Report {
         version: report::VERSION,
         crate_dir: workspace.crate_dir.clone(),
@@ -77,8 +52,8 @@ pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Resul
         graph.skipped.iter().map(|(file, why)| Note { file: file.clone(), line: 0, reason: why.clone() }).collect();
 
     job.baseline()?;
-    let sites = job.find_sites(&mut report)?;
-    let verified = Ladder::climb(&mut job, &sites)?;
+    let (sites, other_opens) = job.find_sites(&mut report)?;
+    let verified = Ladder::climb(&mut job, graph, &sites, other_opens, settings.highest_level())?;
     for (index, (site, standing)) in sites.iter().zip(&verified.standings).enumerate() {
         job.record(site, standing, verified.untested.contains(&index), &mut report);
     }
@@ -106,7 +81,11 @@ pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Resul
         .collect();
     report.text_lines.sort_by_key(|note| (note.file.clone(), note.line));
     report.text_lines.dedup();
-    let changes = job.formatted(verified.changes);
+    let changes = match &settings.feature {
+        Some(feature) => behind_feature(&mut job, feature, verified.changes)?,
+        None => verified.changes,
+    };
+    let changes = job.formatted(changes);
     let locks = (job.parsed(job.lock.as_ref()), job.parsed(changes.get(Path::new(LOCK_FILE))));
     let (before, after) = (locks.0.names(), locks.1.names());
     // What an earlier run added is in the lock file by now.
@@ -124,13 +103,6 @@ pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Resul
 impl Job<'_> {
     fn commands(&self) -> Vec<String> {
         [vec![self.settings.build_command()], self.settings.tests()].concat()
-    }
-
-    fn parsed(&self, lock: Option<&String>) -> Lock {
-        Lock::parse(
-            lock.map_or("", String::as_str),
-            self.workspace.packages.iter().map(|package| package.name.clone()).collect(),
-        )
     }
 
     fn note(&self, node: NodeId, reason: String) -> Note {
@@ -155,10 +127,11 @@ impl Job<'_> {
         Ok(())
     }
 
-    fn find_sites(&mut self, report: &mut Report) -> Result<Vec<Site>, Error> {
+    /// The sites, and the opens that the tests reached and that are none.
+    fn find_sites(&mut self, report: &mut Report) -> Result<(Vec<Site>, Vec<Open>), Error> {
         let (graph, opens, data_files) = (self.graph, self.graph.opens(), self.settings.data_files()?);
         let samples = if opens.is_empty() { BTreeMap::new() } else { self.probe(&opens, report)? };
-        let (mut sites, mut files, mut unreached) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut sites, mut files, mut unreached, mut others) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         for (index, open) in opens.into_iter().enumerate() {
             match probe::judge(graph, &open, samples.get(&index).map_or(&[], Vec::as_slice), self.settings, &data_files)
             {
@@ -168,7 +141,7 @@ impl Job<'_> {
                 }
                 Verdict::Rejected(reason) => {
                     report.rejected.push(self.note(open.node, reason));
-                    self.other_opens.push(open);
+                    others.push(open);
                 }
                 Verdict::Unreached => unreached.push(open),
             }
@@ -200,7 +173,7 @@ impl Job<'_> {
             }
         }
         Site::sort(graph, &mut sites);
-        Ok(sites)
+        Ok((sites, others))
     }
 
     /// A file in which the probe does not compile is left out, and named.
@@ -235,46 +208,6 @@ impl Job<'_> {
         }
     }
 
-    /// A rewrite's source changes, with the runtime and the manifests that link it.
-    pub fn linked(&self, rewrite: &Rewrite) -> Result<Changes, Error> {
-        let graph = self.graph;
-        let mut changes = self.originals.clone();
-        changes.extend(rewrite.files.iter().map(|(file, (text, _))| (graph[*file].path.clone(), text.clone())));
-        let packages = rewrite.files.keys().flat_map(|file| graph[*file].packages.iter().copied()).collect();
-        let features = rewrite.features.iter().copied().chain(self.settings.encrypt.then_some("tls")).collect();
-        manifest::link_runtime(
-            self.workspace,
-            &packages,
-            &features,
-            (self.host.runtime(), self.settings),
-            &mut changes,
-        )?;
-        for adapter in self.adapters(rewrite) {
-            manifest::link_adapter(self.workspace, &adapter, (self.host.runtime(), self.settings), &mut changes)?;
-        }
-        changes.extend(self.lock.clone().map(|lock| (LOCK_FILE.into(), lock)));
-        Ok(changes)
-    }
-
-    fn adapters(&self, rewrite: &Rewrite) -> Vec<manifest::Adapter> {
-        let (lock, mut adapters) = (self.parsed(self.lock.as_ref()), BTreeMap::new());
-        for (node, used, features) in &rewrite.adapters {
-            let packages = &self.graph[self.graph.file_of(*node)].packages;
-            for below in used.library.builds_on {
-                let release = packages.iter().find_map(|package| lock.release(*package, below.packages));
-                adapters.extend(release.filter(|_| !adapters.contains_key(below.name)).map(|release| {
-                    (below.name, manifest::Adapter { name: below.name, release, users: BTreeMap::new() })
-                }));
-            }
-            let (name, release) = (used.library.name, used.release);
-            let adapter = adapters.entry(name).or_insert(manifest::Adapter { name, release, users: BTreeMap::new() });
-            for package in packages {
-                adapter.users.entry(*package).or_default().extend(features);
-            }
-        }
-        adapters.into_values().collect()
-    }
-
     fn record(&self, site: &Site, standing: &Standing, is_untested: bool, report: &mut Report) {
         let Note { file, line, reason } = self.note(site.open.node, standing.reason.clone().unwrap_or_default());
         if standing.is_unreached {
@@ -292,7 +225,7 @@ impl Job<'_> {
             line,
             direction: site.open.direction,
             level: rung.level,
-            reason: standing.reason.clone().filter(|_| !is_capped),
+            reason: if is_capped { None } else { standing.reason.clone() },
             function: self.graph[self.graph[site.open.node].function].name.clone(),
             format: site.format,
             spooled: rung.handle == Handle::Spool,

@@ -1,6 +1,6 @@
 //! `pipegen/report.json`. Later releases must read what earlier ones wrote, so fields are only ever added.
 
-use crate::Settings;
+use crate::settings::Settings;
 use serde::{Deserialize, Serialize};
 use std::fmt;
 use std::path::PathBuf;

@@ -207,7 +207,7 @@ pub enum Form {
 }
 
 fn pipe_name(name: &str) -> std::io::Result<String> {
-    pipegen::tools::check_name(name).map(|()| name.to_owned())
+    pipegen_pipe::Name::of_pipe(name).map(|_| name.to_owned())
 }
 
 impl From<Generate> for Settings {

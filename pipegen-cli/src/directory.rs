@@ -1,8 +1,10 @@
 //! `pipegen directory`: the server that introduces workers on different hosts.
 
 use anyhow::{Context, Result};
-use pipegen::tools::frame::{self, Header, Kind};
-use pipegen::tools::{Board, Challenge, Event, GREETING_PATIENCE, Notice, PURPOSE, Seat, Token, now};
+use pipegen_pipe::directory::{Applicant, Event, Matcher, Notice, PURPOSE, now};
+use pipegen_pipe::transport::GREETING_PATIENCE;
+use pipegen_pipe::transport::token::{Challenge, Token};
+use pipegen_pipe::wire::frame::{self, Header, Kind};
 use socket2::{SockRef, TcpKeepalive};
 use std::collections::HashMap;
 use std::io;
@@ -22,7 +24,7 @@ type Outbox = UnboundedSender<Vec<u8>>;
 #[derive(Default)]
 struct Registry {
     /// By a number of the server's own.
-    boards: HashMap<u64, Board>,
+    matchers: HashMap<u64, Matcher>,
     /// The latest transfer of each name and query.
     latest: HashMap<(String, String), u64>,
     /// Each connected worker's transfer.
@@ -31,9 +33,9 @@ struct Registry {
 }
 
 impl Registry {
-    fn join(&mut self, worker: u64, seat: Seat, outbox: Outbox) {
-        let key = (seat.name.clone(), seat.query.clone());
-        let admits = |number: &u64| self.boards.get(number).is_some_and(|board| board.admits(&seat, now()));
+    fn join(&mut self, worker: u64, applicant: Applicant, outbox: Outbox) {
+        let key = (applicant.name.clone(), applicant.query.clone());
+        let admits = |number: &u64| self.matchers.get(number).is_some_and(|matcher| matcher.admits(&applicant, now()));
         let known =
             self.workers.get(&worker).map(|(number, _)| *number).or(self.latest.get(&key).copied().filter(admits));
         let number = known.unwrap_or_else(|| {
@@ -41,14 +43,14 @@ impl Registry {
             self.latest.insert(key, self.count);
             self.count
         });
-        self.boards.entry(number).or_default();
+        self.matchers.entry(number).or_default();
         self.workers.insert(worker, (number, outbox));
-        self.apply(worker, Event::Join(seat));
+        self.apply(worker, Event::Join(applicant));
     }
 
     fn apply(&mut self, worker: u64, event: Event) {
-        let board = self.workers.get(&worker).and_then(|(number, _)| self.boards.get_mut(number));
-        for (to, notice) in board.map(|board| board.apply(worker, now(), event)).unwrap_or_default() {
+        let matcher = self.workers.get(&worker).and_then(|(number, _)| self.matchers.get_mut(number));
+        for (to, notice) in matcher.map(|matcher| matcher.apply(worker, now(), event)).unwrap_or_default() {
             self.workers.get(&to).into_iter().for_each(|(_, outbox)| drop(outbox.send(Notice::encode(&notice))));
         }
     }
@@ -63,9 +65,10 @@ impl Registry {
 
     fn forget(&mut self) {
         let oldest = self.count.saturating_sub(MAX_TRANSFERS as u64);
-        self.boards
-            .retain(|number, board| !(board.is_stale(now()) || *number < oldest && board.workers().next().is_none()));
-        self.latest.retain(|_, number| self.boards.contains_key(number));
+        self.matchers.retain(|number, matcher| {
+            !(matcher.is_stale(now()) || *number < oldest && matcher.workers().next().is_none())
+        });
+        self.latest.retain(|_, number| self.matchers.contains_key(number));
     }
 }
 
@@ -131,19 +134,19 @@ impl Server {
             .set_tcp_keepalive(&TcpKeepalive::new().with_time(5 * second).with_interval(3 * second).with_retries(5))?;
         socket.set_tcp_user_timeout(Some(20 * second)).and_then(|()| stream.set_nodelay(true))?;
         match tokio::time::timeout(GREETING_PATIENCE, self.admit(&mut stream)).await?? {
-            Some((worker, _, Event::Join(seat))) => self.follow(stream, worker, seat).await,
+            Some((worker, _, Event::Join(applicant))) => self.follow(stream, worker, applicant).await,
             Some((.., Event::Status)) => {
                 let reports: Vec<_> =
-                    self.registry().boards.values().flat_map(|board| board.status().encode()).collect();
+                    self.registry().matchers.values().flat_map(|matcher| matcher.status().encode()).collect();
                 stream.write_all(&[reports, frame::message(Kind::Ack, &[])].concat()).await
             }
             _ => Ok(()),
         }
     }
 
-    async fn follow(&self, mut stream: TcpStream, worker: u64, seat: Seat) -> io::Result<()> {
+    async fn follow(&self, mut stream: TcpStream, worker: u64, applicant: Applicant) -> io::Result<()> {
         let ((outbox, mut notices), (reader, mut writer)) = (mpsc::unbounded_channel::<Vec<u8>>(), stream.split());
-        self.registry().join(worker, seat, outbox.clone());
+        self.registry().join(worker, applicant, outbox.clone());
         let listening = async {
             let mut reader = BufReader::with_capacity(1024, reader);
             while let Ok(payload) = read_frame(&mut reader, MAX_EVENT).await {

@@ -4,7 +4,7 @@ use crate::arguments::Form;
 use crate::terminal;
 use anyhow::{Context, Result, bail};
 use arrow_schema::Field;
-use pipegen::tools::Receiver;
+use pipegen_pipe::Importer;
 use std::fs::{File, Permissions};
 use std::io::{self, BufWriter, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
@@ -13,14 +13,14 @@ use std::path::Path;
 
 pub fn send(file: &Path, pipe: &str) -> Result<()> {
     if file == "-" {
-        return Ok(pipegen::tools::send(&mut io::stdin().lock(), pipe)?);
+        return Ok(pipegen_pipe::Exporter::send(&mut io::stdin().lock(), pipe)?);
     }
     if file.is_dir() {
         bail!("{} is a folder. Send one file at a time.", file.display());
     }
     let file = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
     let bar = terminal::bytes_bar(pipe, Some(file.metadata()?.len()).filter(|len| *len > 0), false);
-    Ok(pipegen::tools::send(&mut Watched(file, bar), pipe)?)
+    Ok(pipegen_pipe::Exporter::send(&mut Watched(file, bar), pipe)?)
 }
 
 struct Watched(File, indicatif::ProgressBar);
@@ -37,36 +37,36 @@ impl AsRawFd for Watched {
     }
 }
 
-fn write_arrow(mut reader: pipegen_table::Reader, out: impl Write) -> Result<Receiver> {
+fn write_arrow(mut reader: pipegen_table::Reader, out: impl Write) -> Result<Importer> {
     let mut writer = arrow_ipc::writer::StreamWriter::try_new(out, &reader.schema())?;
     while let Some(batch) = reader.next_batch()? {
         writer.write(&batch)?;
     }
     writer.finish()?;
-    Ok(reader.into_receiver())
+    Ok(reader.into_importer())
 }
 
 pub fn receive(pipe: &str, file: &Path, form: Form, schema: &[Field]) -> Result<()> {
     let cannot_write = || format!("cannot write {}", file.display());
-    let copy = |out: &mut dyn Write| -> Result<Receiver> {
+    let copy = |out: &mut dyn Write| -> Result<Importer> {
         let bar = terminal::bytes_bar(pipe, None, file == "-");
         let mut out = BufWriter::with_capacity(256 << 10, bar.wrap_write(out));
-        let receiver = match form {
+        let importer = match form {
             Form::Text => {
-                let mut receiver = Receiver::open(pipe)?;
-                io::copy(&mut receiver, &mut out)?;
-                receiver
+                let mut importer = Importer::open(pipe)?;
+                io::copy(&mut importer, &mut out)?;
+                importer
             }
             Form::Arrow => {
-                write_arrow(pipegen_table::Reader::new(Receiver::of_tables(pipe)?, pipe, schema)?, &mut out)?
+                write_arrow(pipegen_table::Reader::new(Importer::of_tables(pipe)?, pipe, schema)?, &mut out)?
             }
         };
         out.flush().with_context(cannot_write)?;
-        Ok(receiver)
+        Ok(importer)
     };
     // A device or a FIFO cannot be replaced, and a link is followed to the file that can.
     let target = file.canonicalize().unwrap_or_else(|_| file.to_owned());
-    let receiver = if file == "-" {
+    let importer = if file == "-" {
         copy(&mut io::stdout().lock())?
     } else if file.exists() && !file.is_file() {
         copy(&mut File::options().write(true).open(file).with_context(cannot_write)?)?
@@ -80,10 +80,10 @@ pub fn receive(pipe: &str, file: &Path, form: Form, schema: &[Field]) -> Result<
             let _ = std::fs::remove_file(&path);
             std::process::exit(130);
         })?;
-        let receiver = copy(partial.as_file_mut())?;
+        let importer = copy(partial.as_file_mut())?;
         partial.persist(&target).with_context(cannot_write)?;
-        receiver
+        importer
     };
-    receiver.acknowledge();
+    importer.acknowledge();
     Ok(())
 }

@@ -1,7 +1,7 @@
 //! The server that stands in for data files while an engine's tests run.
 
-use pipegen::tools::Request;
 use pipegen_analysis::{Crossing, Proxy, Router};
+use pipegen_pipe::proxy::Request;
 use std::io;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};

@@ -2,7 +2,7 @@
 
 use crate::terminal::{size, table};
 use anyhow::Result;
-use pipegen::tools::{Status, statuses};
+use pipegen_pipe::{Status, statuses};
 use serde_json::{Value, json};
 use std::io::Write;
 

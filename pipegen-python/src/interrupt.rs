@@ -1,6 +1,6 @@
 //! Noticing Ctrl-C on any thread. Python tells only its main thread, and DuckDB reads streams on others.
 
-use pipegen::tools::Stopper;
+use pipegen_pipe::Stopper;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;

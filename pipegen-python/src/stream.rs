@@ -4,7 +4,7 @@ use crate::capsule;
 use crate::interrupt::{GLANCE, Interrupt};
 use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_schema::{ArrowError, SchemaRef};
-use pipegen::tools::{Receiver, Stopper};
+use pipegen_pipe::{Importer, Stopper};
 use pipegen_table::Reader;
 use pyo3::prelude::*;
 use pyo3::types::PyCapsule;
@@ -16,7 +16,7 @@ const AHEAD: usize = 2;
 enum Delivery {
     Batch(RecordBatch),
     /// The exporter is told of success only once the last batch has been taken.
-    End(Box<Receiver>),
+    End(Box<Importer>),
     Failure(String),
 }
 
@@ -48,7 +48,7 @@ impl Stream {
             loop {
                 match reader.next_batch() {
                     Ok(Some(batch)) => sender.send(Delivery::Batch(batch))?,
-                    Ok(None) => return sender.send(Delivery::End(Box::new(reader.into_receiver()))),
+                    Ok(None) => return sender.send(Delivery::End(Box::new(reader.into_importer()))),
                     Err(error) => return sender.send(Delivery::Failure(error.to_string())),
                 }
             }
@@ -100,8 +100,8 @@ impl Batches {
         while !self.interrupt.has_come() {
             match source.deliveries.recv_timeout(GLANCE) {
                 Ok(Delivery::Batch(batch)) => return Ok(Some(batch)),
-                Ok(Delivery::End(receiver)) => {
-                    receiver.acknowledge();
+                Ok(Delivery::End(importer)) => {
+                    importer.acknowledge();
                     return Ok(None);
                 }
                 Ok(Delivery::Failure(message)) => return Err(message),

@@ -1,7 +1,7 @@
 //! Where a result goes, and in what form.
 
 use crate::Usage;
-use crate::postgres::target::{Target, wait};
+use crate::postgres::target::{TargetTable, wait};
 use crate::postgres::{self, Server};
 use crate::shards::Shards;
 use crate::shards::distribute::Load;
@@ -50,7 +50,7 @@ pub struct Output {
 }
 
 /// A database's table. Dropping it leaves the table as it was.
-pub trait Receiver {
+pub trait Importer {
     fn write(&mut self, batch: &RecordBatch) -> Result<()>;
 
     fn finish(self: Box<Self>) -> Result<()>;
@@ -71,7 +71,7 @@ enum Writer {
     Stream(StreamWriter<Out>),
     Arrow(FileWriter<Out>),
     Parquet(ArrowWriter<Out>),
-    Database(Box<dyn Receiver>),
+    Database(Box<dyn Importer>),
 }
 
 pub struct Sink {
@@ -164,7 +164,7 @@ impl Output {
                 Err(Usage(format!("{pipe} carries the table itself, or csv or jsonl for an importer that takes text.")))
             }
             Some(pipe) if pipe.starts_with("db://") => {
-                pipegen::tools::check_name(pipe).map_err(|error| Usage(error.to_string()))
+                pipegen_pipe::Name::of_pipe(pipe).map(drop).map_err(|error| Usage(error.to_string()))
             }
             Some(url) if postgres::is_url(url) => Server::with_table(url).map(drop),
             Some(url) if url.contains("://") => {
@@ -192,9 +192,9 @@ impl Output {
             presentable(schema, pipe.is_some()),
             if self.form == Form::Jsonl { Format::JsonLines } else { Format::Csv },
         );
-        let database: Option<Box<dyn Receiver>> = match (&self.load, &self.target) {
+        let database: Option<Box<dyn Importer>> = match (&self.load, &self.target) {
             (Some((shards, table)), _) => Some(Box::new(wait(Load::open(shards.clone(), table, &schema))?)),
-            (_, Some(url)) if postgres::is_url(url) => Some(Box::new(wait(Target::open(url, &schema))?)),
+            (_, Some(url)) if postgres::is_url(url) => Some(Box::new(wait(TargetTable::open(url, &schema))?)),
             _ => None,
         };
         if let Some(table) = database {

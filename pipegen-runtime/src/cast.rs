@@ -2,9 +2,40 @@
 //!
 //! Engines format and parse in generic code, where only a type's id tells a number from anything else.
 //! Each test here folds to a constant once the caller is instantiated.
+//!
+//! An id does not tell lifetimes apart. So a cast is safe only to a type that has none, and all others are `unsafe`.
 
-use crate::unrolled::unrolled;
+use pipegen_pipe::unrolled;
+use std::any::TypeId;
+use std::fs::File;
 use std::mem::{ManuallyDrop, MaybeUninit};
+use std::{io, num, str};
+
+/// # Safety
+/// The type must have no lifetime parameter, at any depth.
+pub(crate) unsafe trait LifetimeFree: 'static {}
+
+macro_rules! lifetime_free {
+    ($($type:ty),* $(,)?) => {$(
+        // SAFETY: the compiler refuses an impl in which a type leaves out a lifetime, and no caller writes one.
+        unsafe impl $crate::cast::LifetimeFree for $type {}
+    )*};
+}
+
+pub(crate) use lifetime_free;
+
+lifetime_free!(i8, i16, i32, i64, i128, isize, u8, u16, u32, u64, u128, usize, f32, f64, bool, char, str, String);
+lifetime_free!(
+    num::ParseIntError,
+    num::ParseFloatError,
+    str::ParseBoolError,
+    File,
+    io::BufReader<File>,
+    io::BufWriter<File>
+);
+
+// SAFETY: its parts have no lifetimes.
+unsafe impl<T: LifetimeFree, E: LifetimeFree> LifetimeFree for Result<T, E> {}
 
 /// Whether two types are the same but for their lifetimes.
 #[inline(always)]
@@ -12,51 +43,69 @@ pub(crate) fn same<A: ?Sized, B: ?Sized>() -> bool {
     typeid::of::<A>() == typeid::of::<B>()
 }
 
-/// `A` must hold no lifetime.
 #[inline(always)]
-pub(crate) fn owned<A: 'static, B>(value: A) -> Option<B> {
+pub(crate) fn owned<A: LifetimeFree, B>(value: A) -> Option<B> {
     // SAFETY: the types are the same, and the original is not dropped.
     same::<A, B>().then(|| unsafe { std::mem::transmute_copy(&ManuallyDrop::new(value)) })
 }
 
-/// The `U` behind `value` and behind any references that `T` consists of.
-///
-/// If `U` holds lifetimes, they must be covariant and no longer than the borrow.
+/// Whether a `T` is a `U`, or leads to one through one or two references or boxes.
 #[inline(always)]
-pub(crate) fn peel<T: ?Sized, U>(value: &T) -> Option<&U> {
-    let pointer = (value as *const T).cast::<()>();
-    // SAFETY: each branch reads the pointer as the type that `T` is. `&mut U` and `Box<U>` have the layout of `&U`.
-    unsafe {
-        if same::<T, U>() {
-            Some(&*pointer.cast::<U>())
-        } else if same::<T, &U>() || same::<T, &mut U>() || same::<T, Box<U>>() {
-            Some(*pointer.cast::<&U>())
-        } else if same::<T, &&U>() {
-            Some(**pointer.cast::<&&U>())
-        } else {
-            None
-        }
+pub(crate) fn leads_to<T: ?Sized, U: ?Sized + 'static>() -> bool {
+    let id = typeid::of::<T>();
+    macro_rules! any {
+        ($($type:ty),*) => { $(id == TypeId::of::<$type>())||* };
     }
+    any!(U, &U, &mut U, Box<U>, &&U, &mut &U, &mut &mut U, &mut Box<U>)
 }
 
-/// The `U` behind `value` and behind up to two mutable references.
-///
-/// If `U` holds lifetimes, the caller must store nothing in it that borrows.
+/// The `U` that `value` is, or that it leads to through one or two references or boxes.
 #[inline(always)]
-pub(crate) fn peel_mut<T: ?Sized, U>(value: &mut T) -> Option<&mut U> {
-    let pointer = (value as *mut T).cast::<()>();
-    // SAFETY: each branch reads the pointer as the type that `T` is. `Box<U>` has the layout of `&mut U`.
-    unsafe {
-        if same::<T, U>() {
-            Some(&mut *pointer.cast::<U>())
-        } else if same::<T, &mut U>() || same::<T, Box<U>>() {
-            Some(&mut **pointer.cast::<&mut U>())
-        } else if same::<T, &mut &mut U>() {
-            Some(&mut ***pointer.cast::<&mut &mut U>())
-        } else {
-            None
-        }
+pub(crate) fn peel<T: ?Sized, U: LifetimeFree + ?Sized>(value: &T) -> Option<&U> {
+    // SAFETY: there is no lifetime to get wrong.
+    unsafe { peel_unchecked(value) }
+}
+
+#[inline(always)]
+pub(crate) fn peel_mut<T: ?Sized, U: LifetimeFree + ?Sized>(value: &mut T) -> Option<&mut U> {
+    // SAFETY: as above.
+    unsafe { peel_mut_unchecked(value) }
+}
+
+/// # Safety
+/// Each lifetime in `U` is `'static` in name only. Nothing that has one may be kept for longer than the borrow.
+#[inline(always)]
+pub(crate) unsafe fn peel_unchecked<T: ?Sized, U: ?Sized + 'static>(value: &T) -> Option<&U> {
+    let (id, reference) = (typeid::of::<T>(), &raw const value);
+    macro_rules! each {
+        ($($type:ty),*) => {$(
+            if id == TypeId::of::<$type>() {
+                let found: &$type = &**(reference as *const *const $type);
+                return Some(found);
+            }
+        )*};
     }
+    each!(U, &'static U, &'static mut U, Box<U>);
+    each!(&'static &'static U, &'static mut &'static U, &'static mut &'static mut U, &'static mut Box<U>);
+    None
+}
+
+/// # Safety
+/// As for [`peel_unchecked`], and nothing that borrows may be stored in the `U`.
+#[inline(always)]
+pub(crate) unsafe fn peel_mut_unchecked<T: ?Sized, U: ?Sized + 'static>(value: &mut T) -> Option<&mut U> {
+    let pointer: *mut T = value;
+    let (id, reference) = (typeid::of::<T>(), &raw const pointer);
+    macro_rules! each {
+        ($($type:ty),*) => {$(
+            if id == TypeId::of::<$type>() {
+                let found: &mut $type = &mut **(reference as *const *mut $type);
+                return Some(found);
+            }
+        )*};
+    }
+    each!(U, &'static mut U, Box<U>, &'static mut &'static mut U, &'static mut Box<U>);
+    None
 }
 
 /// The same value, moved a word at a time. The compiler would read two words at once from what a call has just written

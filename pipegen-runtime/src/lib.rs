@@ -31,47 +31,34 @@
 mod adapters;
 #[doc(hidden)]
 pub mod batch;
+mod blocking;
 mod capture;
 mod cast;
-mod check;
-mod directory;
-mod exit;
+mod format;
+pub mod fs;
+#[cfg(feature = "fuzz")]
+pub mod fuzz;
 mod guard;
 mod handle;
-mod hint;
+#[cfg(feature = "json")]
+mod json_numbers;
 mod load;
-mod name;
 pub mod nonblocking;
-mod number;
-mod os;
 mod outcome;
 mod parked;
+mod parse;
 mod proxy;
 mod rows;
-mod simd;
-mod stats;
+mod spin_lock;
+mod stand_in;
 mod string;
-mod table;
-#[cfg(feature = "tools")]
-#[doc(hidden)]
-pub mod tools;
-mod transfer;
-mod transport;
-mod unrolled;
-mod wire;
 
 // Last, so that the modules above get the standard macros.
 mod macros;
 
-#[cfg(feature = "csv")]
-pub use adapters::csv;
-pub use adapters::digits::{digits, Digits};
-#[cfg(feature = "json")]
-pub use adapters::json;
-#[cfg(feature = "tokio")]
-pub use adapters::tokio;
-pub use capture::{display, to_astring};
-pub use handle::{fs, BufReader, BufWriter, DataPipe, Lines};
+pub use adapters::*;
+pub use format::{display, to_astring};
+pub use handle::{boxed, dyn_buf_read, dyn_read, dyn_write, BufReader, BufWriter, DataPipe, FromHandle, Lines};
 pub use pipegen_macros::{guard, splitter, step};
 pub use string::{
     join, plain, str_from_utf8, string_from_utf8, ASlice, AStr, AString, AVec, FromAStr, IntoPlain, Lent, Pattern,
@@ -81,29 +68,15 @@ pub use string::{
 /// What the macros expand to. It may change in any release.
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::capture::{bytes_or_typed, collect, FmtDestination, IoDestination, Lazily, Mode, Piece};
-    pub use crate::check::witness;
-    pub use crate::guard::{run, run_async, Offshoot};
-    pub use crate::handle::{importing, unreachable_lines, LineSource, TextSource};
+    pub use crate::capture::{collect, note_own_text, Lazily, Piece};
+    pub use crate::format::display_piece;
+    pub use crate::guard::{run, run_async, GuardedThread};
+    pub use crate::handle::{bytes_or_text, unreachable_lines, FmtDestination, IoDestination, LineSource, TextSource};
     pub use crate::outcome::*;
+    pub use crate::rows::importing;
     pub use crate::string::{CutSkeleton, CutText, KeepSkeleton, KeepText};
     pub use pipegen_macros::pieces;
-}
-
-/// No lock here guards anything that a panic could leave half-changed.
-fn lock<T>(mutex: &std::sync::Mutex<T>) -> std::sync::MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(std::sync::PoisonError::into_inner)
-}
-
-fn spawn(work: impl FnOnce() + Send + 'static) -> std::io::Result<()> {
-    std::thread::Builder::new().name("pipegen".into()).spawn(work).map(drop)
-}
-
-/// The runtime's one panic: a transfer failed, and the engine's code leaves no way to return the error.
-fn fail_without_return(error: &std::io::Error) {
-    if !std::thread::panicking() {
-        panic!("{error}");
-    }
+    pub use pipegen_pipe::mode::Mode;
 }
 
 /// The same opens, as they are called where no test of the engine reached them.

@@ -45,11 +45,11 @@ macro_rules! format {
 #[macro_export]
 macro_rules! write_all {
     ($destination:expr, $string:expr $(,)?) => {
-        match $crate::__private::bytes_or_typed(&$string) {
+        match $crate::__private::bytes_or_text(&$string) {
             Ok(bytes) => $destination.write_all(bytes),
-            Err(piece) => {
+            Err(text) => {
                 use $crate::__private::IoDestination as _;
-                $destination.pipegen_write(move || [piece])
+                $destination.pipegen_write_all(text)
             }
         }
     };
@@ -121,10 +121,10 @@ macro_rules! guarded {
 #[macro_export]
 macro_rules! spawned {
     ($closure:expr) => {{
-        let (offshoot, body) = ($crate::__private::Offshoot::start(), $crate::__private::once($closure));
+        let (thread, body) = ($crate::__private::GuardedThread::start(), $crate::__private::once($closure));
         move || {
-            let (result, scope) = offshoot.run(body);
-            offshoot.settle(scope, $crate::__failed!(result));
+            let (result, scope) = thread.run(body);
+            thread.settle(scope, $crate::__failed!(result));
             result
         }
     }};

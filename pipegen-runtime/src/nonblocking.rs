@@ -3,36 +3,16 @@
 //! Each function takes the engine's own way to do the job, and uses that for an ordinary path. A pipe's data goes
 //! through a temporary file.
 
-use crate::handle::fs;
-use crate::name::{is_pipe, Name};
-use crate::transfer::Export;
+use crate::blocking::on_thread;
+use crate::{fs, guard};
 use crate::{parked, proxy};
+use pipegen_pipe::name::{is_pipe, Name};
+use pipegen_pipe::transfer::Export;
 use std::fs::File;
-use std::future::{poll_fn, Future};
+use std::future::Future;
 use std::io;
 use std::panic::Location;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
-use std::task::{Poll, Waker};
-
-pub(crate) async fn on_thread<T: Send + 'static>(
-    work: impl FnOnce() -> io::Result<T> + Send + 'static,
-) -> io::Result<T> {
-    let shared = Arc::new(Mutex::new((None, None::<Waker>)));
-    let theirs = shared.clone();
-    crate::spawn(move || {
-        let outcome = work();
-        let mut shared = crate::lock(&theirs);
-        shared.0 = Some(outcome);
-        shared.1.take().into_iter().for_each(Waker::wake);
-    })?;
-    poll_fn(|context| {
-        let mut shared = crate::lock(&shared);
-        shared.1 = Some(context.waker().clone());
-        shared.0.take().map_or(Poll::Pending, Poll::Ready)
-    })
-    .await
-}
 
 /// Runs `ours` on a thread for a pipe or under the proxy, and `theirs` otherwise.
 #[track_caller]
@@ -47,8 +27,11 @@ fn either<P: AsRef<Path>, T: Send + 'static, U: From<T>, Theirs: Future<Output =
             return theirs(path).await;
         }
         let (is_piped, path) = (is_pipe(path.as_ref()), path.as_ref().to_owned());
-        let note = |error: &_| is_piped.then_some(error).into_iter().for_each(crate::handle::note_failure);
-        on_thread(move || proxy::on_behalf_of(site, || ours(path))).await.inspect_err(note).map(U::from)
+        let done = on_thread(move || proxy::on_behalf_of(site, || ours(path))).await;
+        if let (Err(error), true) = (&done, is_piped) {
+            guard::note_failure(error);
+        }
+        done.map(U::from)
     }
 }
 

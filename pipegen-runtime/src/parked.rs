@@ -1,9 +1,10 @@
 //! Exports whose handle is gone and that are not yet committed. An open that appends goes on with one of these.
 
-use crate::handle::Spool;
-use crate::name::Name;
-use crate::transfer::Export;
-use crate::{exit, os};
+use crate::stand_in::spool::Spool;
+use pipegen_pipe::name::Name;
+use pipegen_pipe::threads::{lock, spawn};
+use pipegen_pipe::transfer::Export;
+use pipegen_pipe::{exit, os};
 use std::fs::File;
 use std::io;
 use std::path::PathBuf;
@@ -18,33 +19,33 @@ static KEPT: Mutex<Vec<Arc<Parked>>> = Mutex::new(Vec::new());
 
 impl Parked {
     pub fn new(export: Box<Export>) -> Arc<Self> {
-        let (parked, mut all) = (Arc::new(Self(Mutex::new(Some(export)))), crate::lock(&ALL));
+        let (parked, mut all) = (Arc::new(Self(Mutex::new(Some(export)))), lock(&ALL));
         all.retain(|other| other.upgrade().is_some_and(|other| !other.is_empty()));
         all.push(Arc::downgrade(&parked));
         parked
     }
 
     pub fn take(&self) -> Option<Export> {
-        crate::lock(&self.0).take().map(|export| *export)
+        lock(&self.0).take().map(|export| *export)
     }
 
     pub fn is_empty(&self) -> bool {
-        crate::lock(&self.0).is_none()
+        lock(&self.0).is_none()
     }
 
     pub fn keep(self: Arc<Self>) {
-        let mut kept = crate::lock(&KEPT);
+        let mut kept = lock(&KEPT);
         kept.retain(|other| !other.is_empty());
         kept.push(self);
     }
 
     fn is_of(&self, name: &Name) -> bool {
-        crate::lock(&self.0).as_ref().is_some_and(|export| export.link().is_resumable_as(name))
+        lock(&self.0).as_ref().is_some_and(|export| export.link().is_resumable_as(name))
     }
 }
 
 fn find(name: &Name) -> Option<Arc<Parked>> {
-    crate::lock(&ALL).iter().filter_map(Weak::upgrade).rfind(|parked| parked.is_of(name))
+    lock(&ALL).iter().filter_map(Weak::upgrade).rfind(|parked| parked.is_of(name))
 }
 
 /// Whether there is an export of this name to go on with.
@@ -58,7 +59,7 @@ pub(crate) fn open(name: Name, appends: bool) -> io::Result<Export> {
         let spooled = || Spool::closed(&name).map_or(Ok(None), |spool| spool.finish());
         find(&name).map_or_else(spooled, |parked| Ok(parked.take()))?
     } else {
-        let kept = crate::lock(&KEPT).iter().find(|parked| parked.is_of(&name)).and_then(|parked| parked.take());
+        let kept = lock(&KEPT).iter().find(|parked| parked.is_of(&name)).and_then(|parked| parked.take());
         kept.into_iter().for_each(commit_aside);
         None
     };
@@ -68,7 +69,7 @@ pub(crate) fn open(name: Name, appends: bool) -> io::Result<Export> {
 /// Commits without waiting. The exit of the process waits, and fails if the export did.
 pub(crate) fn commit_aside(export: Export) {
     let commit = move || export.commit().err().iter().for_each(exit::fail_later);
-    crate::spawn(commit).err().iter().for_each(exit::fail_later);
+    spawn(commit).err().iter().for_each(exit::fail_later);
 }
 
 /// A file of one byte to try an engine's open options on, since they cannot be read.

@@ -1,13 +1,9 @@
 //! The engine's side of verification, in which `PIPEGEN_PROXY` names a server that stands in for data files.
 
-use crate::name::Name;
-use crate::stats::Tally;
-use crate::transfer::{Export, Import};
-use crate::transport::Channel;
-use crate::wire::frame::Kind;
+use pipegen_pipe::proxy::Open;
+use pipegen_pipe::transfer::{Export, Import};
 use std::fs::File;
 use std::io;
-use std::os::unix::net::UnixStream;
 use std::panic::Location;
 use std::path::{Path, PathBuf};
 
@@ -28,39 +24,28 @@ pub(crate) fn on_behalf_of<R>(site: &'static Location<'static>, open: impl FnOnc
     opened
 }
 
-/// `None` if there is no proxy, or if it leaves this file alone. The engine has opened `file` as it always did.
+/// `None` if there is no proxy, or if this is no ordinary file. The engine has opened `file` as it always did.
 #[track_caller]
-fn request(role: &str, file: &File, path: &Path) -> Option<(Channel, Name)> {
-    let address = address().filter(|_| file.metadata().is_ok_and(|found| found.is_file()))?;
-    let (site, path) = (ON_BEHALF_OF.get().unwrap_or(Location::caller()), std::path::absolute(path).ok()?);
-    let fields: [(_, &dyn std::fmt::Display); 5] = [
-        ("role", &role),
-        ("file", &site.file()),
-        ("line", &site.line()),
-        ("column", &site.column()),
-        ("path", &path.to_str()?),
-    ];
-    let mut stream = Channel::new(UnixStream::connect(address).ok()?);
-    let accepted = stream.say(Kind::Request, &fields).and_then(|()| stream.hear()).ok()?.0 == Kind::Ack;
-    accepted.then(|| (stream, Name::with_defaults(&path.file_name().unwrap_or_default().to_string_lossy())))
+fn open_of(file: &File, path: &Path) -> Option<Open> {
+    let address = address()?;
+    if !file.metadata().ok()?.is_file() {
+        return None;
+    }
+    let site = ON_BEHALF_OF.get().unwrap_or(Location::caller());
+    Some(Open { address, site, path: std::path::absolute(path).ok()? })
 }
 
-/// An export that the proxy adds to the end of the file.
 #[track_caller]
 pub(crate) fn export(file: &File, path: &Path) -> io::Result<Option<Export>> {
-    request("export", file, path).map(|(stream, name)| Export::over(stream, name, true)).transpose()
+    open_of(file, path).map_or(Ok(None), |open| open.export())
 }
 
-/// An export of what the engine has itself written to the file. The proxy only counts it.
 #[track_caller]
 pub(crate) fn mirror(file: &File, path: &Path) -> io::Result<Option<Export>> {
-    request("mirror", file, path).map(|(stream, name)| Export::over(stream, name, true)).transpose()
+    open_of(file, path).map_or(Ok(None), |open| open.mirror())
 }
 
 #[track_caller]
 pub(crate) fn import(file: &File, path: &Path) -> io::Result<Option<Import>> {
-    let Some((stream, name)) = request("import", file, path) else { return Ok(None) };
-    let reports = request("report", file, path).map(|(stream, _)| stream);
-    let tally = reports.map(|stream| Tally::start(&name.name, "import", Some(stream)));
-    Import::over(stream, name, tally).map(Some)
+    open_of(file, path).map_or(Ok(None), |open| open.import())
 }

@@ -91,7 +91,7 @@ impl Table {
     /// Each style is one way in which engines write.
     #[pipegen::guard]
     fn export(&self, name: &str, style: u8) -> io::Result<()> {
-        let mut out: Box<dyn Write> = Box::new(pipegen::BufWriter::new(DataPipe::create(name)?));
+        let mut out: Box<dyn Write> = pipegen::boxed(pipegen::BufWriter::new(DataPipe::create(name)?));
         let mut whole = AString::new();
         for row in &self.rows {
             if style >= 2 {
@@ -140,7 +140,7 @@ fn import(name: &str, separator: &str, style: u8) -> io::Result<Vec<Vec<String>>
         let reader = io::BufReader::new(pipegen::fs::open_typed(name)?);
         return pipegen::lines!(reader).map(|line| Ok(fields(line?.as_str()))).collect();
     }
-    let reader: Box<dyn BufRead> = Box::new(pipegen::BufReader::new(DataPipe::open(name)?));
+    let reader: Box<dyn BufRead> = pipegen::boxed(pipegen::BufReader::new(DataPipe::open(name)?));
     pipegen::lines!(reader).map(|line| Ok(fields(line?.as_str()))).collect()
 }
 

@@ -95,8 +95,11 @@ fn a_number_goes_to_the_writer_that_a_box_holds_now() {
     #[pipegen::guard]
     fn export(names: &[String; 3]) -> io::Result<()> {
         let open = |name| DataPipe::create(name).map(pipegen::BufWriter::new);
-        let mut boxes: [Box<dyn Write + Send>; 3] =
-            [Box::new(open(&names[0])?), Box::new(DataPipe::create(&names[1])?), Box::new(Doubling(open(&names[2])?))];
+        let mut boxes: [Box<dyn Write + Send>; 3] = [
+            pipegen::boxed(open(&names[0])?),
+            pipegen::boxed(DataPipe::create(&names[1])?),
+            pipegen::boxed(Doubling(open(&names[2])?)),
+        ];
         for key in 0..6 {
             let borrowed: &mut dyn Write = &mut boxes[0];
             pipegen::write!(borrowed, "{key}")?;

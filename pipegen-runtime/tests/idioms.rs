@@ -102,7 +102,7 @@ mod on_tokio {
     #[pipegen::guard]
     async fn export(name: &str, rows: u64) -> io::Result<()> {
         let file = pipegen::tokio::create(name, tokio::fs::File::create).await?;
-        let mut out: Pin<Box<dyn AsyncWrite + Send>> = Box::pin(pipegen::tokio::BufWriter::new(file));
+        let mut out: Pin<Box<dyn AsyncWrite + Send>> = pipegen::boxed(pipegen::tokio::BufWriter::new(file));
         for row in 0..rows {
             let line = pipegen::format!("{row}");
             pipegen::await_write_all!(out, line)?;

@@ -92,7 +92,6 @@ fn odd_table(rng: &mut Rng, end: &str) -> Vec<u8> {
 }
 
 #[test]
-#[cfg(feature = "tools")]
 fn csv_readers_keep_their_options_errors_and_positions() {
     for seed in 0..64 {
         let rng = &mut Rng::with_seed(seed);
@@ -105,12 +104,12 @@ fn csv_readers_keep_their_options_errors_and_positions() {
         builder.comment(rng.bool().then_some(b'#')).trim(if rng.bool() { csv::Trim::All } else { csv::Trim::None });
         let (table, name) = (odd_table(rng, end), format!("db://libraries-{}-odd?batch=200", std::process::id()));
         let piped = |read: &dyn Fn(csv::Reader<Box<dyn io::Read>>) -> Vec<String>| {
-            let source: Box<dyn io::Read> = Box::new(pipegen::BufReader::new(DataPipe::open(&name).unwrap()));
+            let source: Box<dyn io::Read> = pipegen::boxed(pipegen::BufReader::new(DataPipe::open(&name).unwrap()));
             std::thread::scope(|scope| {
                 let (mut reader, mut writer) = io::pipe().unwrap();
                 let (name, table) = (&name, &table);
                 scope.spawn(move || writer.write_all(table));
-                scope.spawn(move || pipegen::tools::send(&mut reader, name).unwrap());
+                scope.spawn(move || pipegen_pipe::Exporter::send(&mut reader, name).unwrap());
                 read(builder.from_reader(pipegen::csv::typed(source)))
             })
         };
@@ -146,7 +145,7 @@ fn csv_writers_keep_their_options() {
         let (rows, mut own) = (rows(seed), builder.from_writer(Vec::new()));
         rows[..3000].iter().try_for_each(|row| own.serialize(row)).unwrap();
         let export = |pipe| {
-            let out: Box<dyn Write> = Box::new(pipegen::BufWriter::new(pipe));
+            let out: Box<dyn Write> = pipegen::boxed(pipegen::BufWriter::new(pipe));
             let mut writer = builder.from_writer(pipegen::csv::typed_sink(out));
             rows[..3000].iter().try_for_each(|row| pipegen::csv!(writer, serialize, row)).unwrap();
         };

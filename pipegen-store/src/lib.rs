@@ -16,8 +16,8 @@ mod reading;
 mod records;
 mod room;
 mod sheet;
-mod shelf;
 mod store;
+mod table_folder;
 
 pub use column::{Column, Kind, Value};
 #[cfg(feature = "operators")]
@@ -37,8 +37,8 @@ pub mod internal {
     pub use crate::reading::Reading;
     pub use crate::records::Cutter;
     pub use crate::room::clear;
-    pub use crate::shelf::Shelf;
     pub use crate::store::size as parse_size;
+    pub use crate::table_folder::TableFolder;
 }
 
 fn hash(seed: u64, bytes: &[u8]) -> u128 {

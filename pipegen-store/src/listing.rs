@@ -2,7 +2,7 @@
 
 use crate::catalog::{self, Catalog};
 use crate::order::{self, Order};
-use crate::{room, sheet, shelf, Store};
+use crate::{room, sheet, table_folder, Store};
 use std::collections::{BTreeMap, HashSet};
 use std::path::Path;
 use std::{fs, io};
@@ -35,7 +35,7 @@ pub fn list(store: &Store) -> io::Result<Vec<TableState>> {
 }
 
 fn table(folder: &Path) -> TableState {
-    let catalog = shelf::peek(folder, catalog::FILE, Catalog::parse).unwrap_or_default();
+    let catalog = table_folder::peek(folder, catalog::FILE, Catalog::parse).unwrap_or_default();
     let share = |bytes: u64| (bytes as f64 / catalog.file_len.max(1) as f64).min(1.0);
     let mut loaded = BTreeMap::<_, Vec<u64>>::new();
     for split in catalog.splits.values() {
@@ -46,7 +46,8 @@ fn table(folder: &Path) -> TableState {
         }
     }
     let column = |((_, stem), lens): ((_, String), Vec<u64>)| {
-        let order = shelf::peek(folder, &format!("{}{stem}/{}", order::FOLDER_PREFIX, order::FILE), Order::parse);
+        let order =
+            table_folder::peek(folder, &format!("{}{stem}/{}", order::FOLDER_PREFIX, order::FILE), Order::parse);
         let order = order.unwrap_or_default();
         let covered: HashSet<_> = order.splits.iter().map(|(id, _)| id).collect();
         ColumnState {

@@ -5,7 +5,7 @@
 
 use crate::catalog::{self, Catalog, Split};
 use crate::records::{Cutter, SMALLEST};
-use crate::shelf::Shelf;
+use crate::table_folder::TableFolder;
 use crate::{os, Records, Store};
 use std::collections::HashSet;
 use std::fs::{self, File};
@@ -18,7 +18,7 @@ const SAVE_EVERY: Duration = Duration::from_secs(1);
 const ABANDONED: Duration = Duration::from_secs(600);
 
 pub struct Reading {
-    pub shelf: Shelf,
+    pub table_folder: TableFolder,
     file: File,
     cutter: Box<dyn Cutter>,
     /// The file's stamp, or 0 while that could miss a change.
@@ -38,18 +38,23 @@ pub struct Reading {
 impl Reading {
     /// `file` is the one at `path`. `parser` names the parser's code and options.
     pub fn open(store: &Store, path: &Path, file: File, parser: &str, records: Records) -> io::Result<Self> {
-        let shelf = Shelf::open(store, path, &format!("{parser} {records:?}"))?;
-        Self::on(shelf, file, parser, Box::new(records))
+        let table_folder = TableFolder::open(store, path, &format!("{parser} {records:?}"))?;
+        Self::on(table_folder, file, parser, Box::new(records))
     }
 
-    /// `parser` is shown to users. The shelf is that of the file, the parser and the cutter.
-    pub fn on(mut shelf: Shelf, file: File, parser: &str, cutter: Box<dyn Cutter>) -> io::Result<Self> {
+    /// `parser` is shown to users. The folder is that of the file, the parser and the cutter.
+    pub fn on(mut table_folder: TableFolder, file: File, parser: &str, cutter: Box<dyn Cutter>) -> io::Result<Self> {
         let file_len = file.metadata()?.len();
-        let splits = shelf.get(catalog::FILE, Catalog::parse).unwrap_or_default().splits;
+        let splits = table_folder.get(catalog::FILE, Catalog::parse).unwrap_or_default().splits;
         Ok(Self {
-            catalog: Catalog { path: shelf.file.to_string_lossy().into(), parser: parser.into(), file_len, splits },
-            quota: (file_len as f64 * shelf.share()).ceil() as u64,
-            shelf,
+            catalog: Catalog {
+                path: table_folder.file.to_string_lossy().into(),
+                parser: parser.into(),
+                file_len,
+                splits,
+            },
+            quota: (file_len as f64 * table_folder.share()).ceil() as u64,
+            table_folder,
             file,
             cutter,
             stamp: 0,
@@ -72,7 +77,7 @@ impl Reading {
     }
 
     pub fn may_load(&self) -> bool {
-        self.quota > 0 && self.shelf.can_write
+        self.quota > 0 && self.table_folder.can_write
     }
 
     /// Whether the catalog has splits in the rest of the file.
@@ -158,12 +163,12 @@ impl Reading {
 
     /// Writes what this job has seen of the file. Of the rest, the catalog keeps what other jobs have seen.
     pub fn save(&mut self) {
-        let may_save = std::mem::take(&mut self.is_changed) && self.shelf.has("");
-        let Some(_turn) = may_save.then(|| os::lock(&self.shelf.folder, 40)).flatten() else { return };
-        let mut theirs = self.shelf.get(catalog::FILE, Catalog::parse).unwrap_or_default().splits;
+        let may_save = std::mem::take(&mut self.is_changed) && self.table_folder.has("");
+        let Some(_turn) = may_save.then(|| os::lock(&self.table_folder.folder, 40)).flatten() else { return };
+        let mut theirs = self.table_folder.get(catalog::FILE, Catalog::parse).unwrap_or_default().splits;
         self.catalog.splits.split_off(&self.at);
         self.catalog.splits.append(&mut theirs.split_off(if self.is_at_end { &u64::MAX } else { &self.at }));
-        self.shelf.put_regardless(catalog::FILE, self.catalog.to_text().as_bytes());
+        self.table_folder.put_regardless(catalog::FILE, self.catalog.to_text().as_bytes());
         self.saved = Some(Instant::now());
         self.sweep(theirs.values().map(|split| split.id).collect());
     }
@@ -171,7 +176,7 @@ impl Reading {
     /// Removes what was made of splits that are gone. Until the file's end, an unknown split may be another job's newest.
     fn sweep(&self, replaced: HashSet<u128>) {
         let kept: HashSet<_> = self.catalog.splits.values().map(|split| split.id).collect();
-        for entry in fs::read_dir(&self.shelf.folder).into_iter().flatten().flatten() {
+        for entry in fs::read_dir(&self.table_folder.folder).into_iter().flatten().flatten() {
             let name = entry.file_name().to_string_lossy().into_owned();
             let age = || entry.metadata().ok()?.modified().ok()?.elapsed().ok();
             if catalog::id(&name).is_some_and(|id| !kept.contains(&id) && (self.is_at_end || replaced.contains(&id))) {

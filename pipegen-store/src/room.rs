@@ -1,6 +1,6 @@
 //! Keeping a store within its size.
 
-use crate::{shelf, Store};
+use crate::{table_folder, Store};
 use std::cmp::Reverse;
 use std::path::Path;
 use std::{fs, io};
@@ -20,7 +20,8 @@ pub(crate) fn size_of(folder: &Path) -> u64 {
 
 /// How long a table has been unused, divided by the square of its cost: JSON stays four times as long as CSV.
 fn staleness(table: &Path) -> std::time::Duration {
-    let cost = shelf::peek(table, COST_FILE, |cost| std::str::from_utf8(cost).ok()?.parse().ok()).unwrap_or(USUAL_COST);
+    let cost =
+        table_folder::peek(table, COST_FILE, |cost| std::str::from_utf8(cost).ok()?.parse().ok()).unwrap_or(USUAL_COST);
     let unused = table.metadata().and_then(|folder| folder.modified()).ok().and_then(|used| used.elapsed().ok());
     unused.unwrap_or_default() / cost.saturating_mul(cost).max(1)
 }
@@ -60,7 +61,7 @@ pub fn clear(store: &Store) -> io::Result<(usize, u64)> {
 
 #[cfg(test)]
 mod tests {
-    use crate::shelf::Shelf;
+    use crate::table_folder::TableFolder;
     use crate::Store;
     use std::time::{Duration, SystemTime};
 
@@ -69,12 +70,12 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let store = Store::at(folder.path()).with_limit(2500);
         let add = |name: &str, cost, age| {
-            let mut shelf = Shelf::open(&store, name.as_ref(), "").unwrap();
-            shelf.create(cost);
-            assert!(shelf.put("data", &[0; 1000]));
+            let mut table_folder = TableFolder::open(&store, name.as_ref(), "").unwrap();
+            table_folder.create(cost);
+            assert!(table_folder.put("data", &[0; 1000]));
             let used = SystemTime::now() - Duration::from_secs(age);
-            std::fs::File::open(&shelf.folder).unwrap().set_modified(used).unwrap();
-            shelf
+            std::fs::File::open(&table_folder.folder).unwrap().set_modified(used).unwrap();
+            table_folder
         };
         let tables = [add("json", 4, 300), add("csv", 2, 100), add("new", 2, 0)];
         assert_eq!(tables.map(|table| table.has("data")), [true, false, true]);

@@ -1,22 +1,22 @@
 //! One value of a row, as a format gives it.
 
 use crate::json::Json;
-use pipegen::tools::{Piece, Value};
+use pipegen_pipe::{TypedText, Value};
 use std::ops::Range;
 
 #[derive(Clone, Copy)]
-pub enum Cell<'a> {
+pub enum TextCell<'a> {
     Null,
     /// Text with no quotes around it.
     Bare(&'a [u8]),
     Quoted(&'a [u8]),
     /// A number that was never text, and where its text can be had.
-    Typed(&'a Value, &'a Piece, &'a Range<usize>),
+    Typed(&'a Value, &'a TypedText, &'a Range<usize>),
     /// A JSON array or object.
     Nested(Json<'a>),
 }
 
-impl Cell<'_> {
+impl TextCell<'_> {
     /// A typed number's text is made in `scratch`.
     pub fn text<'s>(&'s self, scratch: &'s mut Vec<u8>) -> &'s [u8] {
         match self {
@@ -58,7 +58,7 @@ pub type Fit<T = ()> = Result<T, Box<Misfit>>;
 
 /// Takes a table's rows.
 pub trait Sink {
-    fn cell(&mut self, key: Key<'_>, cell: Cell<'_>) -> Fit;
+    fn cell(&mut self, key: Key<'_>, cell: TextCell<'_>) -> Fit;
 
     fn end_row(&mut self) -> Fit;
 }

@@ -1,6 +1,6 @@
 //! Gathering cells into Arrow arrays of a known type.
 
-use crate::cell::{Cell, Fit, Key, Misfit, Sink};
+use crate::cell::{Fit, Key, Misfit, Sink, TextCell};
 use crate::literal::{self, Digits};
 use crate::{Error, Result};
 use arrow_array::{
@@ -10,7 +10,7 @@ use arrow_array::{
 use arrow_buffer::{NullBufferBuilder, OffsetBuffer};
 use arrow_cast::{CastOptions, cast_with_options};
 use arrow_schema::{DataType, Field, Fields, TimeUnit};
-use pipegen::tools::Value;
+use pipegen_pipe::Value;
 use std::mem::take;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
@@ -87,32 +87,32 @@ impl Column {
     }
 
     #[inline(always)]
-    fn push(&mut self, cell: Cell<'_>) -> Fit {
+    fn push(&mut self, cell: TextCell<'_>) -> Fit {
         match (&mut self.values, cell) {
-            (Values::Int(values, range), Cell::Typed(Value::Int(value), ..)) if range.contains(value) => {
+            (Values::Int(values, range), TextCell::Typed(Value::Int(value), ..)) if range.contains(value) => {
                 values.push(*value)
             }
-            (Values::Double(values), Cell::Typed(Value::Float(value), ..)) => values.push(*value),
+            (Values::Double(values), TextCell::Typed(Value::Float(value), ..)) => values.push(*value),
             _ => return self.push_other(cell).map_err(|misfit| misfit.within(self.field.name())),
         }
         self.nulls.append_non_null();
         Ok(())
     }
 
-    fn push_other(&mut self, cell: Cell<'_>) -> Fit {
+    fn push_other(&mut self, cell: TextCell<'_>) -> Fit {
         match (&mut self.values, cell) {
-            (_, Cell::Null) if !self.field.is_nullable() => {
+            (_, TextCell::Null) if !self.field.is_nullable() => {
                 return Err(Misfit::new("it is NULL. Let the schema allow that."));
             }
-            (_, Cell::Null) => {
+            (_, TextCell::Null) => {
                 self.push_null();
                 return Ok(());
             }
-            (Values::List(ends, items), Cell::Nested(json)) if !json.is_object() => {
+            (Values::List(ends, items), TextCell::Nested(json)) if !json.is_object() => {
                 json.for_each(&mut |_, cell| items.push(cell))?;
                 ends.push(items.nulls.len() as i32);
             }
-            (Values::Struct(members), Cell::Nested(json)) if json.is_object() => {
+            (Values::Struct(members), TextCell::Nested(json)) if json.is_object() => {
                 json.for_each(&mut |key, cell| members.cell(key, cell))?;
                 members.end_row()?;
             }
@@ -245,7 +245,7 @@ impl Columns {
 
 impl Sink for Columns {
     #[inline(always)]
-    fn cell(&mut self, key: Key<'_>, cell: Cell<'_>) -> Fit {
+    fn cell(&mut self, key: Key<'_>, cell: TextCell<'_>) -> Fit {
         let place = match key {
             Key::Place(place) => place,
             Key::Name(name) => self.place_of(name)?,
@@ -265,7 +265,7 @@ impl Sink for Columns {
             self.all
                 .iter_mut()
                 .filter(|column| column.nulls.len() == self.rows)
-                .try_for_each(|column| column.push(Cell::Null))?;
+                .try_for_each(|column| column.push(TextCell::Null))?;
         }
         self.rows += 1;
         Ok(())

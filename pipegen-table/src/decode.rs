@@ -4,8 +4,8 @@ use arrow_array::RecordBatch;
 use arrow_buffer::Buffer;
 use arrow_ipc::reader::StreamDecoder;
 use arrow_schema::{ArrowError, SchemaRef};
-use pipegen::batch::Bytes;
-use pipegen::tools::Part;
+use pipegen_pipe::Part;
+use pipegen_pipe::table::Bytes;
 use std::collections::HashMap;
 use std::sync::Arc;
 

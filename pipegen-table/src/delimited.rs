@@ -1,7 +1,7 @@
 //! Cutting delimited text into cells.
 
-use crate::cell::{Cell, Fit, Key, Misfit, Sink};
-use pipegen::tools::{Dialect, Piece};
+use crate::cell::{Fit, Key, Misfit, Sink, TextCell};
+use pipegen_pipe::{Dialect, TypedText};
 use std::ops::Range;
 
 const LINES_TO_JUDGE_BY: usize = 50;
@@ -64,7 +64,7 @@ impl Delimited {
     }
 
     /// Gives `sink` the whole records from `at` on, and returns where they end.
-    pub fn read(&mut self, piece: &Piece, mut at: usize, is_last: bool, sink: &mut impl Sink) -> Fit<usize> {
+    pub fn read(&mut self, piece: &TypedText, mut at: usize, is_last: bool, sink: &mut impl Sink) -> Fit<usize> {
         while at < piece.bytes().len() {
             let Some(next) = self.cut(piece, at, is_last) else {
                 return if is_last {
@@ -88,7 +88,7 @@ impl Delimited {
 
     /// Finds the fields of the record at `at`, and returns where the next starts.
     #[inline(always)]
-    fn cut(&mut self, piece: &Piece, mut at: usize, is_last: bool) -> Option<usize> {
+    fn cut(&mut self, piece: &TypedText, mut at: usize, is_last: bool) -> Option<usize> {
         let (bytes, ends) = (piece.bytes(), |byte: &u8| *byte == self.delimiter || *byte == self.line_end);
         self.fields.clear();
         loop {
@@ -109,7 +109,7 @@ impl Delimited {
         }
     }
 
-    fn header(&mut self, piece: &Piece) -> Vec<String> {
+    fn header(&mut self, piece: &TypedText) -> Vec<String> {
         let [spelled, unquoted] = &mut self.scratch;
         let name = |(range, _): &(Range<usize>, bool)| {
             String::from_utf8_lossy(unquote(piece.text(range.clone(), spelled), self.quote, unquoted)).into_owned()
@@ -118,18 +118,18 @@ impl Delimited {
     }
 
     #[inline(always)]
-    fn deliver(&mut self, piece: &Piece, sink: &mut impl Sink) -> Fit {
+    fn deliver(&mut self, piece: &TypedText, sink: &mut impl Sink) -> Fit {
         let ([spelled, unquoted], bytes) = (&mut self.scratch, piece.bytes());
         for (place, (range, is_quoted)) in self.fields.iter().enumerate() {
             let key = Key::Place(place);
             if let Some(value) = piece.value(&bytes[range.clone()]) {
-                sink.cell(key, Cell::Typed(&value, piece, range))?;
+                sink.cell(key, TextCell::Typed(&value, piece, range))?;
                 continue;
             }
             let cell = match piece.text(range.clone(), spelled) {
-                text if *is_quoted => Cell::Quoted(unquote(text, self.quote, unquoted)),
-                text if text == self.null => Cell::Null,
-                text => Cell::Bare(text),
+                text if *is_quoted => TextCell::Quoted(unquote(text, self.quote, unquoted)),
+                text if text == self.null => TextCell::Null,
+                text => TextCell::Bare(text),
             };
             sink.cell(key, cell)?;
         }

@@ -1,6 +1,6 @@
 //! Giving an exporter's column the type that the caller asks for, with no value changed.
 
-use crate::cell::{Cell, Key, Sink};
+use crate::cell::{Key, Sink, TextCell};
 use crate::column::Columns;
 use crate::guess::default_name;
 use crate::json::Json;
@@ -108,11 +108,11 @@ fn parse_text(column: &ArrayRef, field: &FieldRef) -> Result<ArrayRef, (usize, S
     for row in 0..column.len() {
         text.clear();
         let cell = if source.is_null(row) {
-            Cell::Null
+            TextCell::Null
         } else {
             source.write_bare(row, &mut text).map_err(refused(row))?;
             let json = std::str::from_utf8(&text).ok().filter(|_| source.is_nested());
-            json.map_or(Cell::Quoted(&text), |json| Cell::Nested(Json::new(json)))
+            json.map_or(TextCell::Quoted(&text), |json| TextCell::Nested(Json::new(json)))
         };
         columns.cell(Key::Place(0), cell).and_then(|()| columns.end_row()).map_err(|misfit| (row, misfit.what))?;
     }

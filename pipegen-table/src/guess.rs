@@ -1,10 +1,10 @@
 //! Finding the types that the first rows have, with nothing lost.
 
-use crate::cell::{Cell, Fit, Key, Sink};
+use crate::cell::{Fit, Key, Sink, TextCell};
 use crate::literal::{self, Digits};
 use arrow_schema::{DataType, Field, TimeUnit};
 use indexmap::IndexMap;
-use pipegen::tools::Value;
+use pipegen_pipe::Value;
 
 const BOOL: u16 = 1;
 const INT: u16 = 1 << 1;
@@ -54,18 +54,18 @@ impl Plain {
         Self { fits: u16::MAX, size: (0, 0), has_quotes: false, has_fraction: false }
     }
 
-    fn see(&mut self, cell: Cell<'_>) {
-        self.has_quotes |= matches!(cell, Cell::Quoted(_));
+    fn see(&mut self, cell: TextCell<'_>) {
+        self.has_quotes |= matches!(cell, TextCell::Quoted(_));
         self.fits &= match cell {
-            Cell::Typed(Value::Int(value), ..) => {
+            TextCell::Typed(Value::Int(value), ..) => {
                 self.size.0 = self.size.0.max(value.unsigned_abs().checked_ilog10().map_or(0, |log| log as usize + 1));
                 INT | DECIMAL
                     | TEXT
                     | (u16::from(*value >= 0) * UINT)
                     | (u16::from(value.unsigned_abs() <= 1 << 53) * FLOAT)
             }
-            Cell::Typed(Value::Float(_), ..) => FLOAT | TEXT,
-            Cell::Nested(_) => TEXT,
+            TextCell::Typed(Value::Float(_), ..) => FLOAT | TEXT,
+            TextCell::Nested(_) => TEXT,
             _ => std::str::from_utf8(cell.text(&mut Vec::new())).map_or(0, |text| self.types_of(text)),
         };
     }
@@ -118,10 +118,11 @@ impl Plain {
 }
 
 impl Guess {
-    fn see(&mut self, cell: Cell<'_>) -> Fit {
-        let nested = if let Cell::Nested(json) = cell { Some(json).filter(|json| !json.is_too_deep()) } else { None };
+    fn see(&mut self, cell: TextCell<'_>) -> Fit {
+        let nested =
+            if let TextCell::Nested(json) = cell { Some(json).filter(|json| !json.is_too_deep()) } else { None };
         match (&mut *self, nested) {
-            _ if matches!(cell, Cell::Null) => return Ok(()),
+            _ if matches!(cell, TextCell::Null) => return Ok(()),
             (Self::Plain(plain), _) => {
                 plain.see(cell);
                 return Ok(());
@@ -155,7 +156,7 @@ pub fn default_name(place: usize) -> String {
 
 impl Members {
     #[inline]
-    fn see(&mut self, key: Key<'_>, cell: Cell<'_>) -> Fit {
+    fn see(&mut self, key: Key<'_>, cell: TextCell<'_>) -> Fit {
         let place = match key {
             Key::Place(place) if place < self.0.len() => place,
             Key::Place(place) => self.0.insert_full(default_name(place), Guess::Unknown).0,
@@ -179,8 +180,8 @@ impl Survey {
 
 impl Sink for Survey {
     #[inline]
-    fn cell(&mut self, key: Key<'_>, cell: Cell<'_>) -> Fit {
-        self.has_bare |= matches!(cell, Cell::Bare(_) | Cell::Typed(..));
+    fn cell(&mut self, key: Key<'_>, cell: TextCell<'_>) -> Fit {
+        self.has_bare |= matches!(cell, TextCell::Bare(_) | TextCell::Typed(..));
         self.columns.see(key, cell)
     }
 

@@ -1,6 +1,6 @@
 //! Cutting JSON into cells. Numbers keep their text, so that no digit is lost before a column's type is known.
 
-use crate::cell::{Cell, Fit, Key, Misfit, Sink};
+use crate::cell::{Fit, Key, Misfit, Sink, TextCell};
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
@@ -50,15 +50,15 @@ impl<'a> Json<'a> {
         self.depth > Self::MAX_DEPTH
     }
 
-    pub fn for_each(self, visit: &mut dyn FnMut(Key<'_>, Cell<'_>) -> Fit) -> Fit {
+    pub fn for_each(self, visit: &mut dyn FnMut(Key<'_>, TextCell<'_>) -> Fit) -> Fit {
         let mut give = |key: Key<'_>, value: &RawValue| match value.get().as_bytes() {
-            b"null" => visit(key, Cell::Null),
-            [b'{' | b'[', ..] => visit(key, Cell::Nested(Json { text: value.get(), depth: self.depth + 1 })),
-            [b'"', inside @ .., _] if !inside.contains(&b'\\') => visit(key, Cell::Quoted(inside)),
+            b"null" => visit(key, TextCell::Null),
+            [b'{' | b'[', ..] => visit(key, TextCell::Nested(Json { text: value.get(), depth: self.depth + 1 })),
+            [b'"', inside @ .., _] if !inside.contains(&b'\\') => visit(key, TextCell::Quoted(inside)),
             [b'"', ..] => {
-                visit(key, Cell::Quoted(serde_json::from_str::<String>(value.get()).map_err(invalid)?.as_bytes()))
+                visit(key, TextCell::Quoted(serde_json::from_str::<String>(value.get()).map_err(invalid)?.as_bytes()))
             }
-            word => visit(key, Cell::Bare(word)),
+            word => visit(key, TextCell::Bare(word)),
         };
         if self.is_object() {
             let members = serde_json::Deserializer::from_str(self.text).deserialize_map(Members).map_err(invalid)?;

@@ -4,12 +4,12 @@ use crate::column::Columns;
 use crate::decode::Decoder;
 use crate::fit::{fit, with_given};
 use crate::guess::Survey;
-use crate::rows::{Rows, START_LEN};
+use crate::rows::{RowParser, START_LEN};
 use crate::survey::{complaint, settle};
 use crate::{Error, Result};
 use arrow_array::{RecordBatch, RecordBatchOptions};
 use arrow_schema::{Field, Schema, SchemaRef};
-use pipegen::tools::{self, Delivery, Layout, Part, Piece, Receiver};
+use pipegen_pipe::{Delivery, Importer, Name, Part, TypedText};
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -20,54 +20,54 @@ const BATCH_ROWS: usize = 32 << 10;
 const BATCH_BYTES: usize = 8 << 20;
 
 pub struct Reader {
-    receiver: Receiver,
-    layout: Layout,
+    importer: Importer,
+    pipe: Name,
     schema: SchemaRef,
     /// What was looked at for the schema, and has yet to be read.
     first: VecDeque<Delivery>,
     decoder: Decoder,
     /// Set once there has been text. Among several exporters, some may send text and others tables.
-    text: Option<(Rows, Columns)>,
+    text: Option<(RowParser, Columns)>,
     /// Whether the schema is that of text, so that a table's columns may stand in another order.
     is_inferred: bool,
     rows_given: usize,
     has_ended: bool,
 }
 
-fn pieces<'a>(deliveries: impl IntoIterator<Item = &'a Delivery>) -> impl Iterator<Item = &'a Piece> {
+fn pieces<'a>(deliveries: impl IntoIterator<Item = &'a Delivery>) -> impl Iterator<Item = &'a TypedText> {
     deliveries.into_iter().filter_map(|delivery| if let Delivery::Text(piece) = delivery { Some(piece) } else { None })
 }
 
-fn unfit(layout: &Layout, what: String) -> Error {
-    Error::Data(format!("db://{}: {what}", layout.name))
+fn unfit(pipe: &Name, what: String) -> Error {
+    Error::Data(format!("db://{}: {what}", pipe.name))
 }
 
 /// A table's schema, or that of the first rows of text. No row is taken. `goes_on` is asked now and then.
 pub fn describe(name: &str, goes_on: &dyn Fn() -> bool) -> Result<Schema> {
-    let (layout, first) = (tools::layout(name)?, tools::peek(name, goes_on)?);
+    let (pipe, first) = (Name::of_pipe(name)?, Importer::peek(name, goes_on)?);
     if let Some(Delivery::Table(part)) = first.first() {
-        let batch = Decoder::default().decode(part).map_err(|what| unfit(&layout, what))?;
+        let batch = Decoder::default().decode(part).map_err(|what| unfit(&pipe, what))?;
         return Ok(Schema::clone(batch.schema_ref()));
     }
-    let (mut rows, mut survey) = (Rows::new(&layout, pieces(&first)), Survey::default());
+    let (mut rows, mut survey) = (RowParser::new(&pipe, pieces(&first)), Survey::default());
     pieces(&first)
         .try_for_each(|piece| rows.feed(piece, &mut survey))
-        .map_err(|misfit| complaint(&layout.name, survey.rows + 1, &misfit))?;
+        .map_err(|misfit| complaint(&pipe.name, survey.rows + 1, &misfit))?;
     // The last row may be cut off, so it counts only if there is no other.
     if survey.rows == 0 {
         let _ = rows.finish(&mut survey);
     }
-    Ok(Schema::new(settle(&layout, &rows, &survey, &[])?.into_iter().map(|(field, _)| field).collect::<Vec<_>>()))
+    Ok(Schema::new(settle(&pipe, &rows, &survey, &[])?.into_iter().map(|(field, _)| field).collect::<Vec<_>>()))
 }
 
 impl Reader {
     /// Waits for the schema, or for the first rows of text. `given` are the columns whose types the caller chooses.
     ///
-    /// The receiver must be one of tables.
-    pub fn new(receiver: Receiver, name: &str, given: &[Field]) -> Result<Self> {
+    /// The importer must be one of tables.
+    pub fn new(importer: Importer, name: &str, given: &[Field]) -> Result<Self> {
         let mut reader = Self {
-            receiver,
-            layout: tools::layout(name)?,
+            importer,
+            pipe: Name::of_pipe(name)?,
             schema: Schema::empty().into(),
             first: VecDeque::new(),
             decoder: Decoder::default(),
@@ -76,21 +76,21 @@ impl Reader {
             rows_given: 0,
             has_ended: false,
         };
-        reader.find_schema(given).inspect_err(|error| refuse(&mut reader.receiver, error))?;
+        reader.find_schema(given).inspect_err(|error| refuse(&mut reader.importer, error))?;
         Ok(reader)
     }
 
     fn find_schema(&mut self, given: &[Field]) -> Result<()> {
-        match self.receiver.next_delivery()? {
+        match self.importer.next_delivery()? {
             Some(Delivery::Table(part)) => {
                 let schema = self.decoder.decode(&part).and_then(|batch| with_given(batch.schema_ref(), given));
-                self.schema = schema.map_err(|what| unfit(&self.layout, what))?.into();
+                self.schema = schema.map_err(|what| unfit(&self.pipe, what))?.into();
             }
             text => {
                 self.first.extend(text);
                 let columns = self.survey(given)?;
                 self.schema = Schema::new(columns.iter().map(|(field, _)| field.clone()).collect::<Vec<_>>()).into();
-                let rows = Rows::new(&self.layout, pieces(&self.first));
+                let rows = RowParser::new(&self.pipe, pieces(&self.first));
                 self.text = Some((rows, Columns::new(self.schema.fields(), &|place| columns[place].1)?));
                 self.is_inferred = true;
             }
@@ -100,7 +100,7 @@ impl Reader {
 
     /// Adds to the first deliveries. Returns false at the end.
     fn pull(&mut self, bytes: &mut usize) -> Result<bool> {
-        let Some(delivery) = self.receiver.next_delivery()? else { return Ok(false) };
+        let Some(delivery) = self.importer.next_delivery()? else { return Ok(false) };
         *bytes += delivery.size();
         self.first.push_back(delivery);
         Ok(true)
@@ -109,7 +109,7 @@ impl Reader {
     fn survey(&mut self, given: &[Field]) -> Result<Vec<(Field, bool)>> {
         let mut bytes = self.first.iter().map(Delivery::size).sum();
         while bytes < START_LEN && self.pull(&mut bytes)? {}
-        let (mut rows, mut survey) = (Rows::new(&self.layout, pieces(&self.first)), Survey::default());
+        let (mut rows, mut survey) = (RowParser::new(&self.pipe, pieces(&self.first)), Survey::default());
         let mut fed = pieces(&self.first).try_for_each(|piece| rows.feed(piece, &mut survey));
         while fed.is_ok() && survey.rows < SURVEYED_ROWS && (bytes < SURVEYED_BYTES || survey.rows == 0) {
             if !self.pull(&mut bytes)? {
@@ -118,8 +118,8 @@ impl Reader {
             }
             fed = pieces(self.first.back()).try_for_each(|piece| rows.feed(piece, &mut survey));
         }
-        fed.map_err(|misfit| complaint(&self.layout.name, survey.rows + 1, &misfit))?;
-        settle(&self.layout, &rows, &survey, given)
+        fed.map_err(|misfit| complaint(&self.pipe.name, survey.rows + 1, &misfit))?;
+        settle(&self.pipe, &rows, &survey, given)
     }
 
     pub fn schema(&self) -> SchemaRef {
@@ -128,7 +128,7 @@ impl Reader {
 
     /// `None` once the exporter has finished well.
     pub fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
-        let batch = self.read().inspect_err(|error| refuse(&mut self.receiver, error))?;
+        let batch = self.read().inspect_err(|error| refuse(&mut self.importer, error))?;
         self.rows_given += batch.as_ref().map_or(0, RecordBatch::num_rows);
         Ok(batch)
     }
@@ -136,7 +136,7 @@ impl Reader {
     fn read(&mut self) -> Result<Option<RecordBatch>> {
         let mut bytes = 0;
         while !self.has_ended && self.gathered() < BATCH_ROWS && (bytes < BATCH_BYTES || self.gathered() == 0) {
-            match self.first.pop_front().map_or_else(|| self.receiver.next_delivery(), |first| Ok(Some(first)))? {
+            match self.first.pop_front().map_or_else(|| self.importer.next_delivery(), |first| Ok(Some(first)))? {
                 Some(table @ Delivery::Table(_)) if self.gathered() > 0 => {
                     self.first.push_front(table);
                     break;
@@ -166,25 +166,25 @@ impl Reader {
     }
 
     /// `None` stands for the end.
-    fn read_text(&mut self, piece: Option<&Piece>) -> Result<()> {
+    fn read_text(&mut self, piece: Option<&TypedText>) -> Result<()> {
         if self.text.is_none() && piece.is_some() {
-            self.text = Some((Rows::new(&self.layout, piece), Columns::new(self.schema.fields(), &|_| true)?));
+            self.text = Some((RowParser::new(&self.pipe, piece), Columns::new(self.schema.fields(), &|_| true)?));
         }
         let Some((rows, columns)) = &mut self.text else { return Ok(()) };
         let fed = match piece {
             Some(piece) => rows.feed(piece, columns),
             None => rows.finish(columns),
         };
-        fed.map_err(|misfit| complaint(&self.layout.name, self.rows_given + columns.rows + 1, &misfit))
+        fed.map_err(|misfit| complaint(&self.pipe.name, self.rows_given + columns.rows + 1, &misfit))
     }
 
     fn read_table(&mut self, part: &Arc<Part>) -> Result<RecordBatch> {
-        let mut batch = self.decoder.decode(part).map_err(|what| unfit(&self.layout, what))?;
+        let mut batch = self.decoder.decode(part).map_err(|what| unfit(&self.pipe, what))?;
         let fields = self.schema.fields();
         if batch.num_columns() != fields.len() {
             let (table, text) = (batch.num_columns(), fields.len());
             let what = format!("one exporter has {table} columns, and another {text}. Export the same from each.");
-            return Err(unfit(&self.layout, what));
+            return Err(unfit(&self.pipe, what));
         }
         if self.is_inferred
             && let Ok(places) = fields
@@ -196,20 +196,20 @@ impl Reader {
         }
         let columns = batch.columns().iter().zip(fields).map(|(column, field)| {
             let place = |row| format!("row {}, column `{}`", self.rows_given + row + 1, field.name());
-            fit(column, field).map_err(|(row, what)| unfit(&self.layout, format!("{}: {what}", place(row))))
+            fit(column, field).map_err(|(row, what)| unfit(&self.pipe, format!("{}: {what}", place(row))))
         });
         let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
         Ok(RecordBatch::try_new_with_options(self.schema.clone(), columns.collect::<Result<_>>()?, &options)?)
     }
 
-    /// The pipe, whose exporter hears of success only through [`Receiver::acknowledge`].
-    pub fn into_receiver(self) -> Receiver {
-        self.receiver
+    /// The pipe, whose exporter hears of success only through [`Importer::acknowledge`].
+    pub fn into_importer(self) -> Importer {
+        self.importer
     }
 }
 
-fn refuse(receiver: &mut Receiver, error: &Error) {
+fn refuse(importer: &mut Importer, error: &Error) {
     if let Error::Data(message) = error {
-        receiver.refuse(&format!("at the importer, {}", message.split_once(": ").map_or(&**message, |(_, rest)| rest)));
+        importer.refuse(&format!("at the importer, {}", message.split_once(": ").map_or(&**message, |(_, rest)| rest)));
     }
 }

@@ -3,7 +3,7 @@
 use crate::cell::{Fit, Sink};
 use crate::delimited::Delimited;
 use crate::json::JsonRows;
-use pipegen::tools::{Layout, Piece};
+use pipegen_pipe::{Name, TypedText};
 
 const BOM: &[u8] = "\u{feff}".as_bytes();
 /// How much of the start tells the format and the delimiter.
@@ -14,7 +14,7 @@ enum Format {
     Json(JsonRows),
 }
 
-pub struct Rows {
+pub struct RowParser {
     format: Format,
     /// The start of a row whose end has yet to come, and its length when it was last looked at.
     held: Vec<u8>,
@@ -23,8 +23,8 @@ pub struct Rows {
     mark_len: usize,
 }
 
-impl Rows {
-    pub fn new<'a>(layout: &Layout, first: impl IntoIterator<Item = &'a Piece>) -> Self {
+impl RowParser {
+    pub fn new<'a>(pipe: &Name, first: impl IntoIterator<Item = &'a TypedText>) -> Self {
         let (mut start, scratch) = (Vec::new(), &mut Vec::new());
         for piece in first {
             if start.len() < START_LEN {
@@ -32,9 +32,9 @@ impl Rows {
             }
         }
         let text = start.strip_prefix(BOM).unwrap_or(&start);
-        let format = match JsonRows::of(text).filter(|_| layout.dialect.delimiter.is_none()) {
+        let format = match JsonRows::of(text).filter(|_| pipe.dialect.delimiter.is_none()) {
             Some(json) => Format::Json(json),
-            None => Format::Delimited(Delimited::new(&layout.dialect, layout.header, text)),
+            None => Format::Delimited(Delimited::new(&pipe.dialect, pipe.header, text)),
         };
         Self { format, held: Vec::new(), tried: 0, mark_len: start.len() - text.len() }
     }
@@ -50,7 +50,7 @@ impl Rows {
         }
     }
 
-    pub fn feed(&mut self, piece: &Piece, sink: &mut impl Sink) -> Fit {
+    pub fn feed(&mut self, piece: &TypedText, sink: &mut impl Sink) -> Fit {
         let len = piece.bytes().len();
         let mut done = self.mark_len.min(len);
         self.mark_len -= done;
@@ -70,7 +70,7 @@ impl Rows {
     }
 
     fn read_held(&mut self, is_last: bool, sink: &mut impl Sink) -> Fit {
-        let piece = Piece::of_text(std::mem::take(&mut self.held));
+        let piece = TypedText::of_text(std::mem::take(&mut self.held));
         let done = match &mut self.format {
             Format::Delimited(delimited) => delimited.read(&piece, 0, is_last, sink)?,
             Format::Json(json) => json.read(piece.bytes(), 0, is_last, sink)?,

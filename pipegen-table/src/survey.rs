@@ -2,10 +2,10 @@
 
 use crate::cell::Misfit;
 use crate::guess::{Survey, default_name};
-use crate::rows::Rows;
+use crate::rows::RowParser;
 use crate::{Error, Result};
 use arrow_schema::{DataType, Field};
-use pipegen::tools::Layout;
+use pipegen_pipe::Name;
 
 pub fn complaint(pipe: &str, row: usize, misfit: &Misfit) -> Error {
     let path: Vec<_> = misfit.path.iter().rev().map(String::as_str).collect();
@@ -14,7 +14,7 @@ pub fn complaint(pipe: &str, row: usize, misfit: &Misfit) -> Error {
 }
 
 /// Each column, and whether its type is the caller's. Those that have names are matched by them, and others by place.
-pub fn settle(layout: &Layout, rows: &Rows, survey: &Survey, given: &[Field]) -> Result<Vec<(Field, bool)>> {
+pub fn settle(pipe: &Name, rows: &RowParser, survey: &Survey, given: &[Field]) -> Result<Vec<(Field, bool)>> {
     let (mut fields, header) = (survey.fields(rows.is_json()), rows.header());
     fields.extend((fields.len()..header.len()).map(|place| Field::new(default_name(place), DataType::Utf8, true)));
     for (place, name) in header.iter().enumerate().filter(|(_, name)| !name.is_empty()) {
@@ -37,7 +37,7 @@ pub fn settle(layout: &Layout, rows: &Rows, survey: &Survey, given: &[Field]) ->
             None => {
                 return Err(Error::Data(format!(
                     "db://{}: the schema has `{}`, and the header has only {}.",
-                    layout.name,
+                    pipe.name,
                     own.name(),
                     header.join(", ")
                 )));

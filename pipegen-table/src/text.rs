@@ -6,9 +6,9 @@ use arrow_array::{Array, ArrayRef, Float32Array, Float64Array, Int64Array, Large
 use arrow_buffer::{NullBuffer, OffsetBuffer};
 use arrow_cast::{CastOptions, cast_with_options};
 use arrow_schema::{ArrowError, DataType, Fields, Schema};
-use pipegen::batch::{CsvStyle, Floats, TextFormat, TextStyle};
-use pipegen::tools::Dialect;
 use pipegen_arrow::send::TextWriter;
+use pipegen_pipe::Dialect;
+use pipegen_pipe::table::{CsvStyle, Floats, TextFormat, TextStyle};
 use std::io::Write;
 
 /// Alone in a line, this ends the data for PostgreSQL.

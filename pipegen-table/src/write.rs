@@ -4,24 +4,23 @@ use crate::text::{Format, Text};
 use crate::{Error, Result};
 use arrow_array::RecordBatch;
 use arrow_schema::{ArrowError, SchemaRef};
-use pipegen::batch::TextStyle;
-use pipegen::tools::{self, Sender, Stopper};
 use pipegen_arrow::send::Encoder;
+use pipegen_pipe::{Exporter, Name, Stopper, TextStyle};
 use std::io::Write;
 
 pub struct Writer {
     text: Text,
-    target: Target,
+    destination: Destination,
 }
 
-enum Target {
+enum Destination {
     Pipe(Box<Pipe>),
     Text(Box<dyn Write + Send + Sync>),
 }
 
 struct Pipe {
     name: String,
-    sender: Sender,
+    exporter: Exporter,
     encoder: Encoder,
     style: Option<TextStyle>,
     /// The schema, until a batch has brought it to the importer.
@@ -31,26 +30,26 @@ struct Pipe {
 impl Writer {
     /// The format is for importers that take no tables. With none, it is JSON Lines if the name ends as such a file's does.
     pub fn open(name: &str, format: Option<Format>, schema: &SchemaRef) -> Result<Self> {
-        let layout = tools::layout(name)?;
-        let is_json = [".json", ".jsonl", ".ndjson"].iter().any(|ending| layout.name.ends_with(ending));
+        let pipe = Name::of_pipe(name)?;
+        let is_json = [".json", ".jsonl", ".ndjson"].iter().any(|ending| pipe.name.ends_with(ending));
         let text = Text {
             format: format.unwrap_or(if is_json { Format::JsonLines } else { Format::Csv }),
-            delimiter: layout.dialect.delimiter.unwrap_or(b','),
-            quote: layout.dialect.quote.unwrap_or(b'"'),
-            null: layout.dialect.null.unwrap_or_default(),
+            delimiter: pipe.dialect.delimiter.unwrap_or(b','),
+            quote: pipe.dialect.quote.unwrap_or(b'"'),
+            null: pipe.dialect.null.unwrap_or_default(),
         };
-        let mut sender = Sender::open(name, text.format == Format::Csv)?;
-        if layout.header && text.format == Format::JsonLines {
-            return Err(Error::Data(format!(
-                "db://{}: JSON Lines have no header. Leave out header=true.",
-                layout.name
-            )));
+        let mut exporter = if text.format == Format::Csv { Exporter::of_csv(name)? } else { Exporter::open(name)? };
+        if pipe.header && text.format == Format::JsonLines {
+            return Err(Error::Data(format!("db://{}: JSON Lines have no header. Leave out header=true.", pipe.name)));
         }
-        if layout.header {
-            sender.write_header_line(&text.header(schema).map_err(|error| named(&layout.name, error))?)?;
+        if pipe.header {
+            exporter.write_header_line(&text.header(schema).map_err(|error| named(&pipe.name, error))?)?;
         }
         let (encoder, style, unsent) = (Encoder::default(), text.style(), Some(schema.clone()));
-        Ok(Self { text, target: Target::Pipe(Box::new(Pipe { name: layout.name, sender, encoder, style, unsent })) })
+        Ok(Self {
+            text,
+            destination: Destination::Pipe(Box::new(Pipe { name: pipe.name, exporter, encoder, style, unsent })),
+        })
     }
 
     /// CSV gets a header.
@@ -64,36 +63,36 @@ impl Writer {
         if format == Format::Csv {
             out.write_all(&text.header(schema)?)?;
         }
-        Ok(Self { text, target: Target::Text(Box::new(out)) })
+        Ok(Self { text, destination: Destination::Text(Box::new(out)) })
     }
 
     pub fn stopper(&self) -> Stopper {
-        if let Target::Pipe(pipe) = &self.target { pipe.sender.stopper() } else { Box::new(|| ()) }
+        if let Destination::Pipe(pipe) = &self.destination { pipe.exporter.stopper() } else { Box::new(|| ()) }
     }
 
     pub fn write(&mut self, batch: &RecordBatch) -> Result<()> {
-        match &mut self.target {
-            Target::Pipe(pipe) => pipe.write(batch, &self.text),
-            Target::Text(out) => Ok(out.write_all(&self.text.rows(batch)?)?),
+        match &mut self.destination {
+            Destination::Pipe(pipe) => pipe.write(batch, &self.text),
+            Destination::Text(out) => Ok(out.write_all(&self.text.rows(batch)?)?),
         }
     }
 
     pub fn commit(self) -> Result<()> {
-        match self.target {
-            Target::Pipe(mut pipe) => {
+        match self.destination {
+            Destination::Pipe(mut pipe) => {
                 if let Some(schema) = pipe.unsent.take() {
                     pipe.write(&RecordBatch::new_empty(schema), &self.text)?;
                 }
-                Ok(pipe.sender.commit()?)
+                Ok(pipe.exporter.commit()?)
             }
-            Target::Text(mut out) => Ok(out.flush()?),
+            Destination::Text(mut out) => Ok(out.flush()?),
         }
     }
 
     /// Fails the import, and tells it why.
     pub fn abort(self, error: &Error) {
-        if let Target::Pipe(pipe) = self.target {
-            pipe.sender.abort(&format!("failed part-way ({})", error.to_string().lines().next().unwrap_or_default()));
+        if let Destination::Pipe(pipe) = self.destination {
+            pipe.exporter.abort(&format!("failed part-way ({})", error.to_string().lines().next().unwrap_or_default()));
         }
     }
 }
@@ -101,7 +100,7 @@ impl Writer {
 impl Pipe {
     fn write(&mut self, batch: &RecordBatch, text: &Text) -> Result<()> {
         self.unsent = None;
-        let sent = self.encoder.send(batch, text, |piece| self.sender.write_batch(piece, self.style.as_ref()));
+        let sent = self.encoder.send(batch, text, |piece| self.exporter.write_batch(piece, self.style.as_ref()));
         sent.map_err(|error| match error {
             ArrowError::IoError(_, error) => Error::Pipe(error),
             ArrowError::ExternalError(refusal) => named(&self.name, refusal),

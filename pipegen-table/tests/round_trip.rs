@@ -6,7 +6,7 @@ mod random;
 use arrow_array::{ArrayRef, BinaryArray, Int64Array, RecordBatch, StringArray};
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use fastrand::Rng;
-use pipegen::tools::Receiver;
+use pipegen_pipe::Importer;
 use pipegen_table::{Reader, Result, Writer};
 use random::pick;
 use std::collections::HashMap;
@@ -29,10 +29,10 @@ fn write(name: &str, schema: &SchemaRef, batches: &[RecordBatch]) -> Result<()> 
 }
 
 fn read(name: &str) -> Result<(SchemaRef, Vec<RecordBatch>)> {
-    let mut reader = Reader::new(Receiver::of_tables(name)?, name, &[])?;
+    let mut reader = Reader::new(Importer::of_tables(name)?, name, &[])?;
     let batches = std::iter::from_fn(|| reader.next_batch().transpose()).collect::<Result<_>>()?;
     let schema = reader.schema();
-    reader.into_receiver().acknowledge();
+    reader.into_importer().acknowledge();
     Ok((schema, batches))
 }
 
@@ -151,7 +151,8 @@ fn workers_whose_schemas_differ_fail_and_name_the_column() {
 fn text_of(name: &str, batch: &RecordBatch) -> (Result<()>, std::io::Result<String>) {
     thread::scope(|scope| {
         let writer = scope.spawn(|| write(name, &batch.schema(), std::slice::from_ref(batch)));
-        let text = pipegen::fs::read_to_string(name);
+        let text = Importer::open(name)
+            .and_then(|mut importer| std::io::read_to_string(&mut importer).inspect(|_| importer.acknowledge()));
         (writer.join().unwrap(), text)
     })
 }

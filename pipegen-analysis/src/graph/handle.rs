@@ -98,7 +98,9 @@ pub struct HandleFlow {
     pub uses: BTreeSet<NodeId>,
     /// The paths, such as `BufWriter::new`, that put a standard buffer around it.
     pub buffers: BTreeSet<NodeId>,
-    /// The `Box::new`s that take it.
+    /// The expressions that are the handle itself, or a borrow of it.
+    pub bare: BTreeSet<NodeId>,
+    /// The `Box::new`s and `Box::pin`s that take it.
     pub boxes: BTreeSet<NodeId>,
     /// The calls that hand it to another crate, and the method calls on what they return.
     pub adapters: BTreeSet<NodeId>,
@@ -206,6 +208,9 @@ impl Tracer<'_> {
     fn reach(&mut self, node: NodeId, state: State) {
         if !self.graph.is_test(node) && self.seen.insert((node, state)) {
             self.flow.nodes.insert(node);
+            if state == (Hold::Direct, None) {
+                self.flow.bare.insert(node);
+            }
             self.pending.push((node, state));
         }
     }
@@ -364,7 +369,7 @@ impl Tracer<'_> {
             self.reach(call, state);
         } else if WRAPPERS.contains(&owner) {
             let is_owned = graph.arguments(call).iter().all(|arg| !matches!(graph.kind(*arg), Kind::Ref { .. }));
-            if state.0 == Hold::Direct && is_owned && graph.short_path(callee) == "Box::new" {
+            if state.0 == Hold::Direct && is_owned && matches!(&*graph.short_path(callee), "Box::new" | "Box::pin") {
                 self.flow.boxes.insert(callee);
             }
             self.reach(call, state);

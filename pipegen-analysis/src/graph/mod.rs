@@ -17,6 +17,8 @@ mod path;
 mod patterns;
 mod scope;
 mod syntax;
+#[cfg(test)]
+mod tests;
 mod types;
 
 pub(crate) use items::is_test as is_test_item;

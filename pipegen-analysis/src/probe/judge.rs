@@ -2,10 +2,10 @@
 
 use super::Sample;
 use super::sniff::{format_by_name, format_of};
-use crate::Settings;
 use crate::graph::opens::Open;
 use crate::graph::{Graph, Kind, NodeId, Origin};
 use crate::report::Format;
+use crate::settings::Settings;
 use globset::GlobSet;
 use std::path::Path;
 

@@ -6,9 +6,11 @@ pub mod batch;
 mod cursor;
 mod decorate;
 pub mod edit;
+pub mod gate;
 mod guard;
 mod imports;
 mod library;
+mod objects;
 pub mod paths;
 mod redirect;
 #[cfg(test)]
@@ -236,6 +238,7 @@ pub fn plan(
     let retyping = Retyping::solve(graph, &seeds, &exclusions.frozen);
     let (mut edits, mut levels, mut features) = (Edits::default(), vec![Level::Redirect; sites.len()], BTreeSet::new());
     let (mut guarded, mut closures, mut threads) = (BTreeMap::new(), BTreeSet::new(), BTreeSet::new());
+    let mut objects = Edits::default();
     paths::rewrite(graph, &chosen.iter().map(|(_, site, _)| *site).collect::<Vec<_>>(), others, &mut edits);
     for (&(index, site, rung), attempt) in chosen.iter().zip(attempts) {
         let reached = attempt.finish(retyping.as_ref(), &mut edits);
@@ -243,6 +246,9 @@ pub fn plan(
         redirect::open(graph, site, rung, (is_typed, reached.gives_markers), &mut edits);
         if rung.handle == Handle::Pipe {
             redirect::types(graph, &site.open, &site.flow, is_typed, &mut edits);
+            if is_typed || rung.level == Level::Batch {
+                objects.merge(objects::rewrite(graph, &site.flow, &exclusions.frozen));
+            }
             features.extend((site.open.is_async && !site.open.api.is_whole()).then_some("tokio"));
         }
         levels[index] = reached.level;
@@ -268,6 +274,7 @@ pub fn plan(
     }
     let lowered = retyping.iter().flat_map(Retyping::lowered).collect();
     retyping.into_iter().for_each(|retyping| retyping.finish(&mut edits));
+    edits.merge(objects);
     for (function, (site, is_step)) in guarded {
         guard::function(
             graph,

@@ -2,12 +2,13 @@
 
 use super::diagnostics;
 use crate::error::Error;
-use crate::generate::Job;
 use crate::graph::blank_prefix;
+use crate::job::Job;
 use crate::rewrite::Rewrite;
 use crate::workspace::{Changes, Ending, Run};
 use proc_macro2::{Delimiter, TokenStream, TokenTree};
 use std::collections::BTreeSet;
+use std::path::Path;
 
 /// The check that fails with the edits and passes without them, if there is one.
 pub fn broken_by(job: &mut Job<'_>, rewrite: &Rewrite, changes: &Changes) -> Result<Option<Run>, Error> {
@@ -27,8 +28,7 @@ pub fn broken_by(job: &mut Job<'_>, rewrite: &Rewrite, changes: &Changes) -> Res
         gates.extend(manifests.flat_map(|manifest| features.iter().map(move |feature| (manifest, feature.clone()))));
     }
     for (manifest, feature) in gates.into_iter().filter(|(_, feature)| !turns_on(&tested, feature)) {
-        let manifest = job.stage.root.join(manifest).display().to_string().replace('\'', r"'\''");
-        let command = format!("cargo check --manifest-path '{manifest}' --features {feature}");
+        let command = check_command(&job.stage.root.join(manifest), &feature);
         let run = job.runner.run(&command, &[])?;
         if run.ending != Ending::Passed && !diagnostics::errors(&run.output).is_empty() {
             job.stage.reset(Changes::new())?;
@@ -40,6 +40,11 @@ pub fn broken_by(job: &mut Job<'_>, rewrite: &Rewrite, changes: &Changes) -> Res
         }
     }
     Ok(None)
+}
+
+pub fn check_command(manifest: &Path, feature: &str) -> String {
+    let quoted = |word: &str| format!("'{}'", word.replace('\'', r"'\''"));
+    format!("cargo check --manifest-path {} --features {}", quoted(&manifest.to_string_lossy()), quoted(feature))
 }
 
 fn turns_on(commands: &str, feature: &str) -> bool {

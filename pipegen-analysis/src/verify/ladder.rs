@@ -4,15 +4,15 @@
 //! the sites are then let in one at a time.
 
 use super::diagnostics::{self, Diagnostic};
-use super::{Crossing, features, locate, run_through_proxy};
 use crate::error::Error;
-use crate::generate::Job;
-use crate::graph::opens::Api;
-use crate::graph::{FileId, FnId, NodeId};
+use crate::graph::opens::{Api, Open};
+use crate::graph::{FileId, FnId, Graph, NodeId};
+use crate::host::Crossing;
 use crate::report::Level;
 use crate::rewrite::{self, Exclusions, Handle, Rewrite, Rung, Site};
-use crate::workspace::{Changes, Ending, LOCK_FILE, Run, manifest};
-use std::collections::BTreeSet;
+use crate::workspace::{Changes, Run};
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
 
 /// A type that the handle's rewrite changed. An error that names one is about the handle, not about strings.
 const HANDLE_TYPES: [&str; 6] = [
@@ -36,8 +36,23 @@ pub struct Standing {
     is_waiting: bool,
 }
 
-pub struct Ladder<'a, 'j> {
-    job: &'a mut Job<'j>,
+/// Judges a rewrite.
+pub trait Trial {
+    /// Gives the command that failed, if one did. `levels` tells the user what is being tried.
+    fn attempt(&mut self, rewrite: &Rewrite, levels: &str) -> Result<Result<Passed, Run>, Error>;
+}
+
+pub struct Passed {
+    pub changes: Changes,
+    /// What crossed at each site, by its file and its place among that file's sites.
+    pub crossed: BTreeMap<(PathBuf, usize), Crossing>,
+}
+
+pub struct Ladder<'a> {
+    trial: &'a mut dyn Trial,
+    graph: &'a Graph,
+    /// The opens that the tests reached and that are no sites.
+    other_opens: Vec<Open>,
     sites: &'a [Site],
     standings: Vec<Standing>,
     exclusions: Exclusions,
@@ -79,14 +94,21 @@ fn same_level(failed: Rung, other: Rung) -> bool {
     failed.level == other.level && failed.level > Level::Redirect
 }
 
-impl<'a, 'j> Ladder<'a, 'j> {
-    pub fn climb(job: &'a mut Job<'j>, sites: &'a [Site]) -> Result<Verified, Error> {
+impl<'a> Ladder<'a> {
+    pub fn climb(
+        trial: &'a mut dyn Trial,
+        graph: &'a Graph,
+        sites: &'a [Site],
+        other_opens: Vec<Open>,
+        highest: Level,
+    ) -> Result<Verified, Error> {
         let start = |site: &Site| {
-            let (rungs, reason) = site.rungs(job.graph, job.settings.highest_level());
+            let (rungs, reason) = site.rungs(graph, highest);
             Standing { rungs, reason, crossed: Crossing::default(), is_unreached: false, is_waiting: false }
         };
         let standings = sites.iter().map(start).collect();
-        let mut ladder = Self { job, sites, standings, exclusions: Exclusions::default(), last_failure: None };
+        let mut ladder =
+            Self { trial, graph, other_opens, sites, standings, exclusions: Exclusions::default(), last_failure: None };
         let (changes, lowered) = ladder.settle()?;
         let tried = ladder.tried();
         let untested = (0..sites.len()).filter(|site| ladder.is_untested(*site, &tried)).collect();
@@ -104,7 +126,7 @@ impl<'a, 'j> Ladder<'a, 'j> {
             let passed = match self.plan() {
                 None => Default::default(),
                 Some(rewrite) => match self.attempt(&rewrite)? {
-                    Ok((changes, crossings)) if self.credit(&crossings) => (changes, rewrite.lowered),
+                    Ok(Passed { changes, crossed }) if self.credit(&crossed) => (changes, rewrite.lowered),
                     Ok(_) => continue,
                     Err(run) => {
                         if !self.blame_errors(&rewrite, &diagnostics::errors(&run.output)) {
@@ -136,11 +158,11 @@ impl<'a, 'j> Ladder<'a, 'j> {
     /// Plans the edits, stepping down the sites for which a level turns out to change nothing.
     fn plan(&mut self) -> Option<Rewrite> {
         loop {
-            let (graph, tried) = (self.job.graph, Some(self.tried()).filter(|tried| !tried.is_empty())?);
+            let (graph, tried) = (self.graph, Some(self.tried()).filter(|tried| !tried.is_empty())?);
             let choices: Vec<_> = self.standings.iter().map(Standing::rung).collect();
             let is_typed = |site: &usize| choices[*site].is_some_and(|rung| rung.level > Level::Redirect);
             self.exclusions.untested = (0..self.sites.len()).filter(|site| self.is_untested(*site, &tried)).collect();
-            match rewrite::plan(graph, self.sites, &self.job.other_opens, &choices, &self.exclusions) {
+            match rewrite::plan(graph, self.sites, &self.other_opens, &choices, &self.exclusions) {
                 Ok(rewrite) => {
                     let idle: Vec<_> = tried
                         .into_iter()
@@ -173,48 +195,25 @@ impl<'a, 'j> Ladder<'a, 'j> {
         }
     }
 
-    fn attempt(&mut self, rewrite: &Rewrite) -> Result<Result<(Changes, Vec<Crossing>), Run>, Error> {
-        let graph = self.job.graph;
+    fn attempt(&mut self, rewrite: &Rewrite) -> Result<Result<Passed, Run>, Error> {
+        let graph = self.graph;
         let describe = |(site, standing): (&Site, &Standing)| {
             let (file, line) = (graph[graph.file_of(site.open.node)].path.file_name()?, graph.line(site.open.node));
             Some(format!("{}:{line} at {}", file.display(), standing.rung()?.level))
         };
         let levels: Vec<_> = self.sites.iter().zip(&self.standings).filter_map(describe).collect();
-        self.job.host.progress(&format!("Verifying through the proxy: {}", levels.join(", ")));
-        let mut changes = self.job.linked(rewrite)?;
-        self.job.stage.reset(manifest::without_rust_versions(self.job.workspace, changes.clone())?)?;
-        // This adds the runtime to the lock file and moves nothing else, so that commands with `--locked` still run.
-        let locked = self.job.runner.run("cargo update --workspace || cargo update --workspace --offline", &[])?;
-        if locked.ending != Ending::Passed {
-            let what = format!("Cargo could not add {} and its dependencies to the lock file", manifest::RUNTIME_DIR);
-            return Err(Error::Failed(format!(
-                "{what}. Check that the registry can be reached.\n{}",
-                locked.excerpt()
-            )));
-        }
-        changes.extend(self.job.stage.lock_file().map(|lock| (LOCK_FILE.into(), lock)));
-        self.job.stage.reset(changes.clone())?;
-        let crossings = match run_through_proxy(&self.job.runner, self.job.host.proxy(), self.job.settings)? {
-            Ok(crossings) => crossings,
-            Err(run) => return Ok(Err(run)),
-        };
-        Ok(features::broken_by(self.job, rewrite, &changes)?.map_or(Ok((changes, crossings)), Err))
+        self.trial.attempt(rewrite, &levels.join(", "))
     }
 
     /// Records what crossed at each site. Returns false if one had to step down, since the tests did not show it working.
-    fn credit(&mut self, crossings: &[Crossing]) -> bool {
-        let (graph, tried) = (self.job.graph, self.tried());
+    fn credit(&mut self, crossed: &BTreeMap<(PathBuf, usize), Crossing>) -> bool {
+        let (graph, tried) = (self.graph, self.tried());
         let file_of = |site: &usize| graph[graph.file_of(self.sites[*site].open.node)].path.clone();
-        let mut totals = locate::totals(
-            &self.job.stage.root,
-            &tried.iter().map(file_of).collect::<BTreeSet<_>>().into_iter().collect::<Vec<_>>(),
-            crossings,
-        );
         let mut all_shown = true;
         for (at, site) in tried.iter().enumerate() {
             let index = tried[..at].iter().filter(|earlier| file_of(earlier) == file_of(site)).count();
             let standing = &mut self.standings[*site];
-            standing.crossed = totals.remove(&(file_of(site), index)).unwrap_or_default();
+            standing.crossed = crossed.get(&(file_of(site), index)).cloned().unwrap_or_default();
             let is_typed = standing.rung().is_some_and(|rung| rung.level > Level::Redirect);
             match standing.crossed {
                 Crossing { bytes: 0, .. } if self.sites[*site].open.api == Api::Named => {
@@ -223,7 +222,7 @@ impl<'a, 'j> Ladder<'a, 'j> {
                 }
                 Crossing { bytes: 0, .. } => {
                     // It may only lock or touch the name that another site exports to.
-                    self.job.other_opens.push(self.sites[*site].open.clone());
+                    self.other_opens.push(self.sites[*site].open.clone());
                     standing.step_down("no byte crossed its pipe while the tests ran".into(), |_, _| true)
                 }
                 Crossing { numbers: 0, .. } if is_typed => standing.step_down(
@@ -242,7 +241,7 @@ impl<'a, 'j> Ladder<'a, 'j> {
 
     /// The function of the original in which an error lies, and the error's offset in the original.
     fn function_at(&self, rewrite: &Rewrite, error: &Diagnostic) -> Option<(FnId, usize)> {
-        let graph = self.job.graph;
+        let graph = self.graph;
         error.places.iter().find_map(|(path, line, column)| {
             let file = FileId(graph.files.iter().position(|file| file.path == crate::graph::normalize(path))?);
             let offset = match rewrite.files.get(&file) {
@@ -261,7 +260,7 @@ impl<'a, 'j> Ladder<'a, 'j> {
 
     /// Returns false if the errors point at nothing that can be given up.
     fn blame_errors(&mut self, rewrite: &Rewrite, errors: &[Diagnostic]) -> bool {
-        let (graph, tried, known) = (self.job.graph, self.tried(), self.exclusions.clone());
+        let (graph, tried, known) = (self.graph, self.tried(), self.exclusions.clone());
         let mut stepped = BTreeSet::new();
         for error in errors {
             let Some((function, offset)) = self.function_at(rewrite, error) else { continue };

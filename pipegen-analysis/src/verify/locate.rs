@@ -1,8 +1,8 @@
 //! Matching transfers to sites. A rewritten file holds one call into the runtime for each of its sites, in order.
 
-use super::Crossing;
 use super::diagnostics::offset_at;
 use crate::graph::{line_at, normalize};
+use crate::host::Crossing;
 use crate::rewrite::batch::LIBRARIES;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};

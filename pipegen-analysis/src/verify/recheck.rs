@@ -1,8 +1,9 @@
 //! `pipegen verify`: rerunning a generated engine's tests through the proxy, against what its report records.
 
-use super::{locate, run_through_proxy};
+use super::trial::run_through_proxy;
+use super::{locate, switch};
 use crate::error::{At, Error};
-use crate::generate::Host;
+use crate::host::Host;
 use crate::report::{self, Level, Note, Report};
 use crate::workspace::Runner;
 use std::path::{Path, PathBuf};
@@ -10,8 +11,8 @@ use std::path::{Path, PathBuf};
 /// Returns the report with what crossed this time.
 pub fn recheck(folder: &Path, host: &dyn Host) -> Result<Report, Error> {
     let absolute = folder.canonicalize().unwrap_or_else(|_| folder.to_owned());
-    let Some(root) = absolute.ancestors().find(|root| root.join(report::PATH).is_file()).filter(|_| folder.is_dir())
-    else {
+    let root = absolute.ancestors().find(|root| root.join(report::PATH).is_file());
+    let (Some(root), true) = (root, folder.is_dir()) else {
         return Err(Error::Usage(format!(
             "{} has no {}. Give a folder that `pipegen generate` wrote.",
             folder.display(),
@@ -19,6 +20,8 @@ pub fn recheck(folder: &Path, host: &dyn Host) -> Result<Report, Error> {
         )));
     };
     let mut report = Report::read(root)?;
+    let stage = report.settings.feature.as_ref().map(|feature| switch::switched_on(root, feature)).transpose()?;
+    let root = stage.as_ref().map_or(root, |stage| &stage.root);
     let scratch = tempfile::tempdir().at(std::env::temp_dir())?;
     let runner = Runner {
         folder: root.join(&report.crate_dir),

@@ -1,9 +1,9 @@
 //! Making packages depend on the runtime.
 
 use super::lock::Release;
-use super::{Changes, Workspace};
-use crate::Settings;
+use super::{Changes, Package, Workspace};
 use crate::error::{At, Error};
+use crate::settings::Settings;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use toml_edit::{DocumentMut, InlineTable, Item, Table, value};
@@ -11,7 +11,8 @@ use toml_edit::{DocumentMut, InlineTable, Item, Table, value};
 pub const RUNTIME_DIR: &str = "pipegen/runtime";
 
 const ADAPTERS: &str = "adapters/";
-const SWITCH: &str = "pipegen/pipes";
+/// What the rewriter writes is made for this release of the runtime and for no other.
+const RELEASE: &str = concat!("=", env!("CARGO_PKG_VERSION"));
 
 /// An adapter's crate as an engine gets it.
 pub struct Adapter {
@@ -58,15 +59,20 @@ pub fn edit(
     Ok(())
 }
 
+fn push_once(list: &mut toml_edit::Array, entry: &str) {
+    if !list.iter().any(|known| known.as_str() == Some(entry)) {
+        list.push(entry);
+    }
+}
+
 /// Keeps a folder's packages out of the workspace, so that its commands and lints leave them alone.
 pub fn exclude(root: &Path, folder: &str, changes: &mut Changes) -> Result<(), Error> {
     edit(root, Path::new("Cargo.toml"), changes, |document| {
         let Some(workspace) = document.get_mut("workspace").and_then(Item::as_table_like_mut) else { return };
         let excluded = workspace.entry("exclude").or_insert(value(toml_edit::Array::new())).as_array_mut();
-        excluded
-            .filter(|list| !list.iter().any(|entry| entry.as_str() == Some(folder)))
-            .into_iter()
-            .for_each(|list| list.push(folder));
+        if let Some(list) = excluded {
+            push_once(list, folder);
+        }
     })
 }
 
@@ -86,20 +92,10 @@ pub fn link_runtime(
             }
             let mut runtime = InlineTable::from_iter([("package", "pipegen-runtime")]);
             runtime.extend(runtime_source(settings, &path));
-            if settings.feature.is_some() {
-                runtime.insert("default-features", false.into());
-            }
             if !features.is_empty() {
                 runtime.insert("features", features.iter().copied().collect());
             }
             dependencies["pipegen"] = value(runtime);
-            if let Some(name) = &settings.feature {
-                let own = &mut document.entry("features").or_insert(Item::Table(Table::new()))[name.as_str()];
-                let own = own.or_insert(value(toml_edit::Array::new())).as_array_mut();
-                own.filter(|list| !list.iter().any(|entry| entry.as_str() == Some(SWITCH)))
-                    .into_iter()
-                    .for_each(|list| list.push(SWITCH));
-            }
         })?;
     }
     if settings.runtime.is_some() {
@@ -113,10 +109,10 @@ pub fn link_runtime(
 /// The keys that say where the runtime comes from. `path` leads to its copy.
 fn runtime_source<'a>(settings: &'a Settings, path: &'a str) -> Vec<(&'static str, &'a str)> {
     match settings.runtime.as_deref().map(|source| source.split_once('#').unwrap_or((source, ""))) {
-        None => vec![("path", path)],
-        Some((url, "")) if url.contains("://") => vec![("git", url)],
-        Some((version, "")) => vec![("version", version)],
-        Some((url, revision)) => vec![("git", url), ("rev", revision)],
+        None => vec![("version", RELEASE), ("path", path)],
+        Some((url, "")) if url.contains("://") => vec![("version", RELEASE), ("git", url)],
+        Some((_, "")) => vec![("version", RELEASE)],
+        Some((url, revision)) => vec![("version", RELEASE), ("git", url), ("rev", revision)],
     }
 }
 
@@ -137,9 +133,7 @@ pub fn link_adapter(
             if name.starts_with(adapter.name) {
                 dependency["version"] = value(format!("~{}", adapter.release));
             } else if name == "pipegen-runtime" && settings.runtime.is_some() {
-                let mut runtime = InlineTable::from_iter(runtime_source(settings, ""));
-                runtime.insert("default-features", false.into());
-                *dependency = value(runtime);
+                *dependency = value(InlineTable::from_iter(runtime_source(settings, "")));
             }
         }
     })?;
@@ -152,6 +146,66 @@ pub fn link_adapter(
         })?;
     }
     exclude(&workspace.root, "pipegen", changes)
+}
+
+fn is_ours(dependency: &str) -> bool {
+    dependency == "pipegen" || dependency.starts_with("pipegen-")
+}
+
+/// Makes the runtime and its adapters dependencies of a feature alone. Returns the packages that have that feature.
+pub fn behind_feature<'w>(
+    workspace: &'w Workspace,
+    feature: &str,
+    changes: &mut Changes,
+) -> Result<Vec<&'w Package>, Error> {
+    let is_linked =
+        |package: &&Package| changes.get(&package.manifest).is_some_and(|text| text.contains("pipegen-runtime"));
+    let linked: Vec<_> = workspace.packages.iter().filter(is_linked).collect();
+    for package in &linked {
+        edit(&workspace.root, &package.manifest, changes, |document| {
+            let mut entries = Vec::new();
+            for (name, dependency) in
+                document["dependencies"].as_table_like_mut().into_iter().flat_map(|all| all.iter_mut())
+            {
+                let known_as = dependency.get("package").and_then(Item::as_str).unwrap_or(&name).to_owned();
+                if is_ours(&name) {
+                    dependency["optional"] = value(true);
+                    if let Some(keys) = dependency.as_inline_table_mut() {
+                        keys.fmt();
+                    }
+                    entries.push(format!("dep:{name}"));
+                } else if linked.iter().any(|other| other.name == known_as) {
+                    // The edits of two packages may depend on each other.
+                    let is_optional = dependency.get("optional").and_then(Item::as_bool) == Some(true);
+                    entries.push(format!("{name}{}/{feature}", if is_optional { "?" } else { "" }));
+                }
+            }
+            let own = &mut document.entry("features").or_insert(Item::Table(Table::new()))[feature];
+            if let Some(list) = own.or_insert(value(toml_edit::Array::new())).as_array_mut() {
+                entries.iter().for_each(|entry| push_once(list, entry));
+            }
+        })?;
+    }
+    Ok(linked)
+}
+
+/// Undoes [`behind_feature`], so that any command builds the runtime.
+pub fn always_linked(workspace: &Workspace, feature: &str, changes: &mut Changes) -> Result<(), Error> {
+    for package in &workspace.packages {
+        edit(&workspace.root, &package.manifest, changes, |document| {
+            let dependencies = document.get_mut("dependencies").and_then(Item::as_table_like_mut);
+            for (name, dependency) in dependencies.into_iter().flat_map(|all| all.iter_mut()) {
+                if let (true, Some(keys)) = (is_ours(&name), dependency.as_table_like_mut()) {
+                    keys.remove("optional");
+                }
+            }
+            let features = document.get_mut("features").and_then(Item::as_table_like_mut);
+            if let Some(list) = features.and_then(|all| all.get_mut(feature)?.as_array_mut()) {
+                list.retain(|entry| !entry.as_str().and_then(|entry| entry.strip_prefix("dep:")).is_some_and(is_ours));
+            }
+        })?;
+    }
+    Ok(())
 }
 
 /// With no `rust-version`, Cargo chooses releases that suit the compiler at hand. With one that is older than some

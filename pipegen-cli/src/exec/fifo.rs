@@ -5,7 +5,7 @@
 
 use super::{Program, Watch, processes};
 use anyhow::{Context, Result, anyhow, bail};
-use pipegen::tools::Receiver;
+use pipegen_pipe::{Exporter, Importer};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fs::{CWD, Mode, OFlags, inotify};
 use std::fs::File;
@@ -84,8 +84,8 @@ impl Fifo {
         }
     }
 
-    /// An import's receiver is returned, to be acknowledged.
-    pub(super) fn serve(self, program: &Program, watch: Watch) -> Result<Option<Receiver>> {
+    /// An import's importer is returned, to be acknowledged.
+    pub(super) fn serve(self, program: &Program, watch: Watch) -> Result<Option<Importer>> {
         let failed = |error: anyhow::Error| program.stop(error, &self.path);
         match (self.await_use(program).map_err(failed)?, self.stated) {
             (Use::Writes, Some(Use::Reads)) => {
@@ -93,25 +93,23 @@ impl Fifo {
             }
             (Use::Writes, _) => {
                 let mut output = Output { fifo: &self, program };
-                pipegen::tools::send_while(&mut output, &self.pipe, &|| program.outcome().is_none())
-                    .map(|()| None)
-                    .map_err(|error| failed(error.into()))
+                send(&mut output, &self.pipe, program).map(|()| None).map_err(|error| failed(error.into()))
             }
             (Use::Reads, _) => {
-                let receiver = self.feed(program).map_err(failed)?;
+                let importer = self.feed(program).map_err(failed)?;
                 drop(watch);
-                self.end(program).map(|()| Some(receiver))
+                self.end(program).map(|()| Some(importer))
             }
         }
     }
 
     /// Returns once the program has taken every byte.
-    fn feed(&self, program: &Program) -> Result<Receiver> {
-        let (mut receiver, mut buffer) = (Receiver::open(&self.pipe)?, vec![0; 256 << 10]);
-        program.on_exit(receiver.stopper());
+    fn feed(&self, program: &Program) -> Result<Importer> {
+        let (mut importer, mut buffer) = (Importer::open(&self.pipe)?, vec![0; 256 << 10]);
+        program.on_exit(importer.stopper());
         let stopped_early = || anyhow!("{}: the program ended before the data did.", self.pipe);
         loop {
-            let count = receiver
+            let count = importer
                 .read(&mut buffer)
                 .map_err(|error| program.outcome().map_or(error.into(), |_| stopped_early()))?;
             let mut rest = &buffer[..count];
@@ -124,7 +122,7 @@ impl Fifo {
                 }
             }
             if count == 0 {
-                return Ok(receiver);
+                return Ok(importer);
             }
         }
     }
@@ -166,4 +164,11 @@ impl AsRawFd for Output<'_> {
     fn as_raw_fd(&self) -> RawFd {
         self.fifo.reading_end.as_raw_fd()
     }
+}
+
+/// Exports what the program writes. Once it has ended, what is left is read with no wait.
+fn send(output: &mut (impl Read + AsRawFd), pipe: &str, program: &Program) -> io::Result<()> {
+    let mut exporter = Exporter::open(pipe)?;
+    exporter.write_from(output, &|| program.outcome().is_none())?;
+    exporter.commit()
 }

@@ -7,8 +7,8 @@ mod processes;
 use crate::arguments::Exec;
 use anyhow::{Context, Result, anyhow};
 use fifo::{Fifo, Use};
-use pipegen::tools::{Receiver, Stopper};
 use pipegen_analysis::Error;
+use pipegen_pipe::{Importer, Stopper};
 use std::io::{Read, Write};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
@@ -105,7 +105,7 @@ fn prepare(arguments: &mut Exec, folder: &Path, leftovers: &mut Leftovers) -> Re
     for argument in &mut arguments.command[1..] {
         for range in names::find(argument).into_iter().rev() {
             let pipe = argument[range.clone()].to_owned();
-            let name = pipegen::tools::layout(&pipe).map_err(|error| Error::Usage(error.to_string()))?.name;
+            let name = pipegen_pipe::Name::of_pipe(&pipe).map_err(|error| Error::Usage(error.to_string()))?.name;
             if !wanted.iter().any(|(known, ..)| *known == pipe) {
                 let file = Path::new(&name).file_name().unwrap_or("pipe".as_ref());
                 wanted.push((pipe.clone(), folder.join(wanted.len().to_string()).join(file), None));
@@ -163,13 +163,13 @@ pub fn run(mut arguments: Exec) -> Result<()> {
     let watches =
         fifos.iter().map(|fifo| post_watch(fifo, program.id).map_err(|error| program.stop(error, &fifo.path)));
     let watches = watches.collect::<Result<Vec<_>>>()?;
-    let served: Vec<Result<Option<Receiver>>> = std::thread::scope(|scope| {
+    let served: Vec<Result<Option<Importer>>> = std::thread::scope(|scope| {
         let serve = |(fifo, watch): (Fifo, _)| scope.spawn(move || fifo.serve(program, watch));
         let threads: Vec<_> = fifos.into_iter().zip(watches).map(serve).collect();
         program.await_end(&mut child, name);
         threads.into_iter().map(|thread| thread.join().expect("no FIFO's thread panics")).collect()
     });
     program.outcome().unwrap_or(Ok(())).map_err(|cause| anyhow!(cause))?;
-    served.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten().for_each(Receiver::acknowledge);
+    served.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten().for_each(Importer::acknowledge);
     Ok(())
 }

@@ -10,7 +10,7 @@ use datafusion::logical_expr::utils::conjunction;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, ident, lit};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-pub struct Rows {
+pub struct BoundRows {
     pub plan: LogicalPlan,
     /// `None` unless they are outer rows.
     pub alive: Option<Expr>,
@@ -18,7 +18,7 @@ pub struct Rows {
 
 #[derive(Default)]
 pub struct Block {
-    outer: Option<Rows>,
+    outer: Option<BoundRows>,
     parts: Vec<LogicalPlan>,
     /// Predicates on both, which wait for the join.
     links: Vec<Expr>,
@@ -49,7 +49,7 @@ fn product(parts: Vec<LogicalPlan>) -> Result<LogicalPlan> {
     Ok(parts.try_fold(first, LogicalPlanBuilder::cross_join)?.build()?)
 }
 
-impl Rows {
+impl BoundRows {
     fn keep(self, condition: Expr) -> Result<Self> {
         Ok(match self.alive {
             Some(alive) => Self { alive: Some(alive.and(condition.is_true())), ..self },
@@ -74,32 +74,32 @@ impl Rows {
 }
 
 impl Block {
-    pub fn within(outer: Rows) -> Self {
+    pub fn within(outer: BoundRows) -> Self {
         Self { outer: Some(outer), ..Self::default() }
     }
 
-    pub fn put(&mut self, rows: Rows) {
+    pub fn put(&mut self, rows: BoundRows) {
         if rows.alive.is_some() { self.outer = Some(rows) } else { self.parts.push(rows.plan) }
     }
 
     /// Rows with all columns that `readers` read. They must be put back.
-    pub fn take(&mut self, readers: &[Expr]) -> Result<Rows> {
+    pub fn take(&mut self, readers: &[Expr]) -> Result<BoundRows> {
         let parts: Vec<_> = self.parts.extract_if(.., |part| is_read(part, readers)).collect();
         match self.outer.take_if(|outer| is_read(&outer.plan, readers)) {
             Some(outer) => parts.into_iter().try_fold(outer, |outer, part| self.join(outer, part)),
-            None => Ok(Rows { plan: product(parts)?, alive: None }),
+            None => Ok(BoundRows { plan: product(parts)?, alive: None }),
         }
     }
 
-    pub fn take_all(mut self) -> Result<Rows> {
+    pub fn take_all(mut self) -> Result<BoundRows> {
         let parts = std::mem::take(&mut self.parts);
         match self.outer.take() {
             Some(outer) => parts.into_iter().try_fold(outer, |outer, part| self.join(outer, part)),
-            None => Ok(Rows { plan: product(parts)?, alive: None }),
+            None => Ok(BoundRows { plan: product(parts)?, alive: None }),
         }
     }
 
-    fn join(&mut self, outer: Rows, part: LogicalPlan) -> Result<Rows> {
+    fn join(&mut self, outer: BoundRows, part: LogicalPlan) -> Result<BoundRows> {
         let is_there = |column: &&Column| outer.plan.schema().has_column(column) || part.schema().has_column(column);
         let links = conjunction(self.links.extract_if(.., |link| link.column_refs().iter().all(is_there)));
         let marker = fresh("matched");
@@ -107,7 +107,7 @@ impl Block {
         let plan = LogicalPlanBuilder::from(outer.plan)
             .join_on(part, JoinType::Left, [links.unwrap_or(lit(true))])?
             .build()?;
-        Rows { plan, ..outer }.keep(ident(marker))
+        BoundRows { plan, ..outer }.keep(ident(marker))
     }
 
     pub fn filter(&mut self, condition: Expr) -> Result<()> {

@@ -4,7 +4,7 @@
 //! over a comprehension, and a predicate that is a `some`, become qualifiers of the one around them where no count can
 //! tell the difference. Any other inner comprehension numbers the outer rows, goes on from them, and groups by that number.
 
-use super::block::{Block, Rows, columns, fresh};
+use super::block::{Block, BoundRows, columns, fresh};
 use super::mistake;
 use super::syntax::{Comprehension, Form, Monoid, Qualifier, Term};
 use super::terms::{Scope, Value};
@@ -71,7 +71,7 @@ pub fn plan(
 }
 
 impl Planner<'_> {
-    fn put(&mut self, rows: Rows, frame: &mut Frame) {
+    fn put(&mut self, rows: BoundRows, frame: &mut Frame) {
         self.columns.merge(rows.plan.schema());
         frame.block.put(rows);
     }
@@ -150,7 +150,7 @@ impl Planner<'_> {
             ((plan, place), self.has_order) = (numbered(plan)?, true);
             frame.places.push(place);
         }
-        self.put(Rows { plan, alive: None }, frame);
+        self.put(BoundRows { plan, alive: None }, frame);
         Ok(Value::Record(names.into_iter().map(|(name, own)| (name, Value::One(ident(own)))).collect()))
     }
 
@@ -163,17 +163,17 @@ impl Planner<'_> {
         let readers: Vec<_> = inner.free().names.into_iter().filter_map(used).filter(Expr::any_column_refs).collect();
         let name = fresh(inner.monoid.name());
         let rows = if readers.is_empty() {
-            Rows { plan: self.reduce(inner, scope, Block::default(), Vec::new(), Vec::new(), &name)?, alive: None }
+            BoundRows { plan: self.reduce(inner, scope, Block::default(), Vec::new(), Vec::new(), &name)?, alive: None }
         } else {
-            let Rows { plan, alive } = frame.block.take(&readers)?;
+            let BoundRows { plan, alive } = frame.block.take(&readers)?;
             let carried = plan
                 .schema()
                 .columns()
                 .into_iter()
                 .map(|column| first_value(column.clone().into(), Vec::new()).alias(column.name));
             let (plan, number) = numbered(plan)?;
-            let block = Block::within(Rows { plan, alive: alive.clone().or(Some(lit(true))) });
-            Rows { plan: self.reduce(inner, scope, block, vec![number], carried.collect(), &name)?, alive }
+            let block = Block::within(BoundRows { plan, alive: alive.clone().or(Some(lit(true))) });
+            BoundRows { plan: self.reduce(inner, scope, block, vec![number], carried.collect(), &name)?, alive }
         };
         self.put(rows, frame);
         Ok(Value::One(ident(name)))
@@ -192,7 +192,7 @@ impl Planner<'_> {
         let mut frame = Frame { block, monoid: own.monoid, places: Vec::new() };
         let head = self.head(own, scope.clone(), &mut frame)?;
         let head = self.operand_of(own.monoid, head, own.head.at)?;
-        let Rows { plan, alive } = frame.block.take_all()?;
+        let BoundRows { plan, alive } = frame.block.take_all()?;
         // A dead row must not fail on its head.
         let guarded = match &alive {
             Some(alive) if !head.get_type(&self.columns)?.is_nested() => when(alive.clone(), head.clone()).end()?,

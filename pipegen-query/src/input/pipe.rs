@@ -15,7 +15,7 @@ use datafusion::logical_expr::{Expr, TableType};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::stream::RecordBatchReceiverStream;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
-use pipegen::tools::{Receiver, Stopper};
+use pipegen_pipe::{Importer, Stopper};
 use pipegen_table::Reader;
 use std::fs::File;
 use std::io::BufWriter;
@@ -55,9 +55,9 @@ impl Pipe {
         let given = options::pairs(&types.join("&")).last().map(|(_, types)| pipegen_table::parse_schema(&types));
         let given = given.transpose().map_err(|advice| Usage(format!("{bare}: {advice}")))?.unwrap_or_default();
         let name = format!("{bare}?{}", others.join("&")).trim_end_matches('?').to_owned();
-        pipegen::tools::check_name(&name).map_err(|error| Usage(error.to_string()))?;
-        let receiver = Receiver::of_tables(&name)?;
-        let (stopper, reader) = (Some(receiver.stopper()), Reader::new(receiver, &name, &given)?);
+        pipegen_pipe::Name::of_pipe(&name).map_err(|error| Usage(error.to_string()))?;
+        let importer = Importer::of_tables(&name)?;
+        let (stopper, reader) = (Some(importer.stopper()), Reader::new(importer, &name, &given)?);
         let (schema, reader, (scans, spool, failure)) = (reader.schema(), Mutex::new(Some(reader)), Default::default());
         Ok(Self { shared: Arc::new(Shared { name, schema, scans, reader, spool, failure }), stopper })
     }
@@ -161,7 +161,7 @@ impl Input for Pipe {
 
     fn acknowledge(&self) {
         if let Some(reader) = self.shared.reader.lock().expect("no panic").take() {
-            reader.into_receiver().acknowledge();
+            reader.into_importer().acknowledge();
         }
     }
 }

@@ -4,7 +4,7 @@ use crate::output::Draft;
 use crate::scan::file::RawFile;
 use crate::spool::{self, Spool};
 use crate::text::Span;
-use crate::text::convert::{Target, check};
+use crate::text::convert::{Conversion, check};
 use anyhow::{Context, Result};
 use datafusion::arrow::datatypes::Field;
 use std::io::{BufWriter, Write};
@@ -26,7 +26,7 @@ fn refused(spans: &[Span], first: usize, is_sound: &impl Fn(&[Span]) -> bool, fo
 fn bad_records(file: &RawFile, text: &[u8], types: &[Field]) -> Vec<Range<usize>> {
     let (cut, mut rows) = (file.cut(text), Vec::new());
     for field in types {
-        let target = Target { data_type: field.data_type(), is_given: true, syntax: file.format.syntax() };
+        let target = Conversion { data_type: field.data_type(), is_given: true, syntax: file.format.syntax() };
         let spans = cut.rows.spans(text, std::slice::from_ref(field.name())).unwrap_or_default();
         refused(&spans, 0, &|spans| check(text, spans, target).is_ok(), &mut rows);
     }

@@ -24,7 +24,7 @@ pub const FIRST_INPUT: usize = 4;
 pub const WORDS: usize = 5;
 
 /// The rows of a level.
-pub enum Rows<'a> {
+pub enum RowSet<'a> {
     Source(usize),
     /// Where each list's items start, and where the last one's end.
     Items(&'a [i32]),
@@ -78,12 +78,12 @@ impl Code {
     ///
     /// The code reads an input only at rows of its level, and writes only within `groups`. The assertions check that all
     /// of those are as long as it takes them to be.
-    pub fn run(&self, levels: &[Rows<'_>], inputs: &[Data<'_>], groups: &mut Groups) -> bool {
+    pub fn run(&self, levels: &[RowSet<'_>], inputs: &[Data<'_>], groups: &mut Groups) -> bool {
         let (program, has_keys) = (&self.program, !self.program.keys.is_empty());
         let count = |level: usize| match &levels[level] {
-            Rows::Source(count) => *count,
-            Rows::Items(offsets) => (offsets[offsets.len() - 1] - offsets[0]) as usize,
-            Rows::Build(table) => table.next.len() - 1,
+            RowSet::Source(count) => *count,
+            RowSet::Items(offsets) => (offsets[offsets.len() - 1] - offsets[0]) as usize,
+            RowSet::Build(table) => table.next.len() - 1,
         };
         assert!(Shape::of(levels, inputs) == self.shape && levels.len() == program.levels.len());
         assert!(program.inputs.iter().zip(inputs).all(|(input, data)| data.rows() >= count(input.level)));
@@ -110,11 +110,11 @@ impl Code {
             ],
         }));
         words.extend(levels.iter().zip(&program.levels).flat_map(|both| match both {
-            (Rows::Source(_), Level::Source) => [0; WORDS],
-            (Rows::Items(offsets), Level::Items(list)) if offsets.len() > count(list.level) => {
+            (RowSet::Source(_), Level::Source) => [0; WORDS],
+            (RowSet::Items(offsets), Level::Items(list)) if offsets.len() > count(list.level) => {
                 [offsets.as_ptr() as usize, offsets[0] as usize, 0, 0, 0]
             }
-            (Rows::Build(Table { heads, next, keys, base, .. }), Level::Build(_)) => {
+            (RowSet::Build(Table { heads, next, keys, base, .. }), Level::Build(_)) => {
                 [heads.as_ptr() as usize, next.as_ptr() as usize, keys.as_ptr() as usize, *base as usize, heads.len()]
             }
             _ => unreachable!("the rows are those of the program's levels"),

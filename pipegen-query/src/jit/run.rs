@@ -4,7 +4,7 @@ use super::emit::Shape;
 use super::groups::Groups;
 use super::inputs::{self, Access, Data, Texts};
 use super::joins::Table;
-use super::machine::{Code, Rows};
+use super::machine::{Code, RowSet};
 use super::program::{Level, Program};
 use super::steps::{Step, Steps};
 use crate::scan::direct::Held;
@@ -281,8 +281,8 @@ impl Run {
             lists.push((Some(list.offsets().clone()), vec![Held::Array(list.values().slice(first, end - first))]));
         }
         let levels = program.levels.iter().zip(&lists).map(|both| match both {
-            (Level::Build(build), _) => Rows::Build(&tables[*build]),
-            (_, (offsets, _)) => offsets.as_ref().map_or(Rows::Source(rows), |offsets| Rows::Items(offsets)),
+            (Level::Build(build), _) => RowSet::Build(&tables[*build]),
+            (_, (offsets, _)) => offsets.as_ref().map_or(RowSet::Source(rows), |offsets| RowSet::Items(offsets)),
         });
         let of_builds = variant.built.get_or_init(|| self.build_inputs(program, built)).as_ref()?;
         let data = program.inputs.iter().zip(of_builds).map(|(input, built)| {
@@ -309,7 +309,7 @@ impl Run {
         program.inputs.iter().map(data).collect()
     }
 
-    fn code(&self, variant: &Variant, levels: &[Rows<'_>], data: &mut [Data<'_>]) -> Option<Arc<Code>> {
+    fn code(&self, variant: &Variant, levels: &[RowSet<'_>], data: &mut [Data<'_>]) -> Option<Arc<Code>> {
         let mut codes = variant.codes.lock().expect("no panic");
         codes.nullable.extend(
             (0..data.len()).filter(|place| matches!(data[*place].access(), Access::Column { has_nulls: true, .. })),

@@ -89,7 +89,7 @@ pub fn columns_as(batch: &RecordBatch, types: &[DataType]) -> Result<Vec<ArrayRe
         .collect()
 }
 
-pub struct Target {
+pub struct TargetTable {
     server: Server,
     types: Vec<DataType>,
     inflow: Inflow,
@@ -97,7 +97,7 @@ pub struct Target {
     last: String,
 }
 
-impl Target {
+impl TargetTable {
     /// Makes the table, or adds to it. Columns are matched by name, or by place if no name matches.
     pub async fn open(url: &str, schema: &Schema) -> Result<Self> {
         let (server, table) = Server::with_table(url)?;
@@ -149,7 +149,7 @@ impl Target {
     }
 }
 
-impl Receiver for Target {
+impl Receiver for TargetTable {
     fn write(&mut self, batch: &RecordBatch) -> Result<()> {
         let columns = columns_as(batch, &self.types)?;
         let encoder = Encoder::new(&columns);

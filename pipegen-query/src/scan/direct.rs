@@ -1,6 +1,6 @@
 //! A split as generated code reads it: cached columns as they are stored, and numbers still in their text.
 
-use crate::text::convert::{self, Target};
+use crate::text::convert::{self, Conversion};
 use crate::text::{Reach, Rows, Span};
 use datafusion::arrow::array::ArrayRef;
 use std::borrow::Cow;
@@ -24,7 +24,7 @@ pub struct Field<'a> {
     /// Whether an earlier query found that all values fit.
     pub is_checked: bool,
     text: &'a [u8],
-    target: Target<'a>,
+    target: Conversion<'a>,
 }
 
 impl<'a> Field<'a> {
@@ -32,7 +32,7 @@ impl<'a> Field<'a> {
         text: &'a [u8],
         rows: &'a dyn Rows,
         path: &[String],
-        target: Target<'a>,
+        target: Conversion<'a>,
         is_checked: bool,
     ) -> Option<Self> {
         let (reach, firsts, bounds) = match rows.reach(path) {

@@ -86,7 +86,7 @@ impl Feed {
         self.state.lock().expect("no panic").reading.iter_mut().for_each(Reading::save);
         for (place, file) in self.files.iter().enumerate() {
             let splits = self.splits_of(place);
-            file.notes().save(&mut file.shelf.clone(), splits.as_deref());
+            file.notes().save(&mut file.table_folder.clone(), splits.as_deref());
             splits.into_iter().filter(|_| file.memory.is_some()).for_each(|all| _ = file.splits.set(all));
         }
     }

@@ -10,7 +10,7 @@ use crate::text::shape::Shape;
 use crate::text::{Cut, Fault, Format};
 use anyhow::{Result, anyhow, bail};
 use pipegen_store::Store;
-use pipegen_store::internal::{Cutter, Reading, Shelf, Split};
+use pipegen_store::internal::{Cutter, Reading, Split, TableFolder};
 use std::os::unix::fs::FileExt;
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
@@ -32,7 +32,7 @@ pub struct RawFile {
     pub sample: Shape,
     pub is_sampled_whole: bool,
     pub bytes_per_row: f64,
-    pub shelf: Shelf,
+    pub table_folder: TableFolder,
     /// With a name for the way it is read.
     pub memory: Option<(Memory, usize)>,
     /// All of them, once a statement has come to the end. With `memory`, the file is in use only while it stays as it is.
@@ -101,7 +101,7 @@ impl RawFile {
             sample: Shape::Null,
             is_sampled_whole: false,
             bytes_per_row: 1.0,
-            shelf: Shelf::none(),
+            table_folder: TableFolder::none(),
             memory: None,
             splits: OnceLock::new(),
             notes: Mutex::default(),
@@ -159,10 +159,10 @@ impl RawFile {
 
     pub fn shelve(&mut self, store: &Store, memory: Option<&Memory>) -> Result<()> {
         let Some(origin) = &self.bytes.origin else { return Ok(()) };
-        self.shelf = Shelf::open(store, origin, &format!("{self:?}"))?;
+        self.table_folder = TableFolder::open(store, origin, &format!("{self:?}"))?;
         self.memory = memory.map(|memory| (memory.clone(), memory.number(format!("{self:?}"))));
-        self.shelf.create(self.format.cost());
-        self.notes = Notes::load(&mut self.shelf).into();
+        self.table_folder.create(self.format.cost());
+        self.notes = Notes::load(&mut self.table_folder).into();
         Ok(())
     }
 
@@ -173,7 +173,7 @@ impl RawFile {
     pub fn reading(&self) -> Result<Reading> {
         let shown = if self.format.syntax().is_json { "query, JSON" } else { "query, CSV" };
         Ok(Reading::on(
-            self.shelf.clone(),
+            self.table_folder.clone(),
             self.bytes.file()?,
             shown,
             Box::new(Splits(self.format.clone(), self.start)),

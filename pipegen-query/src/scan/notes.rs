@@ -10,7 +10,7 @@ use datafusion::arrow::datatypes::{
     TimestampMicrosecondType,
 };
 use datafusion::scalar::ScalarValue;
-use pipegen_store::internal::{Shelf, Split};
+use pipegen_store::internal::{Split, TableFolder};
 use serde::{Deserialize, Serialize};
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet, HashSet};
@@ -96,8 +96,9 @@ pub fn extent(array: &ArrayRef) -> Option<Extent> {
 }
 
 impl Notes {
-    pub fn load(shelf: &mut Shelf) -> Self {
-        let all: BTreeMap<String, Note> = shelf.get(FILE, |json| serde_json::from_slice(json).ok()).unwrap_or_default();
+    pub fn load(table_folder: &mut TableFolder) -> Self {
+        let all: BTreeMap<String, Note> =
+            table_folder.get(FILE, |json| serde_json::from_slice(json).ok()).unwrap_or_default();
         let by_id = |(id, note): (String, Note)| Some((u128::from_str_radix(&id, 16).ok()?, note.into()));
         Self { all: all.into_iter().filter_map(by_id).collect(), ..Self::default() }
     }
@@ -139,14 +140,14 @@ impl Notes {
     }
 
     /// `splits` are all of the file's, if the query came to its end.
-    pub fn save(&mut self, shelf: &mut Shelf, splits: Option<&[Split]>) {
-        if std::mem::take(&mut self.is_changed) && shelf.is_open() {
+    pub fn save(&mut self, table_folder: &mut TableFolder, splits: Option<&[Split]>) {
+        if std::mem::take(&mut self.is_changed) && table_folder.is_open() {
             if let Some(ids) = splits.map(|splits| splits.iter().map(|split| split.id).collect::<HashSet<_>>()) {
                 self.all.retain(|id, _| ids.contains(id));
                 self.summary.take();
             }
             let all: BTreeMap<_, _> = self.all.iter().map(|(id, note)| (format!("{id:032x}"), &**note)).collect();
-            shelf.put(FILE, &serde_json::to_vec(&all).expect("notes are JSON"));
+            table_folder.put(FILE, &serde_json::to_vec(&all).expect("notes are JSON"));
         }
     }
 }

@@ -8,7 +8,7 @@ use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Arra
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type, Int64Type, TimeUnit};
 use datafusion::scalar::ScalarValue;
-use pipegen_store::internal::{Columns, Shelf, Sorted, Split, Values};
+use pipegen_store::internal::{Columns, Sorted, Split, TableFolder, Values};
 use pipegen_store::{Column, Filter, Kind, Value};
 use std::sync::Arc;
 
@@ -90,23 +90,23 @@ impl<'a> Order<'a> {
     }
 
     pub fn find(&self, file: &RawFile) -> Sorted {
-        Sorted::find(&mut file.shelf.clone(), self.kind, &self.filter, &self.keys())
+        Sorted::find(&mut file.table_folder.clone(), self.kind, &self.filter, &self.keys())
     }
 
     pub fn advance(&self, sorted: &Sorted, file: &RawFile, splits: &[Split], rows: usize) {
-        let budget = (file.shelf.share() * rows as f64).ceil() as usize;
-        sorted.advance(&mut file.shelf.clone(), self, splits, budget, &self.filter, &self.keys());
+        let budget = (file.table_folder.share() * rows as f64).ceil() as usize;
+        sorted.advance(&mut file.table_folder.clone(), self, splits, budget, &self.filter, &self.keys());
     }
 }
 
 impl Columns for Order<'_> {
-    fn has(&self, shelf: &Shelf, split: &Split, field: &str) -> bool {
-        shelf.has_stream(split, field)
+    fn has(&self, table_folder: &TableFolder, split: &Split, field: &str) -> bool {
+        table_folder.has_stream(split, field)
     }
 
-    fn get(&self, shelf: &mut Shelf, split: &Split, field: &str) -> Option<Column> {
+    fn get(&self, table_folder: &mut TableFolder, split: &Split, field: &str) -> Option<Column> {
         let slot = self.slots.iter().find(|slot| slot.key == field)?;
-        match stored::expand(&stored::decode(shelf.stream(split, field)?)?, &slot.data_type, None)? {
+        match stored::expand(&stored::decode(table_folder.stream(split, field)?)?, &slot.data_type, None)? {
             Stored::Values(array) => to_column(&array),
             Stored::Positions(_) => None,
         }

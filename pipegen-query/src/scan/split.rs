@@ -5,14 +5,14 @@ use super::feed::Piece;
 use super::file::RawFile;
 use super::notes::{self, Note};
 use super::stored::{self, Stored};
-use crate::text::convert::{self, Target};
+use crate::text::convert::{self, Conversion};
 use crate::text::shape::Shape;
 use crate::text::{Misfit, Rows, Span};
 use anyhow::Result;
 use datafusion::arrow::array::{Array, ArrayRef, UInt32Array};
 use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::DataType;
-use pipegen_store::internal::{Shelf, Split};
+use pipegen_store::internal::{Split, TableFolder};
 use std::sync::Arc;
 
 /// An index may take this share of its split.
@@ -38,7 +38,7 @@ pub fn widening() -> anyhow::Error {
 pub struct Work<'a> {
     pub file: &'a RawFile,
     pub split: Split,
-    pub shelf: Shelf,
+    pub table_folder: TableFolder,
     text: Option<Vec<u8>>,
     rows: Option<(Box<dyn Rows>, Way)>,
     note: Option<Arc<Note>>,
@@ -52,7 +52,7 @@ impl<'a> Work<'a> {
         Self {
             file,
             split,
-            shelf: file.shelf.clone(),
+            table_folder: file.table_folder.clone(),
             text,
             rows: None,
             note: file.notes().get(&split),
@@ -76,17 +76,19 @@ impl<'a> Work<'a> {
     pub fn load_rows(&mut self) -> Result<()> {
         self.load_text()?;
         if self.rows.is_none() && self.note.is_some() {
-            self.rows =
-                self.shelf.layout(&self.split, |index| self.file.format.restore(index)).map(|rows| (rows, Way::Index));
+            self.rows = self
+                .table_folder
+                .layout(&self.split, |index| self.file.format.restore(index))
+                .map(|rows| (rows, Way::Index));
         }
         if self.rows.is_some() {
             return Ok(());
         }
         let cut = self.file.cut_soundly(&self.split, self.text())?;
         if let Some(index) =
-            self.shelf.is_open().then(|| cut.rows.index(self.text(), self.text().len() / INDEX_SHARE)).flatten()
+            self.table_folder.is_open().then(|| cut.rows.index(self.text(), self.text().len() / INDEX_SHARE)).flatten()
         {
-            self.shelf.put_layout(&self.split, &index);
+            self.table_folder.put_layout(&self.split, &index);
         }
         if self.note.is_none() {
             self.note = Some(Arc::new(Note {
@@ -133,7 +135,7 @@ impl<'a> Work<'a> {
         self.file.complaint_in(&self.split, misfit.at, &format!("in the column {column}, {}", misfit.cause))
     }
 
-    fn convert(&self, key: &str, spans: &[Span], target: Target<'_>) -> Result<ArrayRef> {
+    fn convert(&self, key: &str, spans: &[Span], target: Conversion<'_>) -> Result<ArrayRef> {
         let has_text = *target.data_type == DataType::Utf8View || target.data_type.is_nested();
         let utf8 = has_text.then(|| simdutf8::basic::from_utf8(self.text()).ok()).flatten().unwrap_or_default();
         convert::convert(self.text(), utf8, spans, target).map_err(|misfit| self.complaint(key, misfit))
@@ -143,7 +145,7 @@ impl<'a> Work<'a> {
     pub fn is_worth_keeping(&self, key: &str, wanted: Option<&UInt32Array>) -> bool {
         let is_worth =
             |note: &Note| wanted.is_none_or(|it| it.len() > note.rows / FEW) || note.columns.contains_key(key);
-        self.shelf.is_open() && self.note.as_deref().is_some_and(is_worth)
+        self.table_folder.is_open() && self.note.as_deref().is_some_and(is_worth)
     }
 
     /// Notes that a column was asked for, and that all its values fit.
@@ -161,7 +163,7 @@ impl<'a> Work<'a> {
 
     pub fn keep(&mut self, key: &str, array: &ArrayRef, spans: Option<&[Span]>) -> Result<()> {
         let extent = self.measure(key, array);
-        self.shelf.put_stream(&self.split, key, stored::encode(array, extent, spans)?);
+        self.table_folder.put_stream(&self.split, key, stored::encode(array, extent, spans)?);
         Ok(())
     }
 
@@ -173,7 +175,7 @@ impl<'a> Work<'a> {
         let memory =
             self.file.memory.as_ref().map(|(memory, reading)| (memory, format!("{reading} {:x} {key}", self.split.id)));
         let array = memory.as_ref().and_then(|(memory, name)| memory.get(name)).or_else(|| {
-            let array = stored::decode(self.shelf.stream(&self.split, key)?)?;
+            let array = stored::decode(self.table_folder.stream(&self.split, key)?)?;
             memory.into_iter().for_each(|(memory, name)| memory.put(name, array.clone(), self.file.format.cost()));
             Some(array)
         });
@@ -182,12 +184,17 @@ impl<'a> Work<'a> {
     }
 
     /// A field that is still text, and how it is reached. The rows must be loaded.
-    pub fn field<'b>(&'b self, key: &str, path: &[String], target: Target<'b>) -> Option<(Field<'b>, Way)> {
+    pub fn field<'b>(&'b self, key: &str, path: &[String], target: Conversion<'b>) -> Option<(Field<'b>, Way)> {
         let ((rows, way), note) = self.rows.as_ref().zip(self.note.as_ref())?;
         Some((Field::new(self.text(), &**rows, path, target, note.columns.contains_key(key))?, *way))
     }
 
-    pub fn cached(&mut self, key: &str, target: Target<'_>, wanted: Option<&UInt32Array>) -> Result<Option<ArrayRef>> {
+    pub fn cached(
+        &mut self,
+        key: &str,
+        target: Conversion<'_>,
+        wanted: Option<&UInt32Array>,
+    ) -> Result<Option<ArrayRef>> {
         let array = match self.stored(key).and_then(|all| stored::expand(&all, target.data_type, wanted)) {
             None => return Ok(None),
             Some(Stored::Values(array)) => array,
@@ -208,7 +215,7 @@ impl<'a> Work<'a> {
         &mut self,
         key: &str,
         path: &[String],
-        target: Target<'_>,
+        target: Conversion<'_>,
         wanted: Option<&UInt32Array>,
     ) -> Result<(ArrayRef, Way)> {
         self.load_rows()?;

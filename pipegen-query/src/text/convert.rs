@@ -19,7 +19,7 @@ const AT_ONCE: usize = 128;
 
 /// What a column is read as.
 #[derive(Clone, Copy)]
-pub struct Target<'a> {
+pub struct Conversion<'a> {
     pub data_type: &'a DataType,
     /// Whether the user chose the type. Then `0870` may be a number, and the column cannot widen.
     pub is_given: bool,
@@ -47,7 +47,7 @@ enum Values<'a> {
 }
 
 struct Builder<'a> {
-    target: Target<'a>,
+    target: Conversion<'a>,
     nulls: NullBufferBuilder,
     values: Values<'a>,
 }
@@ -66,7 +66,7 @@ fn holds(data_type: &DataType, value: i128) -> bool {
     }
 }
 
-impl Target<'_> {
+impl Conversion<'_> {
     fn plain(&self, text: &str) -> Result<String, Refusal> {
         self.syntax.mark.respell(text).map_err(|_| Refusal::Mark)?.ok_or(Refusal::Type)
     }
@@ -109,8 +109,8 @@ impl Target<'_> {
 }
 
 impl<'a> Builder<'a> {
-    fn new(target: Target<'a>, rows: usize) -> Self {
-        let within = |data_type| Self::new(Target { data_type, ..target }, rows);
+    fn new(target: Conversion<'a>, rows: usize) -> Self {
+        let within = |data_type| Self::new(Conversion { data_type, ..target }, rows);
         let values = match target.data_type {
             DataType::Null => Values::Null,
             DataType::Boolean => Values::Bool(Vec::with_capacity(rows)),
@@ -175,7 +175,7 @@ impl<'a> Builder<'a> {
     /// Takes numbers for as long as they are usual ones, and returns the other spans.
     #[inline(always)]
     fn push_usual<'b>(&mut self, text: &[u8], spans: &'b [Span]) -> &'b [Span] {
-        let (Target { data_type, syntax, .. }, before) = (self.target, self.nulls.len());
+        let (Conversion { data_type, syntax, .. }, before) = (self.target, self.nulls.len());
         let ends = spans.iter().map(|span| (span.start as usize, span.end as usize));
         let after = match &mut self.values {
             _ if syntax.null.is_some() => return spans,
@@ -292,7 +292,7 @@ impl<'a> Builder<'a> {
 }
 
 /// `utf8` is all of `text`, or empty.
-pub fn convert(text: &[u8], utf8: &str, spans: &[Span], target: Target<'_>) -> Result<ArrayRef, Misfit> {
+pub fn convert(text: &[u8], utf8: &str, spans: &[Span], target: Conversion<'_>) -> Result<ArrayRef, Misfit> {
     let mut builder = Builder::new(target, spans.len());
     for mut spans in spans.chunks(AT_ONCE) {
         // These reads do not wait for each other, as those between a parser's branches would.
@@ -307,9 +307,9 @@ pub fn convert(text: &[u8], utf8: &str, spans: &[Span], target: Target<'_>) -> R
 
 /// One `Int64` or `Float64`, as [`convert`] reads it. `None` if it is a misfit.
 #[inline(always)]
-pub fn bits<const IS_FLOAT: bool>(text: &[u8], span: Span, target: Target<'_>) -> Option<Option<i64>> {
+pub fn bits<const IS_FLOAT: bool>(text: &[u8], span: Span, target: Conversion<'_>) -> Option<Option<i64>> {
     #[cold]
-    fn unusual(text: &[u8], span: Span, target: Target<'_>) -> Option<Option<i64>> {
+    fn unusual(text: &[u8], span: Span, target: Conversion<'_>) -> Option<Option<i64>> {
         if matches!(target.syntax.cell(&text[span.range()]), Cell::Null) {
             return Some(None);
         }
@@ -329,7 +329,7 @@ pub fn bits<const IS_FLOAT: bool>(text: &[u8], span: Span, target: Target<'_>) -
 }
 
 /// Fails where [`convert`] would, for less.
-pub fn check(text: &[u8], spans: &[Span], target: Target<'_>) -> Result<(), Misfit> {
+pub fn check(text: &[u8], spans: &[Span], target: Conversion<'_>) -> Result<(), Misfit> {
     let decimal = |span: &Span| number::quick_decimal(text, span.start as usize, span.end as usize);
     let unusual: Vec<_> = match target.data_type {
         DataType::Utf8View | DataType::Utf8 | DataType::Binary => return Ok(()),

@@ -147,7 +147,8 @@ mod tests {
                 let spans = |rows: &dyn Rows| rows.spans(text, std::slice::from_ref(field.name())).unwrap();
                 let texts = |rows| spans(rows).iter().map(|span| &text[span.range()]).collect::<Vec<_>>();
                 assert!(restored.as_deref().is_none_or(|rows| texts(rows) == texts(&*cut.rows)), "seed {seed}");
-                let target = convert::Target { data_type: field.data_type(), is_given: false, syntax: format.syntax() };
+                let target =
+                    convert::Conversion { data_type: field.data_type(), is_given: false, syntax: format.syntax() };
                 assert!(
                     !convert::convert(text, "", &spans(&*cut.rows), target).is_err_and(|it| it.can_widen),
                     "seed {seed}"

@@ -43,7 +43,7 @@ fn typed(
             format!("__a{index}")
         }
     };
-    let (mut pieces, mut owns, mut witnesses) = (Vec::new(), String::new(), String::new());
+    let (mut pieces, mut owns, mut checks) = (Vec::new(), String::new(), String::new());
     for part in format::parse(&text)? {
         pieces.push(match part {
             Part::Text(text) => format!("RT::Piece::Text({})", Literal::string(&text)),
@@ -56,8 +56,8 @@ fn typed(
                     "let {own} = RT::Lazily(move |__f: &mut ::std::fmt::Formatter<'_>| __f.write_fmt(format_args!({format}, *{value}{listed})));"
                 );
                 // A bare placeholder needs it only under `check=N`.
-                *(if spec.is_empty() { &mut witnesses } else { &mut owns }) += &lazily;
-                witnesses += &format!("RT::witness({piece}, &{own});");
+                *(if spec.is_empty() { &mut checks } else { &mut owns }) += &lazily;
+                checks += &format!("RT::note_own_text({piece}, &{own});");
                 piece
             }
         });
@@ -65,7 +65,7 @@ fn typed(
     let borrowed = values.iter().flat_map(|(_, value)| fill("&(V),", &[("V", value)])).collect();
     let bindings: String = (0..values.len()).map(|index| format!("__a{index},")).collect();
     Some(fill(
-        &format!("match (VALUES) {{ ({bindings}) => {{ {owns} if MODE.is_checking() {{ {witnesses} }} let __done = CALLEE(#[inline(always)] || [{}]); __done }} }}", pieces.join(",")),
+        &format!("match (VALUES) {{ ({bindings}) => {{ {owns} if MODE.is_checking() {{ {checks} }} let __done = CALLEE(#[inline(always)] || [{}]); __done }} }}", pieces.join(",")),
         &[("VALUES", &borrowed), ("MODE", mode), ("CALLEE", callee), ("RT", runtime)],
     ))
 }
@@ -74,7 +74,7 @@ fn typed(
 fn piece(value: &str, spec: &str, counts: &[String], own: &str) -> String {
     let as_text = format!("RT::Piece::Other(&{own})");
     match (spec, spec.strip_prefix('.').and_then(|digits| digits.parse::<usize>().ok())) {
-        ("", _) => format!("RT::Piece::display(&{value})"),
+        ("", _) => format!("RT::display_piece(&{value})"),
         ("?", _) => format!("RT::Piece::debug({value}).unwrap_or({as_text})"),
         ("e", _) => format!("RT::Piece::exponent({value}).unwrap_or({as_text})"),
         (".1$", _) => format!("RT::Piece::fixed({value}, *{}).unwrap_or({as_text})", counts[0]),

@@ -1,9 +1,10 @@
 //! itoa and ryu, whose buffers format one number.
 
-use super::shortest;
-use crate::capture::{capturing, Piece};
-use crate::number::Spelling;
+use crate::capture::Piece;
 use crate::string::{AStr, AString};
+use pipegen_pipe::mode::capturing;
+use pipegen_pipe::number::shortest;
+use pipegen_pipe::number::Spelling;
 
 /// What [`digits`] gives.
 pub struct Digits<'a>(Result<&'a str, AString>);
@@ -17,8 +18,8 @@ pub fn digits<'a, T>(value: T, format: impl FnOnce(T) -> &'a str) -> Digits<'a> 
         _ => None,
     };
     let Some(number) = number else { return Digits(Ok(format(value))) };
-    if crate::capture::checking() {
-        crate::check::note(number, format(value).to_owned());
+    if pipegen_pipe::mode::checking() {
+        pipegen_pipe::wire::check::note(number, format(value).to_owned());
     }
     Digits(Err(AString::lone(number)))
 }

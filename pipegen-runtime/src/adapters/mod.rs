@@ -2,22 +2,27 @@
 
 #[cfg(feature = "csv")]
 pub mod csv;
-pub mod digits;
+mod digits;
 #[cfg(feature = "json")]
 pub mod json;
 #[cfg(feature = "tokio")]
 pub mod tokio;
 
+#[cfg(feature = "placeholders")]
+mod packing;
+#[cfg(feature = "placeholders")]
+mod placeholder;
 #[cfg(any(feature = "csv", feature = "json"))]
 mod unsure;
 
-use crate::number::shortest;
+pub use digits::{digits, Digits};
 
-/// Whether a library writes these values as we will spell them.
-#[cfg(any(feature = "csv", feature = "json"))]
-fn spells_as_expected(double: impl Fn(f64) -> Option<String>, single: impl Fn(f32) -> Option<String>) -> bool {
-    let sentinels = [0.0, -0.0, 7.0, 0.1, 1.5e-4, -123456.789, 9e11];
-    sentinels.iter().all(|&value| {
-        double(value) == Some(format!("{value:?}")) && single(value as f32) == Some(format!("{:?}", value as f32))
-    })
+/// What to show in place of a library's value under a bare `{}`, so that its numbers stay unformatted.
+#[cfg(feature = "json")]
+pub(crate) use json::typed_display;
+
+#[cfg(not(feature = "json"))]
+#[inline(always)]
+pub(crate) fn typed_display<T: ?Sized>(_: &T) -> Option<&dyn std::fmt::Display> {
+    None
 }

@@ -1,7 +1,7 @@
 //! What the typed paths through serde share.
 
 use crate::cast;
-use crate::number::{Number, Spelling};
+use pipegen_pipe::number::{Number, Spelling};
 use std::fmt::{self, Display};
 
 /// The number as a `T`, if that is the very type that it has, so that no visitor need be asked.
@@ -11,8 +11,10 @@ pub(super) fn primitive<T>(number: Number, takes_display: bool) -> Option<T> {
     macro_rules! each {
         ($($type:ty),*) => {$(
             if cast::same::<T, $type>() {
-                let value = <$type>::try_from(number.bits as i64).ok().filter(|_| number.spelling == Spelling::INT);
-                return value.and_then(cast::owned);
+                if number.spelling != Spelling::INT {
+                    return None;
+                }
+                return <$type>::try_from(number.bits as i64).ok().and_then(cast::owned);
             }
         )*};
     }
@@ -24,7 +26,8 @@ pub(super) fn primitive<T>(number: Number, takes_display: bool) -> Option<T> {
 /// The number that the libraries write of `value`, if its type is one of the usual ones.
 #[inline(always)]
 pub(super) fn number_in<T: ?Sized>(value: &T) -> Option<Number> {
-    let float = cast::peel::<T, f64>(value).and_then(|value| super::shortest(*value, Spelling::F64_DEBUG));
+    let float =
+        cast::peel::<T, f64>(value).and_then(|value| pipegen_pipe::number::shortest(*value, Spelling::F64_DEBUG));
     float
         .or(cast::peel::<T, i64>(value).map(|value| Number::int(*value)))
         .or(cast::peel::<T, u64>(value).map(|value| Number::uint(*value)))

@@ -4,9 +4,10 @@
 //! anything else the answer is `None`, and the importer's own library parses the column's text.
 
 use super::Reading;
-use crate::number::{Class, Number};
-use crate::table::{date_text, days_of_text, is_set, Block, Bytes, Column, Plain, Strings, Type, Values};
+use crate::parse::ParseNumber;
 use bytemuck::Pod;
+use pipegen_pipe::number::{Class, Number};
+use pipegen_pipe::table::{date_text, days_of_text, is_set, Block, Bytes, Column, Plain, Strings, Type, Values};
 use std::ops::Range;
 use std::str::FromStr;
 
@@ -34,9 +35,9 @@ pub(super) fn convert(block: &Block, index: usize, reading: Reading, target: Typ
 pub(super) fn is_simple_json(block: &Block, index: usize) -> bool {
     let (cells, scratch) = (Cells::of(block, index, Reading::JsonLines), &mut Vec::new());
     (0..block.rows).all(|row| match cells.get(row, scratch) {
-        Cell::Null | Cell::Number(_) | Cell::Quoted(_) | Cell::Bare(b"true" | b"false") => true,
-        Cell::Bare(text) => float::<f64>(text).is_some(),
-        Cell::Other => false,
+        Unquoted::Null | Unquoted::Number(_) | Unquoted::Quoted(_) | Unquoted::Bare(b"true" | b"false") => true,
+        Unquoted::Bare(text) => float::<f64>(text).is_some(),
+        Unquoted::Other => false,
     })
 }
 
@@ -211,7 +212,7 @@ fn convert_each(cells: &Cells<'_>, target: Type) -> Option<Plain> {
         Type::Date => cells.gather(|cell| days_of_text(cells.string(cell, &mut Vec::new())?))?,
         Type::Bool => {
             let truth =
-                |cell: Cell<'_>| [&b"false"[..], b"true"].iter().position(|word| cells.bare(cell) == Some(word));
+                |cell: Unquoted<'_>| [&b"false"[..], b"true"].iter().position(|word| cells.bare(cell) == Some(word));
             let (truths, validity) = cells.gather(|cell| Some(truth(cell)? as u8))?;
             let bits = truths.chunks(8).map(|eight| eight.iter().rev().fold(0u8, |bits, truth| bits << 1 | truth));
             (bits.collect::<Vec<_>>().into(), validity)
@@ -231,7 +232,7 @@ fn convert_each(cells: &Cells<'_>, target: Type) -> Option<Plain> {
 
 /// A field as a reader sees it, once any quotes are taken off.
 #[derive(Clone, Copy)]
-enum Cell<'a> {
+enum Unquoted<'a> {
     Null,
     Number(Number),
     Bare(&'a [u8]),
@@ -254,7 +255,7 @@ enum Contents<'a> {
 /// Catches a value's text, or the number if that is all of it.
 struct Caught<'a>(&'a mut Vec<u8>, Option<Number>);
 
-impl crate::table::TextSink for Caught<'_> {
+impl pipegen_pipe::table::TextSink for Caught<'_> {
     fn text(&mut self, text: &[u8]) {
         self.0.extend_from_slice(text);
     }
@@ -285,43 +286,43 @@ impl<'a> Cells<'a> {
     }
 
     #[inline(always)]
-    fn get<'s>(&'s self, row: usize, scratch: &'s mut Vec<u8>) -> Cell<'s> {
+    fn get<'s>(&'s self, row: usize, scratch: &'s mut Vec<u8>) -> Unquoted<'s> {
         let cell = match (&self.column, self.block.style()) {
             (Contents::Written(cells, source), _) => match self.block.source.number(&cells[row]) {
-                Some(number) => Cell::Number(number),
+                Some(number) => Unquoted::Number(number),
                 None => self.written(&cells[row], source, scratch),
             },
-            (Contents::Plain(_, Some(validity)), _) if !is_set(validity, row) => Cell::Null,
+            (Contents::Plain(_, Some(validity)), _) if !is_set(validity, row) => Unquoted::Null,
             (Contents::Plain(Values::Text(strings), _), _) => match strings.get(row) {
-                [] if self.is_empty_string_null() => Cell::Null,
-                text => Cell::Quoted(text),
+                [] if self.is_empty_string_null() => Unquoted::Null,
+                text => Unquoted::Quoted(text),
             },
             (Contents::Plain(values, _), Some(style)) => {
                 scratch.clear();
                 let mut caught = Caught(scratch, None);
                 values.write_bare(row, style, &mut caught);
                 match (caught.1, values) {
-                    (Some(number), _) => Cell::Number(number),
-                    (None, Values::Date(_) | Values::Timestamp(..)) => Cell::Quoted(scratch),
-                    (None, _) => Cell::Bare(scratch),
+                    (Some(number), _) => Unquoted::Number(number),
+                    (None, Values::Date(_) | Values::Timestamp(..)) => Unquoted::Quoted(scratch),
+                    (None, _) => Unquoted::Bare(scratch),
                 }
             }
-            (Contents::Plain(..), None) => Cell::Other,
+            (Contents::Plain(..), None) => Unquoted::Other,
         };
         match cell {
             // JSON has no zeros in front of a number.
-            Cell::Number(number) if self.is_json() && matches!(number.spelling.class(), Some(Class::Zeros(_))) => {
-                Cell::Other
+            Unquoted::Number(number) if self.is_json() && matches!(number.spelling.class(), Some(Class::Zeros(_))) => {
+                Unquoted::Other
             }
             other => other,
         }
     }
 
-    fn written<'s>(&self, range: &Range<usize>, source: &'s [u8], scratch: &'s mut Vec<u8>) -> Cell<'s> {
+    fn written<'s>(&self, range: &Range<usize>, source: &'s [u8], scratch: &'s mut Vec<u8>) -> Unquoted<'s> {
         let mut text = &source[range.clone()];
         let quote = if let Reading::Csv { quote, .. } = self.reading { quote } else { b'"' };
         let has_inner_quote = text.len() > 2 && text[1..text.len() - 1].contains(&quote);
-        if has_inner_quote || crate::string::holds_reserved(text) {
+        if has_inner_quote || pipegen_pipe::page::holds_reserved(text) {
             scratch.clear();
             self.block.source.spell(range.clone(), scratch);
             if has_inner_quote && !self.is_json() {
@@ -336,25 +337,25 @@ impl<'a> Cells<'a> {
             text = scratch;
         }
         match (self.reading, text) {
-            (_, []) | (Reading::JsonLines, b"null") => Cell::Null,
-            (Reading::Csv { quoted_empty_is_null: true, .. }, [first, _]) if *first == quote => Cell::Null,
-            (Reading::Csv { .. }, [first, inner @ .., _]) if *first == quote => Cell::Quoted(inner),
-            (Reading::Csv { .. }, _) => Cell::Bare(text),
+            (_, []) | (Reading::JsonLines, b"null") => Unquoted::Null,
+            (Reading::Csv { quoted_empty_is_null: true, .. }, [first, _]) if *first == quote => Unquoted::Null,
+            (Reading::Csv { .. }, [first, inner @ .., _]) if *first == quote => Unquoted::Quoted(inner),
+            (Reading::Csv { .. }, _) => Unquoted::Bare(text),
             (_, [b'"', inner @ .., b'"']) if !inner.iter().any(|byte| matches!(byte, ..b' ' | b'"' | b'\\')) => {
-                Cell::Quoted(inner)
+                Unquoted::Quoted(inner)
             }
-            (_, [b'"' | b'[' | b'{', ..]) => Cell::Other,
-            _ => Cell::Bare(text),
+            (_, [b'"' | b'[' | b'{', ..]) => Unquoted::Other,
+            _ => Unquoted::Bare(text),
         }
     }
 
     /// Gives `take` each cell, or `None` for a NULL. Returns the column's validity.
     #[inline(always)]
-    fn for_each(&self, mut take: impl FnMut(Option<Cell<'_>>) -> Option<()>) -> Option<Option<Bytes>> {
+    fn for_each(&self, mut take: impl FnMut(Option<Unquoted<'_>>) -> Option<()>) -> Option<Option<Bytes>> {
         let (rows, mut validity, scratch) = (self.block.rows, None, &mut Vec::new());
         for row in 0..rows {
             match self.get(row, scratch) {
-                Cell::Null => {
+                Unquoted::Null => {
                     clear(validity.get_or_insert_with(|| vec![u8::MAX; rows.div_ceil(8)]), row);
                     take(None)?;
                 }
@@ -365,7 +366,10 @@ impl<'a> Cells<'a> {
     }
 
     /// The column's values and its validity.
-    fn gather<T: Pod + Send + Sync>(&self, value: impl Fn(Cell<'_>) -> Option<T>) -> Option<(Bytes, Option<Bytes>)> {
+    fn gather<T: Pod + Send + Sync>(
+        &self,
+        value: impl Fn(Unquoted<'_>) -> Option<T>,
+    ) -> Option<(Bytes, Option<Bytes>)> {
         let mut values = Vec::with_capacity(self.block.rows);
         let validity = self.for_each(|cell| cell.map_or(Some(T::zeroed()), &value).map(|value| values.push(value)))?;
         Some((values.into(), validity))
@@ -373,11 +377,11 @@ impl<'a> Cells<'a> {
 
     /// The text of a cell that can be a string.
     #[inline(always)]
-    fn string<'s>(&self, cell: Cell<'s>, digits: &'s mut Vec<u8>) -> Option<&'s [u8]> {
+    fn string<'s>(&self, cell: Unquoted<'s>, digits: &'s mut Vec<u8>) -> Option<&'s [u8]> {
         match cell {
-            Cell::Quoted(text) => Some(text),
-            Cell::Bare(text) if !self.is_json() => Some(text),
-            Cell::Number(number) if !self.is_json() => {
+            Unquoted::Quoted(text) => Some(text),
+            Unquoted::Bare(text) if !self.is_json() => Some(text),
+            Unquoted::Number(number) if !self.is_json() => {
                 digits.clear();
                 number.push_to_bytes(digits);
                 Some(digits)
@@ -387,19 +391,19 @@ impl<'a> Cells<'a> {
     }
 
     /// The text of a cell that can be a number or a truth.
-    fn bare<'s>(&self, cell: Cell<'s>) -> Option<&'s [u8]> {
+    fn bare<'s>(&self, cell: Unquoted<'s>) -> Option<&'s [u8]> {
         match cell {
-            Cell::Bare(text) => Some(text),
-            Cell::Quoted(text) if !self.is_json() => Some(text),
+            Unquoted::Bare(text) => Some(text),
+            Unquoted::Quoted(text) if !self.is_json() => Some(text),
             _ => None,
         }
     }
 
     /// A cell as a count of units that have `scale` decimals, if it has no more.
     #[inline(always)]
-    fn units(&self, cell: Cell<'_>, scale: u8) -> Option<i128> {
+    fn units(&self, cell: Unquoted<'_>, scale: u8) -> Option<i128> {
         let (units, own) = match cell {
-            Cell::Number(Number { bits, spelling }) => match spelling.class()? {
+            Unquoted::Number(Number { bits, spelling }) => match spelling.class()? {
                 Class::Int => ((bits as i64).into(), 0),
                 Class::Uint | Class::Zeros(_) => (bits.into(), 0),
                 Class::Decimal(own) => ((bits as i64).into(), own),
@@ -417,8 +421,8 @@ impl<'a> Cells<'a> {
     }
 
     #[inline(always)]
-    fn float<F: FromStr + Into<f64> + Copy>(&self, cell: Cell<'_>) -> Option<F> {
-        let Cell::Number(number) = cell else { return float(self.bare(cell)?) };
+    fn float<F: FromStr + Into<f64> + Copy>(&self, cell: Unquoted<'_>) -> Option<F> {
+        let Unquoted::Number(number) = cell else { return float(self.bare(cell)?) };
         // A large float can be written with no point, and a JSON reader then takes it for too large an integer.
         let is_usual = |value: &F| (*value).into().abs() < 1e18 && (*value).into().to_bits() != (-0.0f64).to_bits();
         number.parse::<F>().and_then(Result::ok).filter(is_usual).or_else(|| {

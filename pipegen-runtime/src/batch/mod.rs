@@ -4,40 +4,22 @@
 //! module has all that they share, and knows no Arrow crate. It may change in any release.
 
 mod convert;
-mod handle;
 mod named;
+mod port;
 mod records;
 mod replay;
 mod scan;
 mod spooled;
 
-pub use crate::table::{Bytes, CsvStyle, Floats, Part, Plain, TextFormat, TextStyle, Type};
-pub use crate::transfer::Batch;
-pub use handle::{boxed, file_behind, with_pipe, Boxed};
+pub use crate::handle::Port;
 pub use named::{is_pipe, is_routed, Exporter, Site};
+pub use pipegen_pipe::table::{Bytes, CsvStyle, Floats, Part, Plain, TextFormat, TextStyle, Type};
+pub use pipegen_pipe::transfer::Batch;
+pub use port::{file_behind, takes_batches, with_pipe, write_batch, write_header_line};
 pub use records::{Converted, Place, Records};
 pub use replay::Replayable;
 pub use scan::{Next, Reading, Scanner};
 pub use spooled::{into_file, spool, temporary_file, with_spooled};
-
-use crate::handle::wrong_way;
-use crate::DataPipe;
-use std::io;
-
-/// Whether this is an export that batches can be written to. They cannot follow text, unless a batch came before that.
-pub fn takes_batches(pipe: &DataPipe) -> bool {
-    pipe.with_export(|export| export.can_be_table()) == Some(true)
-}
-
-/// Writes the line of column names that a table's text starts with, and any byte order mark before it.
-pub fn write_header_line(pipe: &DataPipe, line: &[u8]) -> io::Result<()> {
-    pipe.with_export(|export| export.write_header_line(line)).ok_or_else(wrong_way)?
-}
-
-/// `style` is `None` if the library's options are beyond what a style can say.
-pub fn write_batch<B: Batch>(pipe: &DataPipe, batch: &mut B, style: Option<&TextStyle>) -> Result<(), B::Error> {
-    pipe.with_export(|export| export.write_batch(batch, style)).ok_or_else(wrong_way)?
-}
 
 /// How many rows to send at a time of a batch that takes `bytes`, so that both ends work within their caches.
 ///

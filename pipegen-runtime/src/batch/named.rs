@@ -1,12 +1,13 @@
 //! Opens for libraries that are given a file's name, and would open it themselves.
 
-use crate::{proxy, DataPipe};
+use crate::handle::{DataPipe, End, Port};
+use crate::proxy;
 use std::io;
 use std::panic::Location;
 use std::path::Path;
 
 pub fn is_pipe(path: impl AsRef<Path>) -> bool {
-    crate::name::is_pipe(path.as_ref())
+    pipegen_pipe::name::is_pipe(path.as_ref())
 }
 
 /// Whether a name must be opened here rather than by the library: it is a pipe, or the proxy may stand in for its file.
@@ -48,25 +49,28 @@ impl Site {
 pub struct Exporter(DataPipe);
 
 impl Exporter {
-    pub fn pipe(&self) -> &DataPipe {
-        &self.0
+    pub fn pipe(&self) -> &Port {
+        &self.0 .0
     }
 
     /// Fails the export from any thread, unless it has been committed. It is given the end of "the exporter ...".
     pub fn stopper(&self) -> impl Fn(&str) + Send + Sync + 'static {
-        let link = self.0.with_export(|export| export.link().clone());
+        let link = self.pipe().with_export(|export| export.link().clone());
         move |reason| link.iter().for_each(|link| link.abort(reason))
     }
 
     /// Returns once the importer has had everything.
-    pub fn commit(mut self) -> io::Result<()> {
-        self.0.take_export().map_or(Ok(()), |export| export.commit())
+    pub fn commit(self) -> io::Result<()> {
+        match self.pipe().take_end() {
+            End::Export(end) => end.export.commit(),
+            _ => Ok(()),
+        }
     }
 }
 
 impl Drop for Exporter {
     fn drop(&mut self) {
         // Dropping the handle with the export in it would commit.
-        drop(self.0.take_export());
+        drop(self.pipe().take_end());
     }
 }

@@ -2,8 +2,8 @@
 
 use super::convert::{convert, is_simple_json};
 use super::Reading;
-use crate::stats::Tally;
-use crate::table::{json_key, Block, Bytes, Column, Plain, Type};
+use pipegen_pipe::stats::Tally;
+use pipegen_pipe::table::{json_key, Block, Bytes, Column, Plain, Type};
 use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::atomic::Ordering::Relaxed;

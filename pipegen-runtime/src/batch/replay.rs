@@ -1,11 +1,15 @@
 //! An import that can be read from its start again and again, as a file can.
 
-use super::Site;
-use crate::directory::{Notice, Worker};
-use crate::name::Name;
-use crate::rows::{Chunk, Demand, History, RowSource, Rows};
-use crate::stats::Tally;
-use crate::DataPipe;
+use super::named::Site;
+use crate::handle::open::{self, Opened};
+use crate::handle::DataPipe;
+use crate::rows::{History, RowReader, RowSource};
+use pipegen_pipe::chunk::{Chunk, Demand};
+use pipegen_pipe::name::Name;
+use pipegen_pipe::stats::Tally;
+use pipegen_pipe::threads::lock;
+use pipegen_pipe::Stopper;
+use std::fs::File;
 use std::io;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -14,7 +18,7 @@ use std::sync::{Arc, Mutex};
 /// Dropping it ends the import, which fails the export unless some reader has reached the end.
 pub struct Replayable {
     shared: Arc<Shared>,
-    worker: Arc<dyn Worker>,
+    stop: Stopper,
 }
 
 struct Shared {
@@ -40,16 +44,20 @@ struct Cursor {
 impl Replayable {
     /// `None` if the name is an ordinary file's.
     pub fn open(site: Site, path: impl AsRef<Path>) -> io::Result<Option<Self>> {
-        let Some(mut import) = site.run(|| crate::handle::import_of(path.as_ref()))? else { return Ok(None) };
+        let opened = site.run(|| open::import(path.as_ref(), |path| File::open(path)))?;
+        let (Opened::Pipe(mut import) | Opened::Proxied(_, mut import)) = opened else { return Ok(None) };
         import.ask_for_batches();
-        let (name, worker, tally) = (import.name().clone(), import.worker(), import.tally());
-        let state = State { source: Some(import.into_source()), history: History::default(), count: 0, outcome: None };
-        Ok(Some(Self { shared: Arc::new(Shared { name, tally, keeps: true.into(), state: state.into() }), worker }))
+        let name = import.import().name().clone();
+        let stop = import.import().stopper("the importer stopped before the end of the data");
+        let tally = import.tally();
+        let state = State { source: Some(Box::new(import)), history: History::default(), count: 0, outcome: None };
+        Ok(Some(Self { shared: Arc::new(Shared { name, tally, keeps: true.into(), state: state.into() }), stop }))
     }
 
     /// A reader that starts at the first byte.
     pub fn reader(&self) -> DataPipe {
-        let mut rows = Rows::new(Box::new(Cursor { shared: self.shared.clone(), next: 0 }), self.shared.tally.clone());
+        let mut rows =
+            RowReader::new(Box::new(Cursor { shared: self.shared.clone(), next: 0 }), self.shared.tally.clone());
         rows.is_counted = true;
         DataPipe::importing(rows)
     }
@@ -65,7 +73,7 @@ impl Drop for Replayable {
         match self.shared.state.try_lock() {
             Ok(mut state) => state.source = None,
             // A reader is waiting for the exporter.
-            Err(_) => self.worker.heed(Notice::Failed("the importer stopped before the end of the data".into())),
+            Err(_) => (self.stop)(),
         }
     }
 }
@@ -85,7 +93,7 @@ impl Shared {
 
 impl RowSource for Cursor {
     fn next_chunk(&mut self, demand: Demand) -> io::Result<Option<Chunk>> {
-        let (shared, state) = (&self.shared, &mut *crate::lock(&self.shared.state));
+        let (shared, state) = (&self.shared, &mut *lock(&self.shared.state));
         let chunk = match &state.outcome {
             Some(Err(failure)) => return Err(io::Error::other(failure.clone())),
             _ if self.next < state.history.len() => state.history.get(self.next)?,
@@ -108,7 +116,7 @@ impl RowSource for Cursor {
     }
 
     fn acknowledge(&mut self) {
-        crate::lock(&self.shared.state).source.iter_mut().for_each(|source| source.acknowledge());
+        lock(&self.shared.state).source.iter_mut().for_each(|source| source.acknowledge());
     }
 
     fn close(&mut self, _drained: bool) {}

@@ -1,10 +1,10 @@
 //! Taking a pipe's records in blocks, for as long as the importer's library would surely cut them the same way.
 
-use super::Records;
-use crate::handle::wrong_way;
-use crate::rows::{Chunk, Rows};
-use crate::table::{cut_csv, cut_json, Block, CsvStyle, PartText, Source, TextFormat};
-use crate::DataPipe;
+use super::records::Records;
+use crate::handle::{wrong_way, Port};
+use crate::rows::RowReader;
+use pipegen_pipe::chunk::Chunk;
+use pipegen_pipe::table::{cut_csv, cut_json, Block, CsvStyle, PartText, Source, TextFormat};
 use std::io;
 use std::sync::Arc;
 
@@ -67,17 +67,17 @@ impl Scanner {
         &self.header
     }
 
-    pub fn next(&mut self, pipe: &DataPipe) -> io::Result<Next> {
+    pub fn next(&mut self, pipe: &Port) -> io::Result<Next> {
         pipe.with_rows(|rows| self.next_in(rows)).ok_or_else(wrong_way)?
     }
 
     /// Says whether the caller holds rows that the engine has yet to get. Leaving then fails the export.
-    pub fn note_unread(pipe: &DataPipe, has_unread: bool) {
+    pub fn note_unread(pipe: &Port, has_unread: bool) {
         pipe.with_rows(|rows| rows.is_read_ahead = has_unread);
     }
 
     /// The engine has been given the last row.
-    pub fn finish(pipe: &DataPipe) {
+    pub fn finish(pipe: &Port) {
         pipe.with_rows(|rows| {
             rows.is_read_ahead = false;
             rows.acknowledge();
@@ -85,7 +85,7 @@ impl Scanner {
     }
 
     /// Leaves the pipe to be read as text, starting with `text` and going on where the last records ended.
-    pub fn give_back(self, pipe: &DataPipe, text: Vec<u8>) {
+    pub fn give_back(self, pipe: &Port, text: Vec<u8>) {
         pipe.with_rows(|rows| {
             rows.return_chunk(Chunk::Text(self.unfinished));
             rows.return_chunk(Chunk::Text(text));
@@ -93,7 +93,7 @@ impl Scanner {
         });
     }
 
-    fn next_in(&mut self, rows: &mut Rows) -> io::Result<Next> {
+    fn next_in(&mut self, rows: &mut RowReader) -> io::Result<Next> {
         rows.is_read_ahead = true;
         loop {
             let chunk = rows.take_chunk()?;

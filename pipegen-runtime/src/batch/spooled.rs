@@ -1,7 +1,8 @@
 //! Temporary files in place of pipes, for libraries that can only read a file.
 
-use super::is_routed;
-use crate::{os, DataPipe};
+use super::named::is_routed;
+use crate::handle::DataPipe;
+use pipegen_pipe::os;
 use std::fs::File;
 use std::io::{self, Read, Seek};
 use std::path::PathBuf;
@@ -28,7 +29,7 @@ pub fn into_file(mut handle: DataPipe) -> File {
         None => spool(&mut handle),
     };
     file.unwrap_or_else(|error| {
-        crate::handle::note_failure(&error);
+        crate::guard::note_failure(&error);
         File::options().write(true).open("/dev/null").unwrap_or_else(|_| panic!("{error}"))
     })
 }

@@ -1,8 +1,9 @@
 //! The literals and the values of a format string.
 
 use crate::cast;
-use crate::number::{Number, Spelling};
 use crate::string::{AStr, AString, Part};
+use pipegen_pipe::number::{Number, Spelling};
+use pipegen_pipe::wire::check;
 use std::fmt::{self, Display, Formatter};
 
 /// A literal or a placeholder of a format string.
@@ -22,22 +23,18 @@ impl<'a> Piece<'a> {
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn display<T: Display + ?Sized>(value: &'a &'a T) -> Self {
         let inner: &'a T = value;
-        #[cfg(feature = "json")]
-        if let Some(json) = cast::peel::<T, serde_json::Value>(inner) {
-            return Self::Other(crate::json::Shown::of(json));
-        }
         if let Some(number) = number_in(inner, Spelling::F64, Spelling::F32) {
             Self::Number(number)
         } else if let Some(c) = cast::peel::<T, char>(inner) {
             Self::Char(*c)
-        } else if let Some(text) = cast::peel::<&T, &str>(value).or(cast::peel::<T, &str>(inner)) {
+        } else if let Some(text) = cast::peel::<T, str>(inner) {
             Self::Text(text)
         } else if let Some(text) = cast::peel::<T, String>(inner) {
             Self::Text(text)
         } else if let Some(text) = cast::peel::<T, AString>(inner) {
             Self::Typed(text.as_str())
-        } else if let Some(text) = cast::peel::<T, AStr<'a>>(inner) {
-            Self::Typed(*text)
+        } else if let Some(text) = view_in(inner) {
+            Self::Typed(text)
         } else {
             Self::Other(value)
         }
@@ -79,6 +76,12 @@ impl<'a> Piece<'a> {
             _ => Some(Self::Number(number)),
         }
     }
+}
+
+#[inline(always)]
+fn view_in<T: ?Sized>(value: &T) -> Option<AStr<'_>> {
+    // SAFETY: the copy's lifetime is cut down to that of the borrow.
+    unsafe { cast::peel_unchecked::<T, AStr<'static>>(value).copied() }
 }
 
 #[cfg_attr(not(debug_assertions), inline(always))]
@@ -132,5 +135,18 @@ impl Display for AsText<'_> {
             }),
             Piece::Other(value) => value.fmt(f),
         })
+    }
+}
+
+/// For `check=N`: notes what the engine's own formatting makes of a piece, if that is a number.
+#[cold]
+pub fn note_own_text(piece: Piece<'_>, own: &dyn Display) {
+    match piece {
+        Piece::Number(number) => check::note(number, own.to_string()),
+        Piece::Padded(number, ..) if AsText(&[piece]).to_string() == own.to_string() => {
+            check::note(number, own.to_string().trim().into())
+        }
+        Piece::Padded(number, ..) => check::note(number, own.to_string()),
+        _ => {}
     }
 }

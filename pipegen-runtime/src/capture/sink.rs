@@ -1,11 +1,9 @@
-//! What pieces are poured into.
+//! What pieces are written to.
 
-use super::formatter::pour_display;
 use super::piece::{spaces, Piece};
-use crate::number::Number;
-use crate::string::{AStr, AString};
-use crate::unrolled::unrolled;
-use std::fmt;
+use crate::string::{AStr, AString, AVec};
+use pipegen_pipe::number::Number;
+use pipegen_pipe::transfer::Export;
 
 /// Something that takes numbers as they are: an export, or an `AString`.
 pub(crate) trait Sink {
@@ -30,8 +28,7 @@ pub(crate) trait Sink {
         } else if let Piece::Text(text) = piece {
             self.text(text);
         } else if let Piece::Char(c @ '\0'..='\x7F') = piece {
-            // SAFETY: an ASCII byte is a character.
-            self.text(unsafe { std::str::from_utf8_unchecked(&[c as u8]) });
+            self.text(c.encode_utf8(&mut [0; 4]));
         } else {
             self.rare_piece(&{ piece });
         }
@@ -65,7 +62,9 @@ pub(crate) trait Sink {
         if !text.is_empty() {
             self.text(text);
         }
-        number.into_iter().for_each(|number| self.number(number));
+        if let Some(number) = number {
+            self.number(number);
+        }
     }
 }
 
@@ -81,45 +80,44 @@ impl Sink for AString {
     }
 }
 
-#[cfg_attr(not(debug_assertions), inline(always))]
-pub(crate) fn pour<S: Sink + 'static, const N: usize>(sink: &mut S, pieces: [Piece<'_>; N]) -> fmt::Result {
-    if N < 2 || !try_pour(sink, pieces) {
-        unrolled!(index in N => pour_one(sink, pieces[index])?);
+impl Sink for AVec {
+    #[inline]
+    fn text(&mut self, text: &str) {
+        self.push_text(text);
     }
-    Ok(())
+
+    #[inline]
+    fn number(&mut self, number: Number) {
+        self.push_number(number);
+    }
 }
 
-/// As `pour`, for the rare cases that need no code of their own.
-#[inline(never)]
-pub(crate) fn pour_slice<S: Sink + 'static>(sink: &mut S, pieces: &[Piece<'_>]) -> fmt::Result {
-    pieces.iter().try_for_each(|piece| pour_one(sink, *piece))
-}
+impl Sink for Export {
+    #[inline(always)]
+    fn text(&mut self, text: &str) {
+        self.push_text(text.as_bytes());
+    }
 
-/// Pours numbers and text in one step, or nothing.
-#[cfg_attr(not(debug_assertions), inline(always))]
-pub(super) fn try_pour<const N: usize>(sink: &mut impl Sink, pieces: [Piece<'_>; N]) -> bool {
-    static ASCII: [u8; 128] = {
-        let (mut all, mut byte) = ([0; 128], 0);
-        while byte < 128 {
-            (all[byte], byte) = (byte as u8, byte + 1);
+    #[inline(always)]
+    fn number(&mut self, number: Number) {
+        self.push_number(number);
+    }
+
+    #[inline(always)]
+    fn try_all<const N: usize>(&mut self, parts: [Result<Number, &[u8]>; N]) -> bool {
+        self.try_push_all(parts)
+    }
+
+    #[inline(always)]
+    fn text_and_number(&mut self, text: &str, number: Option<Number>) {
+        if let (&[sign], Some(number)) = (text.as_bytes(), number) {
+            if self.try_push_all([Err(&[sign]), Ok(number)]) {
+                return;
+            }
         }
-        all
-    };
-    let mut parts = [Err(&[][..]); N];
-    unrolled!(index in N => parts[index] = match pieces[index] {
-        Piece::Number(number) => Ok(number),
-        Piece::Text(text) => Err(text.as_bytes()),
-        Piece::Char(c @ '\0'..='\x7F') => Err(std::slice::from_ref(&ASCII[c as usize])),
-        _ => return false,
-    });
-    sink.try_all(parts)
-}
-
-#[cfg_attr(not(debug_assertions), inline(always))]
-fn pour_one<S: Sink + 'static>(sink: &mut S, piece: Piece<'_>) -> fmt::Result {
-    match piece {
-        Piece::Other(value) => return pour_display(sink, value),
-        simple => sink.piece(simple),
+        self.text(text);
+        if let Some(number) = number {
+            self.push_number(number);
+        }
     }
-    Ok(())
 }

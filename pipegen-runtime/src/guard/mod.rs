@@ -3,33 +3,36 @@
 //! Success and an early `?` drop the same handle, and a drop cannot return an error. So inside a guarded function a
 //! dropped export is only parked, and the guard commits or aborts it once it knows how the function ended.
 
-mod offshoot;
+mod thread;
 
-pub use offshoot::Offshoot;
+pub use thread::GuardedThread;
 
-use crate::handle::Spool;
 use crate::parked::{self, Parked};
-use crate::transfer::{commit_all, Export, ImportStatus, Link};
+use crate::rows::{fail_without_return, ImportStatus};
+use crate::stand_in::spool::Spool;
+use pipegen_pipe::threads::lock;
+use pipegen_pipe::transfer::{commit_all, Export, Link};
 use std::cell::{Cell, RefCell};
 use std::future::{poll_fn, Future};
+use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
-use std::{io, thread};
+use std::thread::panicking;
 
 /// A transfer that a guard answers for.
-pub(crate) enum Ward {
-    /// An export whose handle is, or was, alive. Another thread that drops the handle leaves the export in the berth.
-    Open(Arc<Link>, Arc<Mutex<Berth>>),
+pub(crate) enum Guarded {
+    /// An export whose handle is, or was, alive.
+    Open(Arc<Link>, Arc<Mutex<DropSlot>>),
     Parked(Arc<Parked>),
     Spool(Arc<Spool>),
     Import(Arc<ImportStatus>),
     /// A thread that the function started, and that shares or feeds its export.
-    Thread(Offshoot),
+    Thread(GuardedThread),
     /// An open that failed, which the engine may take for a missing file.
     Failed(String),
 }
 
-impl Ward {
+impl Guarded {
     fn export_name(&self) -> Option<String> {
         match self {
             Self::Open(link, _) => Some(link.name.to_string()),
@@ -39,8 +42,9 @@ impl Ward {
     }
 }
 
+/// Where a handle that is dropped on another thread leaves its export for the guard.
 #[derive(Default)]
-pub(crate) struct Berth {
+pub(crate) struct DropSlot {
     is_guarded: bool,
     is_vacated: bool,
     parked: Option<Box<Export>>,
@@ -48,55 +52,63 @@ pub(crate) struct Berth {
 
 thread_local! {
     static DEPTH: Cell<usize> = const { Cell::new(0) };
-    static WARDS: RefCell<Vec<Ward>> = const { RefCell::new(Vec::new()) };
+    static GUARDED: RefCell<Vec<Guarded>> = const { RefCell::new(Vec::new()) };
 }
 
 /// Puts a transfer in the care of the innermost guard on this thread, if there is one.
-pub(crate) fn entrust(ward: Ward) {
+pub(crate) fn register(transfer: Guarded) {
     let is_guarded = DEPTH.get() > 0;
-    match &ward {
-        Ward::Open(_, berth) => {
-            let mut berth = crate::lock(berth);
-            berth.is_guarded = is_guarded;
-            if let Some(export) = berth.parked.take() {
-                drop(berth);
+    match &transfer {
+        Guarded::Open(_, slot) => {
+            let mut slot = lock(slot);
+            slot.is_guarded = is_guarded;
+            if let Some(export) = slot.parked.take() {
+                drop(slot);
                 return park(export, &Mutex::default());
             }
         }
-        Ward::Spool(spool) => spool.set_guarded(is_guarded),
-        Ward::Import(status) => status.is_guarded.store(is_guarded, Relaxed),
-        Ward::Thread(offshoot) => offshoot.set_guarded(is_guarded),
-        Ward::Parked(_) | Ward::Failed(_) => {}
+        Guarded::Spool(spool) => spool.set_guarded(is_guarded),
+        Guarded::Import(status) => status.is_guarded.store(is_guarded, Relaxed),
+        Guarded::Thread(thread) => thread.set_guarded(is_guarded),
+        Guarded::Parked(_) | Guarded::Failed(_) => {}
     }
     if is_guarded {
-        WARDS.with_borrow_mut(|wards| wards.push(ward));
+        GUARDED.with_borrow_mut(|transfers| transfers.push(transfer));
     }
 }
 
+/// An engine may take a failed open for a missing file, so its guard has to know.
+pub(crate) fn note_failure(error: &io::Error) {
+    register(Guarded::Failed(error.to_string()));
+}
+
 /// Takes the export out of a handle that is being dropped.
-pub(crate) fn park(mut export: Box<Export>, berth: &Mutex<Berth>) {
+pub(crate) fn park(mut export: Box<Export>, slot: &Mutex<DropSlot>) {
     export.release();
-    if thread::panicking() {
+    if panicking() {
         return export.link().abort("panicked");
     }
-    let mut berth = crate::lock(berth);
+    let mut slot = lock(slot);
     if DEPTH.get() > 0 {
-        berth.is_vacated = true;
-        WARDS.with_borrow_mut(|wards| wards.push(Ward::Parked(Parked::new(export))));
-    } else if berth.is_guarded {
-        berth.parked = Some(export);
+        slot.is_vacated = true;
+        GUARDED.with_borrow_mut(|transfers| transfers.push(Guarded::Parked(Parked::new(export))));
+    } else if slot.is_guarded {
+        slot.parked = Some(export);
     } else if !export.may_block {
         parked::commit_aside(*export);
     } else {
-        drop(berth);
+        drop(slot);
         let link = export.link().clone();
-        export.commit().err().filter(|_| !link.failure_was_returned()).iter().for_each(crate::fail_without_return);
+        match export.commit() {
+            Err(error) if !link.failure_was_returned() => fail_without_return(&error),
+            _ => {}
+        }
     }
 }
 
 /// The transfers of one call of a guarded function. Dropping it aborts them.
 #[derive(Default)]
-pub struct Scope(Vec<Ward>);
+pub struct Scope(Vec<Guarded>);
 
 impl Scope {
     /// Runs `body` with this as the innermost scope.
@@ -107,11 +119,11 @@ impl Scope {
             #[inline]
             fn drop(&mut self) {
                 DEPTH.set(DEPTH.get() - 1);
-                let _ = WARDS.try_with(|wards| self.0 .0.extend(wards.borrow_mut().drain(self.1..)));
+                let _ = GUARDED.try_with(|transfers| self.0 .0.extend(transfers.borrow_mut().drain(self.1..)));
             }
         }
         DEPTH.set(DEPTH.get() + 1);
-        let _leave = Leave(self, WARDS.try_with(|wards| wards.borrow().len()).unwrap_or(0));
+        let _leave = Leave(self, GUARDED.try_with(|transfers| transfers.borrow().len()).unwrap_or(0));
         body()
     }
 
@@ -134,7 +146,7 @@ impl Scope {
             export.flush()?;
             let parked = Parked::new(Box::new(export));
             if DEPTH.get() > 0 {
-                entrust(Ward::Parked(parked));
+                register(Guarded::Parked(parked));
             } else {
                 parked.keep();
             }
@@ -145,9 +157,11 @@ impl Scope {
     /// For a closure, whose error type is unknown: a failure goes to the next guard.
     pub fn settle_or_defer(mut self, failed: bool) {
         if !failed && DEPTH.get() > 0 {
-            return WARDS.with_borrow_mut(|wards| wards.append(&mut self.0));
+            return GUARDED.with_borrow_mut(|transfers| transfers.append(&mut self.0));
         }
-        self.settle(failed).err().iter().for_each(crate::fail_without_return);
+        if let Err(error) = self.settle(failed) {
+            fail_without_return(&error);
+        }
     }
 
     /// Waits for the importers on a thread of its own, since any executor may be polling.
@@ -156,7 +170,7 @@ impl Scope {
         if exports.is_empty() {
             return Ok(());
         }
-        crate::nonblocking::on_thread(move || commit_all(exports)).await
+        crate::blocking::on_thread(move || commit_all(exports)).await
     }
 
     /// The exports to commit. Transfers whose handles live on pass to the next guard.
@@ -166,35 +180,35 @@ impl Scope {
             return Ok(Vec::new());
         }
         if let Some(reason) = self.adopt(None) {
-            let name = self.0.iter().find_map(Ward::export_name);
+            let name = self.0.iter().find_map(Guarded::export_name);
             self.abort(reason);
             return name
                 .map_or(Ok(Vec::new()), |name| Err(io::Error::other(format!("{name}: the exporter {reason}."))));
         }
         // An export that was fed from a cut import is incomplete too.
-        self.0.iter().try_for_each(|ward| match ward {
-            Ward::Import(status) => status.check().inspect_err(|_| status.is_guarded.store(false, Relaxed)),
-            Ward::Failed(message) => Err(io::Error::other(message.clone())),
+        self.0.iter().try_for_each(|transfer| match transfer {
+            Guarded::Import(status) => status.check().inspect_err(|_| status.is_guarded.store(false, Relaxed)),
+            Guarded::Failed(message) => Err(io::Error::other(message.clone())),
             _ => Ok(()),
         })?;
         let mut exports = Vec::new();
-        for ward in std::mem::take(&mut self.0) {
-            match ward {
-                Ward::Parked(parked) => exports.extend(parked.take()),
-                Ward::Open(link, berth) => {
-                    let mut found = crate::lock(&berth);
+        for transfer in std::mem::take(&mut self.0) {
+            match transfer {
+                Guarded::Parked(parked) => exports.extend(parked.take()),
+                Guarded::Open(link, slot) => {
+                    let mut found = lock(&slot);
                     match found.parked.take() {
                         Some(export) => exports.push(*export),
                         None if found.is_vacated => {}
                         None => {
                             drop(found);
-                            entrust(Ward::Open(link, berth));
+                            register(Guarded::Open(link, slot));
                         }
                     }
                 }
-                Ward::Spool(spool) if spool.is_closed() => exports.extend(spool.finish()?),
-                Ward::Import(status) if Arc::strong_count(&status) == 1 => {}
-                alive => entrust(alive),
+                Guarded::Spool(spool) if spool.is_closed() => exports.extend(spool.finish()?),
+                Guarded::Import(status) if Arc::strong_count(&status) == 1 => {}
+                alive => register(alive),
             }
         }
         Ok(exports)
@@ -203,10 +217,10 @@ impl Scope {
     /// Takes over from the threads that the function started. Returns how one of them failed.
     fn adopt(&mut self, own: Option<&'static str>) -> Option<&'static str> {
         let mut failure = None;
-        while let Some(at) = self.0.iter().position(|ward| matches!(ward, Ward::Thread(_))) {
-            let Ward::Thread(offshoot) = self.0.remove(at) else { continue };
-            let (wards, theirs) = offshoot.close(own);
-            self.0.extend(wards);
+        while let Some(at) = self.0.iter().position(|transfer| matches!(transfer, Guarded::Thread(_))) {
+            let Guarded::Thread(thread) = self.0.remove(at) else { continue };
+            let (transfers, theirs) = thread.close(own);
+            self.0.extend(transfers);
             failure = failure.or(theirs);
         }
         failure
@@ -214,14 +228,14 @@ impl Scope {
 
     fn abort(&mut self, reason: &'static str) {
         self.adopt(Some(reason));
-        for ward in std::mem::take(&mut self.0) {
-            match ward {
-                Ward::Open(link, _) => link.abort(reason),
-                Ward::Parked(parked) => parked.take().iter().for_each(|export| export.link().abort(reason)),
-                Ward::Spool(spool) => spool.abort(reason),
+        for transfer in std::mem::take(&mut self.0) {
+            match transfer {
+                Guarded::Open(link, _) => link.abort(reason),
+                Guarded::Parked(parked) => parked.take().iter().for_each(|export| export.link().abort(reason)),
+                Guarded::Spool(spool) => spool.abort(reason),
                 // The function's error covers a failure so far, and nothing guards a handle that lives on.
-                Ward::Import(status) => status.is_guarded.store(false, Relaxed),
-                Ward::Thread(_) | Ward::Failed(_) => {}
+                Guarded::Import(status) => status.is_guarded.store(false, Relaxed),
+                Guarded::Thread(_) | Guarded::Failed(_) => {}
             }
         }
     }
@@ -231,7 +245,7 @@ impl Drop for Scope {
     #[inline]
     fn drop(&mut self) {
         if !self.0.is_empty() {
-            self.abort(if thread::panicking() { "panicked" } else { "was stopped part-way" });
+            self.abort(if panicking() { "panicked" } else { "was stopped part-way" });
         }
     }
 }

@@ -1,8 +1,10 @@
 //! The standard buffers, except that they let typed calls through to a pipe.
 
-use super::ask;
-use crate::capture;
-use crate::transfer::Export;
+use super::ends::ImportEnd;
+use super::reach::{with_export, with_import};
+use crate::rows::importing;
+use pipegen_pipe::mode::capturing;
+use pipegen_pipe::search::line_len;
 use std::fmt;
 use std::io::{self, BufRead, IntoInnerError, Read, Seek, SeekFrom, Write};
 
@@ -23,11 +25,7 @@ impl<W: Write> BufWriter<W> {
     }
 
     fn around(mut buffered: io::BufWriter<W>) -> Self {
-        let note_buffer = |export: &mut Export| {
-            export.is_buffered = true;
-            Ok(())
-        };
-        let is_pipe = capture::capturing() && capture::offer(buffered.get_mut(), note_buffer).is_some();
+        let is_pipe = capturing() && with_export(buffered.get_mut(), |end| end.export.is_buffered = true).is_some();
         Self {
             buffered: if is_pipe { io::BufWriter::with_capacity(0, buffered.into_parts().0) } else { buffered },
             is_pipe,
@@ -42,9 +40,10 @@ impl<W: Write> BufWriter<W> {
         self.buffered.get_mut()
     }
 
+    /// As the standard one's. For a pipe it is empty.
     #[inline(always)]
-    pub(super) fn as_pipe(&mut self) -> Option<&mut W> {
-        self.is_pipe.then(|| self.buffered.get_mut())
+    pub fn buffer(&self) -> &[u8] {
+        self.buffered.buffer()
     }
 
     #[cfg(feature = "json")]
@@ -55,9 +54,6 @@ impl<W: Write> BufWriter<W> {
 
     #[inline(never)]
     fn write_past_buffer(&mut self, bytes: &[u8]) -> io::Result<()> {
-        if let Some(export) = super::export_in(self) {
-            return export.write_short(bytes);
-        }
         if self.is_pipe {
             self.get_mut().write_all(bytes)
         } else {
@@ -157,7 +153,9 @@ impl<R: Read> BufReader<R> {
     }
 
     pub fn with_capacity(capacity: usize, inner: R) -> Self {
-        Self(io::BufReader::with_capacity(capacity, inner))
+        let mut reader = Self(io::BufReader::with_capacity(capacity, inner));
+        reader.past_buffer(|end| end.capacity = capacity);
+        reader
     }
 }
 
@@ -170,10 +168,19 @@ impl<R> BufReader<R> {
         self.0.get_mut()
     }
 
-    /// The source, if nothing that was read from it waits here.
     #[inline(always)]
-    pub(super) fn if_empty(&mut self) -> Option<&mut R> {
-        self.0.buffer().is_empty().then(|| self.0.get_mut())
+    pub fn buffer(&self) -> &[u8] {
+        self.0.buffer()
+    }
+
+    /// Runs `act` on the import behind this buffer, unless bytes wait here.
+    #[inline(always)]
+    fn past_buffer<T>(&mut self, act: impl FnOnce(&mut ImportEnd) -> T) -> Option<T> {
+        if importing() && self.0.buffer().is_empty() {
+            with_import(self.0.get_mut(), act)
+        } else {
+            None
+        }
     }
 
     pub fn into_inner(self) -> R {
@@ -184,7 +191,8 @@ impl<R> BufReader<R> {
 impl<R: Read> Read for BufReader<R> {
     #[inline]
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if ask::importing() && self.0.buffer().is_empty() && super::feeds_library(self.get_mut()) {
+        // An adapter gives its library one record at a time, and no buffer may run ahead of that.
+        if self.past_buffer(|end| end.hook.is_some()) == Some(true) {
             return self.get_mut().read(buffer);
         }
         self.0.read(buffer)
@@ -192,9 +200,6 @@ impl<R: Read> Read for BufReader<R> {
 
     #[inline]
     fn read_exact(&mut self, buffer: &mut [u8]) -> io::Result<()> {
-        if buffer.is_empty() && self.0.buffer().is_empty() {
-            return self.get_mut().read_exact(buffer);
-        }
         self.0.read_exact(buffer)
     }
 
@@ -220,22 +225,17 @@ impl<R: Read> BufRead for BufReader<R> {
 
     #[inline]
     fn read_until(&mut self, end: u8, bytes: &mut Vec<u8>) -> io::Result<usize> {
-        if ask::importing() {
-            ask::line_by_line(|| self.0.read_until(end, bytes))
-        } else {
-            self.0.read_until(end, bytes)
-        }
+        self.past_buffer(|import| import.read_until(end, bytes)).unwrap_or_else(|| self.0.read_until(end, bytes))
     }
 
     #[inline]
     fn read_line(&mut self, line: &mut String) -> io::Result<usize> {
-        if ask::importing() {
-            return ask::line_by_line(|| self.0.read_line(line));
+        if let Some(read) = self.past_buffer(|import| import.read_line(line)) {
+            return read;
         }
         // The standard search for a line's end is slower by more than the rewrite costs a file.
         let buffered = self.0.buffer();
-        let Some(text) = crate::string::line_len(buffered).and_then(|len| std::str::from_utf8(&buffered[..len]).ok())
-        else {
+        let Some(text) = line_len(buffered).and_then(|len| std::str::from_utf8(&buffered[..len]).ok()) else {
             return self.0.read_line(line);
         };
         let len = text.len();

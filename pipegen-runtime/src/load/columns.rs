@@ -2,7 +2,7 @@
 
 use super::decimal;
 use super::fields::Syntax;
-use crate::number::{Number, Numeral, Spelling};
+use pipegen_pipe::number::{Number, Numeral, Spelling};
 use pipegen_store::internal::Values;
 use pipegen_store::Column;
 
@@ -25,7 +25,7 @@ pub(super) enum Floats {
 impl Floats {
     pub fn for_syntax(syntax: Syntax) -> Self {
         #[cfg(feature = "json")]
-        if syntax == Syntax::Json && !crate::json::is_exact() {
+        if syntax == Syntax::Json && !crate::json_numbers::LIBRARY.is_exact {
             return Self::Digits;
         }
         if syntax == Syntax::Json {
@@ -112,7 +112,7 @@ impl Numbers {
     #[inline(always)]
     pub fn set(&mut self, line: usize, text: &[u8], numeral: Numeral, floats: Floats) -> bool {
         let number = if self.is_doubles { double(text, numeral, floats) } else { integer(text, numeral) };
-        let Some(number) = number.filter(|_| self.spellings[line] == ABSENT) else { return false };
+        let (Some(number), ABSENT) = (number, self.spellings[line]) else { return false };
         (self.bits[line], self.spellings[line]) = (number.bits, number.spelling.0);
         true
     }

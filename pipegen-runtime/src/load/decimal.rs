@@ -1,6 +1,6 @@
 //! A numeral's value, found without a float parser, and proved to be spelled that way without a formatter.
 
-use crate::number::Numeral;
+use pipegen_pipe::number::Numeral;
 
 const POWERS: [u64; 20] = {
     let (mut powers, mut at) = ([1; 20], 1);

@@ -2,8 +2,8 @@
 //!
 //! A wrong guess costs speed and nothing else, since a number and its spelling stand for its text wherever that is.
 
-use crate::number::Numeral;
-use crate::string::find_byte;
+use pipegen_pipe::number::Numeral;
+use pipegen_pipe::search::find_byte;
 use pipegen_store::Records;
 use std::collections::HashMap;
 
@@ -18,7 +18,7 @@ pub(super) enum Syntax {
 
 /// A number in a split.
 #[derive(Clone, Copy)]
-pub(super) struct Cell {
+pub(super) struct FieldSpan {
     pub start: u32,
     pub numeral: Numeral,
     /// The field's place in [`Fields::names`].
@@ -79,7 +79,7 @@ impl Syntax {
     }
 
     /// Replaces `cells` with the numbers that `fields` have in `text`, in their order.
-    pub fn find(self, text: &[u8], fields: &mut Fields, cells: &mut Vec<Cell>) {
+    pub fn find(self, text: &[u8], fields: &mut Fields, cells: &mut Vec<FieldSpan>) {
         cells.clear();
         match self {
             Self::Delimited(delimiter) => find_delimited(text, delimiter, fields, cells),
@@ -88,7 +88,7 @@ impl Syntax {
     }
 }
 
-fn find_delimited(text: &[u8], delimiter: u8, fields: &mut Fields, cells: &mut Vec<Cell>) {
+fn find_delimited(text: &[u8], delimiter: u8, fields: &mut Fields, cells: &mut Vec<FieldSpan>) {
     let (mut at, mut column, mut slots) = (0, 0, Vec::new());
     while at < text.len() {
         at += text[at..].iter().take_while(|byte| **byte == b' ').count();
@@ -99,7 +99,7 @@ fn find_delimited(text: &[u8], delimiter: u8, fields: &mut Fields, cells: &mut V
             let start = at as u32;
             at += numeral.len();
             if text.get(at).is_none_or(|next| *next == delimiter || matches!(next, b'\n' | b'\r' | b' ')) {
-                cells.extend(slots.get(column).copied().flatten().map(|slot| Cell { start, numeral, slot }));
+                cells.extend(slots.get(column).copied().flatten().map(|slot| FieldSpan { start, numeral, slot }));
             }
         } else {
             while text.get(at) == Some(&b'"') {
@@ -112,7 +112,7 @@ fn find_delimited(text: &[u8], delimiter: u8, fields: &mut Fields, cells: &mut V
     }
 }
 
-fn find_json(text: &[u8], fields: &mut Fields, cells: &mut Vec<Cell>) {
+fn find_json(text: &[u8], fields: &mut Fields, cells: &mut Vec<FieldSpan>) {
     // For each open object or array: the length of its own path, and an array's next index.
     let (mut path, mut open) = (Vec::new(), Vec::<(usize, Option<usize>)>::new());
     // Most lines have their numbers under the same paths as the line before.
@@ -158,8 +158,8 @@ fn find_json(text: &[u8], fields: &mut Fields, cells: &mut Vec<Cell>) {
                     earlier.truncate(count);
                     earlier.push((path.clone(), fields.slot(&path)));
                 }
-                let found = numeral.zip(earlier[count].1).filter(|_| rest == 0);
-                cells.extend(found.map(|(numeral, slot)| Cell { start: start as u32, numeral, slot }));
+                let found = if rest == 0 { numeral.zip(earlier[count].1) } else { None };
+                cells.extend(found.map(|(numeral, slot)| FieldSpan { start: start as u32, numeral, slot }));
                 count += 1;
             }
             _ => {}

@@ -1,14 +1,15 @@
 //! Where a split's stored numbers stand in its text.
 
 use super::columns::{Census, Floats, Numbers};
-use super::fields::Cell;
-use crate::string::{holds_reserved, line_len, MARKER_LEAD, MARKER_LEN};
+use super::fields::FieldSpan;
+use pipegen_pipe::page::{holds_reserved, MARKER_LEAD, MARKER_LEN};
+use pipegen_pipe::search::line_len;
 use std::collections::HashMap;
 
 /// Templates are given up once they have this share of the split's bytes, since they then hold the text of other fields.
 const TEMPLATE_SHARE: usize = 16;
 
-pub(super) struct Layout {
+pub(super) struct SplitLayout {
     pub fields: Vec<String>,
     /// How much longer each line is than its skeleton.
     pub surplus: Vec<i16>,
@@ -47,7 +48,7 @@ impl Template {
     }
 }
 
-fn place(gap: usize, cell: &Cell) -> u32 {
+fn place(gap: usize, cell: &FieldSpan) -> u32 {
     (gap as u32) << 16 | (cell.numeral.len() as u32) << 10 | u32::from(cell.slot)
 }
 
@@ -86,7 +87,7 @@ impl Patterns {
             line = &line[gap + len..];
         }
         self.line.extend_from_slice(line);
-        if let Some(count) = self.runs.last_mut().filter(|_| self.line == self.last) {
+        if let (Some(count), true) = (self.runs.last_mut(), self.line == self.last) {
             return *count += 1;
         }
         let id = self.ids.get(&self.line).copied().unwrap_or_else(|| {
@@ -106,13 +107,13 @@ impl Patterns {
     }
 }
 
-impl Layout {
+impl SplitLayout {
     /// Takes the numbers of `cells` out of a split's text.
-    pub fn make(text: &[u8], cells: &[Cell], fields: &[String], floats: Floats) -> (Self, Vec<Numbers>) {
+    pub fn make(text: &[u8], cells: &[FieldSpan], fields: &[String], floats: Floats) -> (Self, Vec<Numbers>) {
         if !can_be_page(text) {
             return (Self { fields: fields.into(), surplus: Vec::new(), form: Form::Text }, Vec::new());
         }
-        let written = |cell: &Cell| &text[cell.start as usize..][..cell.numeral.len()];
+        let written = |cell: &FieldSpan| &text[cell.start as usize..][..cell.numeral.len()];
         let mut census = vec![Census::default(); fields.len()];
         cells.iter().for_each(|cell| census[usize::from(cell.slot)].count(written(cell), cell.numeral));
         let lines = memchr::memchr_iter(b'\n', text).count() + usize::from(!text.ends_with(b"\n"));

@@ -2,10 +2,10 @@
 //! job parses that from the file. Loading takes longer than parsing, so the job must not wait for it.
 
 use super::columns::{Floats, Numbers};
-use super::fields::{Cell, Fields, Syntax};
-use super::layout::{Form, Layout};
-use super::weave::{Weaver, PAGE_LEN};
-use crate::string::Page;
+use super::fields::{FieldSpan, Fields, Syntax};
+use super::layout::{Form, SplitLayout};
+use super::pages::{PageBuilder, PAGE_LEN};
+use pipegen_pipe::page::Page;
 use pipegen_store::internal::{Reading, Split};
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -23,14 +23,14 @@ pub(super) struct Loader {
     pub reading: Reading,
     pub syntax: Syntax,
     pub floats: Floats,
-    pub cells: Vec<Cell>,
+    pub cells: Vec<FieldSpan>,
 }
 
 impl Loader {
-    pub fn parse(&mut self, split: &Split, fields: &mut Fields) -> Option<(Layout, Vec<Numbers>)> {
+    pub fn parse(&mut self, split: &Split, fields: &mut Fields) -> Option<(SplitLayout, Vec<Numbers>)> {
         let text = self.reading.text(split).ok()??;
         self.syntax.find(text, fields, &mut self.cells);
-        Some(Layout::make(text, &self.cells, &fields.names, self.floats))
+        Some(SplitLayout::make(text, &self.cells, &fields.names, self.floats))
     }
 
     /// `first` is the split that the job has read already. At any trouble the job reads on in the file.
@@ -44,7 +44,7 @@ impl Loader {
         let mut lacking = Vec::from_iter(Some(first).filter(|first| !self.is_loaded(first, wanted)));
         while self.reading.knows_more() {
             let Some(split) = self.reading.next_split(LONGEST_SPLIT).ok()? else { break };
-            let layout = self.reading.shelf.layout(&split, Layout::parse);
+            let layout = self.reading.table_folder.layout(&split, SplitLayout::parse);
             let stored = layout.and_then(|layout| self.read(&split, &layout).map(|columns| (layout, columns)));
             lacking.extend(stored.as_ref().is_none_or(|(layout, _)| !layout.covers(wanted)).then_some(split));
             match stored.filter(|(layout, _)| !matches!(layout.form, Form::Text)) {
@@ -67,7 +67,7 @@ impl Loader {
     fn deliver(
         &mut self,
         split: &Split,
-        layout: &Layout,
+        layout: &SplitLayout,
         columns: &[Numbers],
         job: &SyncSender<Delivery>,
     ) -> Option<()> {
@@ -81,31 +81,32 @@ impl Loader {
             }
             Some(())
         };
-        Weaver::new(layout, columns, PAGE_LEN, take)?.run(text)
+        PageBuilder::new(layout, columns, PAGE_LEN, take)?.run(text)
     }
 
     fn is_loaded(&mut self, split: &Split, wanted: &[String]) -> bool {
-        let layout = self.reading.shelf.layout(split, Layout::parse);
+        let layout = self.reading.table_folder.layout(split, SplitLayout::parse);
         layout.is_some_and(|layout| layout.covers(wanted) && self.read(split, &layout).is_some())
     }
 
     /// The new layout has the fields of other jobs too.
     fn load(&mut self, split: &Split, wanted: &[String]) -> Option<()> {
-        let known = self.reading.shelf.layout(split, Layout::parse).map_or(Vec::new(), |layout| layout.fields);
+        let known =
+            self.reading.table_folder.layout(split, SplitLayout::parse).map_or(Vec::new(), |layout| layout.fields);
         let (layout, columns) = self.parse(split, &mut Fields::of(wanted.iter().chain(&known)))?;
         for (field, column) in layout.fields.iter().zip(&columns) {
-            if self.reading.shelf.column::<2>(split, field).is_none() {
+            if self.reading.table_folder.column::<2>(split, field).is_none() {
                 let [values, spellings] = column.to_arrays();
-                self.reading.shelf.put_column(split, field, &[(field, &values), ("spelling", &spellings)]);
+                self.reading.table_folder.put_column(split, field, &[(field, &values), ("spelling", &spellings)]);
             }
         }
-        self.reading.shelf.put_layout(split, &layout.to_bytes());
+        self.reading.table_folder.put_layout(split, &layout.to_bytes());
         self.reading.note_loaded(split);
         Some(())
     }
 
-    fn read(&mut self, split: &Split, layout: &Layout) -> Option<Vec<Numbers>> {
+    fn read(&mut self, split: &Split, layout: &SplitLayout) -> Option<Vec<Numbers>> {
         let fields = if let Form::Text = layout.form { &[] } else { &layout.fields[..] };
-        fields.iter().map(|field| Numbers::from_arrays(self.reading.shelf.column(split, field)?)).collect()
+        fields.iter().map(|field| Numbers::from_arrays(self.reading.table_folder.column(split, field)?)).collect()
     }
 }

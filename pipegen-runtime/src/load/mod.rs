@@ -1,6 +1,6 @@
 //! `load://PATH`: a raw file, read through the store.
 //!
-//! The store holds the numbers of the fields that jobs parse, each with its spelling. They are woven back into the
+//! The store holds the numbers of the fields that jobs parse, each with its spelling. They are put back into the
 //! file's text as markers, so the engine's own parser runs on every row, and sees what it would see in the file.
 
 #[cfg(feature = "store")]
@@ -9,16 +9,16 @@ mod columns;
 mod decimal;
 #[cfg(feature = "store")]
 mod fields;
-#[cfg(all(feature = "store", feature = "tools", feature = "csv", feature = "json"))]
+#[cfg(feature = "fuzz")]
 pub(crate) mod fuzz;
 #[cfg(feature = "store")]
 mod layout;
 #[cfg(feature = "store")]
 mod loader;
 #[cfg(feature = "store")]
-mod source;
+mod pages;
 #[cfg(feature = "store")]
-mod weave;
+mod source;
 
 #[cfg(feature = "store")]
 pub(crate) use source::Loading;
@@ -43,7 +43,7 @@ pub(crate) fn file_of(name: &Path) -> Option<PathBuf> {
     let bytes = name.as_os_str().as_bytes();
     let at = memchr::memmem::find(bytes, SCHEME.as_bytes()).filter(|at| *at == 0 || bytes[at - 1] == b'/')?;
     let path = |bytes| Path::new(OsStr::from_bytes(bytes));
-    cfg!(feature = "pipes").then(|| path(&bytes[..at]).join(path(&bytes[at + SCHEME.len()..])))
+    Some(path(&bytes[..at]).join(path(&bytes[at + SCHEME.len()..])))
 }
 
 pub(crate) fn name_of(file: &Path) -> PathBuf {
@@ -53,7 +53,7 @@ pub(crate) fn name_of(file: &Path) -> PathBuf {
 #[cfg(feature = "store")]
 pub(crate) fn is_asked_for(name: &Path) -> bool {
     let is_usual = || std::env::var_os("PIPEGEN_LOAD").is_some_and(|value| !value.is_empty() && value != "0");
-    file_of(name).is_some() || cfg!(feature = "pipes") && is_usual()
+    file_of(name).is_some() || is_usual()
 }
 
 /// The store's reader of the `file` that `name` opened, if that is asked for and the file can be read twice.

@@ -3,11 +3,13 @@
 use super::columns::Floats;
 use super::fields::{Fields, Syntax};
 use super::loader::{Delivery, Loader};
-use super::weave::{self, Weaver, LONGEST_PAGE};
-use crate::exit::{self, AtExit, Stage};
-use crate::rows::{Chunk, Demand, RowSource, Rows};
-use crate::stats::Tally;
-use crate::string::Page;
+use super::pages::{self, PageBuilder, LONGEST_PAGE};
+use crate::rows::{RowReader, RowSource};
+use pipegen_pipe::chunk::{Chunk, Demand};
+use pipegen_pipe::exit::{self, AtExit, Stage};
+use pipegen_pipe::page::Page;
+use pipegen_pipe::stats::Tally;
+use pipegen_pipe::threads::lock;
 use pipegen_store::internal::{Reading, Split};
 use pipegen_store::Store;
 use std::collections::VecDeque;
@@ -65,7 +67,7 @@ impl Thread {
     /// Waits until the job's share is loaded. For a job that stopped early, only the current split is.
     fn end(&self) {
         self.has_left.store(!self.has_all.load(Relaxed), Relaxed);
-        let running = crate::lock(&self.running).take();
+        let running = lock(&self.running).take();
         running.map(|(_, thread)| thread).into_iter().for_each(|thread| drop(thread.join()));
     }
 }
@@ -102,9 +104,9 @@ impl Loading {
         Ok(Self { file, tally, at: 0, step, pages: VecDeque::new(), thread: Arc::default() })
     }
 
-    pub fn into_rows(self) -> Rows {
+    pub fn into_rows(self) -> RowReader {
         let tally = self.tally.clone();
-        let mut rows = Rows::new(Box::new(self), tally);
+        let mut rows = RowReader::new(Box::new(self), tally);
         rows.holds_back = false;
         rows
     }
@@ -128,10 +130,10 @@ impl Loading {
         let (split, mut pages) = (loader.reading.next_split(LONGEST_PAGE).ok()??, Vec::new());
         let (layout, columns) = loader.parse(&split, &mut Fields::any())?;
         let take = |page, len| (len == split.len).then(|| pages.push(page));
-        Weaver::new(&layout, &columns, LONGEST_PAGE, take)?.run(loader.reading.text(&split).ok()??)?;
+        PageBuilder::new(&layout, &columns, LONGEST_PAGE, take)?.run(loader.reading.text(&split).ok()??)?;
         let mut page = pages.pop()?;
         page.watch(self.tally.as_ref());
-        Some(Sample { loader, split, page: page.into(), slots: weave::slots(&layout), fields: layout.fields })
+        Some(Sample { loader, split, page: page.into(), slots: pages::slots(&layout), fields: layout.fields })
     }
 
     fn start_thread(&mut self, sample: Sample, is_whole: bool) -> Option<()> {
@@ -141,16 +143,15 @@ impl Loading {
         let thread = std::thread::Builder::new()
             .name("pipegen".into())
             .spawn(move || _ = loader.run(split, &wanted, job, &has_left));
-        *crate::lock(&self.thread.running) = Some((deliveries, thread.ok()?));
+        *lock(&self.thread.running) = Some((deliveries, thread.ok()?));
         exit::register(Stage::Handle, &self.thread);
         Some(())
     }
 
     fn serve(&mut self) -> io::Result<Option<Chunk>> {
         if self.pages.is_empty() {
-            self.pages.extend(
-                crate::lock(&self.thread.running).iter().flat_map(|(deliveries, _)| deliveries.recv()).flatten(),
-            );
+            self.pages
+                .extend(lock(&self.thread.running).iter().flat_map(|(deliveries, _)| deliveries.recv()).flatten());
         }
         let gap = self.pages.front().map_or(u64::MAX, |(bytes, _)| bytes.start - self.at);
         if let Some((bytes, page)) = (gap == 0).then(|| self.pages.pop_front()).flatten() {

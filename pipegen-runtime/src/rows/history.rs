@@ -1,10 +1,10 @@
 //! What an importer has read so far, kept so that it can be read again.
 
-use super::Chunk;
-use crate::number::{Number, Spelling};
-use crate::os;
-use crate::string::Page;
-use crate::table::{Bytes, Part, Schema};
+use pipegen_pipe::chunk::Chunk;
+use pipegen_pipe::number::{Number, Spelling};
+use pipegen_pipe::os;
+use pipegen_pipe::page::Page;
+use pipegen_pipe::table::{Bytes, Part, Schema};
 use std::collections::VecDeque;
 use std::fs::File;
 use std::io;

@@ -1,8 +1,8 @@
 //! `AVec` and `ASlice`, for engines that keep their text in bytes.
 
-use super::{AStr, AString, MARKER_LEAD};
-use crate::capture::Sink;
-use crate::number::{Number, ALPHABET};
+use super::{AStr, AString};
+use pipegen_pipe::number::{Number, ALPHABET};
+use pipegen_pipe::page::MARKER_LEAD;
 use std::ops::{Deref, DerefMut};
 use std::str::Utf8Error;
 use std::string::FromUtf8Error;
@@ -243,7 +243,13 @@ impl AVec {
     pub fn extend_typed<'a>(&mut self, other: impl Into<ASlice<'a>>) {
         match other.into().plain_or_typed() {
             Ok(bytes) => self.extend_from_slice(bytes),
-            Err(text) => self.view(text),
+            Err(text) if text.was_spelled() => self.push_text(text.text()),
+            Err(text) => text.for_each_part(|text, number| {
+                self.push_text(text);
+                if let Some(number) = number {
+                    self.push_number(number);
+                }
+            }),
         }
     }
 
@@ -256,9 +262,9 @@ impl AVec {
     }
 }
 
-impl Sink for AVec {
+impl AVec {
     #[inline]
-    fn text(&mut self, text: &str) {
+    pub(crate) fn push_text(&mut self, text: &str) {
         match &mut self.0 {
             Content::Raw(bytes) => bytes.extend_from_slice(text.as_bytes()),
             Content::Text(own) => own.push_str(text),
@@ -266,7 +272,7 @@ impl Sink for AVec {
     }
 
     #[inline]
-    fn number(&mut self, number: Number) {
+    pub(crate) fn push_number(&mut self, number: Number) {
         // Long bytes are not checked again for each number.
         let may_be_text = !matches!(&self.0, Content::Raw(bytes) if bytes.len() > 4096);
         match may_be_text.then(|| self.as_text_mut()).flatten() {

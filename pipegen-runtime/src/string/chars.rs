@@ -3,8 +3,8 @@
 //! The analysis uses this only where the loop compares characters with nothing that a number holds, counts nothing,
 //! and copies the rest into its fields.
 
-use super::page::{MARKER_LEAD, MARKER_LEN};
 use super::{AStr, AString, Pattern};
+use pipegen_pipe::page::{MARKER_LEAD, MARKER_LEN};
 use std::cell::Cell;
 
 thread_local! {
@@ -73,7 +73,7 @@ impl AString {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::number::Number;
+    use pipegen_pipe::number::Number;
 
     #[test]
     fn a_loop_copies_numbers_and_the_characters_above_the_markers() {

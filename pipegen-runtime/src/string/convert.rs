@@ -83,14 +83,14 @@ where
     &'a S: Into<AStr<'a>>,
 {
     let starts_with_number =
-        crate::capture::capturing() && parts.first().is_some_and(|it| it.into().number().is_some());
+        pipegen_pipe::mode::capturing() && parts.first().is_some_and(|it| it.into().number().is_some());
     if let Some(whole) =
         starts_with_number.then(|| AString::join_numbers(parts.iter().map(Into::into), separator)).flatten()
     {
         return whole;
     }
     let bytes: usize = parts.iter().map(|part| part.into().skeleton().len() + separator.len()).sum();
-    let has_number = crate::capture::capturing() && parts.iter().any(|part| part.into().number().is_some());
+    let has_number = pipegen_pipe::mode::capturing() && parts.iter().any(|part| part.into().number().is_some());
     if let Some(whole) =
         has_number.then(|| AString::join_simple(parts.iter().map(Into::into), separator, bytes + 1)).flatten()
     {

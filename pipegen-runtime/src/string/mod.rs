@@ -11,7 +11,6 @@ mod convert;
 mod outline;
 mod owned;
 mod packed;
-mod page;
 mod pattern;
 mod split;
 mod view;
@@ -21,10 +20,8 @@ pub use convert::{join, plain, FromAStr, IntoPlain, Lent};
 pub use outline::{CutSkeleton, CutText, KeepSkeleton, KeepText, Sign};
 pub use owned::AString;
 pub use packed::AStr;
-#[cfg(feature = "csv")]
-pub(crate) use page::marker_code;
-pub(crate) use page::{holds_reserved, marker, Markers, Page, MARKER_LEAD, MARKER_LEN};
 pub use pattern::Pattern;
-pub(crate) use pattern::{find_byte, line_len};
 pub use split::{Split, SplitLines, SplitWhitespace, SplitWords};
 pub(crate) use view::Part;
+
+crate::cast::lifetime_free!(AString, AVec);

@@ -4,8 +4,8 @@
 //! `signs` are what the splitter compares bytes with, where that is not known until now. If a number could hold one,
 //! the offsets count in the text.
 
-use super::page::MARKER_LEAD;
 use super::{AStr, AString};
+use pipegen_pipe::page::MARKER_LEAD;
 use std::slice::SliceIndex;
 
 /// A byte, a character, or several.
@@ -89,8 +89,7 @@ pub trait CutSkeleton<'a>: Copy {
         let whole = self.view().walkable(signs);
         let part = &whole.skeleton()[range];
         match part.as_bytes() {
-            // SAFETY: it has just been asked.
-            at @ [MARKER_LEAD, _, _, _] if whole.can_index() => unsafe { whole.index(at) },
+            at @ [MARKER_LEAD, _, _, _] => whole.index(at).unwrap_or_else(|| whole.narrow(part)),
             _ => whole.narrow(part),
         }
     }
@@ -185,7 +184,7 @@ impl KeepText for AString {}
 #[cfg(test)]
 mod tests {
     use super::{AString, CutSkeleton, KeepSkeleton};
-    use crate::number::Number;
+    use pipegen_pipe::number::Number;
 
     fn line() -> AString {
         let mut line = AString::from("a,");

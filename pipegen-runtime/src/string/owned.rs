@@ -1,9 +1,9 @@
 //! `AString`, the owned string.
 
 use super::packed::{AStr, Lone, Owner, MAX_SKELETON};
-use super::page::{holds_reserved, Page};
 use super::view::Part;
-use crate::number::Number;
+use pipegen_pipe::number::Number;
+use pipegen_pipe::page::{holds_reserved, Page, MARKER_LEN};
 use std::ops::{Add, AddAssign, Range};
 use std::sync::{Arc, OnceLock};
 use std::{fmt, mem};
@@ -176,14 +176,14 @@ impl AString {
 
     #[inline]
     fn push_later_number(&mut self, number: Number) {
-        match self.page_mut(super::MARKER_LEN) {
+        match self.page_mut(MARKER_LEN) {
             Some(page) => page.push_number(number),
             None => number.push_to(self.text_mut()),
         }
     }
 
     /// Turns what an import has gathered into a page like any other of its own: shared, and counted in its statistics.
-    pub(crate) fn seal(&mut self, tally: Option<&Arc<crate::stats::Tally>>) {
+    pub(crate) fn seal(&mut self, tally: Option<&Arc<pipegen_pipe::stats::Tally>>) {
         self.0 = match mem::take(self).0 {
             Repr::Built(mut page) => {
                 tally.into_iter().for_each(|tally| page.watch(Some(tally)));
@@ -220,10 +220,7 @@ impl AString {
     #[inline]
     pub fn push(&mut self, c: char) {
         match &mut self.0 {
-            // SAFETY: an ASCII byte is a character.
-            Repr::Plain(own) if c.is_ascii() && own.len() != own.capacity() => unsafe {
-                own.as_mut_vec().push(c as u8)
-            },
+            Repr::Plain(own) if c.is_ascii() && own.len() != own.capacity() => own.push(c),
             _ => self.push_slowly(c),
         }
     }
@@ -269,7 +266,10 @@ impl AString {
         let mut numbers = Vec::with_capacity(parts.len());
         for part in parts {
             let Some(Owner::Lone(Lone(number, text))) = part.owner() else { return None };
-            numbers.push(Some(*number).filter(|_| text.get().is_none())?);
+            if text.get().is_some() {
+                return None;
+            }
+            numbers.push(*number);
         }
         Some(Self(Repr::Built(Box::new(Page::of_row(numbers, between)))))
     }

@@ -1,9 +1,9 @@
 //! How an `AStr` is laid out. It has two words, as a `&str` does, so that it travels in registers: with three, copies
 //! through memory took a third of an importer's time.
 
-use super::page::{marker_code, Page, MARKER_LEN};
-use crate::hint::usually;
-use crate::number::Number;
+use pipegen_pipe::hint::usually;
+use pipegen_pipe::number::Number;
+use pipegen_pipe::page::{marker_code, Page, MARKER_LEN};
 use std::marker::PhantomData;
 use std::ops::Range;
 use std::ptr::NonNull;
@@ -12,12 +12,11 @@ use std::sync::{Arc, OnceLock};
 const IN_PAGE: u64 = 1 << 63;
 const SHARED: u64 = 1 << 62;
 const LONE: u64 = 1 << 61;
-/// The view is one number of a page, and has that number's offset among the page's in place of its length.
+/// The view is one number of a page, and has that number's index among the page's in place of its length.
 const NUMBER: u64 = 1 << 60;
 const RANGE_BITS: u32 = 30;
-const NUMBER_LEN: u64 = size_of::<Number>() as u64;
 /// From one number of a row to the next.
-const STEP: u64 = (MARKER_LEN as u64 + 1) << RANGE_BITS | NUMBER_LEN;
+const STEP: u64 = (MARKER_LEN as u64 + 1) << RANGE_BITS | 1;
 /// The longest skeleton that a view can lie in.
 pub(super) const MAX_SKELETON: usize = (1 << RANGE_BITS) - 1;
 
@@ -56,8 +55,7 @@ pub(super) enum Owner<'a> {
 impl<'a> AStr<'a> {
     #[inline(always)]
     pub const fn new(text: &'a str) -> Self {
-        // SAFETY: a reference is not null.
-        let base = unsafe { NonNull::new_unchecked(text.as_ptr().cast_mut()) };
+        let base = NonNull::new(text.as_ptr().cast_mut()).expect("a reference is not null");
         Self { base, extent: text.len() as u64, life: PhantomData }
     }
 
@@ -81,9 +79,8 @@ impl<'a> AStr<'a> {
     /// `range` must be that of a slice of the page's skeleton.
     #[inline(always)]
     pub(super) fn of_shared(page: &'a Arc<Page>, range: Range<usize>) -> Self {
-        // SAFETY: an `Arc` is not null. Its own pointer also reaches the counts, which `shared_page` needs.
-        let base = unsafe { NonNull::new_unchecked(Arc::as_ptr(page).cast_mut()) }.cast();
-        debug_assert!(page.skeleton().get(range.clone()).is_some());
+        // Unlike a reference, the `Arc`'s own pointer also reaches the counts, which `shared_page` needs.
+        let base = NonNull::new(Arc::as_ptr(page).cast_mut()).expect("an Arc is not null").cast();
         let extent = IN_PAGE | SHARED | (range.start as u64) << RANGE_BITS | (range.end - range.start) as u64;
         Self { base, extent, life: PhantomData }
     }
@@ -129,15 +126,13 @@ impl<'a> AStr<'a> {
 
     #[inline(always)]
     pub(crate) fn skeleton(self) -> &'a str {
-        // SAFETY: the extent is that of a `str`, or of a slice of the page's skeleton.
-        unsafe {
-            match self.owner() {
-                Some(Owner::Page(page)) => page.skeleton().get_unchecked(self.range()),
-                Some(Owner::Lone(_)) => "\u{F0000}",
-                None => {
-                    std::str::from_utf8_unchecked(std::slice::from_raw_parts(self.base.as_ptr(), self.extent as usize))
-                }
-            }
+        match self.owner() {
+            Some(Owner::Page(page)) => &page.skeleton()[self.range()],
+            Some(Owner::Lone(_)) => "\u{F0000}",
+            // SAFETY: a view with no owner is made only of a `str`, which is borrowed for `'a`.
+            None => unsafe {
+                std::str::from_utf8_unchecked(std::slice::from_raw_parts(self.base.as_ptr(), self.extent as usize))
+            },
         }
     }
 
@@ -149,19 +144,12 @@ impl<'a> AStr<'a> {
 
     /// The view of the marker that `at`, a slice of this one's skeleton, starts with. Its number is found without a
     /// look at the skeleton, which takes most of the work out of `trim` and `parse`.
-    ///
-    /// # Safety
-    /// [`can_index`](Self::can_index) must hold.
+    /// `None` unless [`can_index`](Self::can_index) holds.
     #[inline(always)]
-    pub(crate) unsafe fn index(self, at: &[u8]) -> Self {
-        let start = self.base.cast::<Page>().as_ref().offset_of(at) as u64;
-        Self {
-            extent: self.extent & (IN_PAGE | SHARED)
-                | NUMBER
-                | start << RANGE_BITS
-                | (marker_code(at) as u64 * NUMBER_LEN),
-            ..self
-        }
+    pub(crate) fn index(self, at: &[u8]) -> Option<Self> {
+        let start = self.page().filter(|page| page.is_direct())?.offset_of(at) & MAX_SKELETON;
+        let place = (start as u64) << RANGE_BITS | marker_code(at) as u64;
+        Some(Self { extent: self.extent & (IN_PAGE | SHARED) | NUMBER | place, ..self })
     }
 
     /// Whether this is a stretch of a page's skeleton, and not an indexed number.
@@ -176,28 +164,23 @@ impl<'a> AStr<'a> {
         let range = self.is_stretch().then(|| self.range())?;
         let width = self.page()?.row_width(range.clone(), between)? as u64;
         let index = u64::from(range.start as u32 / (MARKER_LEN as u32 + 1));
-        let extent = (self.extent ^ range.len() as u64) + NUMBER + index * NUMBER_LEN;
+        let extent = (self.extent ^ range.len() as u64) + NUMBER + index;
         Some((Self { extent, ..self }, RowEnd(extent + width * STEP)))
     }
 
     /// Gives this view and becomes the next one in its row, unless the row has ended.
-    ///
-    /// # Safety
-    /// `end` must be [`RowEnd::NONE`], or have come from [`as_row`](Self::as_row) with this view.
+    /// `end` is [`RowEnd::NONE`], or has come from [`as_row`](Self::as_row) with this view.
     #[inline(always)]
-    pub(super) unsafe fn advance(&mut self, end: RowEnd) -> Option<Self> {
-        let this = (self.extent < end.0).then_some(*self)?;
-        std::hint::assert_unchecked(this.is_indexed());
+    pub(super) fn advance(&mut self, end: RowEnd) -> Option<Self> {
+        // The second test is for the compiler, which then spares `parse` its own.
+        let this = (self.extent < end.0 && self.is_indexed()).then_some(*self)?;
         self.extent += STEP;
         Some(this)
     }
 
     /// Takes the last number off the row that goes on from this view.
-    ///
-    /// # Safety
-    /// As for [`advance`](Self::advance).
     #[inline(always)]
-    pub(super) unsafe fn retreat(self, end: &mut RowEnd) -> Option<Self> {
+    pub(super) fn retreat(self, end: &mut RowEnd) -> Option<Self> {
         end.0 = (self.extent < end.0).then(|| end.0 - STEP)?;
         Some(Self { extent: end.0, ..self })
     }
@@ -210,16 +193,6 @@ impl<'a> AStr<'a> {
         is_single.then_some(Self { extent: self.extent - 1, ..self })
     }
 
-    /// The number whose marker `at`, a slice of this one's skeleton, starts with.
-    ///
-    /// # Safety
-    /// [`can_index`](Self::can_index) must hold.
-    #[cfg(feature = "json")]
-    #[inline(always)]
-    pub(crate) unsafe fn number_at(self, at: &[u8]) -> Number {
-        self.base.cast::<Page>().as_ref().number_at(marker_code(at) * size_of::<Number>())
-    }
-
     /// All of the skeleton that this one's is a part of.
     #[cfg(feature = "json")]
     #[inline(always)]
@@ -228,12 +201,14 @@ impl<'a> AStr<'a> {
     }
 
     /// The view of the number `count` places on, in a row of numbers with one byte between each two.
-    ///
-    /// # Safety
-    /// This view must come from [`index`](Self::index), and the row must go on that far.
+    /// The result is of no use unless this view is indexed and the row goes on that far.
     #[inline(always)]
-    pub(crate) unsafe fn step(self, count: usize) -> Self {
-        Self { extent: (self.extent + count as u64 * STEP) | NUMBER, ..self }
+    pub(crate) fn step(self, count: usize) -> Self {
+        if self.extent & IN_PAGE == 0 {
+            return self;
+        }
+        let place = self.extent.wrapping_add(count as u64 * STEP) & (NUMBER - 1);
+        Self { extent: self.extent & (IN_PAGE | SHARED) | NUMBER | place, ..self }
     }
 
     #[inline(always)]
@@ -243,9 +218,12 @@ impl<'a> AStr<'a> {
 
     #[inline(always)]
     pub(super) fn indexed_number(self) -> Option<Number> {
-        // SAFETY: only a view of a page is indexed, and each of a page's markers has its number.
-        usually(self.is_indexed())
-            .then(|| unsafe { self.base.cast::<Page>().as_ref().number_at(self.extent as usize & MAX_SKELETON) })
+        if !usually(self.is_indexed()) {
+            return None;
+        }
+        // SAFETY: only a view of a page is ever indexed, and the page is borrowed for `'a`.
+        let page = unsafe { self.base.cast::<Page>().as_ref() };
+        Some(page.nth(self.extent as usize & MAX_SKELETON))
     }
 
     /// The view of `part`, which must be a slice of this one's skeleton.

@@ -1,8 +1,9 @@
 //! The iterators that cut an `AStr` into fields.
 
 use super::packed::RowEnd;
-use super::{AStr, Pattern, MARKER_LEAD, MARKER_LEN};
-use crate::simd;
+use super::{AStr, Pattern};
+use pipegen_pipe::page::{MARKER_LEAD, MARKER_LEN};
+use pipegen_pipe::simd;
 
 const NO_DELIMITER: u8 = 0xFF;
 
@@ -48,7 +49,9 @@ impl<'a, P: Pattern> Split<'a, P> {
 
     #[inline(always)]
     fn over_all(mut self, remaining: usize) -> Self {
-        self.delimiter = self.pattern.as_byte().filter(|_| self.whole.can_index()).unwrap_or(NO_DELIMITER);
+        if let (Some(byte), true) = (self.pattern.as_byte(), self.whole.can_index()) {
+            self.delimiter = byte;
+        }
         (self.rest, self.remaining) = (self.whole.skeleton(), remaining);
         self.find_number();
         self
@@ -57,8 +60,7 @@ impl<'a, P: Pattern> Split<'a, P> {
     #[inline(always)]
     fn find_number(&mut self) {
         if let (true, rest @ [MARKER_LEAD, _, _, _, ..]) = (self.delimiter != NO_DELIMITER, self.rest.as_bytes()) {
-            // SAFETY: there is a delimiter only if the view can be indexed.
-            self.number = unsafe { self.whole.index(rest) };
+            self.number = self.whole.index(rest).unwrap_or_default();
         }
     }
 
@@ -79,19 +81,17 @@ impl<'a, P: Pattern> Iterator for Split<'a, P> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<AStr<'a>> {
-        // SAFETY: in a row, nothing else changes the view.
-        if let Some(number) = unsafe { self.number.advance(self.row_end) } {
+        if let Some(number) = self.number.advance(self.row_end) {
             return Some(number);
         }
         self.remaining = self.remaining.checked_sub(1)?;
         let text = self.rest;
         match *text.as_bytes() {
-            // SAFETY: a marker and an ASCII byte are characters. The next view is used only if a marker stands there.
-            [MARKER_LEAD, _, _, _, next, ..] if next == self.delimiter && self.remaining > 0 => unsafe {
+            [MARKER_LEAD, _, _, _, next, ..] if next == self.delimiter && self.remaining > 0 => {
                 let number = self.number;
-                (self.rest, self.number) = (text.get_unchecked(MARKER_LEN + 1..), number.step(1));
+                (self.rest, self.number) = (&text[MARKER_LEN + 1..], number.step(1));
                 Some(number)
-            },
+            }
             [MARKER_LEAD, _, _, _] if self.delimiter != NO_DELIMITER => {
                 self.remaining = 0;
                 Some(self.number)
@@ -112,21 +112,17 @@ impl<'a, P: Pattern> Split<'a, P> {
             count += 1;
             if sign == self.delimiter && self.remaining > 0 {
                 let end = count * (MARKER_LEN + 1);
-                // SAFETY: as in `next`. A byte that a marker follows is a character.
-                unsafe {
-                    (self.rest, self.number) = (text.get_unchecked(end..), self.number.step(count));
-                    return Some(self.whole.narrow(text.get_unchecked(..end - 1)));
-                }
+                (self.rest, self.number) = (&text[end..], self.number.step(count));
+                return Some(self.whole.narrow(&text[..end - 1]));
             }
         }
         match (self.remaining > 0).then(|| self.short_piece()).flatten() {
-            // SAFETY: the delimiter is ASCII, and stands at `len`.
-            Some((len, has_marker)) => unsafe {
-                let piece = text.get_unchecked(..len);
-                self.rest = text.get_unchecked(len + 1..);
+            Some((len, has_marker)) => {
+                let piece = &text[..len];
+                self.rest = &text[len + 1..];
                 self.find_number();
                 Some(if has_marker { self.whole.narrow(piece) } else { AStr::new(piece) })
-            },
+            }
             None => self.next_by_pattern(),
         }
     }
@@ -151,8 +147,7 @@ impl<'a, P: Pattern> Split<'a, P> {
             found = text.chars().next().map(|c| (c.len_utf8(), c.len_utf8()));
         }
         let Some((start, end)) = found else { return self.last_piece() };
-        // SAFETY: a pattern's matches lie within the text and on character boundaries.
-        let (piece, rest) = unsafe { (text.get_unchecked(..start), text.get_unchecked(end..)) };
+        let (piece, rest) = (&text[..start], &text[end..]);
         self.rest = rest;
         self.find_number();
         Some(self.whole.narrow(piece))
@@ -162,8 +157,7 @@ impl<'a, P: Pattern> Split<'a, P> {
 impl<'a, P: Pattern> DoubleEndedIterator for Split<'a, P> {
     #[inline]
     fn next_back(&mut self) -> Option<AStr<'a>> {
-        // SAFETY: as in `next`.
-        if let Some(number) = unsafe { self.number.retreat(&mut self.row_end) } {
+        if let Some(number) = self.number.retreat(&mut self.row_end) {
             return Some(number);
         }
         self.remaining = self.remaining.checked_sub(1)?;

@@ -2,10 +2,11 @@
 
 use super::owned::AString;
 use super::packed::{AStr, Owner};
-use super::page::{next_marker, Page, MARKER_LEAD, MARKER_LEN};
 use super::{FromAStr, Pattern, Split, SplitLines, SplitWords};
-use crate::hint::usually;
-use crate::number::{apart, Number};
+use crate::parse::ParseNumber;
+use pipegen_pipe::hint::usually;
+use pipegen_pipe::number::{apart, Number};
+use pipegen_pipe::page::{next_marker, Page, MARKER_LEAD, MARKER_LEN};
 use std::ops::{Bound, RangeBounds};
 use std::str::FromStr;
 
@@ -48,7 +49,8 @@ impl<'a> AStr<'a> {
     /// The number that this view is, unless its use is being counted.
     #[inline(always)]
     pub(super) fn unwatched_number(self) -> Option<Number> {
-        self.number().filter(|_| !self.page().is_some_and(Page::is_watched) && !self.was_spelled())
+        let number = self.number()?;
+        (!self.page().is_some_and(Page::is_watched) && !self.was_spelled()).then_some(number)
     }
 
     /// Visits each stretch of text, which may be empty, with the number that follows it.
@@ -61,8 +63,7 @@ impl<'a> AStr<'a> {
         loop {
             while let [_, at @ ..] = rest.as_bytes() {
                 let [MARKER_LEAD, _, _, _, ..] = at else { break };
-                // SAFETY: the byte before a marker ends a character, so here it is one.
-                let (sign, after) = unsafe { (rest.get_unchecked(..1), rest.get_unchecked(1 + MARKER_LEN..)) };
+                let (sign, after) = (&rest[..1], &rest[1 + MARKER_LEN..]);
                 visit(sign, Some(page.number(at)));
                 rest = after;
             }
@@ -74,8 +75,7 @@ impl<'a> AStr<'a> {
                     None => return visit(rest, None),
                 },
             };
-            // SAFETY: a marker is a whole character.
-            let (text, after) = unsafe { (rest.get_unchecked(..at), rest.get_unchecked(at + MARKER_LEN..)) };
+            let (text, after) = (&rest[..at], &rest[at + MARKER_LEN..]);
             visit(text, Some(page.number(&rest.as_bytes()[at..])));
             rest = after;
         }
@@ -472,12 +472,10 @@ str_methods! {
 
     fn split_once[P: Pattern](pattern: P) -> Option<(AStr<'a>, AStr<'a>)> {
         if let both @ [MARKER_LEAD, _, _, _, between, MARKER_LEAD, _, _, _] = this.skeleton().as_bytes() {
-            if pattern.as_byte() == Some(*between) && this.can_index() {
-                // SAFETY: it has just been asked, and the second marker follows the first.
-                let (first, second) = unsafe { (this.index(both), this.index(both).step(1)) };
+            if let (true, Some(first)) = (pattern.as_byte() == Some(*between), this.index(both)) {
                 let misses = |number: Number| number.is_plain_integer() && !between.is_ascii_digit();
                 if pattern.avoids_numbers() || first.indexed_number().is_some_and(misses) {
-                    return Some((first, second));
+                    return Some((first, first.step(1)));
                 }
             }
         }

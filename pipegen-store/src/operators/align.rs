@@ -21,11 +21,16 @@ pub(super) fn step(slices: &mut Slices<'_>, order: &mut Order, errand: &Errand<'
     for field in errand.fields {
         let mut lacking: Vec<_> =
             order.runs.iter_mut().flatten().filter(|it| lacks(it, errand.filter, field)).collect();
-        if lacking.is_empty() || !errand.splits.iter().all(|split| errand.columns.has(slices.shelf, split, field)) {
+        if lacking.is_empty()
+            || !errand.splits.iter().all(|split| errand.columns.has(slices.table_folder, split, field))
+        {
             continue;
         }
-        let Some(largest) =
-            errand.splits.iter().max_by_key(|it| it.len).and_then(|it| errand.columns.get(slices.shelf, it, field))
+        let Some(largest) = errand
+            .splits
+            .iter()
+            .max_by_key(|it| it.len)
+            .and_then(|it| errand.columns.get(slices.table_folder, it, field))
         else {
             continue;
         };
@@ -70,7 +75,7 @@ fn gather(
             Some(split) => Some(
                 errand
                     .columns
-                    .get(slices.shelf, split, field)
+                    .get(slices.table_folder, split, field)
                     .filter(|it| (it.len(), it.kind()) == (*len, values.kind()))?,
             ),
             None => None,

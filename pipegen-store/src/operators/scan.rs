@@ -54,13 +54,13 @@ impl<'a> Job<'a> {
         if !filter.suits(kind) {
             return Err(misuse(format!("`{field}` holds {kind:?}, and the filter's bounds are of another kind")));
         }
-        let mut slices = Slices { shelf: &mut self.reading.shelf, field, kind };
+        let mut slices = Slices { table_folder: &mut self.reading.table_folder, field, kind };
         let order = slices.order();
         let matches = Matches::find(&mut slices, &order, filter, fields);
         let is_broken = matches!(matches, Err(Miss::Unreadable));
         self.visit(fields, Some(filter), &matches.unwrap_or_default(), take)?;
         let budget = (2.0 * self.share * self.rows as f64).ceil() as usize;
-        let slices = Slices { shelf: &mut self.reading.shelf, field, kind };
+        let slices = Slices { table_folder: &mut self.reading.table_folder, field, kind };
         sort::advance(
             slices,
             sort::Errand {
@@ -117,7 +117,7 @@ impl<'a> Job<'a> {
     /// wanted of it, so that a job meets the same errors at every stage.
     fn complete(&mut self, split: &Split, fields: &[&str], found: Found) -> io::Result<Vec<Column>> {
         self.rows += found.split_rows;
-        let is_loaded: Vec<_> = fields.iter().map(|field| self.reading.shelf.has_column(split, field)).collect();
+        let is_loaded: Vec<_> = fields.iter().map(|field| self.reading.table_folder.has_column(split, field)).collect();
         if found.rows.is_empty() && !is_loaded.contains(&false) {
             return Ok(Vec::new());
         }
@@ -140,7 +140,7 @@ impl<'a> Job<'a> {
     /// The fields of all of a split's rows.
     fn fetch(&mut self, split: &Split, fields: &[&str]) -> io::Result<Vec<Column>> {
         let mut stored = |field: &&str| {
-            let [column] = self.reading.shelf.column(split, field)?;
+            let [column] = self.reading.table_folder.column(split, field)?;
             Some(column).filter(|column| Some(column.kind()) == self.parser.kind(field))
         };
         let stored: Vec<_> = fields.iter().map(&mut stored).collect();
@@ -155,7 +155,7 @@ impl<'a> Job<'a> {
         }
         if !parsed.is_empty() && self.reading.may_load() {
             for (field, column) in lacking.iter().zip(&parsed) {
-                self.reading.shelf.put_column(split, field, &[(field, column)]);
+                self.reading.table_folder.put_column(split, field, &[(field, column)]);
             }
             self.reading.note_loaded(split);
         }

@@ -4,7 +4,7 @@ use crate::catalog::file_stem;
 use crate::column::{Column, Kind, Value, Values};
 use crate::order::{self, Order, Slice};
 use crate::os;
-use crate::shelf::Shelf;
+use crate::table_folder::TableFolder;
 use std::collections::HashSet;
 use std::fs;
 
@@ -79,7 +79,7 @@ impl Entries {
 }
 
 pub(super) struct Slices<'a> {
-    pub shelf: &'a mut Shelf,
+    pub table_folder: &'a mut TableFolder,
     pub field: &'a str,
     pub kind: Kind,
 }
@@ -98,20 +98,22 @@ impl Slices<'_> {
     }
 
     pub fn order(&mut self) -> Order {
-        self.shelf.get(&format!("{}/{}", self.folder(), order::FILE), Order::parse).unwrap_or_default()
+        self.table_folder.get(&format!("{}/{}", self.folder(), order::FILE), Order::parse).unwrap_or_default()
     }
 
     /// `None` while another job is sorting this column.
     pub fn lock(&self) -> Option<fs::File> {
-        let folder = self.shelf.folder.join(self.folder());
-        (self.shelf.can_write && self.shelf.has("")).then(|| os::create_private_folders(&folder))?.ok()?;
+        let folder = self.table_folder.folder.join(self.folder());
+        (self.table_folder.can_write && self.table_folder.has(""))
+            .then(|| os::create_private_folders(&folder))?
+            .ok()?;
         os::lock(&folder, 1)
     }
 
     /// Makes `order` the column's, and removes the files that it does not name. The caller holds the lock.
     pub fn publish(&mut self, order: &Order) {
         let list = format!("{}/{}", self.folder(), order::FILE);
-        if !self.shelf.put_regardless(&list, order.to_text().as_bytes()) {
+        if !self.table_folder.put_regardless(&list, order.to_text().as_bytes()) {
             return;
         }
         let mut named = HashSet::from([list]);
@@ -119,7 +121,7 @@ impl Slices<'_> {
             named.extend(slice.aligned.iter().map(|field| self.file(slice.id, Some(field))));
             named.insert(self.file(slice.id, None));
         }
-        for file in fs::read_dir(self.shelf.folder.join(self.folder())).into_iter().flatten().flatten() {
+        for file in fs::read_dir(self.table_folder.folder.join(self.folder())).into_iter().flatten().flatten() {
             if !named.contains(&format!("{}/{}", self.folder(), file.file_name().to_string_lossy())) {
                 let _ = fs::remove_file(file.path());
             }
@@ -127,7 +129,8 @@ impl Slices<'_> {
     }
 
     pub fn read(&mut self, slice: &Slice) -> Option<Entries> {
-        let [keys, Column { values: Values::Int(addresses), .. }] = self.shelf.get_arrow(&self.file(slice.id, None))?
+        let [keys, Column { values: Values::Int(addresses), .. }] =
+            self.table_folder.get_arrow(&self.file(slice.id, None))?
         else {
             return None;
         };
@@ -136,12 +139,12 @@ impl Slices<'_> {
     }
 
     pub fn read_aligned(&mut self, slice: &Slice, field: &str) -> Option<Column> {
-        let [column] = self.shelf.get_arrow(&self.file(slice.id, Some(field)))?;
+        let [column] = self.table_folder.get_arrow(&self.file(slice.id, Some(field)))?;
         Some(column).filter(|column| column.len() == slice.rows.end)
     }
 
     pub fn write_aligned(&mut self, slice: &mut Slice, field: &str, column: &Column) -> Option<()> {
-        self.shelf
+        self.table_folder
             .put_arrow(&self.file(slice.id, Some(field)), &[(field, column)])
             .then(|| slice.aligned.push(field.into()))
     }
@@ -163,6 +166,6 @@ impl Slices<'_> {
         let (low, high) = (sort_key(keys.get(0)), sort_key(keys.get(last)));
         let slice = Slice { id: os::random(), rows: 0..keys.len(), low, high, aligned: Vec::new() };
         let columns = [(self.field, &keys), ("address", &Values::Int(addresses).into())];
-        self.shelf.put_arrow(&self.file(slice.id, None), &columns).then(|| run.push(slice))
+        self.table_folder.put_arrow(&self.file(slice.id, None), &columns).then(|| run.push(slice))
     }
 }

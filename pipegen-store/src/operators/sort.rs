@@ -7,27 +7,27 @@ use super::slices::{address, has_order, Entries, Slices};
 use super::{align, merge, Filter};
 use crate::catalog::Split;
 use crate::order::Order;
-use crate::shelf::Shelf;
+use crate::table_folder::TableFolder;
 use crate::Column;
 use std::collections::HashSet;
 
 /// Where the columns that are sorted come from.
 pub trait Columns {
-    fn has(&self, shelf: &Shelf, split: &Split, field: &str) -> bool;
+    fn has(&self, table_folder: &TableFolder, split: &Split, field: &str) -> bool;
 
-    fn get(&self, shelf: &mut Shelf, split: &Split, field: &str) -> Option<Column>;
+    fn get(&self, table_folder: &mut TableFolder, split: &Split, field: &str) -> Option<Column>;
 }
 
 /// Those that the store's own operators load.
 pub(super) struct Loaded;
 
 impl Columns for Loaded {
-    fn has(&self, shelf: &Shelf, split: &Split, field: &str) -> bool {
-        shelf.has_column(split, field)
+    fn has(&self, table_folder: &TableFolder, split: &Split, field: &str) -> bool {
+        table_folder.has_column(split, field)
     }
 
-    fn get(&self, shelf: &mut Shelf, split: &Split, field: &str) -> Option<Column> {
-        shelf.column(split, field).map(|[column]| column)
+    fn get(&self, table_folder: &mut TableFolder, split: &Split, field: &str) -> Option<Column> {
+        table_folder.column(split, field).map(|[column]| column)
     }
 }
 
@@ -56,7 +56,7 @@ pub(super) fn advance(mut slices: Slices<'_>, mut errand: Errand<'_>) {
     match work(&mut slices, &mut order, &mut errand) {
         Some(()) if order == before => {}
         Some(()) => slices.publish(&order),
-        None if slices.shelf.can_write => slices.publish(&Order::default()),
+        None if slices.table_folder.can_write => slices.publish(&Order::default()),
         None => slices.publish(&kept),
     }
 }
@@ -89,7 +89,8 @@ fn work(slices: &mut Slices<'_>, order: &mut Order, errand: &mut Errand<'_>) -> 
     let covered: HashSet<_> = order.splits.iter().map(|(id, _)| *id).collect();
     let mut is_all_covered = true;
     for split in errand.splits.iter().filter(|split| !covered.contains(&split.id)) {
-        let column = (errand.budget > 0).then(|| errand.columns.get(slices.shelf, split, slices.field)).flatten();
+        let column =
+            (errand.budget > 0).then(|| errand.columns.get(slices.table_folder, split, slices.field)).flatten();
         let Some(column) = column.filter(|column| column.kind() == slices.kind) else {
             is_all_covered = false;
             continue;

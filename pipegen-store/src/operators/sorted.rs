@@ -6,7 +6,7 @@ use super::sort::{self, Columns, Errand};
 use super::Filter;
 use crate::catalog::Split;
 use crate::order::{Order, Slice};
-use crate::shelf::Shelf;
+use crate::table_folder::TableFolder;
 use crate::Kind;
 
 /// Reading more than this share of an order is slower than scanning the columns.
@@ -20,8 +20,8 @@ pub struct Sorted {
 }
 
 impl Sorted {
-    pub fn find(shelf: &mut Shelf, kind: Kind, filter: &Filter<'_>, fields: &[&str]) -> Self {
-        let mut slices = Slices { shelf, field: filter.field, kind };
+    pub fn find(table_folder: &mut TableFolder, kind: Kind, filter: &Filter<'_>, fields: &[&str]) -> Self {
+        let mut slices = Slices { table_folder, field: filter.field, kind };
         let (order, reaches) = (slices.order(), filter.reach());
         let reached = || order.runs.iter().flatten().filter(|slice| reaches(slice));
         let (rows, all): (usize, usize) =
@@ -40,7 +40,7 @@ impl Sorted {
     /// Moves up to `budget` rows towards their places. `splits` are all of the file's.
     pub fn advance(
         &self,
-        shelf: &mut Shelf,
+        table_folder: &mut TableFolder,
         columns: &dyn Columns,
         splits: &[Split],
         budget: usize,
@@ -49,6 +49,6 @@ impl Sorted {
     ) {
         let is_broken = matches!(self.matches, Err(Miss::Unreadable));
         let errand = Errand { columns, splits, budget, filter, fields, seen: &self.order, is_broken };
-        sort::advance(Slices { shelf, field: filter.field, kind: self.kind }, errand);
+        sort::advance(Slices { table_folder, field: filter.field, kind: self.kind }, errand);
     }
 }

@@ -77,8 +77,8 @@ impl Use {
         if let (Some(features), Level::Batch) = (&mut changes.features, level) {
             features.insert("batches");
         }
-        if site.open.api != Api::Named {
-            keep_in_sight(graph, site, &mut changes.edits);
+        if site.open.api != Api::Named && site.open.direction == Direction::Import {
+            give_files(graph, site, &mut changes.edits);
         }
         Some(changes)
     }
@@ -113,13 +113,10 @@ pub fn library_at(graph: &Graph, lock: &Lock, site: &Site) -> Option<Use> {
     used.find(|used| !site.open.is_async && used.changes(graph, site, Level::Batch).is_some())
 }
 
-/// Lets the adapter find the pipe behind a box, and gives a file to the readers of other formats that share the open.
-fn keep_in_sight(graph: &Graph, site: &Site, edits: &mut Edits) {
+/// Gives a file to the readers of other formats that share the open.
+fn give_files(graph: &Graph, site: &Site, edits: &mut Edits) {
     const NEED_A_FILE: [&str; 4] = ["Parquet", "IpcReader", "FileReader", "AvroReader"];
-    for &constructor in &site.flow.boxes {
-        edits.replace_node(graph, constructor, "pipegen::batch::boxed");
-    }
-    for &call in site.flow.adapters.iter().filter(|_| site.open.direction == Direction::Import) {
+    for &call in &site.flow.adapters {
         let Kind::Call { callee, args } = graph.kind(call) else { continue };
         if NEED_A_FILE.iter().any(|name| graph.short_path(*callee).contains(name)) {
             for &handle in args.iter().filter(|arg| site.flow.nodes.contains(arg)) {

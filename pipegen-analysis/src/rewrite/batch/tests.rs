@@ -41,7 +41,7 @@ fn an_arrow_reader_is_followed_through_a_helper_a_rewind_and_a_box() {
          #[pipegen::guard]
          fn load(p: &str) { let mut f = pipegen::DataPipe::open_peeked(p).map(pipegen::DataPipe::with_batches)?;
              let s = pipegen_arrow::csv::Format::default().infer_schema(&mut f, None)?; f.rewind()?;
-             builder(s).build(pipegen::batch::boxed(f) as Box<dyn Read>); }",
+             builder(s).build(pipegen::boxed::<_, Box<dyn Read>>(f)); }",
     );
 }
 

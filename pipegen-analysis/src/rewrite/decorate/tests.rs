@@ -6,13 +6,15 @@ use crate::rewrite::{Exclusions, Site, plan};
 
 const IMPORTS: &str = "use std::{fs, fs::File, io::*};\n";
 
-/// Rewrites every open at its best level, and checks that the result holds each of the pieces.
-#[track_caller]
-fn check(source: &str, pieces: &[&str]) {
-    let after = rewritten(source);
-    for piece in pieces {
-        assert!(after.contains(piece), "`{piece}` is not in:\n{after}");
-    }
+/// Compares a source, and the whole of what it becomes with every open at its best level, with a file in `snapshots`.
+macro_rules! check {
+    ($source:expr $(,)?) => {{
+        let source: &str = $source;
+        let both = format!("{IMPORTS}{source}\n\n// ---- becomes ----\n\n{}", rewritten(source));
+        insta::with_settings!({ omit_expression => true, prepend_module_to_snapshot => false }, {
+            insta::assert_snapshot!(both);
+        });
+    }};
 }
 
 fn rewritten(source: &str) -> String {
@@ -26,119 +28,92 @@ fn rewritten(source: &str) -> String {
 
 #[test]
 fn only_writes_that_the_handle_reaches_are_edited() {
-    check(
+    check!(
         r#"fn save(p: &str, x: f64) -> Result<()> { let mut out = File::create(p)?; writeln!(stdout(), "{x}")?; row(&mut out, x) }
-           fn row(out: &mut File, x: f64) -> Result<()> { writeln!(out, "x")?; writeln!(out, "{x}") }"#,
-        &[
-            " writeln!(stdout()",
-            "out: &mut pipegen::DataPipe",
-            r#" writeln!(out, "x")?; pipegen::writeln!(out, "{x}")"#,
-            "#[pipegen::guard]\nfn save",
-        ],
+           fn row(out: &mut File, x: f64) -> Result<()> { writeln!(out, "x")?; writeln!(out, "{x}") }"#
     );
 }
 
 #[test]
 fn a_line_built_in_steps_stays_typed() {
-    check(
+    check!(
         r#"fn save(p: &str, a: i32, b: f64) -> Result<()> {
                let mut out = File::create(p)?;
                let mut line = a.to_string() + ",";
                line.push_str(&format!("{b}"));
                out.write_all(line.as_bytes())
-           }"#,
-        &["pipegen::to_astring(&a) + \",\"", "line.append(&pipegen::format!(", "pipegen::write_all!(out, line)"],
+           }"#
     );
 }
 
 #[test]
 fn text_made_before_the_open_is_announced() {
-    check(
+    check!(
         r#"fn save(p: &str, row: &[f64]) -> Result<()> {
                let cells: Vec<String> = row.iter().map(f64::to_string).collect();
                fs::write(p, cells.join(","))
-           }"#,
-        &[
-            "pipegen::fs::prepare(&p);",
-            "Vec<pipegen::AString>",
-            "map(pipegen::to_astring)",
-            r#"write_typed(p, &pipegen::join(&cells, ","))"#,
-        ],
+           }"#
     );
 }
 
 #[test]
 fn a_public_helper_keeps_its_signature_and_gets_a_twin() {
-    check(
+    check!(
         r#"pub fn load(p: &str) -> Result<f64> { Ok(fs::read_to_string(p)?.lines().map(|line| cell(line)).sum()) }
-           pub fn cell(text: &str) -> f64 { text.trim().parse().unwrap() }"#,
-        &[
-            "pub fn cell(text: &str) -> f64 {",
-            "cell_piped(text.into())",
-            "pub fn cell_piped(text: pipegen::AStr<'_>)",
-            "|line| cell_piped(line)",
-        ],
+           pub fn cell(text: &str) -> f64 { text.trim().parse().unwrap() }"#
     );
 }
 
 #[test]
 fn a_field_that_is_never_parsed_becomes_text_where_it_is_used() {
-    check(
+    check!(
         r#"fn load(p: &str) -> Result<(String, u8)> {
                let text = fs::read_to_string(p)?;
                let (name, age) = text.split_once(',').unwrap();
                Ok((tidy(name), age.parse().unwrap()))
            }
-           fn tidy(name: &str) -> String { name.to_lowercase() }"#,
-        &["tidy(name.text())", "fn tidy(name: &str) -> String"],
+           fn tidy(name: &str) -> String { name.to_lowercase() }"#
     );
 }
 
 #[test]
 fn literals_in_a_match_become_guards() {
-    check(
-        r#"fn load(p: &str) -> Option<f64> { match fs::read_to_string(p).ok()?.trim() { "" | "NA" => None, "0" => None, x => x.parse().ok() } }"#,
-        &[r#"literal if matches!(literal.keyword(), "" | "NA") =>"#, r#"matches!(literal.text(), "0")"#],
+    check!(
+        r#"fn load(p: &str) -> Option<f64> { match fs::read_to_string(p).ok()?.trim() { "" | "NA" => None, "0" => None, x => x.parse().ok() } }"#
     );
 }
 
 #[test]
 fn a_read_whose_count_is_used_stays_text() {
-    check(
+    check!(
         r#"fn load(p: &str, at: &mut usize) -> Result<u8> {
                let mut line = String::new();
                *at += BufReader::new(File::open(p)?).read_line(&mut line)?;
                Ok(line.parse().unwrap())
-           }"#,
-        &["= String::new()", "(pipegen::DataPipe::open(p)?).read_line(&mut line)"],
+           }"#
     );
 }
 
 #[test]
 fn an_error_type_without_a_conversion_gets_one_in_the_guard() {
-    check(
+    check!(
         r#"enum Fault { Bad(u8), Io(std::io::Error) }
-           fn save(p: &str) -> std::result::Result<(), Fault> { File::create(p).map_err(Fault::Io)?; Ok(()) }"#,
-        &["#[pipegen::guard(Fault::Io)]"],
+           fn save(p: &str) -> std::result::Result<(), Fault> { File::create(p).map_err(Fault::Io)?; Ok(()) }"#
     );
 }
 
 #[test]
 fn a_handle_that_is_returned_is_guarded_in_the_caller() {
-    check(
-        "fn sink(p: &str) -> Result<Box<dyn Write>> { Ok(Box::new(File::create(p)?)) }\nfn save(p: &str) -> Result<()> { sink(p)?.flush() }",
-        &["io::*};\nfn sink", "#[pipegen::guard]\nfn save"],
+    check!(
+        "fn sink(p: &str) -> Result<Box<dyn Write>> { Ok(Box::new(File::create(p)?)) }\nfn save(p: &str) -> Result<()> { sink(p)?.flush() }"
     );
 }
 
 #[test]
 fn a_file_that_is_sought_is_spooled_unless_it_is_only_peeked_at() {
-    check("fn load(p: &str) -> Result<()> { File::open(p)?.rewind() }", &["pipegen::DataPipe::open_peeked(p)"]);
-    check(
-        "fn load(p: &str) -> Result<()> { let mut f = File::open(p)?; loop { f.rewind()? } }",
-        &["pipegen::fs::open(p)"],
-    );
-    check("fn load(p: &str) -> Result<u64> { File::open(p)?.seek(SeekFrom::End(0)) }", &["pipegen::fs::open(p)"]);
+    check!("fn load(p: &str) -> Result<()> { File::open(p)?.rewind() }");
+    check!("fn load(p: &str) -> Result<()> { let mut f = File::open(p)?; loop { f.rewind()? } }");
+    check!("fn load(p: &str) -> Result<u64> { File::open(p)?.seek(SeekFrom::End(0)) }");
 }
 
 #[test]
@@ -152,28 +127,26 @@ fn an_offset_that_only_cuts_its_string_needs_no_digits() {
              }}"
         )
     };
-    check(&cut(""), &["line.find_place(',')"]);
+    check!(&cut(""));
     for telling in ["if at > 9 { return None }", "&line[at + 2..];", "&p[..at];", "line.remove(0);"] {
-        check(&cut(telling), &["line.find(',')"]);
+        check!(&cut(telling));
     }
 }
 
 #[test]
 fn a_number_from_itoa_stays_typed() {
-    check(
-        "fn save(p: &str, n: u8) -> Result<()> { let mut digits = itoa::Buffer::new(); File::create(p)?.write_all(digits.format(n).as_bytes()) }",
-        &["pipegen::digits(n, |value| digits.format(value)).as_str())"],
+    check!(
+        "fn save(p: &str, n: u8) -> Result<()> { let mut digits = itoa::Buffer::new(); File::create(p)?.write_all(digits.format(n).as_bytes()) }"
     );
 }
 
 #[test]
 fn a_debug_impl_is_not_taken_for_the_display_impl_beside_it() {
-    check(
+    check!(
         r#"enum Cell { Num(f64), Nested(Box<Cell>) }
            impl Display for Cell { fn fmt(&self, f: &mut Formatter) -> fmt::Result { match self { Cell::Num(x) => x.fmt(f), Cell::Nested(c) => c.fmt(f) } } }
            impl Debug for Cell { fn fmt(&self, g: &mut Formatter) -> fmt::Result { match self { Cell::Num(y) => y.fmt(g), Cell::Nested(d) => d.fmt(g) } } }
-           fn save(p: &str, cell: &Cell) -> Result<()> { write!(File::create(p)?, "{cell}") }"#,
-        &["pipegen::display(&x, f)", "pipegen::display(&c, f)", "=> y.fmt(g)", "=> d.fmt(g)"],
+           fn save(p: &str, cell: &Cell) -> Result<()> { write!(File::create(p)?, "{cell}") }"#
     );
 }
 
@@ -188,9 +161,9 @@ fn a_splitter_runs_on_the_skeleton_unless_it_can_tell() {
              }}"
         )
     };
-    check(&splitter(""), &["line.chars_around([sep])", "cell.push_from(&line, c)"]);
+    check!(&splitter(""));
     for telling in ["if c == '.' { continue }", "if c.is_ascii_digit() { continue }", "n += 1;"] {
-        check(&splitter(telling), &["line.chars()", "pipegen::fs::read_to_string(p)"]);
+        check!(&splitter(telling));
     }
 }
 
@@ -204,19 +177,18 @@ fn a_check_on_a_path_is_found_however_the_path_reaches_its_field() {
                  fn scan(&self) -> Result<Vec<u8>> {{ fs::read(&self.name) }}
              }}"
         );
-        check(&source, &["pipegen::fs::as_file(Path::new(given)).exists() && other.exists()"]);
+        check!(&source);
     }
 }
 
 #[test]
 fn a_collect_that_is_converted_names_its_type() {
-    check(
+    check!(
         r#"fn load(p: &str, wide: bool) -> Result<i64> {
                let line = fs::read_to_string(p)?;
                let cells: Vec<&str> = if wide { other::cells(&line).collect() } else { line.split(',').collect() };
                Ok(cells[0].parse().unwrap())
-           }"#,
-        &[".collect::<Vec<_>>().into_iter().map(Into::into)"],
+           }"#
     );
 }
 
@@ -248,4 +220,30 @@ fn only_a_function_that_parses_one_field_for_few_callers_is_inlined() {
     let optional = "fn cell(text: &str) -> Option<f64> { first(text.split(',').next()) }
                     fn first(field: Option<&str>) -> Option<f64> { field?.parse().ok() }";
     assert_eq!(inlined(1, optional), "fn first");
+}
+
+#[test]
+fn a_handle_stays_in_sight_where_it_becomes_a_trait_object() {
+    check!(
+        r#"type Sink = Box<dyn Write + Send>;
+           fn open(p: &str) -> Result<Sink> { Ok(if p == "-" { Box::new(stdout()) } else { Box::new(File::create(p)?) }) }
+           fn save(p: &str, x: f64) -> Result<()> { let mut out = open(p)?; row(&mut out, x)?; rows(&mut out, x) }
+           fn rows<W: Write>(out: &mut W, x: f64) -> Result<()> { row(out, x) }
+           fn row(out: &mut dyn Write, x: f64) -> Result<()> { cell(out, x) }
+           fn cell(out: &mut dyn Write, x: f64) -> Result<()> { write!(out, "{x}") }"#
+    );
+    check!(
+        r#"fn load(p: &str, q: &str) -> Result<f64> {
+               let input = match p { "-" => Box::new(BufReader::new(File::open(q)?)) as Box<dyn BufRead>, _ => Box::new(BufReader::new(File::open(p)?)) };
+               Ok(input.lines().map(|line| line.unwrap().parse::<f64>().unwrap()).sum())
+           }"#
+    );
+}
+
+#[test]
+fn a_box_of_the_engine_s_own_trait_is_left_alone() {
+    check!(
+        r#"trait Sink: Write {}
+           fn save(p: &str, x: f64) -> Result<()> { let mut out: Box<dyn Sink> = Box::new(File::create(p)?); write!(out, "{x}") }"#
+    );
 }

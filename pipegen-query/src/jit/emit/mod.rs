@@ -9,7 +9,7 @@ mod values;
 
 use super::inputs::{Access, Data};
 use super::joins::{MULTIPLIER, Probing, ROTATION};
-use super::machine::{self, Rows};
+use super::machine::{self, RowSet};
 use super::program::{Node, Program, Stage};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I8, I64, I64X2};
@@ -31,9 +31,9 @@ pub struct Shape {
 }
 
 impl Shape {
-    pub fn of(levels: &[Rows<'_>], inputs: &[Data<'_>]) -> Self {
+    pub fn of(levels: &[RowSet<'_>], inputs: &[Data<'_>]) -> Self {
         let probes =
-            levels.iter().filter_map(|rows| if let Rows::Build(table) = rows { Some(table.probing) } else { None });
+            levels.iter().filter_map(|rows| if let RowSet::Build(table) = rows { Some(table.probing) } else { None });
         Self { inputs: inputs.iter().map(Data::access).collect(), probes: probes.collect() }
     }
 

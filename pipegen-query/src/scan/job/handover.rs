@@ -7,7 +7,7 @@ use crate::scan::extent_of;
 use crate::scan::notes::Note;
 use crate::scan::slots::{Origin, Slot};
 use crate::scan::split::{Way, Work, select};
-use crate::text::convert::Target;
+use crate::text::convert::Conversion;
 use datafusion::arrow::array::AsArray;
 use datafusion::arrow::datatypes::DataType;
 
@@ -40,7 +40,7 @@ impl Job {
         let (mut unfiltered, mut wanted) =
             (self.unfiltered.as_ref().filter(|_| self.filtering() != Filtering::Code), None);
         if unfiltered.is_some() && !self.all_pass(note) {
-            if self.filtering() == Filtering::Scan && work.shelf.is_open() {
+            if self.filtering() == Filtering::Scan && work.table_folder.is_open() {
                 wanted = self.passing(self.program(), work, &mut self.all_rows(note.rows)).ok()?;
             } else {
                 unfiltered = None;
@@ -71,7 +71,7 @@ impl Job {
                     ways.push((place, Way::Cache));
                 }
                 (None, Origin::Field(path, is_given), DataType::Int64 | DataType::Float64)
-                    if !work.shelf.is_open() && wanted.is_none() =>
+                    if !work.table_folder.is_open() && wanted.is_none() =>
                 {
                     texts.push((place, path, *is_given))
                 }
@@ -82,7 +82,7 @@ impl Job {
         for (place, path, is_given) in texts {
             let Slot { key, data_type, .. } = &self.slots.0[place];
             let (field, way) =
-                work.field(key, path, Target { data_type, is_given, syntax: work.file.format.syntax() })?;
+                work.field(key, path, Conversion { data_type, is_given, syntax: work.file.format.syntax() })?;
             slots[place] = Held::Text(field);
             ways.push((place, way));
         }

@@ -11,7 +11,7 @@ use super::sorting::{self, Order};
 use super::split::{Way, Work, select};
 use super::{Scan, slots};
 use crate::input::raw::RawTable;
-use crate::text::convert::Target;
+use crate::text::convert::Conversion;
 use anyhow::Result;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, NullArray, RecordBatch, RecordBatchOptions, UInt32Array};
 use datafusion::arrow::compute::prep_null_mask_filter;
@@ -97,7 +97,7 @@ impl Job {
         let whole =
             Program { filter: conjunction_opt(scan.filters.clone()), results: scan.projection.expr_iter().collect() };
         let plain = whole.map(|expression| slots.bind(expression, &table))?;
-        let (fields, has_store) = (slots.0.len(), table.files.iter().any(|file| file.shelf.share() > 0.0));
+        let (fields, has_store) = (slots.0.len(), table.files.iter().any(|file| file.table_folder.share() > 0.0));
         let caching = has_store.then(|| plain.map(|expression| slots.bind_costly(expression))).transpose()?;
         let filter = caching.as_ref().unwrap_or(&plain).filter.as_ref();
         let sortable =
@@ -308,7 +308,7 @@ impl Job {
     fn fetch(&self, place: usize, work: &mut Work<'_>, columns: &mut Columns<'_>) -> Result<ArrayRef> {
         let (Slot { key, data_type, origin }, wanted, file) = (&self.slots.0[place], columns.wanted, work.file);
         let target =
-            Target { data_type, is_given: matches!(origin, Origin::Field(_, true)), syntax: file.format.syntax() };
+            Conversion { data_type, is_given: matches!(origin, Origin::Field(_, true)), syntax: file.format.syntax() };
         if let Origin::Filename = origin {
             return Ok(ScalarValue::Utf8View(Some(file.bytes.name.clone())).to_array_of_size(columns.rows)?);
         }
@@ -341,7 +341,7 @@ impl Job {
                 if let Origin::Field(path, is_given) = origin
                     && !work.note()?.columns.contains_key(key)
                 {
-                    let target = Target { data_type, is_given: *is_given, syntax: work.file.format.syntax() };
+                    let target = Conversion { data_type, is_given: *is_given, syntax: work.file.format.syntax() };
                     work.parse(key, path, target, Some(&none))?;
                 }
             }

@@ -2,7 +2,7 @@
 //! its values: that text is only compared.
 
 use super::VALUE;
-use super::objects::{Entry, Layout, Objects, Place, ROOT};
+use super::objects::{Entry, KeyOrder, Objects, Place, ROOT};
 use super::skip::Skipper;
 use crate::text::shape::DEEPEST;
 use crate::text::simd;
@@ -38,7 +38,7 @@ pub struct Learner {
     skipper: Skipper,
     /// For each path: its members by their keys, and where the last record that had it starts.
     members: Vec<(HashMap<Vec<u8>, u32>, usize)>,
-    known: HashMap<Layout, u32>,
+    known: HashMap<KeyOrder, u32>,
     /// The gaps of each layout, made once it comes twice in a row, and the last record's layout.
     gaps: Vec<Vec<Gap>>,
     last: usize,

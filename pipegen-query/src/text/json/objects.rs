@@ -24,12 +24,12 @@ pub struct Entry {
 }
 
 /// An object comes after its members, so the last entry is the record.
-pub type Layout = Vec<Entry>;
+pub type KeyOrder = Vec<Entry>;
 
 pub struct Objects {
     /// Each is its parent and its key.
     pub paths: IndexSet<(u32, String)>,
-    pub layouts: Vec<Layout>,
+    pub layouts: Vec<KeyOrder>,
     /// Where each record's first bound is, and its layout.
     pub rows: Vec<[u32; 2]>,
     pub bounds: Vec<u32>,
@@ -75,7 +75,7 @@ fn take(index: &mut &[u8]) -> Option<u32> {
     }
 }
 
-fn leaves(layout: &Layout) -> usize {
+fn leaves(layout: &KeyOrder) -> usize {
     layout.last().map_or(0, |record| record.end.bound as usize)
 }
 
@@ -141,7 +141,7 @@ impl Rows for Objects {
         let ids: Vec<_> = path.iter().scan(ROOT, step).collect();
         let wanted = ids.last().filter(|_| ids.len() == path.len()).copied();
         // A leaf on the way to the value must be null.
-        let find = |layout: &Layout| {
+        let find = |layout: &KeyOrder| {
             let own = layout.iter().find(|it| Some(it.path) == wanted || it.is_leaf() && ids.contains(&it.path));
             own.map(|entry| (*entry, Some(entry.path) == wanted))
         };

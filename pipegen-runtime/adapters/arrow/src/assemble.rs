@@ -4,8 +4,8 @@ use arrow_array::{make_array, ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow_buffer::Buffer;
 use arrow_data::ArrayData;
 use arrow_schema::{ArrowError, DataType, Fields, SchemaRef, TimeUnit};
+use pipegen::batch::Port;
 use pipegen::batch::{Bytes, Next, Place, Plain, Records, Scanner, Type};
-use pipegen::DataPipe;
 use std::collections::VecDeque;
 
 /// So many of the first rows are also parsed by the library, and compared.
@@ -53,7 +53,7 @@ impl Assembler {
         Self { scanner, schema, batch_size, waiting, taken, waiting_rows, doubtful, delivered, has_ended }
     }
 
-    pub fn next(&mut self, pipe: &DataPipe, parser: &impl Parser) -> Result<Step, ArrowError> {
+    pub fn next(&mut self, pipe: &Port, parser: &impl Parser) -> Result<Step, ArrowError> {
         while self.waiting_rows < self.batch_size && !self.has_ended {
             match self.scanner.next(pipe)? {
                 Next::Records(records) => {
@@ -78,7 +78,7 @@ impl Assembler {
     }
 
     /// Leaves all rows that the engine has yet to get in the pipe, as text. Returns how many it has got.
-    pub fn give_back(self, pipe: &DataPipe) -> usize {
+    pub fn give_back(self, pipe: &Port) -> usize {
         let mut text = if self.delivered == 0 { self.scanner.header().to_vec() } else { Vec::new() };
         let mut start = self.taken;
         for records in self.waiting.iter().map(|(records, _)| records).chain(&self.doubtful) {
@@ -90,7 +90,7 @@ impl Assembler {
 
     fn take(&mut self, rows: usize) -> Result<RecordBatch, ArrowError> {
         let (mut parts, mut missing) = (Vec::new(), rows);
-        while let Some((_, batch)) = self.waiting.front().filter(|_| missing > 0) {
+        while let (Some((_, batch)), 1..) = (self.waiting.front(), missing) {
             let len = missing.min(batch.num_rows() - self.taken);
             parts.push(batch.slice(self.taken, len));
             (self.taken, missing) = (self.taken + len, missing - len);

@@ -179,7 +179,7 @@ fn check(
     let mut file = tempfile::tempfile().unwrap();
     file.write_all(&text).and_then(|()| file.rewind()).unwrap();
     let (_, from_batches) = together(|| export(name, &write), import);
-    let (_, from_rows) = together(move || pipegen::tools::send(&mut file, name), import);
+    let (_, from_rows) = together(move || pipegen_pipe::Exporter::send(&mut file, name), import);
     [from_batches, from_rows].map(|(outcome, is_typed)| {
         assert_eq!(outcome, expected, "seed {seed}");
         usize::from(is_typed)
@@ -292,14 +292,14 @@ impl<T: Read> Read for Changing<T> {
 fn a_box_is_seen_through_and_a_wrapper_is_not() {
     type Wrap = fn(DataPipe) -> Box<dyn Read>;
     let wraps: [(Wrap, i64, bool); 3] = [
-        (|pipe| pipegen::batch::boxed(BufReader::new(pipe)), 1, true),
+        (|pipe| pipegen::boxed(BufReader::new(pipe)), 1, true),
         (|pipe| Box::new(Changing(pipe)), 2, false),
-        (|pipe| Box::new(Changing(pipegen::batch::boxed(pipe))), 2, false),
+        (|pipe| Box::new(Changing(pipegen::boxed::<_, Box<dyn Read>>(pipe))), 2, false),
     ];
     for (seed, (wrap, value, is_typed)) in wraps.into_iter().enumerate() {
         let name = &name("boxes", seed as u64);
         let write =
-            |out| pipegen_arrow::csv::Writer::new(pipegen::batch::boxed(out) as Box<dyn Write>).write(&counting(1..2));
+            |out| pipegen_arrow::csv::Writer::new(pipegen::boxed::<_, Box<dyn Write>>(out)).write(&counting(1..2));
         let (exported, read) =
             together(|| export(name, write), || drain(reader_of(wrap(DataPipe::open(name).unwrap().with_batches()))));
         exported.unwrap();

@@ -68,7 +68,7 @@ fn check(
     std::fs::write(&path, &text).unwrap();
     let expected = read_file(path.to_str().unwrap());
     assert_same(together(|| write(name), || read_pipe(name)).1, &expected, seed);
-    let send = || pipegen::tools::send(&mut File::open(&path)?, name);
+    let send = || pipegen_pipe::Exporter::send(&mut File::open(&path)?, name);
     assert_same(together(send, || read_pipe(name)).1, &expected, seed);
     std::fs::remove_file(&path).unwrap();
 }
@@ -253,12 +253,12 @@ fn an_importer_of_tables_gets_the_frame_s_own_types() {
     let frame = &df!("version" => ["1.10", "1.1"]).unwrap();
     let write = || export(name, |out| pipegen_polars::CsvWriter::new(out).finish(&mut frame.clone()));
     let read = || {
-        let mut receiver = pipegen::tools::Receiver::of_tables(name).unwrap();
+        let mut importer = pipegen_pipe::Importer::of_tables(name).unwrap();
         let mut stream = Vec::new();
-        while let Some(pipegen::tools::Delivery::Table(part)) = receiver.next_delivery().unwrap() {
+        while let Some(pipegen_pipe::Delivery::Table(part)) = importer.next_delivery().unwrap() {
             stream.extend_from_slice(&part.batch().unwrap_or_else(|| part.preamble().clone()));
         }
-        receiver.acknowledge();
+        importer.acknowledge();
         let mut stream = Cursor::new(stream);
         let metadata = polars_arrow::io::ipc::read::read_stream_metadata(&mut stream).unwrap();
         let batch = polars_arrow::io::ipc::read::StreamReader::new(stream, metadata, None).next().unwrap().unwrap();

@@ -18,7 +18,8 @@ pub(super) fn typed<T: DeserializeOwned>(fields: &Fields, headers: Option<&Strin
         Some(numbers) => T::deserialize(Row(numbers, fields.len(), headers, &doubt)),
         None => T::deserialize(Row(fields.others(), fields.len(), headers, &doubt)),
     };
-    by_words(value).ok().filter(|_| !doubt.get())
+    let value = by_words(value).ok()?;
+    (!doubt.get()).then_some(value)
 }
 
 #[inline(always)]
@@ -35,7 +36,7 @@ impl<'de, 'a, I: Iterator<Item = AStr<'a>>> de::SeqAccess<'de> for Cells<'a, I> 
     #[inline(always)]
     fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
         match self.0.next() {
-            Some(field) => seed.deserialize(Cell(field, self.1)).map(Some),
+            Some(field) => seed.deserialize(FieldDeserializer(field, self.1)).map(Some),
             None => Ok(None),
         }
     }
@@ -48,7 +49,7 @@ impl<'de, 'a, I: Iterator<Item = AStr<'a>>> de::SeqAccess<'de> for Cells<'a, I> 
                     field.note_answered();
                     Ok(Some(value))
                 }
-                None => T::deserialize(Cell(field, self.1)).map(Some),
+                None => T::deserialize(FieldDeserializer(field, self.1)).map(Some),
             },
             None => Ok(None),
         }
@@ -92,9 +93,9 @@ impl<'de, 'a, I: Iterator<Item = AStr<'a>>> de::Deserializer<'de> for Row<'a, I>
     ) -> Result<V::Value, Error> {
         match self.2 {
             None => self.deserialize_tuple(0, visitor),
-            Some(names) if names.len() == self.1 => {
-                visitor.visit_map(MapDeserializer::new(names.iter().zip(self.0.map(|field| Cell(field, self.3)))))
-            }
+            Some(names) if names.len() == self.1 => visitor.visit_map(MapDeserializer::new(
+                names.iter().zip(self.0.map(|field| FieldDeserializer(field, self.3))),
+            )),
             Some(_) => unsure(self.3),
         }
     }
@@ -105,9 +106,9 @@ impl<'de, 'a, I: Iterator<Item = AStr<'a>>> de::Deserializer<'de> for Row<'a, I>
     }
 }
 
-struct Cell<'a>(AStr<'a>, &'a Doubt);
+struct FieldDeserializer<'a>(AStr<'a>, &'a Doubt);
 
-impl IntoDeserializer<'_, Error> for Cell<'_> {
+impl IntoDeserializer<'_, Error> for FieldDeserializer<'_> {
     type Deserializer = Self;
 
     fn into_deserializer(self) -> Self {
@@ -124,7 +125,7 @@ macro_rules! parsed {
     )*};
 }
 
-impl<'de> de::Deserializer<'de> for Cell<'_> {
+impl<'de> de::Deserializer<'de> for FieldDeserializer<'_> {
     type Error = Error;
 
     parsed! {

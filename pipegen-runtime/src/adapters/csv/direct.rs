@@ -1,9 +1,11 @@
 //! Writing a record straight into an export, once the library has shown how it lays one out.
 
-use crate::adapters::shortest;
+use super::library::Csv;
+use crate::adapters::packing::Library;
 use crate::adapters::unsure::{number_in, Unsure as Error};
-use crate::number::{Number, Spelling};
-use crate::wire::{Draft, Tail};
+use pipegen_pipe::number::shortest;
+use pipegen_pipe::number::{Number, Spelling};
+use pipegen_pipe::wire::{Draft, Tail};
 use serde::ser::{self, Impossible, Serialize, Serializer};
 
 /// A dialect that this many records have not shown is one that quotes them all.
@@ -11,46 +13,46 @@ const MAX_TRIES: usize = 64;
 
 /// What an export knows of the csv writer in front of it.
 #[derive(Default)]
-pub(crate) struct Lesson {
+pub(super) struct FormatProbe {
     /// How many more records to watch. It starts at zero unless the writer is known to be given only whole records.
     tries: usize,
     /// What the library has written since the record that is being watched began.
-    heard: Option<Vec<u8>>,
-    layout: Option<Layout>,
+    seen: Option<Vec<u8>>,
+    format: Option<RecordFormat>,
 }
 
-struct Layout {
+struct RecordFormat {
     delimiter: u8,
     end: &'static [u8],
     fields: usize,
     is_special: [bool; 256],
 }
 
-impl Lesson {
+impl FormatProbe {
     pub(super) fn begin() -> Self {
         Self { tries: MAX_TRIES, ..Self::default() }
     }
 
     /// Starts to watch a record, if that is still of use.
-    pub(super) fn listen(&mut self) -> bool {
-        self.heard = (self.layout.is_none() && self.tries > 0).then(Vec::new);
+    pub(super) fn watch(&mut self) -> bool {
+        self.seen = (self.format.is_none() && self.tries > 0).then(Vec::new);
         self.tries = self.tries.saturating_sub(1);
-        self.heard.is_some()
+        self.seen.is_some()
     }
 
     #[inline(always)]
-    pub fn overhear(&mut self, bytes: &[u8]) {
-        self.heard.iter_mut().for_each(|heard| heard.extend_from_slice(bytes));
+    pub fn observe(&mut self, bytes: &[u8]) {
+        self.seen.iter_mut().for_each(|seen| seen.extend_from_slice(bytes));
     }
 
     /// `fields` are those that the library was given, or none if it refused them.
     pub(super) fn conclude(&mut self, fields: &[Vec<u8>]) {
-        let Some(heard) = self.heard.take().filter(|_| fields.len() > 1) else { return };
-        let Some(&delimiter) = heard.get(fields[0].len()).filter(|byte| byte.is_ascii()) else { return };
-        let end = heard.strip_prefix(&fields.join(&delimiter)[..]);
+        let (Some(seen), 2..) = (self.seen.take(), fields.len()) else { return };
+        let Some(&delimiter) = seen.get(fields[0].len()).filter(|byte| byte.is_ascii()) else { return };
+        let end = seen.strip_prefix(&fields.join(&delimiter)[..]);
         let end = [&b"\n"[..], b"\r\n"].into_iter().find(|known| end == Some(known));
-        let is_special = super::special_bytes(delimiter);
-        self.layout = end.map(|end| Layout { delimiter, end, fields: fields.len(), is_special });
+        let is_special = super::dialect::special_bytes(delimiter);
+        self.format = end.map(|end| RecordFormat { delimiter, end, fields: fields.len(), is_special });
     }
 }
 
@@ -64,7 +66,7 @@ pub(super) trait Cells {
 /// Fields as the library is given them.
 impl Cells for Vec<Vec<u8>> {
     fn number(&mut self, number: Number) -> bool {
-        self.text(&super::write::pack(number))
+        self.text(&crate::adapters::placeholder::pack(number))
     }
 
     fn text(&mut self, text: &[u8]) -> bool {
@@ -75,15 +77,15 @@ impl Cells for Vec<Vec<u8>> {
 
 pub(super) struct Line<'a> {
     tail: Tail<'a>,
-    layout: &'a Layout,
+    format: &'a RecordFormat,
 }
 
 impl<'a> Line<'a> {
     #[inline(always)]
-    pub fn write(draft: &'a mut Draft, lesson: &'a Lesson, fill: impl FnOnce(&mut Self) -> bool) -> bool {
-        let Some(layout) = &lesson.layout else { return false };
-        let mut line = Self { tail: Tail::new(draft, layout.fields, layout.delimiter), layout };
-        fill(&mut line) && line.tail.finish(layout.end)
+    pub fn write(draft: &'a mut Draft, probe: &'a FormatProbe, fill: impl FnOnce(&mut Self) -> bool) -> bool {
+        let Some(format) = &probe.format else { return false };
+        let mut line = Self { tail: Tail::new(draft, format.fields, format.delimiter), format };
+        fill(&mut line) && line.tail.finish(format.end)
     }
 }
 
@@ -95,7 +97,7 @@ impl Cells for Line<'_> {
 
     #[inline]
     fn text(&mut self, text: &[u8]) -> bool {
-        let is_bare = !text.iter().fold(false, |found, byte| found | self.layout.is_special[usize::from(*byte)]);
+        let is_bare = !text.iter().fold(false, |found, byte| found | self.format.is_special[usize::from(*byte)]);
         is_bare && self.tail.text(text)
     }
 }
@@ -120,7 +122,7 @@ impl<C: Cells> Flat<'_, C> {
     /// A float that has no typed spelling is formatted by the library, apart from the record.
     #[cold]
     fn spelled(self, value: impl Serialize) -> Result<(), Error> {
-        sure(super::write::written(value).is_some_and(|text| self.cells.text(text.as_bytes())))
+        sure(Csv::written(value).is_some_and(|text| self.cells.text(text.as_bytes())))
     }
 
     #[inline(always)]

@@ -2,19 +2,24 @@
 //!
 //! Between two records the library therefore holds nothing, and the next line can be cut into fields without it.
 
-use super::layout::Layout;
+use super::line_format::LineFormat;
 use super::position::Lead;
 use super::record::Fields;
-use crate::number::Number;
-use crate::rows::{Demand, Rows};
-use crate::string::{find_byte, marker, marker_code, AString, Page, MARKER_LEAD, MARKER_LEN};
+use crate::handle::{ImportEnd, ReadHook};
+use crate::rows::RowReader;
+use crate::string::AString;
 use csv::{ByteRecord, Position};
+use pipegen_pipe::chunk::Demand;
+use pipegen_pipe::number::Number;
+use pipegen_pipe::page::{marker, marker_code, Page, MARKER_LEAD, MARKER_LEN};
+use pipegen_pipe::search::find_byte;
+use std::any::Any;
 use std::io::{self, Read};
 
 const RING: usize = Page::MAX_DECODED_NUMBERS;
 const TRIED_LINES: u64 = 1000;
 
-pub(crate) struct Feed {
+pub(super) struct Feed {
     /// What the markers that the library may still hold stand for.
     ring: Vec<Result<Number, char>>,
     next: usize,
@@ -29,7 +34,7 @@ pub(crate) struct Feed {
     /// How many lines of pages the library has had to read.
     marked_lines: u64,
     pub(super) lead: Lead,
-    layout: Option<Layout>,
+    format: Option<LineFormat>,
 }
 
 impl Feed {
@@ -44,7 +49,7 @@ impl Feed {
             marked_until: 0,
             marked_lines: 0,
             lead,
-            layout: None,
+            format: None,
         })
     }
 
@@ -77,7 +82,11 @@ impl Feed {
     /// Whether a chunk of text is better taken as a page, whose plain lines pass the library by.
     fn can_cut(&self, text: &[u8]) -> bool {
         let has_paid = self.marked_lines < TRIED_LINES + self.lead.records / 8;
-        has_paid && self.cut.is_empty() && text.is_ascii() && !text.contains(&b'"') && !super::has_odd_dialect()
+        has_paid
+            && self.cut.is_empty()
+            && text.is_ascii()
+            && !text.contains(&b'"')
+            && !super::dialect::has_odd_dialect()
     }
 
     /// Appends a line of a page to `text`.
@@ -87,10 +96,12 @@ impl Feed {
         let ends_line = rest.ends_with(b"\n");
         let is_whole = ends_line && matches!(page.skeleton().as_bytes()[..line.start], [] | [.., b'\n']);
         let surplus = self.lead.surplus(page, line.start, ends_line);
-        if self.pending >= RING / 2 || super::has_odd_dialect() {
+        if self.pending >= RING / 2 || super::dialect::has_odd_dialect() {
             return page.spell(line, text);
         }
-        self.lead.bytes += surplus.filter(|_| is_whole).unwrap_or(0);
+        if is_whole {
+            self.lead.bytes += surplus.unwrap_or(0);
+        }
         while let Some(at) = find_byte(MARKER_LEAD, rest) {
             let number = page.number(&rest[at..]);
             page.note_parsed(&rest[at..]);
@@ -111,56 +122,32 @@ impl Feed {
         self.marked_until <= byte
     }
 
-    pub fn read(rows: &mut Rows, buffer: &mut [u8]) -> io::Result<usize> {
-        while rows.text_at == rows.text.len() {
-            let has_more = rows.fill(Demand::default())?;
-            let line_len = line_len(rows.page_rest());
-            let Some(feed) = &mut rows.feed else { return Ok(0) };
-            if rows.text_at < rows.text.len() {
-                if feed.can_cut(&rows.text) {
-                    let text = String::from_utf8(std::mem::take(&mut rows.text)).expect("ASCII is UTF-8");
-                    (rows.page, rows.page_at) = (Page::decoded(text, Vec::new()).into(), 0);
-                } else {
-                    feed.escape(&mut rows.text);
-                }
-                continue;
-            }
-            rows.text_at = 0;
-            rows.text.clear();
-            rows.text.append(&mut feed.cut);
-            if !has_more {
-                if rows.text.is_empty() {
-                    rows.acknowledge();
-                }
-                break;
-            }
-            feed.mark(&rows.page, rows.page_at..rows.page_at + line_len, &mut rows.text);
-            rows.page_at += line_len;
-        }
-        let len = (&rows.text[rows.text_at..]).read(buffer)?;
-        rows.text_at += len;
-        let len = rows.hold_back(len);
-        rows.feed.iter_mut().for_each(|feed| feed.fed += len as u64);
-        Ok(len)
+    /// The feed of an import that [`typed`](super::typed) has readied, and the rows that it reads.
+    #[inline(always)]
+    pub(super) fn of(end: &mut ImportEnd) -> Option<(&mut Self, &mut RowReader)> {
+        let hook: &mut dyn Any = end.hook.as_deref_mut()?;
+        Some((hook.downcast_mut()?, &mut end.rows))
     }
 
     /// Takes the next line as the next record, if the library, which stands at `position`, would surely do the same.
     #[inline(always)]
-    pub(super) fn pass_by(rows: &mut Rows, position: &Position, out: &mut Fields) -> bool {
-        let Some(feed) = rows.feed.as_deref_mut() else { return false };
-        let Some(layout) = &feed.layout else { return false };
-        let is_idle = feed.fed - position.byte() == u64::from(layout.is_crlf)
+    pub(super) fn pass_by(end: &mut ImportEnd, position: &Position, out: &mut Fields) -> bool {
+        let Some((feed, rows)) = Self::of(end) else { return false };
+        let Some(format) = &feed.format else { return false };
+        let is_idle = feed.fed - position.byte() == u64::from(format.is_crlf)
             && rows.text_at == rows.text.len()
-            && matches!((layout.is_crlf, &rows.text[..]), (true, [.., b'\r', b'\n']) | (false, [.., b'\n']))
+            && matches!((format.is_crlf, &rows.text[..]), (true, [.., b'\r', b'\n']) | (false, [.., b'\n']))
             && feed.cut.is_empty();
         let rest = &rows.page.skeleton().as_bytes()[rows.page_at..];
-        let numbers_len = layout.numbers_len(&rows.page, rows.page_at).filter(|_| is_idle && rows.page.is_direct());
-        let Some(len) = numbers_len.or_else(|| is_idle.then(|| layout.cut(rest, out)).flatten()) else { return false };
+        if !is_idle {
+            return false;
+        }
+        let numbers_len = if rows.page.is_direct() { format.numbers_len(&rows.page, rows.page_at) } else { None };
+        let Some(len) = numbers_len.or_else(|| format.cut(rest, out)) else { return false };
         out.position = feed.lead.correct(position);
         out.line.share(&rows.page, rows.page_at..rows.page_at + len);
         if numbers_len.is_some() {
-            // SAFETY: the line has just been found to be so.
-            unsafe { out.set_numbers(layout.fields) };
+            out.set_numbers(format.fields);
         }
         if let Some(surplus) = feed.lead.surplus(&rows.page, rows.page_at, true) {
             feed.lead.bytes += surplus;
@@ -174,18 +161,18 @@ impl Feed {
         true
     }
 
-    /// Learns the layout from a record that the library has just made of `line`.
+    /// Learns the format from a record that the library has just made of `line`.
     pub(super) fn learn(&mut self, line: &[u8], record: &ByteRecord) {
         let is_crlf = line.ends_with(b"\r\n");
         let is_known =
-            self.layout.as_ref().is_some_and(|known| (known.fields, known.is_crlf) == (record.len(), is_crlf));
+            self.format.as_ref().is_some_and(|known| (known.fields, known.is_crlf) == (record.len(), is_crlf));
         if is_known || record.len() < 2 || line.len() != record.as_slice().len() + record.len() + usize::from(is_crlf) {
             return;
         }
         let delimiter = line[record[0].len()];
         let is_split = line[..line.len() - 1 - usize::from(is_crlf)].split(|byte| *byte == delimiter).eq(record);
-        if is_split && line.ends_with(b"\n") && delimiter.is_ascii() && !super::has_odd_dialect() {
-            self.layout = Some(Layout::new(delimiter, record.len(), is_crlf));
+        if is_split && line.ends_with(b"\n") && delimiter.is_ascii() && !super::dialect::has_odd_dialect() {
+            self.format = Some(LineFormat::new(delimiter, record.len(), is_crlf));
         }
     }
 
@@ -231,6 +218,40 @@ impl Feed {
             field = if is_marker { &field[MARKER_LEN..] } else { rest };
         }
         text
+    }
+}
+
+impl ReadHook for Feed {
+    fn read(&mut self, rows: &mut RowReader, buffer: &mut [u8]) -> io::Result<usize> {
+        while rows.text_at == rows.text.len() {
+            let has_more = rows.fill(Demand::default())?;
+            let line_len = line_len(rows.page_rest());
+            if rows.text_at < rows.text.len() {
+                if self.can_cut(&rows.text) {
+                    let text = String::from_utf8(std::mem::take(&mut rows.text)).expect("ASCII is UTF-8");
+                    (rows.page, rows.page_at) = (Page::decoded(text, Vec::new()).into(), 0);
+                } else {
+                    self.escape(&mut rows.text);
+                }
+                continue;
+            }
+            rows.text_at = 0;
+            rows.text.clear();
+            rows.text.append(&mut self.cut);
+            if !has_more {
+                if rows.text.is_empty() {
+                    rows.acknowledge();
+                }
+                break;
+            }
+            self.mark(&rows.page, rows.page_at..rows.page_at + line_len, &mut rows.text);
+            rows.page_at += line_len;
+        }
+        let len = (&rows.text[rows.text_at..]).read(buffer)?;
+        rows.text_at += len;
+        let len = rows.hold_back(len);
+        self.fed += len as u64;
+        Ok(len)
     }
 }
 

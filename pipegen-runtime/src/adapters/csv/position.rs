@@ -1,8 +1,8 @@
 //! Positions as the file would have them, though the library has seen only some records, and no number's digits.
 
-use crate::number::Number;
-use crate::string::{Page, MARKER_LEN};
 use csv::{ErrorKind, Position};
+use pipegen_pipe::number::Number;
+use pipegen_pipe::page::{Page, MARKER_LEN};
 use std::io::{Cursor, SeekFrom};
 
 /// To measure a float is to format it. So a pipe's byte offsets are exact up to this many numbers, and then too small.
@@ -16,7 +16,6 @@ pub(super) struct Lead {
     pub records: u64,
     measured: usize,
     /// How many lines of the current page have ended.
-    #[cfg(feature = "store")]
     line: usize,
 }
 
@@ -27,18 +26,11 @@ impl Lead {
     }
 
     /// How much longer the line that `at` lies in is in the file, if the page knows. `ends_line` moves on to the next.
-    #[cfg(feature = "store")]
     #[inline(always)]
     pub fn surplus(&mut self, page: &Page, at: usize, ends_line: bool) -> Option<i64> {
         let line = if at == 0 { 0 } else { self.line };
         self.line = line + usize::from(ends_line);
         page.surplus.get(line).map(|surplus| i64::from(*surplus))
-    }
-
-    #[cfg(not(feature = "store"))]
-    #[inline(always)]
-    pub fn surplus(&mut self, _: &Page, _: usize, _: bool) -> Option<i64> {
-        None
     }
 
     /// Accounts for a number that was counted as a marker.

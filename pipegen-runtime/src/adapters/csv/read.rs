@@ -2,11 +2,12 @@
 //!
 //! The analysis asks for markers only if it has rewritten every read on the library's reader.
 
+use super::feed::Feed;
 use super::position::Lead;
 use super::record::{ByteRecord, Fields, Record};
-use super::Feed;
 use crate::cast::by_words;
-use crate::handle::{importing, visit};
+use crate::handle::reach::{reader_route, with_import};
+use crate::rows::importing;
 use csv::{Position, Reader, StringRecord};
 use serde::de::DeserializeOwned;
 use std::borrow::BorrowMut;
@@ -14,11 +15,13 @@ use std::io::Read;
 
 /// Makes a pipe give its numbers as markers, for a `csv::Reader` whose reads all go through [`csv!`](crate::csv!).
 pub fn typed<R: Read>(mut source: R) -> R {
-    if importing() {
-        visit::import(&mut source, |rows| {
-            let unread = rows.text.split_off(rows.text_at);
-            (rows.text, rows.text_at, rows.feed) = (unread, 0, Some(Feed::new()));
-            rows.feed.iter_mut().for_each(|feed| feed.escape(&mut rows.text));
+    // A standard buffer would read ahead of the library, and keep markers from being put back.
+    if importing() && reader_route(&source).is_some_and(|route| !route.has_std_buffer) {
+        with_import(&mut source, |end| {
+            let (rows, mut feed) = (&mut end.rows, Feed::new());
+            rows.text.drain(..std::mem::take(&mut rows.text_at));
+            feed.escape(&mut rows.text);
+            end.hook = Some(feed);
         });
     }
     source
@@ -64,7 +67,10 @@ raw! {
 }
 
 fn lead<R: Read>(reader: &mut Reader<R>) -> Option<Lead> {
-    importing().then(|| visit::import(reader.get_mut(), |rows| Some(rows.feed.as_ref()?.lead))).flatten().flatten()
+    if !importing() {
+        return None;
+    }
+    with_import(reader.get_mut(), |end| Feed::of(end).map(|(feed, _)| feed.lead))?
 }
 
 #[inline(always)]
@@ -79,8 +85,7 @@ fn read<R: Read, T: Raw>(
     }
     let (position, fields) = (reader.position().clone(), fields.get_or_insert_with(Box::default));
     // The first record may be held back as the headers, to be given again.
-    if position.record() > 1
-        && visit::import(reader.get_mut(), |rows| Feed::pass_by(rows, &position, fields)) == Some(true)
+    if position.record() > 1 && with_import(reader.get_mut(), |end| Feed::pass_by(end, &position, fields)) == Some(true)
     {
         return Ok(true);
     }
@@ -101,8 +106,8 @@ fn read_through_library<R: Read, T: Raw>(
     let Some(lead) = lead(reader) else { return raw.read(reader) };
     let (start, found) = (reader.position().byte(), raw.read(reader));
     let position = raw.bytes().position().map(|own| if own.record() == 0 { own.clone() } else { lead.correct(own) });
-    visit::import(reader.get_mut(), |rows| {
-        let Some(feed) = rows.feed.as_mut().filter(|feed| !feed.is_plain_from(start)) else { return };
+    with_import(reader.get_mut(), |end| {
+        let Some((feed, rows)) = Feed::of(end).filter(|(feed, _)| !feed.is_plain_from(start)) else { return };
         if matches!(found, Ok(true)) {
             feed.learn(&rows.text, raw.bytes());
         }
@@ -122,9 +127,10 @@ fn read_through_library<R: Read, T: Raw>(
 /// Formats the numbers in the first record, which the library keeps for longer than its markers last.
 fn settle_headers<R: Read>(reader: &mut Reader<R>) -> csv::Result<()> {
     let marked = reader.byte_headers()?.clone();
-    if crate::string::holds_reserved(marked.as_slice()) {
+    if pipegen_pipe::page::holds_reserved(marked.as_slice()) {
         let spell = |feed: &Feed| marked.iter().map(|field| feed.spell(field)).collect::<csv::ByteRecord>();
-        if let Some(Some(mut headers)) = visit::import(reader.get_mut(), |rows| rows.feed.as_deref().map(spell)) {
+        if let Some(Some(mut headers)) = with_import(reader.get_mut(), |end| Feed::of(end).map(|(feed, _)| spell(feed)))
+        {
             headers.set_position(marked.position().cloned());
             reader.set_byte_headers(headers);
         }

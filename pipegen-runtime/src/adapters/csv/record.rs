@@ -1,7 +1,8 @@
 //! The library's records, with numbers that may be unformatted.
 
-use crate::string::{ASlice, AStr, AString, MARKER_LEN};
+use crate::string::{ASlice, AStr, AString};
 use csv::{Position, StringRecord};
+use pipegen_pipe::page::MARKER_LEN;
 use serde::de::DeserializeOwned;
 use std::fmt;
 
@@ -40,10 +41,9 @@ impl Fields {
         self.numbers = 0;
     }
 
-    /// # Safety
     /// The line must be one that can be indexed, and hold this many markers with one byte after each.
     #[inline(always)]
-    pub unsafe fn set_numbers(&mut self, count: usize) {
+    pub fn set_numbers(&mut self, count: usize) {
         self.ends.clear();
         self.numbers = count;
     }
@@ -52,18 +52,15 @@ impl Fields {
     #[inline(always)]
     pub fn numbers(&self) -> Option<impl Iterator<Item = AStr<'_>>> {
         let line = (self.numbers > 0).then(|| self.line.as_str())?;
-        // SAFETY: `set_numbers` was told so.
-        let first = unsafe { line.index(line.skeleton().as_bytes()) };
-        // SAFETY: as above.
-        Some((0..self.numbers).map(move |index| unsafe { first.step(index) }))
+        let first = line.index(line.skeleton().as_bytes())?;
+        Some((0..self.numbers).map(move |index| first.step(index)))
     }
 
     #[inline(always)]
     pub fn get(&self, index: usize) -> Option<AStr<'_>> {
         if index < self.numbers {
             let line = self.line.as_str();
-            // SAFETY: as above.
-            return Some(unsafe { line.index(&line.skeleton().as_bytes()[index * (MARKER_LEN + 1)..]) });
+            return line.index(&line.skeleton().as_bytes()[index * (MARKER_LEN + 1)..]);
         }
         let (line, end) = (self.line.as_str().simplest(), *self.ends.get(index)?);
         let start = index.checked_sub(1).map_or(0, |before| self.ends[before] + 1);
@@ -79,8 +76,7 @@ impl Fields {
             #[inline(always)]
             move || {
                 let end = *ends.next()? as usize;
-                // SAFETY: the ends rise, and an ASCII byte stands at each.
-                Some(line.narrow(unsafe { skeleton.get_unchecked(std::mem::replace(&mut start, end + 1)..end) }))
+                Some(line.narrow(&skeleton[std::mem::replace(&mut start, end + 1)..end]))
             },
         )
     }
@@ -182,11 +178,11 @@ macro_rules! records {
             }
         }
 
-        impl crate::IntoPlain for $name {
+        impl crate::string::IntoPlain for $name {
             type Plain = $raw;
 
-            fn into_plain(mut self) -> $raw {
-                self.raw.take().filter(|_| self.fields().is_none()).unwrap_or_else(|| self.text())
+            fn into_plain(self) -> $raw {
+                if self.fields().is_some() { self.text() } else { self.raw.unwrap_or_default() }
             }
         }
     )*};

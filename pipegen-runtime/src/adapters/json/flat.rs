@@ -4,8 +4,9 @@ use super::key::{bare_len, BareKey};
 use super::read::Parser;
 use crate::adapters::unsure::{primitive, Unsure as Error};
 use crate::cast::by_words;
-use crate::number::Number;
-use crate::string::{AStr, MARKER_LEAD, MARKER_LEN};
+use crate::string::AStr;
+use pipegen_pipe::number::Number;
+use pipegen_pipe::page::{MARKER_LEAD, MARKER_LEN};
 use serde::de::{self, Deserialize, DeserializeSeed, Visitor};
 use std::cell::Cell;
 use std::marker::PhantomData;
@@ -40,11 +41,12 @@ impl<'a> Flat<'a> {
     pub fn of(text: AStr<'a>) -> Option<Self> {
         let (page, range) = (text.page().filter(|page| page.is_direct())?, text.range());
         let (start, stride) = (range.start as u32, page.stride() as u32);
-        let row = start
-            .checked_div(stride)
-            .filter(|_| start % stride == 0 && page.stride().wrapping_sub(range.len()) <= 1)?;
+        let row = start.checked_div(stride)?;
+        if start % stride != 0 || page.stride().wrapping_sub(range.len()) > 1 {
+            return None;
+        }
         let keys =
-            page.keys.get_or_init(|| find_keys(&page.skeleton().as_bytes()[..page.stride()]).unwrap_or_default());
+            page.words.get_or_init(|| find_keys(&page.skeleton().as_bytes()[..page.stride()]).unwrap_or_default());
         let numbers = page.numbers().get(row as usize * keys.len()..)?.get(..keys.len())?;
         (!keys.is_empty()).then_some(Self { text, keys, numbers })
     }
@@ -52,7 +54,8 @@ impl<'a> Flat<'a> {
     #[inline(always)]
     pub fn read<T: Deserialize<'a>>(self) -> Option<T> {
         let has_failed = Cell::new(false);
-        by_words(T::deserialize(Object(self, &has_failed))).ok().filter(|_| !has_failed.get())
+        let value = by_words(T::deserialize(Object(self, &has_failed))).ok()?;
+        (!has_failed.get()).then_some(value)
     }
 }
 
@@ -135,8 +138,7 @@ impl<'a> de::MapAccess<'a> for Access<'a, '_> {
         if std::mem::replace(&mut self.0.has_key, true) {
             return self.0.fail();
         }
-        // SAFETY: each line has ASCII there.
-        let key = unsafe { self.0.line.get_unchecked(key.start as usize..key.end as usize) };
+        let key = &self.0.line[key.start as usize..key.end as usize];
         seed.deserialize(BareKey(key, &mut self.0.has_failed)).map(Some)
     }
 
@@ -147,14 +149,8 @@ impl<'a> de::MapAccess<'a> for Access<'a, '_> {
 
     #[inline(always)]
     fn next_value<T: Deserialize<'a>>(&mut self) -> Result<T, Error> {
-        match self
-            .0
-            .flat
-            .numbers
-            .get(self.0.next)
-            .filter(|_| self.0.has_key)
-            .and_then(|number| primitive(*number, false))
-        {
+        let number = if self.0.has_key { self.0.flat.numbers.get(self.0.next) } else { None };
+        match number.and_then(|number| primitive(*number, false)) {
             Some(value) => {
                 (self.0.next, self.0.has_key) = (self.0.next + 1, false);
                 Ok(value)
@@ -165,7 +161,7 @@ impl<'a> de::MapAccess<'a> for Access<'a, '_> {
 
     #[inline(always)]
     fn next_value_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<S::Value, Error> {
-        let Some(key) = self.0.flat.keys.get(self.0.next).filter(|_| self.0.has_key) else { return self.0.fail() };
+        let (Some(key), true) = (self.0.flat.keys.get(self.0.next), self.0.has_key) else { return self.0.fail() };
         (self.0.next, self.0.has_key) = (self.0.next + 1, false);
         unusual_value(self.0.flat.text, key.end as usize, seed).map_or_else(|| self.0.fail(), Ok)
     }

@@ -5,7 +5,8 @@
 use super::key::{bare_len, BareKey};
 use super::read::Parser;
 use crate::adapters::unsure::{primitive, Unsure as Error};
-use crate::string::{AStr, MARKER_LEAD, MARKER_LEN};
+use crate::string::AStr;
+use pipegen_pipe::page::{MARKER_LEAD, MARKER_LEN};
 use serde::de::{self, Deserialize, DeserializeSeed};
 use std::marker::PhantomData;
 
@@ -44,14 +45,11 @@ impl<'p, 'a> Items<'p, 'a> {
             (true, [b'"', after @ ..]) | (false, [b',', b'"', after @ ..]) => after,
             _ => return None,
         };
-        // SAFETY: the text lies within its surroundings. All up to the closing quote is ASCII.
-        unsafe {
-            let len =
-                bare_len(self.surroundings.get_unchecked(after.as_ptr().addr() - self.surroundings.as_ptr().addr()..));
-            let (key, [b'"', rest @ ..]) = after.split_at_checked(len)? else { return None };
-            (self.rest, self.is_first) = (std::str::from_utf8_unchecked(rest), false);
-            Some(std::str::from_utf8_unchecked(key))
-        }
+        let after = &self.rest[self.rest.len() - after.len()..];
+        let len = bare_len(&self.surroundings[after.as_ptr().addr() - self.surroundings.as_ptr().addr()..]);
+        let (key, rest) = after.split_at_checked(len)?;
+        (self.rest, self.is_first) = (rest.strip_prefix('"')?, false);
+        Some(key)
     }
 }
 
@@ -123,12 +121,9 @@ impl<'a> de::MapAccess<'a> for Items<'_, 'a> {
     fn next_value<T: Deserialize<'a>>(&mut self) -> Result<T, Error> {
         if let [colon, marker @ ..] = self.rest.as_bytes() {
             if *colon == self.colon && matches!(marker, [MARKER_LEAD, _, _, _, b',' | b'}', ..]) {
-                // SAFETY: the text can be indexed, and a marker is a whole character.
-                unsafe {
-                    if let Some(value) = primitive(self.text.number_at(marker), false) {
-                        self.rest = self.rest.get_unchecked(1 + MARKER_LEN..);
-                        return Ok(value);
-                    }
+                if let Some(value) = self.text.page().and_then(|page| primitive(page.number(marker), false)) {
+                    self.rest = &self.rest[1 + MARKER_LEN..];
+                    return Ok(value);
                 }
             }
         }

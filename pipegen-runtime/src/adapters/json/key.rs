@@ -1,7 +1,7 @@
 //! The keys of objects that need no escape.
 
 use crate::adapters::unsure::Unsure as Error;
-use crate::simd;
+use pipegen_pipe::simd;
 use serde::de::{self, Visitor};
 
 pub(super) const IN_BARE_KEY: [bool; 256] = {

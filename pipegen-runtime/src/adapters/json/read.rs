@@ -5,12 +5,15 @@
 
 use super::flat::Flat;
 use super::items::Items;
-use super::LIBRARY;
 use crate::adapters::unsure::Unsure as Error;
 use crate::cast::by_words;
-use crate::handle::{ask, importing};
-use crate::number::{Number, Numeral, Spelling};
-use crate::string::{ASlice, AStr, AString, MARKER_LEAD, MARKER_LEN};
+use crate::handle::reach::with_import;
+use crate::json_numbers::LIBRARY;
+use crate::parse::ParseNumber;
+use crate::rows::importing;
+use crate::string::{ASlice, AStr, AString};
+use pipegen_pipe::number::{Number, Numeral, Spelling};
+use pipegen_pipe::page::{MARKER_LEAD, MARKER_LEN};
 use serde::de::{self, Deserialize, DeserializeOwned, IgnoredAny, Visitor};
 use std::io::{self, Read};
 
@@ -24,7 +27,7 @@ pub fn from_str<'a, T: Deserialize<'a>>(text: AStr<'a>) -> serde_json::Result<T>
     fn uneven<'a, T: Deserialize<'a>>(text: AStr<'a>, is_untried: bool) -> serde_json::Result<T> {
         is_untried.then(|| typed(text)).flatten().map_or_else(|| serde_json::from_str(text.text()), Ok)
     }
-    let flat = Flat::of(text).filter(|_| LIBRARY.is_known);
+    let flat = if LIBRARY.is_known { Flat::of(text) } else { None };
     flat.and_then(Flat::read).map_or_else(|| by_words(uneven(text, flat.is_none())), Ok)
 }
 
@@ -36,7 +39,7 @@ pub fn from_slice<'a, T: Deserialize<'a>>(bytes: ASlice<'a>) -> serde_json::Resu
 /// As [`serde_json::from_reader`]. A pipe's whole document is held in memory while it is parsed.
 pub fn from_reader<R: Read, T: DeserializeOwned>(mut reader: R) -> serde_json::Result<T> {
     let mut text = AString::new();
-    match importing().then(|| ask(&mut reader, &mut text, false)).flatten() {
+    match importing().then(|| with_import(&mut reader, |end| end.rows.read_to_end(&mut text))).flatten() {
         None => serde_json::from_reader(reader),
         Some(Err(error)) => Err(serde_json::Error::io(error)),
         Some(Ok(_)) => typed(text.as_str()).map_or_else(|| serde_json::from_reader(text.text().as_bytes()), Ok),
@@ -50,7 +53,7 @@ pub fn stream<T: DeserializeOwned>(reader: impl Read) -> impl Iterator<Item = se
     std::iter::from_fn(move || {
         while let Some(source) = &mut reader {
             line.clear();
-            match importing().then(|| ask(source, &mut line, true)).flatten() {
+            match importing().then(|| with_import(source, |end| end.rows.read_line(&mut line))).flatten() {
                 Some(Ok(0)) => return None,
                 Some(Ok(_)) if line.trim_matches([' ', '\t', '\r', '\n']).is_empty() => lines += 1,
                 Some(Err(error)) => {
@@ -204,13 +207,13 @@ impl<'a> Parser<'a> {
         let number = token
             .number()
             .filter(|number| LIBRARY.is_exact || number.spelling != Spelling::F64 || !crate::load::is_in_use());
-        if let Some(value) = number.filter(|_| LIBRARY.divides).and_then(Number::to_f64_by_division) {
+        if let (true, Some(value)) = (LIBRARY.divides, number.and_then(Number::to_f64_by_division)) {
             token.note_answered();
             return visitor.visit_f64(value);
         }
         if let Some(number) = number {
             // The library reads "-0" as a float.
-            let has_zeros = matches!(number.spelling.class(), Some(crate::number::Class::Zeros(_)));
+            let has_zeros = matches!(number.spelling.class(), Some(pipegen_pipe::number::Class::Zeros(_)));
             let whole =
                 (number.has_point() == Some(false) && !has_zeros).then(|| number.parse::<i128>()?.ok()).flatten();
             let float = (number.has_point() == Some(true)).then_some(number);

@@ -1,14 +1,14 @@
 //! Compact JSON of a struct, with its keys known as the engine is compiled. All else is the library's own work.
 
 use super::key::IN_BARE_KEY;
-use super::write::Library;
+use super::write::{Library, SharedSink};
 use crate::adapters::unsure::number_in;
 use crate::capture::Sink;
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 use serde_json::{Error, Result};
 
 /// The library's serializer, and the sink that it writes to.
-pub(super) struct Direct<'l, 's, S>(pub &'l mut Library<'s, S>, pub *mut S);
+pub(super) struct Direct<'l, 's, S>(pub &'l mut Library<'s, S>, pub SharedSink<'s, S>);
 
 type Theirs<'l, 's, S> = &'l mut Library<'s, S>;
 
@@ -21,14 +21,6 @@ pub(super) enum Struct<'l, 's, S: Sink> {
 }
 
 const IN_PLACE: &str = "a struct is not used after a panic";
-
-impl<S: Sink> Direct<'_, '_, S> {
-    #[inline(always)]
-    fn sink(&mut self) -> &mut S {
-        // SAFETY: the sink is borrowed for as long as the library's serializer, which holds no reference to it.
-        unsafe { &mut *self.1 }
-    }
-}
 
 macro_rules! theirs {
     ($($method:ident $(<$value:ident>)? ($($argument:ident: $type:ty),*) -> $output:ty;)*) => {$(
@@ -72,11 +64,11 @@ impl<'l, 's, S: Sink> Serializer for Direct<'l, 's, S> {
     }
 
     #[inline(always)]
-    fn serialize_struct(mut self, name: &'static str, len: usize) -> Result<Self::SerializeStruct> {
+    fn serialize_struct(self, name: &'static str, len: usize) -> Result<Self::SerializeStruct> {
         if len == 0 || name.starts_with('$') {
             return self.0.serialize_struct(name, len).map(|theirs| Struct::Theirs(Some(theirs)));
         }
-        self.sink().text("{");
+        self.1.borrow_mut().text("{");
         Ok(Struct::Own(self, false))
     }
 }
@@ -109,20 +101,20 @@ impl<S: Sink> SerializeStruct for Struct<'_, '_, S> {
         let (start, number) = (if has_field { ",\"" } else { "\"" }, number_in(value));
         if is_bare(key.as_bytes()) {
             if let Some(number) = number {
-                if out.sink().try_all([Err(start.as_bytes()), Err(key.as_bytes()), Err(b"\":"), Ok(number)]) {
+                if out.1.borrow_mut().try_all([Err(start.as_bytes()), Err(key.as_bytes()), Err(b"\":"), Ok(number)]) {
                     return Ok(());
                 }
             }
-            out.sink().text(start);
-            out.sink().text(key);
-            out.sink().text("\":");
+            out.1.borrow_mut().text(start);
+            out.1.borrow_mut().text(key);
+            out.1.borrow_mut().text("\":");
         } else {
-            out.sink().text(if has_field { "," } else { "" });
+            out.1.borrow_mut().text(if has_field { "," } else { "" });
             out.0.serialize_str(key)?;
-            out.sink().text(":");
+            out.1.borrow_mut().text(":");
         }
         match number {
-            Some(number) => out.sink().number(number),
+            Some(number) => out.1.borrow_mut().number(number),
             None => value.serialize(Direct(out.0, out.1))?,
         }
         Ok(())
@@ -131,7 +123,7 @@ impl<S: Sink> SerializeStruct for Struct<'_, '_, S> {
     #[inline(always)]
     fn end(self) -> Result<()> {
         match self {
-            Self::Own(mut out, _) => out.sink().text("}"),
+            Self::Own(out, _) => out.1.borrow_mut().text("}"),
             Self::Theirs(theirs) => theirs.expect(IN_PLACE).end()?,
         }
         Ok(())

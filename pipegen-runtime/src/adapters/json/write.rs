@@ -1,48 +1,44 @@
 //! The library's own serializer, under a formatter that hands numbers on as they are.
 
 use super::structs::Direct;
-use super::LIBRARY;
-use crate::adapters::shortest;
-use crate::capture::checking;
-use crate::capture::{self, capturing, IoDestination, Piece, Sink};
-use crate::cast::peel_mut;
-use crate::handle::{visit, BufWriter, DataPipe};
-use crate::number::{Number, Spelling};
+use crate::capture::{FormatterSink, Piece, Sink};
+use crate::cast::{self, peel_mut};
+use crate::handle::reach::with_export;
+use crate::handle::{is_stand_in, BufWriter, DataPipe, IoDestination};
+use crate::json_numbers::LIBRARY;
 use crate::string::{AString, AVec};
-use crate::transfer::Export;
+use bytemuck::TransparentWrapper;
+use pipegen_pipe::mode::{capturing, checking};
+use pipegen_pipe::number::{shortest, Number, Spelling};
 use serde::Serialize;
 use serde_json::ser::{CompactFormatter, Formatter, PrettyFormatter};
 use serde_json::{Result, Serializer, Value};
+use std::cell::RefCell;
 use std::fmt;
 use std::io::{self, Write};
-use std::marker::PhantomData;
 
-pub(super) struct Typed<F>(F);
+/// A sink that the library's writer, its formatter and our own code for structs all write to, one at a time.
+pub(super) type SharedSink<'a, S> = &'a RefCell<&'a mut S>;
 
-pub(super) type Library<'s, S> = Serializer<Straight<'s, S>, Typed<CompactFormatter>>;
+/// The library's formatter, except that numbers go to the sink.
+pub(super) struct Typed<'a, F, S>(F, SharedSink<'a, S>);
 
 /// Takes the serializer's output, each write of which is whole characters.
-pub(super) struct Straight<'a, S>(*mut S, PhantomData<&'a mut S>);
+pub(super) struct SinkWriter<'a, S>(SharedSink<'a, S>);
 
-impl<S> Straight<'_, S> {
-    #[inline(always)]
-    fn sink(&mut self) -> &mut S {
-        // SAFETY: the sink is borrowed for as long as this lives, and no reference to it outlives a call.
-        unsafe { &mut *self.0 }
-    }
-}
+pub(super) type Library<'s, S> = Serializer<SinkWriter<'s, S>, Typed<'s, CompactFormatter, S>>;
 
 #[inline(always)]
-fn write_straight<S: Sink, F: Formatter, T: ?Sized + Serialize>(sink: &mut S, layout: F, value: &T) -> Result<()> {
-    let (sink, is_compact): (*mut S, _) = (sink, crate::cast::same::<F, CompactFormatter>());
-    if is_compact && !checking() {
-        let mut library = Serializer::with_formatter(Straight(sink, PhantomData), Typed(CompactFormatter));
+fn write_to_sink<S: Sink, F: Formatter, T: ?Sized + Serialize>(sink: &mut S, layout: F, value: &T) -> Result<()> {
+    let sink = &RefCell::new(sink);
+    if cast::same::<F, CompactFormatter>() && !checking() {
+        let mut library = Serializer::with_formatter(SinkWriter(sink), Typed(CompactFormatter, sink));
         return value.serialize(Direct(&mut library, sink));
     }
-    write(Straight(sink, PhantomData), layout, value)
+    value.serialize(&mut Serializer::with_formatter(SinkWriter(sink), Typed(layout, sink)))
 }
 
-impl<S: Sink> Write for Straight<'_, S> {
+impl<S: Sink> Write for SinkWriter<'_, S> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         self.write_all(bytes).map(|()| bytes.len())
     }
@@ -50,7 +46,7 @@ impl<S: Sink> Write for Straight<'_, S> {
     #[inline(always)]
     fn write_all(&mut self, bytes: &[u8]) -> io::Result<()> {
         // SAFETY: the library writes only UTF-8, and its own `to_string` relies on that.
-        self.sink().text(unsafe { std::str::from_utf8_unchecked(bytes) });
+        self.0.borrow_mut().text(unsafe { std::str::from_utf8_unchecked(bytes) });
         Ok(())
     }
 
@@ -59,25 +55,28 @@ impl<S: Sink> Write for Straight<'_, S> {
     }
 }
 
-#[inline(always)]
-fn put<W: ?Sized + Write>(out: &mut W, number: Number) -> io::Result<()> {
-    if let Some(export) = peel_mut::<W, Straight<'_, Export>>(out) {
-        export.sink().number(number);
-    } else if let Some(text) = peel_mut::<W, Straight<'_, AString>>(out) {
-        text.sink().number(number);
-    } else if let Some(Shower(f)) = peel_mut::<W, Shower<'_, '_>>(out) {
-        return capture::pour_into_formatter(f, [Piece::Number(number)]).map_err(io::Error::other);
-    } else {
-        return out.pipegen_write(move || [Piece::Number(number)]);
+/// A real file that stands in for a pipe, or our bytes. Nothing is written after the first failure.
+struct StandIn<W>(W, io::Result<()>);
+
+impl<W: Write> Sink for StandIn<W> {
+    fn text(&mut self, text: &str) {
+        if self.1.is_ok() {
+            self.1 = self.0.write_all(text.as_bytes());
+        }
     }
-    Ok(())
+
+    fn number(&mut self, number: Number) {
+        if self.1.is_ok() {
+            self.1 = self.0.pipegen_write(move || [Piece::Number(number)]);
+        }
+    }
 }
 
 #[cold]
-fn witness(number: Number, format: impl FnOnce(&mut Vec<u8>) -> io::Result<()>) {
+fn note_own_text(number: Number, format: impl FnOnce(&mut Vec<u8>) -> io::Result<()>) {
     let mut text = Vec::new();
     let _ = format(&mut text);
-    crate::check::note(number, String::from_utf8_lossy(&text).into_owned());
+    pipegen_pipe::wire::check::note(number, String::from_utf8_lossy(&text).into_owned());
 }
 
 macro_rules! numbers {
@@ -87,9 +86,10 @@ macro_rules! numbers {
             match $number {
                 Some(number) => {
                     if checking() {
-                        witness(number, |text| self.0.$method(text, $value));
+                        note_own_text(number, |text| self.0.$method(text, $value));
                     }
-                    put(out, number)
+                    self.1.borrow_mut().number(number);
+                    Ok(())
                 }
                 None => self.0.$method(out, $value),
             }
@@ -106,7 +106,7 @@ macro_rules! layout {
     )*};
 }
 
-impl<F: Formatter> Formatter for Typed<F> {
+impl<F: Formatter, S: Sink> Formatter for Typed<'_, F, S> {
     numbers! {
         write_i8(value: i8) => Some(Number::int(value.into()));
         write_i16(value: i16) => Some(Number::int(value.into()));
@@ -131,16 +131,18 @@ fn is_typed() -> bool {
     capturing() && LIBRARY.is_known
 }
 
-fn write<T: ?Sized + Serialize>(out: impl Write, layout: impl Formatter, value: &T) -> Result<()> {
-    value.serialize(&mut Serializer::with_formatter(out, Typed(layout)))
-}
-
 #[inline]
-fn write_typed<T: ?Sized + Serialize>(mut out: impl Write, layout: impl Formatter + Clone, value: &T) -> Result<()> {
-    let straight = |export: &mut Export| {
-        write_straight(export, layout.clone(), value).and_then(|()| export.end_write().map_err(serde_json::Error::io))
-    };
-    visit::export(&mut out, straight).unwrap_or_else(|| write(out, layout, value))
+fn write_typed<W: Write, T: ?Sized + Serialize>(mut out: W, layout: impl Formatter + Clone, value: &T) -> Result<()> {
+    if is_stand_in::<W>() {
+        let mut sink = StandIn(out, Ok(()));
+        write_to_sink(&mut sink, layout, value)?;
+        return sink.1.map_err(serde_json::Error::io);
+    }
+    let written = with_export(&mut out, |end| {
+        write_to_sink(&mut end.export, layout.clone(), value)?;
+        end.export.end_write().map_err(serde_json::Error::io)
+    });
+    written.unwrap_or_else(|| value.serialize(&mut Serializer::with_formatter(out, layout)))
 }
 
 /// As [`serde_json::to_writer`].
@@ -164,24 +166,9 @@ pub fn to_writer_pretty<W: Write, T: ?Sized + Serialize>(out: W, value: &T) -> R
     }
 }
 
-/// Passes the serializer's output on to a formatter.
-struct Shower<'a, 'f>(&'a mut fmt::Formatter<'f>);
-
-impl Write for Shower<'_, '_> {
-    #[inline]
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let text = std::str::from_utf8(bytes).map_err(io::Error::other)?;
-        self.0.write_str(text).map(|()| bytes.len()).map_err(io::Error::other)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
-    }
-}
-
 fn gather<T: ?Sized + Serialize>(layout: impl Formatter, value: &T) -> Result<AString> {
     let mut text = AString::with_capacity(128);
-    write_straight(&mut text, layout, value).map(|()| text)
+    write_to_sink(&mut text, layout, value).map(|()| text)
 }
 
 /// As [`serde_json::to_vec`].
@@ -214,20 +201,23 @@ pub fn to_string_pretty<T: ?Sized + Serialize>(value: &T) -> Result<AString> {
 
 /// A `Value` under a bare `{}`.
 #[repr(transparent)]
-pub(crate) struct Shown(Value);
+struct Shown(Value);
 
-impl Shown {
-    pub fn of(value: &Value) -> &Self {
-        // SAFETY: the type is a transparent wrapper.
-        unsafe { &*std::ptr::from_ref(value).cast() }
-    }
+// SAFETY: it is a transparent wrapper, and has no rules of its own.
+unsafe impl TransparentWrapper<Value> for Shown {}
+
+cast::lifetime_free!(Value);
+
+#[inline(always)]
+pub(crate) fn typed_display<T: ?Sized>(value: &T) -> Option<&dyn fmt::Display> {
+    Some(Shown::wrap_ref(cast::peel::<T, Value>(value)?))
 }
 
 impl fmt::Display for Shown {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if !is_typed() {
-            return self.0.fmt(f);
+        match FormatterSink::of(f) {
+            Some(mut sink) if is_typed() => write_to_sink(&mut sink, CompactFormatter, &self.0).map_err(|_| fmt::Error),
+            _ => self.0.fmt(f),
         }
-        write(Shower(f), CompactFormatter, &self.0).map_err(|_| fmt::Error)
     }
 }

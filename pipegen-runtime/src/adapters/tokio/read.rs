@@ -1,9 +1,10 @@
 //! Reading bytes, and typed lines from a `tokio::io::BufReader` around our `File`.
 
+use super::file::{File, Inner};
 use super::prefetch::Prefetched;
-use super::{File, Inner};
-use crate::cast::peel_mut;
-use crate::handle::{importing, wrong_way};
+use crate::cast::{lifetime_free, peel_mut};
+use crate::handle::wrong_way;
+use crate::rows::importing;
 use crate::string::AString;
 use std::future::{poll_fn, Future};
 use std::io;
@@ -20,13 +21,15 @@ impl AsyncRead for File {
         match &mut self.0 {
             Inner::File(file) => Pin::new(file).poll_read(context, buffer),
             Inner::Import(import, _) if import.is_ready(false, context.waker()) => {
-                Poll::Ready(import.rows.read(buffer.initialize_unfilled(), false).map(|count| buffer.advance(count)))
+                Poll::Ready(import.rows.read(buffer.initialize_unfilled()).map(|count| buffer.advance(count)))
             }
             Inner::Import(..) => Poll::Pending,
             Inner::Export(_) => Poll::Ready(Err(wrong_way())),
         }
     }
 }
+
+lifetime_free!(BufReader<File>);
 
 #[inline]
 fn import_in<R: ?Sized>(reader: &mut R) -> Option<&mut Prefetched> {

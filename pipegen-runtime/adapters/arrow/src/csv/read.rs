@@ -4,8 +4,8 @@ use super::Format;
 use crate::assemble::{can_be_joined, Assembler, Parser, Step};
 use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_schema::{ArrowError, DataType, Field, Fields, Schema, SchemaRef};
+use pipegen::batch::Port;
 use pipegen::batch::{with_pipe, Place, Records, Scanner};
-use pipegen::DataPipe;
 use std::fmt;
 use std::io::{self, BufRead, Read};
 
@@ -147,7 +147,7 @@ impl fmt::Debug for ReaderBuilder {
     }
 }
 
-type Find<R> = fn(&mut R, &mut dyn FnMut(&DataPipe)) -> Option<()>;
+type Find<R> = fn(&mut R, &mut dyn FnMut(&Port)) -> Option<()>;
 
 /// As [`arrow_csv::Reader`].
 pub type Reader<R> = BufReader<io::BufReader<R>>;

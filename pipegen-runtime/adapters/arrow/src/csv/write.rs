@@ -4,8 +4,8 @@ use crate::send::{Encoder, TextWriter};
 use arrow_array::{ArrayRef, RecordBatch, RecordBatchWriter};
 use arrow_csv::WriterBuilder;
 use arrow_schema::{ArrowError, DataType, Field, Schema};
+use pipegen::batch::Port;
 use pipegen::batch::{self, CsvStyle, Floats, TextFormat, TextStyle};
-use pipegen::DataPipe;
 use std::fmt;
 use std::io::Write;
 
@@ -82,7 +82,7 @@ impl BatchWriter {
         Self { style: options.style(), options, encoder: Encoder::default(), owes_header }
     }
 
-    pub fn write(&mut self, mut pipe: &DataPipe, batch: &RecordBatch) -> Result<(), ArrowError> {
+    pub fn write(&mut self, mut pipe: &Port, batch: &RecordBatch) -> Result<(), ArrowError> {
         if !crate::MOVES_BATCHES || !batch::takes_batches(pipe) {
             return self.write_text(&mut pipe, batch);
         }

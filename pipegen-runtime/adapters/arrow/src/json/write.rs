@@ -7,8 +7,8 @@ use arrow_array::{ArrayRef, RecordBatch, RecordBatchWriter};
 use arrow_json::writer::{JsonFormat, LineDelimited};
 use arrow_json::WriterBuilder;
 use arrow_schema::{ArrowError, DataType};
+use pipegen::batch::Port;
 use pipegen::batch::{self, Floats, TextFormat, TextStyle};
-use pipegen::DataPipe;
 use std::any::TypeId;
 use std::fmt;
 use std::io::Write;
@@ -104,7 +104,7 @@ impl BatchWriter {
         Self { options: Options(builder), style, encoder: Encoder::default() }
     }
 
-    pub fn write(&mut self, pipe: &DataPipe, batch: &RecordBatch) -> Result<(), ArrowError> {
+    pub fn write(&mut self, pipe: &Port, batch: &RecordBatch) -> Result<(), ArrowError> {
         if !crate::MOVES_BATCHES || !batch::takes_batches(pipe) {
             return self.options.0.clone().build::<_, LineDelimited>(pipe).write(batch);
         }

@@ -2,7 +2,7 @@
 
 use super::columns::{column_of, plain_type};
 use pipegen::batch::{Next, Place, Reading, Records, Scanner, Type};
-use pipegen::DataPipe;
+use pipegen::batch::Port;
 use polars::prelude::*;
 use std::io::Read;
 
@@ -39,11 +39,11 @@ pub struct Remainder {
 
 /// Gives `take` the table's first frames, or all of them.
 pub fn receive(
-    pipe: &DataPipe,
+    pipe: &Port,
     parser: &dyn Parser,
     take: &mut dyn FnMut(DataFrame) -> PolarsResult<()>,
 ) -> PolarsResult<Option<Remainder>> {
-    let usual = parser.reading().filter(|_| crate::MOVES_BATCHES);
+    let usual = if crate::MOVES_BATCHES { parser.reading() } else { None };
     let Some((mut scanner, inferred)) = usual.and_then(|(reading, rows)| Some((Scanner::new(reading)?, rows))) else {
         return Ok(Some(Remainder { repeated: 0 }));
     };
@@ -89,7 +89,7 @@ pub fn receive(
 }
 
 /// All of the pipe's rows as one frame.
-pub fn read_whole(mut pipe: &DataPipe, parser: &dyn Parser) -> PolarsResult<DataFrame> {
+pub fn read_whole(mut pipe: &Port, parser: &dyn Parser) -> PolarsResult<DataFrame> {
     let mut whole = None;
     let remainder = receive(pipe, parser, &mut |frame| append(&mut whole, frame))?;
     if let Some(Remainder { repeated }) = remainder {

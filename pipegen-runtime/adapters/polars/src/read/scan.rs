@@ -73,7 +73,7 @@ impl Scan<'_> {
 
 impl Parser for Scan<'_> {
     fn reading(&self) -> Option<(Reading, usize)> {
-        self.eager.reading().filter(|_| self.is_usual)
+        if self.is_usual { self.eager.reading() } else { None }
     }
 
     fn parse(&self, text: Vec<u8>) -> PolarsResult<DataFrame> {

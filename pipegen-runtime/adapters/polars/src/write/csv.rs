@@ -2,7 +2,7 @@
 
 use super::send::{can_send, Encoder, TextWriter};
 use pipegen::batch::{self, CsvStyle, Floats, TextFormat, TextStyle};
-use pipegen::DataPipe;
+use pipegen::batch::Port;
 use polars::io::csv::write as library;
 use polars::prelude::*;
 use std::io::Write;
@@ -128,7 +128,7 @@ impl Frames {
     }
 
     /// The first frame comes with the header.
-    pub fn write(&mut self, pipe: &DataPipe, frame: &DataFrame, is_first: bool) -> PolarsResult<()> {
+    pub fn write(&mut self, pipe: &Port, frame: &DataFrame, is_first: bool) -> PolarsResult<()> {
         let CsvWriterOptions { include_bom, include_header, .. } = self.options.given;
         if !can_send(pipe, frame) || include_bom && !include_header {
             return self.options.library(pipe, is_first).finish(&mut frame.clone());

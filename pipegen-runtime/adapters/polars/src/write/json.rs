@@ -2,7 +2,7 @@
 
 use super::send::{can_send, Encoder, TextWriter};
 use pipegen::batch::{self, Floats, TextFormat, TextStyle};
-use pipegen::DataPipe;
+use pipegen::batch::Port;
 use polars::io::json as library;
 use polars::prelude::*;
 use std::io::Write;
@@ -42,7 +42,7 @@ impl<W: Write> SerWriter<W> for JsonWriter<W> {
 pub struct Frames(Encoder);
 
 impl Frames {
-    pub fn write(&mut self, pipe: &DataPipe, frame: &DataFrame) -> PolarsResult<()> {
+    pub fn write(&mut self, pipe: &Port, frame: &DataFrame) -> PolarsResult<()> {
         if !can_send(pipe, frame) {
             return library::JsonWriter::new(pipe).finish(&mut frame.clone());
         }

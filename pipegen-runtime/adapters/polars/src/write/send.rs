@@ -1,7 +1,7 @@
 //! Cutting a frame into record batches, and encoding those.
 
 use pipegen::batch::{self, rows_per_piece, Batch, TextStyle};
-use pipegen::DataPipe;
+use pipegen::batch::Port;
 use polars::prelude::*;
 use polars_arrow::io::ipc::write::common_sync::write_message;
 use polars_arrow::io::ipc::write::{self as ipc, DictionaryTracker, EncodedData, WriteOptions};
@@ -21,7 +21,7 @@ pub trait TextWriter {
 }
 
 /// Whether a frame can cross as a table. Arrow has no integers of 128 bits and no objects.
-pub fn can_send(pipe: &DataPipe, frame: &DataFrame) -> bool {
+pub fn can_send(pipe: &Port, frame: &DataFrame) -> bool {
     // Those types exist only with some of Polars' features, so they cannot be named here.
     let is_standard =
         |data_type: &DataType| !["Int128", "Object"].iter().any(|name| format!("{data_type:?}").contains(name));
@@ -46,7 +46,7 @@ struct Piece<'a> {
 }
 
 impl Encoder {
-    pub fn send(&mut self, pipe: &DataPipe, frame: &DataFrame, writer: &dyn TextWriter) -> PolarsResult<()> {
+    pub fn send(&mut self, pipe: &Port, frame: &DataFrame, writer: &dyn TextWriter) -> PolarsResult<()> {
         let (style, mut frame) = (writer.style(), frame.clone());
         let follows_style: &Vec<_> =
             &frame.schema().iter_values().map(|data_type| writer.follows_style(data_type)).collect();

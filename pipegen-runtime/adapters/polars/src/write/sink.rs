@@ -1,12 +1,12 @@
 //! A lazy frame's sink.
 
 use pipegen::batch::{is_pipe, is_routed, Exporter, Site};
-use pipegen::DataPipe;
+use pipegen::batch::Port;
 use polars::prelude::*;
 use std::sync::{Arc, Mutex, PoisonError};
 
 /// Writes a frame, and is told whether that is the first.
-type Writer = Box<dyn FnMut(&DataPipe, &DataFrame, bool) -> PolarsResult<()> + Send>;
+type Writer = Box<dyn FnMut(&Port, &DataFrame, bool) -> PolarsResult<()> + Send>;
 
 /// A query that ends in a sink. It is no `LazyFrame`, since only who runs it can tell that an export is complete.
 #[must_use]

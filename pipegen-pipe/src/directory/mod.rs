@@ -1,0 +1,131 @@
+//! How workers find each other and agree on a transfer's outcome: through a folder on one host, or through a server.
+//!
+//! The directory only makes introductions. Data goes from worker to worker.
+
+mod client;
+mod folder;
+mod log;
+mod matcher;
+mod message;
+mod status;
+
+pub use client::PURPOSE;
+pub use folder::scratch;
+pub use matcher::{bare_header, headers_differ, Matcher, HEADERS_DIFFER};
+pub use message::{Applicant, Assignment, Event, Notice, Progress, Role};
+pub use status::Status;
+
+use crate::name::Name;
+use crate::os;
+use crate::transport::token::Token;
+use crate::transport::{Address, Listener};
+use folder::Folder;
+use std::io;
+use std::sync::{Arc, Weak};
+use std::time::{Duration, SystemTime};
+
+/// The longest between a worker's ticks.
+const TICK: Duration = Duration::from_secs(1);
+
+/// One end of a transfer, as the thread that listens to the directory for it sees it.
+pub trait Worker: Send + Sync {
+    fn notify(&self, notice: Notice);
+
+    fn progress(&self) -> Progress;
+
+    /// Whether it has been introduced, and so can do without the directory.
+    fn is_flowing(&self) -> bool;
+
+    /// Called now and then while the directory cannot be reached.
+    fn do_without(&self) {}
+}
+
+#[derive(Clone)]
+pub enum Directory {
+    Folder(Folder),
+    Server(Token, String),
+}
+
+/// A worker's place in a transfer.
+pub trait Member: Send + Sync {
+    fn tell(&self, event: Event);
+
+    /// Tells a last event. Once this returns, a directory that is running has it.
+    fn leave(&self, event: Event);
+
+    /// Waits a moment for the directory to know of the worker, so that even its instant death is noticed.
+    fn settle(&self) {}
+}
+
+pub fn now() -> u64 {
+    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_millis() as u64)
+}
+
+/// Never zero.
+pub fn new_id() -> io::Result<u64> {
+    os::random().map(|bytes| u64::from_le_bytes(bytes) >> 1 | 1)
+}
+
+/// `PIPEGEN_DIRECTORY`, if it is `HOST:PORT`.
+fn server() -> Option<String> {
+    let has_port = |value: &String| value.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
+    std::env::var("PIPEGEN_DIRECTORY").ok().filter(|value| has_port(value) && !value.contains('/'))
+}
+
+/// The running and recent transfers.
+pub fn statuses() -> io::Result<Vec<Status>> {
+    match Directory::find()? {
+        Directory::Folder(folder) => folder.statuses(),
+        Directory::Server(token, host) => client::statuses(&token, &host),
+    }
+}
+
+impl Directory {
+    pub fn find() -> io::Result<Self> {
+        match server() {
+            Some(host) => Ok(Self::Server(Token::from_environment()?, host)),
+            None => Folder::open().map(Self::Folder),
+        }
+    }
+
+    pub fn listen(&self, importer: u64) -> io::Result<Listener> {
+        match self {
+            Self::Folder(folder) => Listener::in_folder(folder.handle.clone(), importer, folder.mode),
+            Self::Server(token, _) => Listener::on_host(token.clone(), importer),
+        }
+    }
+
+    pub fn address(&self, importer: u64, host: &str) -> Address {
+        match self {
+            Self::Folder(folder) => Address::Folder(folder.handle.clone(), importer),
+            Self::Server(token, server) => Address::Host(token.clone(), importer, client::reachable(host, server)),
+        }
+    }
+
+    /// `port` is an importer's.
+    pub fn join(
+        &self,
+        name: &Name,
+        role: Role,
+        (id, port): (u64, u16),
+        worker: Weak<dyn Worker>,
+    ) -> io::Result<Arc<dyn Member>> {
+        let applicant = Applicant {
+            role,
+            name: name.name.clone(),
+            query: name.query.clone(),
+            workers: name.workers,
+            timeout_ms: name.timeout.as_millis().try_into().unwrap_or(u64::MAX),
+            header: name.header,
+            spread: name.spread,
+            peeks: name.peeks && role == Role::Importer,
+            process: os::process_name(),
+            ..Applicant::default()
+        };
+        let tick = TICK.min(name.timeout / 4).max(Duration::from_millis(5));
+        match self {
+            Self::Folder(folder) => folder.join(id, applicant, tick, worker),
+            Self::Server(token, host) => client::join(token.clone(), host.clone(), (id, port), applicant, tick, worker),
+        }
+    }
+}

@@ -1,0 +1,354 @@
+//! What an exporter shares with the thread that carries its frames to the importer.
+
+use super::backlog::Backlog;
+use super::connection::Connection;
+use super::pump::{self, Route};
+use crate::directory::{self, Assignment, Event, Member, Notice, Progress, Role, Worker};
+use crate::exit::{self, AtExit, Stage};
+use crate::name::Name;
+use crate::os::{self, Socket};
+use crate::stats::Tally;
+use crate::table::{Schema, Takes};
+use crate::threads::lock;
+use crate::wire::frame::{self, Kind};
+use crate::wire::{Form, Style};
+use std::io;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
+use std::time::Duration;
+
+const ADVICE: &str = "Not all rows were delivered; run the transfer again.";
+/// How long a failed export keeps trying to tell its importer, which may be just starting.
+const ABORT_PATIENCE: Duration = Duration::from_secs(2);
+/// How long a full link holds up an exporter whose importer may be waiting for another of its pipes.
+const SPILL_PATIENCE: Duration = Duration::from_millis(200);
+/// Shorter buffers go by the backlog, where they share a call to the kernel.
+const WORTH_A_CALL: usize = 4 << 10;
+/// How long an engine waits for its turn to send for itself. An importer that takes longer is fed from the backlog.
+const TURN_PATIENCE: Duration = Duration::from_millis(10);
+
+pub struct Link {
+    pub name: Name,
+    pub(super) id: u64,
+    member: OnceLock<Arc<dyn Member>>,
+    tally: Option<Weak<Tally>>,
+    pub(super) rows: AtomicU64,
+    bytes: AtomicU64,
+    /// Whether frames must tell where records end, as they must until the export is known to have one importer to itself.
+    pub(super) needs_records: AtomicBool,
+    pub(super) is_spread: AtomicBool,
+    pub(super) state: Mutex<State>,
+    pub(super) changed: Condvar,
+    pub(super) style: Mutex<Style>,
+    /// Whether the engine flushed and has written nothing since.
+    pub(super) is_flushed: AtomicBool,
+    opened_by: std::thread::ThreadId,
+}
+
+#[derive(Default)]
+pub(super) struct State {
+    pub backlog: Backlog,
+    /// The connection to a sole importer on this host, while the pump sleeps. The engine's own thread sends through it,
+    /// which keeps the frames in one core's cache and wakes no third thread.
+    pub lent: Option<Connection>,
+    /// Whether the pump lends its connection once the backlog is empty.
+    pub will_lend: bool,
+    /// Whether the engine's last try at sending for itself came to nothing, so that the next is not worth a wait.
+    is_held_up: bool,
+    pub wants_sync: bool,
+    pub ending: Option<Ending>,
+    pub outcome: Option<Result<(), String>>,
+    pub form: Form,
+    /// The first schema of an export of tables.
+    pub schema: Option<Arc<Schema>>,
+    /// The least that any importer takes, once there is one.
+    pub takes: Option<Takes>,
+    /// Whether the backlog has all that one who peeks needs.
+    pub has_enough_to_show: bool,
+    /// What the directory has said.
+    pub assignments: Vec<Assignment>,
+    pub peekers: Vec<(u64, String)>,
+    pub is_met: bool,
+    pub failure: Option<String>,
+    is_flowing: bool,
+    pub sockets: Vec<Arc<Socket>>,
+    waker: Option<std::task::Waker>,
+    /// Whether the engine was given the failure.
+    told: bool,
+}
+
+#[derive(Clone)]
+pub(super) enum Ending {
+    Commit,
+    Abort(String),
+}
+
+static OPEN: Mutex<Vec<Weak<Link>>> = Mutex::new(Vec::new());
+
+impl Link {
+    pub(super) fn open(name: Name, route: Route, tally: Option<&Arc<Tally>>) -> io::Result<Arc<Self>> {
+        let link = Arc::new(Self {
+            id: directory::new_id()?,
+            member: OnceLock::new(),
+            tally: tally.map(Arc::downgrade),
+            rows: AtomicU64::new(0),
+            bytes: AtomicU64::new(0),
+            needs_records: AtomicBool::new(matches!(route, Route::Directory(_))),
+            is_spread: AtomicBool::new(name.spread),
+            name,
+            state: Mutex::default(),
+            changed: Condvar::new(),
+            style: Mutex::default(),
+            is_flushed: AtomicBool::new(false),
+            opened_by: std::thread::current().id(),
+        });
+        if let Route::Directory(directory) = &route {
+            let member =
+                directory.join(&link.name, Role::Exporter, (link.id, 0), Arc::downgrade(&link) as Weak<dyn Worker>);
+            let _ = link.member.set(member.map_err(|why| link.name.error(why))?);
+        }
+        pump::start(link.clone(), route)?;
+        exit::register(Stage::Link, &link);
+        let mut open = lock(&OPEN);
+        open.retain(|link| link.strong_count() > 0);
+        open.push(Arc::downgrade(&link));
+        Ok(link)
+    }
+
+    /// Waits a moment for the directory, and fails if it has refused the export.
+    pub fn settle(&self) -> io::Result<()> {
+        self.member.get().into_iter().for_each(|member| member.settle());
+        let has_failed = self.state().failure.is_some();
+        if has_failed {
+            drop(self.wait_while(Duration::MAX, |state| state.outcome.is_none()));
+            return self.check();
+        }
+        Ok(())
+    }
+
+    pub(super) fn count_bytes(&self, total: u64) {
+        self.bytes.store(total, Relaxed);
+        self.tally.iter().filter_map(Weak::upgrade).for_each(|tally| tally.wire_bytes.store(total, Relaxed));
+    }
+
+    /// Sleeps, unless the transfer fails.
+    pub(super) fn pause(&self, time: Duration) -> Result<(), String> {
+        self.wait_while(time, |state| state.failure.is_none()).failure.clone().map_or(Ok(()), Err)
+    }
+
+    /// Tells the directory how this worker's part ended. Only the first call counts.
+    pub(super) fn report(&self, outcome: Result<(), &String>) {
+        let done = self.progress();
+        let event = outcome.map_or_else(|reason| Event::Fail(reason.clone(), done), |()| Event::Leave(done));
+        self.member.get().into_iter().for_each(|member| member.leave(event.clone()));
+    }
+
+    pub(super) fn finish(&self, outcome: Result<(), String>) {
+        // A failure that the directory told of is the cause of any that follows.
+        let outcome = outcome.map_err(|reason| self.state().failure.clone().unwrap_or(reason));
+        self.report(outcome.as_ref().copied());
+        let mut state = self.state();
+        state.outcome.get_or_insert(outcome.map_err(|reason| self.name.failure(&reason, ADVICE).to_string()));
+        (state.sockets, state.backlog) = Default::default();
+        self.wake(&mut state);
+    }
+
+    pub(super) fn state(&self) -> MutexGuard<'_, State> {
+        lock(&self.state)
+    }
+
+    pub(super) fn wait_while(&self, limit: Duration, busy: impl FnMut(&mut State) -> bool) -> MutexGuard<'_, State> {
+        self.changed.wait_timeout_while(self.state(), limit, busy).unwrap_or_else(PoisonError::into_inner).0
+    }
+
+    /// Whether an open of `name` that appends means this export. Each of several workers has its own.
+    pub fn is_resumable_as(&self, name: &Name) -> bool {
+        (&self.name.name, &self.name.query) == (&name.name, &name.query)
+            && (name.workers == 1 || self.opened_by == std::thread::current().id())
+    }
+
+    /// Whether more can be sent without waiting. If not, `waker` is woken when that may have changed.
+    pub(super) fn has_room(&self, waker: &std::task::Waker) -> bool {
+        let mut state = self.state();
+        state.waker = Some(waker.clone());
+        let has_room = state.outcome.is_some() || !state.backlog.is_full();
+        drop(state);
+        has_room || self.has_sibling()
+    }
+
+    /// Tells those who wait that the state has changed.
+    pub(super) fn wake(&self, state: &mut State) {
+        state.waker.take().into_iter().for_each(std::task::Waker::wake);
+        self.changed.notify_all();
+    }
+
+    /// Whether the thread that opened this export has another one open.
+    fn has_sibling(&self) -> bool {
+        let open: Vec<_> = lock(&OPEN).iter().filter_map(Weak::upgrade).collect();
+        let mut others =
+            open.iter().filter(|other| !std::ptr::eq(&***other, self) && other.opened_by == self.opened_by);
+        others.any(|other| other.state().outcome.is_none())
+    }
+
+    /// Sends `frames` from the calling thread, if the pump lends its connection and that takes no long wait.
+    fn try_send(&self, frames: &[u8], form: Form, may_block: bool) -> bool {
+        let mut state = self.state();
+        state.form = form;
+        // Text is slower to make than to read, so the pump is best left to copy it on another core.
+        let is_text = || frame::split(frames).all(|(header, _)| header.kind == Kind::Text);
+        if !state.will_lend || frames.len() < WORTH_A_CALL || is_text() {
+            return false;
+        }
+        let patience = if may_block && !state.is_held_up { TURN_PATIENCE } else { Duration::ZERO };
+        drop(state);
+        let is_open = |state: &State| state.outcome.is_none() && state.ending.is_none();
+        let is_next = |state: &State| state.lent.is_some() && state.backlog.is_empty();
+        let mut state = self.wait_while(patience, |state| is_open(state) && !is_next(state));
+        let may_send = is_open(&state) && is_next(&state);
+        let is_sent = may_send
+            && state.lent.as_mut().is_some_and(|connection| {
+                let is_sent = connection.try_send(frames, patience);
+                self.count_bytes(connection.outbound.totals.bytes);
+                is_sent
+            });
+        state.is_held_up = !is_sent;
+        is_sent
+    }
+
+    /// Sends or queues the frames in `buffer`, and waits while the importer is behind.
+    ///
+    /// A file never makes its writer wait. So where the wait could be for a pipe that the same thread has yet to
+    /// finish, the frames go to a temporary file. Returns false once the transfer has ended.
+    pub(super) fn send(&self, buffer: &mut Vec<u8>, form: Form, may_block: bool) -> bool {
+        let must_wait = |state: &mut State| {
+            may_block && state.outcome.is_none() && state.backlog.is_full() && !state.backlog.is_spilling()
+        };
+        if self.try_send(buffer, form, may_block) {
+            return true;
+        }
+        let mut state = self.wait_while(SPILL_PATIENCE, must_wait);
+        if must_wait(&mut state) {
+            drop(state);
+            state = if self.has_sibling() { self.state() } else { self.wait_while(Duration::MAX, must_wait) };
+        }
+        if state.outcome.is_some() || state.ending.is_some() {
+            return false;
+        }
+        let pushed = state.backlog.push(buffer);
+        drop(state);
+        self.changed.notify_all();
+        pushed.map_err(|why| self.abort(&os::spool_failure(&why))).is_ok()
+    }
+
+    /// The failure to give the engine, if there is one.
+    pub(super) fn check(&self) -> io::Result<()> {
+        let mut state = self.state();
+        let failure = match (&state.outcome, &state.ending) {
+            (Some(Err(message)), _) => io::Error::other(message.clone()),
+            (None, None) => return Ok(()),
+            _ => self.name.error("the export has already ended."),
+        };
+        state.told = true;
+        Err(failure)
+    }
+
+    /// Waits for an importer, and returns what it takes.
+    pub(super) fn await_takes(&self) -> io::Result<Takes> {
+        self.show_now();
+        let takes = self.wait_while(Duration::MAX, |state| state.takes.is_none() && state.outcome.is_none()).takes;
+        self.check().map(|()| takes.unwrap_or_default())
+    }
+
+    /// Lets those who peek have what has been sent so far.
+    pub(super) fn show_now(&self) {
+        if !std::mem::replace(&mut self.state().has_enough_to_show, true) {
+            self.changed.notify_all();
+        }
+    }
+
+    /// Returns once the proxy has written everything so far.
+    pub(super) fn sync(&self) {
+        self.state().wants_sync = true;
+        self.changed.notify_all();
+        drop(self.wait_while(Duration::MAX, |state| state.wants_sync && state.outcome.is_none()));
+    }
+
+    pub(super) fn begin_commit(&self) {
+        self.state().ending.get_or_insert(Ending::Commit);
+        self.changed.notify_all();
+    }
+
+    pub(super) fn await_outcome(&self) -> io::Result<()> {
+        let state = self.wait_while(Duration::MAX, |state| state.outcome.is_none());
+        state.outcome.clone().unwrap_or(Ok(())).map_err(io::Error::other)
+    }
+
+    pub fn failure_was_returned(&self) -> bool {
+        self.state().told
+    }
+
+    /// `reason` ends the sentence "the exporter ...".
+    pub fn abort(&self, reason: &str) {
+        self.state().ending.get_or_insert_with(|| Ending::Abort(reason.to_owned()));
+        self.changed.notify_all();
+        let is_stuck = self.wait_while(ABORT_PATIENCE, |state| state.outcome.is_none()).outcome.is_none();
+        if is_stuck {
+            let reason = format!("the exporter {reason}");
+            self.report(Err(&reason));
+            self.notify(Notice::Failed(reason.clone()));
+            self.finish(Err(reason));
+        }
+    }
+}
+
+impl Worker for Link {
+    fn notify(&self, notice: Notice) {
+        let mut state = self.state();
+        match notice {
+            Notice::Met => state.is_met = true,
+            Notice::Assign(assignment) => {
+                state.is_flowing = true;
+                state.assignments.push(assignment);
+            }
+            Notice::Peek { importer, host } => state.peekers.push((importer, host)),
+            Notice::Note(text) => super::messages::note(&self.name, &text),
+            Notice::Failed(reason) => {
+                state.failure.get_or_insert(reason);
+                state.sockets.iter().for_each(|socket| socket.shut_down());
+            }
+            _ => {}
+        }
+        self.wake(&mut state);
+    }
+
+    fn progress(&self) -> Progress {
+        let is_whole = matches!(self.state().form, Form::Binary | Form::Document);
+        Progress { rows: self.rows.load(Relaxed), bytes: self.bytes.load(Relaxed), is_whole }
+    }
+
+    fn is_flowing(&self) -> bool {
+        self.state().is_flowing
+    }
+}
+
+impl AtExit for Link {
+    fn at_exit(&self, succeeded: bool) -> io::Result<()> {
+        let has_ended = {
+            let state = self.state();
+            state.ending.is_some() && state.outcome.is_some() || state.told
+        };
+        if has_ended {
+            Ok(())
+        } else if succeeded && self.is_flushed.load(Relaxed) {
+            self.begin_commit();
+            self.await_outcome()
+        } else {
+            self.abort(if succeeded { "exited without flushing its output" } else { "exited with an error" });
+            if succeeded {
+                self.await_outcome()
+            } else {
+                Ok(())
+            }
+        }
+    }
+}

@@ -1,0 +1,22 @@
+//! The two ends of a transfer, below the handles that engines hold.
+
+mod backlog;
+mod connection;
+mod coordinator;
+mod copy;
+mod export;
+mod import;
+mod inbox;
+mod link;
+mod merge;
+mod messages;
+mod peek;
+mod pump;
+mod table_export;
+
+pub use copy::copy_typed;
+pub use export::{commit_all, Export};
+pub use import::{Import, Stopper};
+pub use link::Link;
+pub use peek::peek;
+pub use table_export::Batch;
