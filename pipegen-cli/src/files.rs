@@ -5,10 +5,10 @@ use crate::terminal;
 use anyhow::{Context, Result, bail};
 use arrow_schema::Field;
 use pipegen_pipe::Importer;
-use std::fs::{File, Permissions};
+use pipegen_table::Draft;
+use std::fs::File;
 use std::io::{self, BufWriter, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
-use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 pub fn send(file: &Path, pipe: &str) -> Result<()> {
@@ -64,24 +64,16 @@ pub fn receive(pipe: &str, file: &Path, form: Form, schema: &[Field]) -> Result<
         out.flush().with_context(cannot_write)?;
         Ok(importer)
     };
-    // A device or a FIFO cannot be replaced, and a link is followed to the file that can.
-    let target = file.canonicalize().unwrap_or_else(|_| file.to_owned());
     let importer = if file == "-" {
         copy(&mut io::stdout().lock())?
-    } else if file.exists() && !file.is_file() {
-        copy(&mut File::options().write(true).open(file).with_context(cannot_write)?)?
     } else {
-        let permissions = target.metadata().map_or(Permissions::from_mode(0o666), |old| old.permissions());
-        let folder = target.parent().filter(|folder| *folder != "").unwrap_or(Path::new("."));
-        let partial = tempfile::Builder::new().prefix(".pipegen-").permissions(permissions).tempfile_in(folder);
-        let mut partial = partial.with_context(cannot_write)?;
-        let path = partial.path().to_owned();
-        ctrlc::set_handler(move || {
-            let _ = std::fs::remove_file(&path);
+        ctrlc::set_handler(|| {
+            Draft::remove_all();
             std::process::exit(130);
         })?;
-        let importer = copy(partial.as_file_mut())?;
-        partial.persist(&target).with_context(cannot_write)?;
+        let draft = Draft::new(file)?;
+        let importer = copy(&mut draft.file())?;
+        draft.publish()?;
         importer
     };
     importer.acknowledge();

@@ -44,6 +44,7 @@ pub mod number;
 pub mod os;
 pub mod page;
 pub mod proxy;
+pub mod quotes;
 pub mod search;
 pub mod simd;
 pub mod stats;

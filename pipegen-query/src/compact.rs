@@ -1,12 +1,14 @@
 //! Columns in forms that are small and quick to widen: narrow integers, and dictionaries of text.
 
-use crate::scan::notes::Extent;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, DictionaryArray, StringViewArray, UInt16Array};
 use datafusion::arrow::compute::{cast, take};
 use datafusion::arrow::datatypes::{DataType, Int8Type, Int16Type, Int32Type, Int64Type, UInt16Type};
 use datafusion::arrow::error::Result;
 use foldhash::HashMap;
 use std::sync::Arc;
+
+/// The least and the greatest value, as integers that rise as the values do.
+pub type Extent = (i64, i64);
 
 pub fn narrowest((low, high): Extent) -> DataType {
     match low.unsigned_abs().max(high.unsigned_abs()) {

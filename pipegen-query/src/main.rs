@@ -5,7 +5,9 @@
 mod arguments;
 mod builds;
 mod compact;
+mod complaint;
 mod comprehension;
+mod cores;
 mod input;
 mod jit;
 mod memory;
@@ -23,39 +25,21 @@ mod shell;
 mod spool;
 mod sql;
 mod text;
+mod usage;
+mod wording;
 
 use anyhow::{Context, Result};
 use arguments::{Command, Distribute, Query};
 use clap::Parser;
-use datafusion::error::DataFusionError;
+use complaint::complain;
 use runner::{Interrupted, Runner};
 use std::path::Path;
 use std::process::ExitCode;
-use std::sync::LazyLock;
+use usage::Usage;
 
 /// The system's allocator gives each split's buffers back at once, and a scan then spends its time on page faults.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
-
-/// The command was called wrongly.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-struct Usage(String);
-
-fn cores() -> usize {
-    static CORES: LazyLock<usize> = LazyLock::new(|| std::thread::available_parallelism().map_or(1, usize::from));
-    *CORES
-}
-
-fn count(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}
-
-/// `name`, or else the first of `name_1`, `name_2` and so on that is free.
-fn free_name(name: &str, is_taken: impl Fn(&String) -> bool) -> String {
-    let mut choices = std::iter::once(name.into()).chain((1..).map(|count| format!("{name}_{count}")));
-    choices.find(|choice| !is_taken(choice)).unwrap_or_default()
-}
 
 fn query(mut arguments: Query) -> Result<()> {
     let read = |file| std::fs::read_to_string(file).with_context(|| format!("cannot read {}", Path::display(file)));
@@ -84,16 +68,6 @@ fn distribute(Distribute { shards, table, source, replace }: Distribute) -> Resu
     let loaded = runner.run("select * from pipegen_source");
     runner.runtime.block_on(own.sweep());
     loaded
-}
-
-fn complain(error: &anyhow::Error) {
-    let message = match error.downcast_ref().map(DataFusionError::find_root) {
-        Some(DataFusionError::External(own)) => own.to_string(),
-        Some(DataFusionError::ResourcesExhausted(what)) => format!("{what}. Raise --memory-limit."),
-        Some(root) => root.message().into_owned(),
-        None => format!("{error:#}"),
-    };
-    eprintln!("pipegen: {}", postgres::without_passwords(message.trim_end()));
 }
 
 fn main() -> ExitCode {

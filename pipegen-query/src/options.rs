@@ -1,6 +1,6 @@
 //! What follows the `?` of a source.
 
-use crate::Usage;
+use crate::usage::Usage;
 use crate::text::{Mark, Order};
 use datafusion::arrow::datatypes::{DataType, Field};
 use encoding_rs::Encoding;

@@ -1,35 +1,27 @@
 //! Where a result goes, and in what form.
 
-use crate::Usage;
-use crate::postgres::target::{TargetTable, wait};
+use crate::usage::Usage;
+use crate::postgres::target::{Receiver, TargetTable, wait};
 use crate::postgres::{self, Server};
 use crate::shards::Shards;
 use crate::shards::distribute::Load;
-use anyhow::{Context, Result};
+use anyhow::Result;
 use comfy_table::{CellAlignment, ContentArrangement, Table, presets};
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute::cast;
-use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef, TimeUnit};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::arrow::ipc::writer::{FileWriter, StreamWriter};
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::basic::Compression;
 use datafusion::parquet::file::properties::WriterProperties;
-use pipegen_table::Format;
+use pipegen_table::{Draft, Format};
 use std::cell::Cell;
-use std::fs::{File, Permissions};
 use std::io::{self, BufWriter, IsTerminal, Write};
-use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
 use std::rc::Rc;
-use std::sync::Mutex;
-use tempfile::NamedTempFile;
 
 /// A terminal shows this many rows of a table.
 const SHOWN_ROWS: usize = 200;
-
-/// For an interrupt to remove.
-pub static DRAFTS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 pub enum Form {
@@ -49,19 +41,6 @@ pub struct Output {
     was_opened: Cell<bool>,
 }
 
-/// A database's table. Dropping it leaves the table as it was.
-pub trait Importer {
-    fn write(&mut self, batch: &RecordBatch) -> Result<()>;
-
-    fn finish(self: Box<Self>) -> Result<()>;
-}
-
-/// A file that appears whole or not at all. A device or a FIFO is written as it is.
-pub enum Draft {
-    Beside(NamedTempFile, PathBuf),
-    Direct(File),
-}
-
 type Out = BufWriter<Box<dyn Write + Send + Sync>>;
 
 enum Writer {
@@ -71,58 +50,13 @@ enum Writer {
     Stream(StreamWriter<Out>),
     Arrow(FileWriter<Out>),
     Parquet(ArrowWriter<Out>),
-    Database(Box<dyn Importer>),
+    Database(Box<dyn Receiver>),
 }
 
 pub struct Sink {
     writer: Writer,
     schema: SchemaRef,
     draft: Option<Draft>,
-}
-
-/// As `types=` has it.
-pub fn type_name(data_type: &DataType) -> String {
-    match data_type {
-        DataType::Utf8View => "text".into(),
-        DataType::Float64 => "double".into(),
-        DataType::Date32 => "date".into(),
-        DataType::Timestamp(TimeUnit::Microsecond, None) => "timestamp".into(),
-        simple if simple.is_integer() || matches!(simple, DataType::Boolean | DataType::Null) => {
-            simple.to_string().to_lowercase()
-        }
-        other => other.to_string(),
-    }
-}
-
-impl Draft {
-    pub fn new(path: &Path) -> Result<Self> {
-        let (target, cannot_write) =
-            (path.canonicalize().unwrap_or_else(|_| path.into()), || format!("cannot write {}", path.display()));
-        if path.exists() && !path.is_file() {
-            return File::options().write(true).open(path).map(Self::Direct).with_context(cannot_write);
-        }
-        let permissions = target.metadata().map_or(Permissions::from_mode(0o666), |old| old.permissions());
-        let folder = target.parent().filter(|folder| *folder != "").unwrap_or(Path::new("."));
-        let draft = tempfile::Builder::new()
-            .prefix(".pipegen-")
-            .permissions(permissions)
-            .tempfile_in(folder)
-            .with_context(cannot_write)?;
-        DRAFTS.lock().expect("no panic").push(draft.path().into());
-        Ok(Self::Beside(draft, target))
-    }
-
-    pub fn file(&mut self) -> &File {
-        match self {
-            Self::Beside(draft, _) => draft.as_file(),
-            Self::Direct(file) => file,
-        }
-    }
-
-    pub fn publish(self) -> Result<()> {
-        let Self::Beside(draft, target) = self else { return Ok(()) };
-        draft.persist(&target).map(drop).with_context(|| format!("cannot write {}", target.display()))
-    }
 }
 
 /// A nested field is called by its last key, no two columns have one name, and text is of the type that all readers know.
@@ -135,7 +69,7 @@ fn presentable(schema: &Schema, is_for_pipe: bool) -> SchemaRef {
             .filter(|(path, _)| path.contains('.') && !path.contains([' ', '(']))
             .map_or(field.name().as_str(), |(_, key)| key);
         let name = postgres::without_passwords(name);
-        let name = crate::free_name(&name, |choice| fields.iter().any(|own| own.name() == choice));
+        let name = crate::wording::free_name(&name, |choice| fields.iter().any(|own| own.name() == choice));
         let data_type =
             if *field.data_type() == DataType::Utf8View { DataType::Utf8 } else { field.data_type().clone() };
         fields.push(if is_for_pipe {
@@ -192,7 +126,7 @@ impl Output {
             presentable(schema, pipe.is_some()),
             if self.form == Form::Jsonl { Format::JsonLines } else { Format::Csv },
         );
-        let database: Option<Box<dyn Importer>> = match (&self.load, &self.target) {
+        let database: Option<Box<dyn Receiver>> = match (&self.load, &self.target) {
             (Some((shards, table)), _) => Some(Box::new(wait(Load::open(shards.clone(), table, &schema))?)),
             (_, Some(url)) if postgres::is_url(url) => Some(Box::new(wait(TargetTable::open(url, &schema))?)),
             _ => None,
@@ -207,8 +141,8 @@ impl Output {
                 draft: None,
             });
         }
-        let mut draft = self.target.as_ref().map(|path| Draft::new(path.as_ref())).transpose()?;
-        let file = draft.as_mut().map(|draft| draft.file().try_clone()).transpose()?;
+        let draft = self.target.as_ref().map(|path| Draft::new(path.as_ref())).transpose()?;
+        let file = draft.as_ref().map(|draft| draft.file().try_clone()).transpose()?;
         let out = BufWriter::with_capacity(
             128 << 10,
             file.map_or_else(|| Box::new(io::stdout()) as Box<dyn Write + Send + Sync>, |file| Box::new(file)),
@@ -216,7 +150,7 @@ impl Output {
         let ends_with = |ending| self.target.as_ref().is_some_and(|path| path.ends_with(ending));
         let writer = match self.form {
             Form::Table => {
-                let size = console::Term::stdout().size_checked().filter(|_| draft.is_none());
+                let size = if draft.is_none() { console::Term::stdout().size_checked() } else { None };
                 Writer::Table(
                     table(&schema, size.map(|(_, width)| width)),
                     out,
@@ -287,7 +221,7 @@ impl Sink {
         match self.writer {
             Writer::Table(table, mut out, rows, most) => {
                 let rest = if rows > most { format!(", of which the first {most} are shown") } else { String::new() };
-                writeln!(out, "{table}\n{}{rest}", crate::count(rows, "row")).and_then(|()| out.flush())?;
+                writeln!(out, "{table}\n{}{rest}", crate::wording::count(rows, "row")).and_then(|()| out.flush())?;
             }
             Writer::Text(writer) => writer.commit()?,
             Writer::Database(table) => table.finish()?,

@@ -54,7 +54,7 @@ fn add_spellings(fields: &Fields, spellings: &mut Spellings) {
 
 impl Planner {
     pub fn new(memory_limit: Option<usize>, jit: Option<Jit>, keeps_builds: bool) -> Result<Self> {
-        let mut config = SessionConfig::new().with_target_partitions(crate::cores());
+        let mut config = SessionConfig::new().with_target_partitions(crate::cores::cores());
         let options = config.options_mut();
         options.sql_parser.enable_ident_normalization = false;
         options.execution.enable_recursive_ctes = false;

@@ -1,10 +1,10 @@
 //! Running a program's statements one after another, until they end or a signal comes.
 
-use crate::Usage;
+use crate::usage::Usage;
 use crate::arguments::Query;
 use crate::input::Inputs;
 use crate::jit::Jit;
-use crate::output::{DRAFTS, Output};
+use crate::output::Output;
 use crate::planning::Planner;
 use crate::session::Session;
 use crate::shards::{self, Clusters};
@@ -55,7 +55,7 @@ async fn heed_signals(cancel: Cancel) -> std::io::Result<()> {
         if goes_on.is_some() && shards::has_connected() {
             tokio::time::sleep(GRACE).await;
         }
-        DRAFTS.lock().expect("no panic").iter().for_each(|draft| _ = std::fs::remove_file(draft));
+        pipegen_table::Draft::remove_all();
         std::process::exit(code.into());
     }
 }

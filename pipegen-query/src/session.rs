@@ -189,7 +189,7 @@ impl Session {
             text.extend(scans.0.iter().map(Scan::account).chain([self.clusters.account.take()]));
             let reused = self.builds.iter().map(|builds| builds.reused).filter(|reused| *reused > 0);
             text.extend(
-                reused.map(|reused| format!("{} from an earlier statement\n", crate::count(reused, "join build side"))),
+                reused.map(|reused| format!("{} from an earlier statement\n", crate::wording::count(reused, "join build side"))),
             );
             std::io::Write::write_all(&mut std::io::stdout(), postgres::without_passwords(&text).as_bytes())?;
         }

@@ -79,7 +79,7 @@ pub fn run(runner: &mut Runner) -> Result<()> {
         if is_ready(&text) {
             editor.add_history_entry(without_passwords(text.trim()))?;
             history.iter().for_each(|history| _ = editor.append_history(history));
-            if !obey(runner, &std::mem::take(&mut text)).inspect_err(crate::complain).unwrap_or(true) {
+            if !obey(runner, &std::mem::take(&mut text)).inspect_err(crate::complaint::complain).unwrap_or(true) {
                 return Ok(());
             }
         }

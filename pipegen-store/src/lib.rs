@@ -6,6 +6,7 @@
 
 mod arrow;
 mod catalog;
+mod checksum;
 mod column;
 mod listing;
 #[cfg(feature = "operators")]

@@ -35,7 +35,7 @@ pub fn list(store: &Store) -> io::Result<Vec<TableState>> {
 }
 
 fn table(folder: &Path) -> TableState {
-    let catalog = table_folder::peek(folder, catalog::FILE, Catalog::parse).unwrap_or_default();
+    let catalog = crate::checksum::peek(folder, catalog::FILE, Catalog::parse).unwrap_or_default();
     let share = |bytes: u64| (bytes as f64 / catalog.file_len.max(1) as f64).min(1.0);
     let mut loaded = BTreeMap::<_, Vec<u64>>::new();
     for split in catalog.splits.values() {
@@ -47,7 +47,7 @@ fn table(folder: &Path) -> TableState {
     }
     let column = |((_, stem), lens): ((_, String), Vec<u64>)| {
         let order =
-            table_folder::peek(folder, &format!("{}{stem}/{}", order::FOLDER_PREFIX, order::FILE), Order::parse);
+            crate::checksum::peek(folder, &format!("{}{stem}/{}", order::FOLDER_PREFIX, order::FILE), Order::parse);
         let order = order.unwrap_or_default();
         let covered: HashSet<_> = order.splits.iter().map(|(id, _)| id).collect();
         ColumnState {

@@ -1,5 +1,6 @@
 //! A table's folder. Whatever goes wrong in it, a job only loses speed, and says so once.
 
+use crate::checksum::{checksum, verified};
 use crate::catalog::Split;
 use crate::{arrow, os, room, Column, Store};
 use std::fmt::Display;
@@ -9,7 +10,6 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::{fs, time::SystemTime};
 
-const CHECKSUM_LEN: usize = 16;
 /// Other processes take room too, so a job measures it again after it has written this share of the limit.
 const UNMEASURED_SHARE: u64 = 16;
 
@@ -36,21 +36,6 @@ impl Clone for TableFolder {
 }
 
 /// A file under another name is as damaged as one with other bytes.
-fn checksum(name: &str, bytes: &[u8]) -> [u8; CHECKSUM_LEN] {
-    crate::hash(crate::hash(0, name.as_bytes()) as u64, bytes).to_le_bytes()
-}
-
-/// The bytes before the checksum, which stands `tail` bytes from the end.
-fn verified<'a>(name: &str, file: &'a [u8], tail: usize) -> Option<&'a [u8]> {
-    let (bytes, stated) = file.split_at(file.len().checked_sub(CHECKSUM_LEN + tail)?);
-    stated.starts_with(&checksum(name, bytes)).then_some(bytes)
-}
-
-/// Reads what [`TableFolder::put`] wrote, with no note and no repair.
-pub(crate) fn peek<T>(table: &Path, name: &str, parse: impl FnOnce(&[u8]) -> Option<T>) -> Option<T> {
-    parse(verified(name, &fs::read(table.join(name)).ok()?, 0)?)
-}
-
 impl TableFolder {
     /// One that holds nothing and takes nothing.
     pub fn none() -> Self {

@@ -1,6 +1,5 @@
 //! One value of a row, as a format gives it.
 
-use crate::json::Json;
 use pipegen_pipe::{TypedText, Value};
 use std::ops::Range;
 
@@ -14,6 +13,13 @@ pub enum TextCell<'a> {
     Typed(&'a Value, &'a TypedText, &'a Range<usize>),
     /// A JSON array or object.
     Nested(Json<'a>),
+}
+
+/// An array or an object that is known to be well-formed.
+#[derive(Clone, Copy)]
+pub struct Json<'a> {
+    pub text: &'a str,
+    pub depth: usize,
 }
 
 impl TextCell<'_> {

@@ -1,6 +1,7 @@
 //! Cutting delimited text into cells.
 
 use crate::cell::{Fit, Key, Misfit, Sink, TextCell};
+use pipegen_pipe::quotes::unquote;
 use pipegen_pipe::{Dialect, TypedText};
 use std::ops::Range;
 
@@ -112,7 +113,7 @@ impl Delimited {
     fn header(&mut self, piece: &TypedText) -> Vec<String> {
         let [spelled, unquoted] = &mut self.scratch;
         let name = |(range, _): &(Range<usize>, bool)| {
-            String::from_utf8_lossy(unquote(piece.text(range.clone(), spelled), self.quote, unquoted)).into_owned()
+            String::from_utf8_lossy(value_of(piece.text(range.clone(), spelled), self.quote, unquoted)).into_owned()
         };
         self.fields.iter().map(name).collect()
     }
@@ -127,7 +128,7 @@ impl Delimited {
                 continue;
             }
             let cell = match piece.text(range.clone(), spelled) {
-                text if *is_quoted => TextCell::Quoted(unquote(text, self.quote, unquoted)),
+                text if *is_quoted => TextCell::Quoted(value_of(text, self.quote, unquoted)),
                 text if text == self.null => TextCell::Null,
                 text => TextCell::Bare(text),
             };
@@ -138,13 +139,9 @@ impl Delimited {
 }
 
 /// Whatever follows the closing quote is part of the value.
-fn unquote<'a>(mut text: &[u8], quote: u8, value: &'a mut Vec<u8>) -> &'a [u8] {
+fn value_of<'a>(text: &'a [u8], quote: u8, value: &'a mut Vec<u8>) -> &'a [u8] {
     value.clear();
-    let mut skipped = 1;
-    while let Some(len) = text.strip_prefix(&[quote]).and_then(|rest| memchr::memchr(quote, rest)) {
-        value.extend_from_slice(&text[std::mem::take(&mut skipped)..=len]);
-        text = &text[len + 2..];
-    }
-    value.extend_from_slice(text);
+    let Some(len) = unquote(text, quote, false, value) else { return text };
+    value.extend_from_slice(&text[len..]);
     value
 }

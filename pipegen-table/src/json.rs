@@ -1,18 +1,11 @@
 //! Cutting JSON into cells. Numbers keep their text, so that no digit is lost before a column's type is known.
 
-use crate::cell::{Fit, Key, Misfit, Sink, TextCell};
+use crate::cell::{Fit, Json, Key, Misfit, Sink, TextCell};
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 fn invalid(error: serde_json::Error) -> Box<Misfit> {
     Misfit::new(format!("this is not JSON ({error})."))
-}
-
-/// An array or an object that is known to be well-formed.
-#[derive(Clone, Copy)]
-pub struct Json<'a> {
-    text: &'a str,
-    depth: usize,
 }
 
 struct Members;

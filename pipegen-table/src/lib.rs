@@ -6,6 +6,7 @@ mod cell;
 mod column;
 mod decode;
 mod delimited;
+mod draft;
 mod fit;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
@@ -19,6 +20,7 @@ mod survey;
 mod text;
 mod write;
 
+pub use draft::Draft;
 pub use read::{Reader, describe};
 pub use spec::parse_schema;
 pub use text::Format;

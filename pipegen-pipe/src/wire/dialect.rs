@@ -110,7 +110,7 @@ impl Translator {
             let mark = if self.is_at_start && text.starts_with(BOM) { BOM } else { &[] };
             let rest = &text[done + mark.len()..];
             value.clear();
-            let Some(quoted) = self.unquote(rest, &mut value) else {
+            let Some(quoted) = self.quoted_part(rest, &mut value) else {
                 return if is_last {
                     Err("the exporter's data ends inside quotes. Check its quote= option.".into())
                 } else {
@@ -135,14 +135,11 @@ impl Translator {
     }
 
     /// The length of the quoted part that starts a field. `None` if it does not end in `text`.
-    fn unquote(&self, text: &[u8], value: &mut Vec<u8>) -> Option<usize> {
-        let (quote, mut at) = (self.from.quote, 0);
-        while quote != Dialect::NO_QUOTE && text.get(at) == Some(&quote) {
-            let len = memchr::memchr(quote, &text[at + 1..])?;
-            value.extend_from_slice(&text[at + usize::from(at == 0)..=at + len]);
-            at += len + 2;
+    fn quoted_part(&self, text: &[u8], value: &mut Vec<u8>) -> Option<usize> {
+        match self.from.quote {
+            Dialect::NO_QUOTE => Some(0),
+            quote => crate::quotes::unquote(text, quote, false, value),
         }
-        Some(at)
     }
 
     fn put(&self, value: Option<&[u8]>, out: &mut Vec<u8>) -> Result<(), String> {

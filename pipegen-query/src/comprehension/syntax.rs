@@ -386,7 +386,7 @@ impl<'a> Parser<'a> {
                 (None, Form::Name(name) | Form::Field(_, name)) => name.clone(),
                 (None, _) => format!("column{}", fields.len()),
             };
-            fields.push((crate::free_name(&name, is_taken), value));
+            fields.push((crate::wording::free_name(&name, is_taken), value));
         }
         Ok(term(at, Form::Record(fields)))
     }

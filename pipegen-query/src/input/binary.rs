@@ -1,9 +1,9 @@
 //! Parquet and Arrow IPC, which DataFusion reads itself. They cost too little to be kept in the store.
 
-use super::bytes::Bytes;
+use crate::scan::bytes::Bytes;
 use super::resident::Resident;
 use super::{FILENAME, Input, Needs};
-use crate::Usage;
+use crate::usage::Usage;
 use crate::memory::Memory;
 use crate::options::{Kind, Options};
 use anyhow::{Context, Result, anyhow};

@@ -1,27 +1,23 @@
 //! Sources, each behind one small trait.
 
 mod binary;
-pub mod bytes;
 mod pipe;
 pub mod raw;
 mod rejects;
 mod resident;
 
-use crate::Usage;
+use crate::usage::Usage;
 use crate::memory::Memory;
 use crate::options::{self, Kind, Options};
+use crate::scan::bytes::Bytes;
 use anyhow::{Context, Result, bail};
 use async_trait::async_trait;
-use bytes::Bytes;
 use datafusion::catalog::TableProvider;
 use datafusion::execution::SessionState;
 use pipegen_store::Store;
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-
-/// The column that names each row's file.
-pub const FILENAME: &str = "filename";
 
 /// What a query asks of all its tables.
 #[derive(Clone, Copy, Default)]

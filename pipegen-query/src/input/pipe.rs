@@ -2,7 +2,8 @@
 
 use super::{Input, Needs};
 use crate::spool::{self, Spool};
-use crate::{Usage, options};
+use crate::options;
+use crate::usage::Usage;
 use anyhow::{Context, Result};
 use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;

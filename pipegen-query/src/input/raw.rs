@@ -1,8 +1,9 @@
 //! CSV and JSON files as a table. Its types are those of the files' starts, until it is settled.
 
-use super::bytes::Bytes;
-use super::{FILENAME, Input, Needs, rejects};
-use crate::Usage;
+use crate::scan::bytes::Bytes;
+use crate::scan::table::{FILENAME, RawTable};
+use super::{Input, Needs, rejects};
+use crate::usage::Usage;
 use crate::memory::Memory;
 use crate::options::Options;
 use crate::scan::file::RawFile;
@@ -25,18 +26,6 @@ pub struct Raw {
     options: Options,
     shape: Mutex<Shape>,
     is_settled: AtomicBool,
-}
-
-#[derive(Debug, Clone)]
-pub struct RawTable {
-    pub files: Arc<[RawFile]>,
-    pub schema: SchemaRef,
-    /// The columns whose types the user chose.
-    pub given: Vec<String>,
-    /// Whether the last column is the name of each row's file.
-    pub has_filename: bool,
-    /// Whether a key that is no column is a misfit.
-    pub wants_all: bool,
 }
 
 impl Raw {

@@ -1,12 +1,12 @@
 //! Setting aside the records that are malformed, or that do not fit the types which the user gave.
 
-use crate::output::Draft;
 use crate::scan::file::RawFile;
 use crate::spool::{self, Spool};
 use crate::text::Span;
 use crate::text::convert::{Conversion, check};
 use anyhow::{Context, Result};
 use datafusion::arrow::datatypes::Field;
+use pipegen_table::Draft;
 use std::io::{BufWriter, Write};
 use std::ops::Range;
 use std::path::Path;
@@ -43,10 +43,10 @@ pub fn sift(files: &mut [RawFile], types: &[Field], rejects: &Path) -> Result<()
         |file: &Path| rejects.canonicalize().is_ok_and(|own| file.canonicalize().is_ok_and(|it| it == own));
     if files.iter().filter_map(|file| file.bytes.origin.as_deref()).any(is_rejects) {
         return Err(
-            crate::Usage(format!("{} is among the files to read. Give rejects= another.", rejects.display())).into()
+            crate::usage::Usage(format!("{} is among the files to read. Give rejects= another.", rejects.display())).into()
         );
     }
-    let mut draft = Draft::new(rejects)?;
+    let draft = Draft::new(rejects)?;
     let (mut set_aside, cannot_write) =
         (BufWriter::new(draft.file()), || format!("cannot write {}", rejects.display()));
     for file in files {
@@ -75,7 +75,7 @@ pub fn sift(files: &mut [RawFile], types: &[Field], rejects: &Path) -> Result<()
             eprintln!(
                 "pipegen: {}: {} rejected, and written to {}.",
                 file.bytes.name,
-                crate::count(count, "record"),
+                crate::wording::count(count, "record"),
                 rejects.display()
             );
             file.bytes = file.bytes.with_spool(spool);
@@ -84,5 +84,5 @@ pub fn sift(files: &mut [RawFile], types: &[Field], rejects: &Path) -> Result<()
     }
     set_aside.flush().with_context(cannot_write)?;
     drop(set_aside);
-    draft.publish()
+    Ok(draft.publish()?)
 }

@@ -115,10 +115,10 @@ impl Run {
         let traits: String = tally.traits.iter().map(|own| format!(", {own}")).collect();
         let general = Some(tally.general)
             .filter(|count| *count > 0)
-            .map(|it| format!("; general operators took over {}", crate::count(it, "partition")));
+            .map(|it| format!("; general operators took over {}", crate::wording::count(it, "partition")));
         format!(
             "compiled {} in {:.1} ms{traits}{}",
-            crate::count(tally.functions, "function"),
+            crate::wording::count(tally.functions, "function"),
             1e3 * tally.time.as_secs_f64(),
             general.unwrap_or_default()
         )

@@ -4,7 +4,7 @@ pub mod copy;
 pub mod target;
 pub mod types;
 
-use crate::Usage;
+use crate::usage::Usage;
 use anyhow::{Result, anyhow};
 use sqlx::postgres::{PgConnectOptions, PgConnection};
 use sqlx::{AssertSqlSafe, ConnectOptions, Executor, Row};

@@ -2,13 +2,19 @@
 
 use super::copy::{self, Encoder, exactly};
 use super::{Server, quoted, table_name, tell, types};
-use crate::output::Receiver;
 use anyhow::{Context, Result, anyhow, bail};
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::arrow::datatypes::{DataType, Schema};
 use sqlx::PgConnection;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
+
+/// A database's table. Dropping it leaves the table as it was.
+pub trait Receiver {
+    fn write(&mut self, batch: &RecordBatch) -> Result<()>;
+
+    fn finish(self: Box<Self>) -> Result<()>;
+}
 
 const CHUNK: usize = 256 << 10;
 

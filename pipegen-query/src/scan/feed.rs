@@ -53,7 +53,7 @@ impl Feed {
             };
             state.texts.extend(text.map(|text| (state.splits.len(), text)));
             state.splits.push((state.ended, split));
-            if state.texts.len() > 2 * crate::cores() {
+            if state.texts.len() > 2 * crate::cores::cores() {
                 state.texts.pop_first();
             }
         }
@@ -70,7 +70,7 @@ impl Feed {
             next.fetch_max(if result.is_err() { usize::MAX / 2 } else { 0 }, Relaxed);
             results.lock().expect("no panic").insert(number, result);
         };
-        std::thread::scope(|scope| (0..crate::cores()).for_each(|_| drop(scope.spawn(run))));
+        std::thread::scope(|scope| (0..crate::cores::cores()).for_each(|_| drop(scope.spawn(run))));
         results.into_inner().expect("no panic").into_values().collect()
     }
 

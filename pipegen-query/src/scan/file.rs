@@ -1,7 +1,7 @@
 //! One CSV or JSON file: its format, the types of its start, and its place in the store.
 
 use super::notes::Notes;
-use crate::input::bytes::Bytes;
+use crate::scan::bytes::Bytes;
 use crate::memory::Memory;
 use crate::options::{Kind, Options};
 use crate::text::csv::{self, Doubts};
@@ -117,7 +117,7 @@ impl RawFile {
                 eprintln!(
                     "pipegen: {}: took {} above the header for a title. skip= overrides that.",
                     bytes.name,
-                    crate::count(titles, "line")
+                    crate::wording::count(titles, "line")
                 );
             }
             let (mut file, mut doubts) = (new(Arc::new(csv.clone()), start), Doubts::default());

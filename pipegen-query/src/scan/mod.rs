@@ -1,5 +1,7 @@
 //! The scan of CSV and JSON files, as a source for DataFusion. It takes over the filters and projections above it.
 
+pub mod bytes;
+pub mod table;
 pub mod direct;
 mod feed;
 pub mod file;
@@ -13,8 +15,8 @@ mod stored;
 
 pub use feed::survey;
 
-use crate::count;
-use crate::input::raw::RawTable;
+use crate::wording::count;
+use crate::scan::table::RawTable;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::stats::Precision::Inexact;
@@ -237,7 +239,7 @@ impl DataSource for Scan {
     /// all cores and keeps the files' order.
     fn open(&self, partition: usize, _: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let batches =
-            self.job().map_err(external)?.clone().batches(partition, self.partitions, crate::cores() / self.partitions);
+            self.job().map_err(external)?.clone().batches(partition, self.partitions, crate::cores::cores() / self.partitions);
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema.clone(), batches)))
     }
 

@@ -2,6 +2,7 @@
 //!
 //! They stand under the split's hash, so they are never stale. If two processes save at once, what one learned is lost.
 
+use crate::compact::Extent;
 use crate::text::shape::Shape;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
 use datafusion::arrow::compute::{max, min};
@@ -18,8 +19,7 @@ use std::sync::Arc;
 
 const FILE: &str = "notes";
 
-/// The least and the greatest value, as integers that rise as the values do.
-pub type Extent = (i64, i64);
+
 
 #[derive(Default, Clone, Serialize, Deserialize)]
 pub struct Note {

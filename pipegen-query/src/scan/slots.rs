@@ -1,7 +1,7 @@
 //! The columns that a scan fetches. Its expressions are rewritten to read those: a path into nested data becomes one
 //! column, and so does a costly expression. A slot's key is how it is matched with what earlier queries cached.
 
-use crate::input::raw::RawTable;
+use crate::scan::table::RawTable;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::error::Result;
@@ -48,7 +48,7 @@ pub fn field_key(path: &[String], data_type: &DataType, is_given: bool) -> Strin
     let is_plain = |name: &str| name.chars().all(|c| c.is_alphanumeric() || c == '_');
     let names: Vec<_> =
         path.iter().map(|name| if is_plain(name) { name.clone() } else { format!("{name:?}") }).collect();
-    format!("{} as {}{}", names.join("."), if is_given { "given " } else { "" }, crate::output::type_name(data_type))
+    format!("{} as {}{}", names.join("."), if is_given { "given " } else { "" }, crate::wording::type_name(data_type))
 }
 
 /// Whether it gives the same for the same row, in any query.
@@ -99,7 +99,7 @@ impl Slots {
             let Some(path) = path_of(&part) else { return Ok(Transformed::no(part)) };
             let (data_type, is_given) = (part.data_type(&table.schema)?, table.given.contains(&path[0]));
             let (key, is_filename) =
-                (field_key(&path, &data_type, is_given), table.has_filename && path[0] == crate::input::FILENAME);
+                (field_key(&path, &data_type, is_given), table.has_filename && path[0] == crate::scan::table::FILENAME);
             let origin = if is_filename { Origin::Filename } else { Origin::Field(path, is_given) };
             Ok(Transformed::yes(self.add(Slot { key, data_type, origin })))
         };

@@ -4,7 +4,7 @@ use super::catalog::{self, Entry, holders, partition_name};
 use super::cluster::Cluster;
 use super::routes::Router;
 use super::{Shards, tracker};
-use crate::output::Receiver;
+use crate::postgres::target::Receiver;
 use crate::postgres::copy::{Encoder, exactly};
 use crate::postgres::target::{Inflow, columns_as, definition, wait};
 use crate::postgres::{ask, literal, quoted, table_name, tell};
@@ -160,8 +160,8 @@ impl Load {
         eprintln!(
             "pipegen: {}: {} on {}.",
             entry.table,
-            crate::count(self.rows, "row"),
-            crate::count(entry.nodes, "node")
+            crate::wording::count(self.rows, "row"),
+            crate::wording::count(entry.nodes, "node")
         );
         Ok(())
     }

@@ -60,7 +60,7 @@ impl Shards {
         if let Some(place) =
             (1..servers.len()).find(|place| servers[..*place].iter().any(|own| own.name == servers[*place].name))
         {
-            return Err(crate::Usage(format!("{} is listed twice among the nodes.", servers[place].name)).into());
+            return Err(crate::usage::Usage(format!("{} is listed twice among the nodes.", servers[place].name)).into());
         }
         Ok(Self { cluster: Cluster::new(servers), file, results: Results::default() }.into())
     }
@@ -152,7 +152,7 @@ impl Clusters {
             let rows = fetched(tracker.run().await?, &part)?;
             *self.account.borrow_mut() += &format!(
                 "Planned for {} in {:.1} ms\n{}",
-                crate::count(nodes, "node"),
+                crate::wording::count(nodes, "node"),
                 1e3 * planning.as_secs_f64(),
                 tracker.account()
             );

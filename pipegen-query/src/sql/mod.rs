@@ -7,7 +7,8 @@ mod using;
 pub use program::Functions;
 
 use crate::comprehension::{self, Comprehension};
-use crate::input::{FILENAME, Needs};
+use crate::input::Needs;
+use crate::scan::table::FILENAME;
 use anyhow::{Result, anyhow, bail};
 use datafusion::common::{Column, DataFusionError, SchemaError};
 use datafusion::execution::SessionState;

@@ -106,7 +106,7 @@ impl Functions {
             if arguments.len() != parameters.len() {
                 bail!(
                     "{first} takes {}, and line {} gives {}.",
-                    crate::count(parameters.len(), "argument"),
+                    crate::wording::count(parameters.len(), "argument"),
                     first.span.start.line,
                     arguments.len()
                 );

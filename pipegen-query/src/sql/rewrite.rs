@@ -1,7 +1,7 @@
 //! What users write and DataFusion would refuse or misread, said in another way.
 
 use super::only_part;
-use crate::input::FILENAME;
+use crate::scan::table::FILENAME;
 use anyhow::Result;
 use bigdecimal::BigDecimal;
 use datafusion::sql::sqlparser::ast::{

@@ -1,5 +1,6 @@
 //! How one file spells its values.
 
+use pipegen_pipe::quotes::unquote;
 use super::{Mark, Order};
 use std::borrow::Cow;
 
@@ -82,23 +83,24 @@ impl Syntax {
         let raw = if self.is_padded { raw.trim_ascii() } else { raw };
         let is_null = |text: &[u8]| text.is_empty() || self.null.as_ref().is_some_and(|null| null.as_bytes() == text);
         match raw.trim_ascii_end() {
-            [first, inside @ .., _] if Some(*first) == self.quote => match self.is_all_quoted && is_null(inside) {
+            field @ [first, inside @ .., _] if Some(*first) == self.quote => match self.is_all_quoted && is_null(inside) {
                 true => Cell::Null,
-                false => Cell::Word(self.unquote(inside, *first)),
+                false => Cell::Word(self.value_of(field, *first)),
             },
             _ if is_null(raw) => Cell::Null,
             _ => Cell::Word(decode(raw)),
         }
     }
 
-    fn unquote<'a>(&self, inside: &'a [u8], quote: u8) -> Cow<'a, str> {
-        let escapes = |byte: &u8| *byte == quote || self.has_escapes && *byte == b'\\';
-        if !inside.iter().any(escapes) {
+    /// `field` has its quotes around it.
+    fn value_of<'a>(&self, field: &'a [u8], quote: u8) -> Cow<'a, str> {
+        let inside = &field[1..field.len() - 1];
+        if !inside.iter().any(|byte| *byte == quote || self.has_escapes && *byte == b'\\') {
             return decode(inside);
         }
-        let mut bytes = inside.iter();
-        let value =
-            std::iter::from_fn(|| bytes.next().and_then(|byte| if escapes(byte) { bytes.next() } else { Some(byte) }));
-        decode(&value.copied().collect::<Vec<_>>()).into_owned().into()
+        let mut value = Vec::new();
+        let len = unquote(field, quote, self.has_escapes, &mut value).unwrap_or(field.len());
+        value.extend(field[len..].iter().filter(|byte| **byte != quote));
+        decode(&value).into_owned().into()
     }
 }

@@ -10,7 +10,7 @@ use super::slots::{Expression, Origin, Slot, Slots, inputs};
 use super::sorting::{self, Order};
 use super::split::{Way, Work, select};
 use super::{Scan, slots};
-use crate::input::raw::RawTable;
+use crate::scan::table::RawTable;
 use crate::text::convert::Conversion;
 use anyhow::Result;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, NullArray, RecordBatch, RecordBatchOptions, UInt32Array};

@@ -149,7 +149,7 @@ fn names(header: Option<&Line<'_>>, rows: &[Line<'_>], options: &Options, syntax
             Some(Cell::Word(name)) if !name.trim().is_empty() => name.trim().to_owned(),
             _ => format!("column{place}"),
         };
-        names.push(crate::free_name(&name, |choice| names.contains(choice)));
+        names.push(crate::wording::free_name(&name, |choice| names.contains(choice)));
     }
     names
 }
