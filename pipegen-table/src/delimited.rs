@@ -1,7 +1,8 @@
 //! Cutting delimited text into cells.
 
-use crate::cell::{Cell, Fit, Key, Misfit, Sink};
-use pipegen::tools::{Dialect, Piece};
+use crate::cell::{Fit, Key, Misfit, Sink, TextCell};
+use pipegen_pipe::quotes::unquote;
+use pipegen_pipe::{Dialect, TypedText};
 use std::ops::Range;
 
 const LINES_TO_JUDGE_BY: usize = 50;
@@ -64,7 +65,7 @@ impl Delimited {
     }
 
     /// Gives `sink` the whole records from `at` on, and returns where they end.
-    pub fn read(&mut self, piece: &Piece, mut at: usize, is_last: bool, sink: &mut impl Sink) -> Fit<usize> {
+    pub fn read(&mut self, piece: &TypedText, mut at: usize, is_last: bool, sink: &mut impl Sink) -> Fit<usize> {
         while at < piece.bytes().len() {
             let Some(next) = self.cut(piece, at, is_last) else {
                 return if is_last {
@@ -88,7 +89,7 @@ impl Delimited {
 
     /// Finds the fields of the record at `at`, and returns where the next starts.
     #[inline(always)]
-    fn cut(&mut self, piece: &Piece, mut at: usize, is_last: bool) -> Option<usize> {
+    fn cut(&mut self, piece: &TypedText, mut at: usize, is_last: bool) -> Option<usize> {
         let (bytes, ends) = (piece.bytes(), |byte: &u8| *byte == self.delimiter || *byte == self.line_end);
         self.fields.clear();
         loop {
@@ -109,27 +110,27 @@ impl Delimited {
         }
     }
 
-    fn header(&mut self, piece: &Piece) -> Vec<String> {
+    fn header(&mut self, piece: &TypedText) -> Vec<String> {
         let [spelled, unquoted] = &mut self.scratch;
         let name = |(range, _): &(Range<usize>, bool)| {
-            String::from_utf8_lossy(unquote(piece.text(range.clone(), spelled), self.quote, unquoted)).into_owned()
+            String::from_utf8_lossy(value_of(piece.text(range.clone(), spelled), self.quote, unquoted)).into_owned()
         };
         self.fields.iter().map(name).collect()
     }
 
     #[inline(always)]
-    fn deliver(&mut self, piece: &Piece, sink: &mut impl Sink) -> Fit {
+    fn deliver(&mut self, piece: &TypedText, sink: &mut impl Sink) -> Fit {
         let ([spelled, unquoted], bytes) = (&mut self.scratch, piece.bytes());
         for (place, (range, is_quoted)) in self.fields.iter().enumerate() {
             let key = Key::Place(place);
             if let Some(value) = piece.value(&bytes[range.clone()]) {
-                sink.cell(key, Cell::Typed(&value, piece, range))?;
+                sink.cell(key, TextCell::Typed(&value, piece, range))?;
                 continue;
             }
             let cell = match piece.text(range.clone(), spelled) {
-                text if *is_quoted => Cell::Quoted(unquote(text, self.quote, unquoted)),
-                text if text == self.null => Cell::Null,
-                text => Cell::Bare(text),
+                text if *is_quoted => TextCell::Quoted(value_of(text, self.quote, unquoted)),
+                text if text == self.null => TextCell::Null,
+                text => TextCell::Bare(text),
             };
             sink.cell(key, cell)?;
         }
@@ -138,13 +139,9 @@ impl Delimited {
 }
 
 /// Whatever follows the closing quote is part of the value.
-fn unquote<'a>(mut text: &[u8], quote: u8, value: &'a mut Vec<u8>) -> &'a [u8] {
+fn value_of<'a>(text: &'a [u8], quote: u8, value: &'a mut Vec<u8>) -> &'a [u8] {
     value.clear();
-    let mut skipped = 1;
-    while let Some(len) = text.strip_prefix(&[quote]).and_then(|rest| memchr::memchr(quote, rest)) {
-        value.extend_from_slice(&text[std::mem::take(&mut skipped)..=len]);
-        text = &text[len + 2..];
-    }
-    value.extend_from_slice(text);
+    let Some(len) = unquote(text, quote, false, value) else { return text };
+    value.extend_from_slice(&text[len..]);
     value
 }

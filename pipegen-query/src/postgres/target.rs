@@ -2,13 +2,19 @@
 
 use super::copy::{self, Encoder, exactly};
 use super::{Server, quoted, table_name, tell, types};
-use crate::output::Receiver;
 use anyhow::{Context, Result, anyhow, bail};
 use datafusion::arrow::array::{ArrayRef, RecordBatch};
 use datafusion::arrow::datatypes::{DataType, Schema};
 use sqlx::PgConnection;
 use tokio::sync::mpsc;
 use tokio::task::JoinHandle;
+
+/// A database's table. Dropping it leaves the table as it was.
+pub trait Receiver {
+    fn write(&mut self, batch: &RecordBatch) -> Result<()>;
+
+    fn finish(self: Box<Self>) -> Result<()>;
+}
 
 const CHUNK: usize = 256 << 10;
 
@@ -89,7 +95,7 @@ pub fn columns_as(batch: &RecordBatch, types: &[DataType]) -> Result<Vec<ArrayRe
         .collect()
 }
 
-pub struct Target {
+pub struct TargetTable {
     server: Server,
     types: Vec<DataType>,
     inflow: Inflow,
@@ -97,7 +103,7 @@ pub struct Target {
     last: String,
 }
 
-impl Target {
+impl TargetTable {
     /// Makes the table, or adds to it. Columns are matched by name, or by place if no name matches.
     pub async fn open(url: &str, schema: &Schema) -> Result<Self> {
         let (server, table) = Server::with_table(url)?;
@@ -149,7 +155,7 @@ impl Target {
     }
 }
 
-impl Receiver for Target {
+impl Receiver for TargetTable {
     fn write(&mut self, batch: &RecordBatch) -> Result<()> {
         let columns = columns_as(batch, &self.types)?;
         let encoder = Encoder::new(&columns);
