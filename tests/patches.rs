@@ -25,4 +25,6 @@ fn behind_a_feature_that_is_off_a_pipe_s_name_is_a_path() {
         let line = ["run", "--quiet", "--features", features, "--", "checksum", "i", "db://off?timeout=0.1"];
         Ran::from(command("cargo", &line).current_dir(scratch("switched")).output().unwrap()).fails(1, message);
     }
+    let built = Ran::from(command("cargo", &["tree"]).current_dir(scratch("switched")).output().unwrap()).ok();
+    assert!(!built.out.contains("pipegen"), "{}", built.out);
 }

@@ -7,9 +7,10 @@ use crate::graph::{FileId, Graph, NodeId};
 use crate::host::Host;
 use crate::job::Job;
 use crate::probe::{self, Listener, Sample, Verdict};
-use crate::report::{self, Direction, Format, Level, Note, Report};
+use crate::report::{self, Note, Report};
 use crate::rewrite::{Handle, Site, append, batch, paths};
 use crate::settings::Settings;
+use crate::terms::{Direction, Format, Level};
 use crate::verify::{Ladder, Standing, behind_feature, diagnostics};
 use crate::workspace::{
     Changes, Ending, LOCK_FILE, Runner, Stage, Workspace, earlier, macros_that_open_files, manifest, output, rustfmt,
@@ -31,7 +32,7 @@ pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Resul
         (None, true) => output::check_in_place(workspace)?,
         _ => return Err(Error::Usage("say where the result goes, with either --out DIR or --in-place.".into())),
     }
-    settings.data_files()?;
+    settings.data_files().map_err(Error::Usage)?;
     let (mut stage, originals) = (Stage::new(workspace)?, earlier::undo(&workspace.root)?);
     // The manifests keep the runtime, so that the lock file still fits them.
     stage.set_base(originals.clone().into_iter().filter(|(path, _)| !path.ends_with("Cargo.toml")).collect())?;
@@ -129,8 +130,24 @@ impl Job<'_> {
 
     /// The sites, and the opens that the tests reached and that are none.
     fn find_sites(&mut self, report: &mut Report) -> Result<(Vec<Site>, Vec<Open>), Error> {
-        let (graph, opens, data_files) = (self.graph, self.graph.opens(), self.settings.data_files()?);
-        let samples = if opens.is_empty() { BTreeMap::new() } else { self.probe(&opens, report)? };
+        let (graph, opens, data_files) =
+            (self.graph, self.graph.opens(), self.settings.data_files().map_err(Error::Usage)?);
+        let lock = self.parsed(self.lock.as_ref());
+        // An edit turns on the library's features that it needs, so a call in code that is switched off must get none.
+        let (mut named, to_watch): (Vec<_>, Vec<_>) = batch::named_sites(graph, &lock)
+            .into_iter()
+            .partition(|site| batch::used_at(site).is_some_and(|used| used.library.is_rewritten_whole));
+        let watched: Vec<_> = opens.iter().chain(to_watch.iter().map(|site| &site.open)).cloned().collect();
+        let samples = if watched.is_empty() { BTreeMap::new() } else { self.probe(&watched, report)? };
+        for (index, site) in (opens.len()..).zip(to_watch) {
+            if samples.contains_key(&index) {
+                named.push(site);
+            } else {
+                let (function, direction) = (&graph[graph[site.open.node].function].name, site.open.direction);
+                let reason = format!("no test reached this {direction} in `{function}`");
+                report.unreached.push(self.note(site.open.node, reason));
+            }
+        }
         let (mut sites, mut files, mut unreached, mut others) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         for (index, open) in opens.into_iter().enumerate() {
             match probe::judge(graph, &open, samples.get(&index).map_or(&[], Vec::as_slice), self.settings, &data_files)
@@ -162,11 +179,10 @@ impl Job<'_> {
         append::find(graph, &mut sites);
         let seen: Vec<_> = sites.iter().map(|site| &site.open).zip(files).collect();
         let reopenings: Vec<_> = sites.iter().map(|site| paths::reopening(graph, &site.open, &seen)).collect();
-        let lock = self.parsed(self.lock.as_ref());
         for (site, reopening) in sites.iter_mut().zip(reopenings) {
             (site.batches, site.reopening) = (batch::library_at(graph, &lock, site), reopening);
         }
-        for site in batch::named_sites(graph, &lock) {
+        for site in named {
             match probe::judge(graph, &site.open, &[], self.settings, &data_files) {
                 Verdict::Rejected(reason) => report.rejected.push(self.note(site.open.node, reason)),
                 _ => sites.push(site),
@@ -182,7 +198,8 @@ impl Job<'_> {
         let mut left_out = BTreeSet::new();
         loop {
             let directions = opens.iter().map(|open| open.direction).collect();
-            let listener = Listener::start(self.stage.scratch(), directions, self.settings.data_files()?)?;
+            let listener =
+                Listener::start(self.stage.scratch(), directions, self.settings.data_files().map_err(Error::Usage)?)?;
             self.stage.reset(probe::instrument(self.graph, opens, &left_out, &listener.socket))?;
             let failure = self.runner.first_failure(&self.commands(), &[]);
             let samples = listener.finish()?;

@@ -57,9 +57,13 @@ impl Job<'_> {
             let packages = &self.graph[self.graph.file_of(*node)].packages;
             for below in used.library.builds_on {
                 let release = packages.iter().find_map(|package| lock.release(*package, below.packages));
-                adapters.extend(release.filter(|_| !adapters.contains_key(below.name)).map(|release| {
-                    (below.name, manifest::Adapter { name: below.name, release, users: BTreeMap::new() })
-                }));
+                if let Some(release) = release {
+                    adapters.entry(below.name).or_insert(manifest::Adapter {
+                        name: below.name,
+                        release,
+                        users: BTreeMap::new(),
+                    });
+                }
             }
             let (name, release) = (used.library.name, used.release);
             let adapter = adapters.entry(name).or_insert(manifest::Adapter { name, release, users: BTreeMap::new() });

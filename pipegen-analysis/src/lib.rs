@@ -21,6 +21,7 @@ mod probe;
 pub mod report;
 mod rewrite;
 mod settings;
+pub mod terms;
 mod verify;
 mod workspace;
 

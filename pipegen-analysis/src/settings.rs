@@ -1,7 +1,6 @@
 //! What a run is asked to do, from flags and from `pipegen.toml`.
 
-use crate::error::{At, Error};
-use crate::report::{Format, Level};
+use crate::terms::{Format, Level};
 use globset::{Glob, GlobSet};
 use serde::{Deserialize, Deserializer, Serialize};
 use std::path::{Path, PathBuf};
@@ -70,13 +69,14 @@ fn one_or_many<'de, D: Deserializer<'de>, T: Deserialize<'de>>(input: D) -> Resu
 
 impl Settings {
     /// Fills in what the flags left open from the crate's `pipegen.toml`.
-    pub fn with_file(self, crate_dir: &Path) -> Result<Self, Error> {
+    pub fn with_file(self, crate_dir: &Path) -> Result<Self, String> {
         let path = crate_dir.join(FILE_NAME);
         if !path.exists() {
             return Ok(self);
         }
-        let invalid = |why: String| Error::Usage(format!("{}: {why}", path.display()));
-        let file = Self::parse(&std::fs::read_to_string(&path).at(&path)?).map_err(invalid)?;
+        let invalid = |why: String| format!("{}: {why}", path.display());
+        let text = std::fs::read_to_string(&path).map_err(|error| invalid(error.to_string()))?;
+        let file = Self::parse(&text).map_err(invalid)?;
         fn either<T>(flags: Vec<T>, file: Vec<T>) -> Vec<T> {
             if flags.is_empty() { file } else { flags }
         }
@@ -162,12 +162,12 @@ impl Settings {
     }
 
     /// Empty unless the user has said which files are data. A glob may match any end of a path.
-    pub(crate) fn data_files(&self) -> Result<GlobSet, Error> {
+    pub(crate) fn data_files(&self) -> Result<GlobSet, String> {
         let anywhere = |glob: &String| {
             if glob.starts_with('/') { glob.clone() } else { format!("**/{}", glob.trim_start_matches("./")) }
         };
         let globs = self.data_file.iter().map(|glob| Glob::new(&anywhere(glob))).collect::<Result<Vec<_>, _>>();
-        globs.and_then(GlobSet::new).map_err(|error| Error::Usage(format!("--data-file: {error}")))
+        globs.and_then(GlobSet::new).map_err(|error| format!("--data-file: {error}"))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use pipegen_analysis::Settings;
-use pipegen_analysis::report::{Format, Level};
+use pipegen_analysis::terms::{Format, Level};
 use std::path::PathBuf;
 
 const AFTER_HELP: &str = "Examples:\n  pipegen generate ./ledger --out ./ledger-piped\n  \

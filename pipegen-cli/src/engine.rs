@@ -62,7 +62,7 @@ fn show_failure(error: Error, json: bool) -> Result<()> {
 
 pub fn generate(arguments: Generate) -> Result<()> {
     let (crate_dir, shows_diff) = (arguments.crate_dir.clone(), arguments.diff || std::io::stdout().is_terminal());
-    let settings = Settings::from(arguments).with_file(&crate_dir)?;
+    let settings = Settings::from(arguments).with_file(&crate_dir).map_err(pipegen_analysis::Error::Usage)?;
     let generated = pipegen_analysis::generate(&crate_dir, &settings, &Terminal::new()?);
     match generated {
         Ok((report, destination)) => {

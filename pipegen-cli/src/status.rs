@@ -26,8 +26,10 @@ fn rate(status: &Status) -> u64 {
 /// The sides of which workers are still to come.
 fn awaited(status: &Status) -> Vec<&'static str> {
     let is_short = |side: &usize| status.arrived[*side] < status.expected[*side].max(1);
-    let is_running = matches!(status.state.as_str(), "waiting" | "flowing");
-    (0..2).filter(is_short).filter(|_| is_running).map(|side| ["exporters", "importers"][side]).collect()
+    if !matches!(status.state.as_str(), "waiting" | "flowing") {
+        return Vec::new();
+    }
+    (0..2).filter(is_short).map(|side| ["exporters", "importers"][side]).collect()
 }
 
 fn to_json(status: &Status) -> Value {

@@ -1,7 +1,8 @@
 //! A report as text for the terminal.
 
 use pipegen_analysis::Destination;
-use pipegen_analysis::report::{self, Direction, Note, Report, Site};
+use pipegen_analysis::report::{self, Note, Report, Site};
+use pipegen_analysis::terms::Direction;
 
 const LISTED: usize = 10;
 

@@ -28,7 +28,7 @@ fn marker_char(index: usize) -> char {
 }
 
 /// The markers from the first on. It counts in their own bits, with the gaps filled so that a carry crosses them.
-pub struct Markers(u32);
+pub(crate) struct Markers(u32);
 
 impl Markers {
     const GAPS: u32 = 0xFFF0_C0C0;

@@ -49,7 +49,9 @@ fn key(plan: &Plan) -> Option<String> {
         text += &spelled(expression)?;
         Ok(TreeNodeRecursion::Continue)
     };
-    plan.apply_expressions(&mut add).ok().filter(|_| is_sure)?;
+    if plan.apply_expressions(&mut add).is_err() || !is_sure {
+        return None;
+    }
     plan.children().into_iter().try_fold(text, |text, child| Some(format!("{text}({})", key(child)?)))
 }
 

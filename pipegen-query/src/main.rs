@@ -11,7 +11,6 @@ mod cores;
 mod input;
 mod jit;
 mod memory;
-mod options;
 mod order;
 mod output;
 mod planning;

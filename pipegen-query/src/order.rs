@@ -132,7 +132,11 @@ impl Graph {
 /// Each step joins the two parts that give the fewest rows.
 fn reorder(plan: &Plan) -> Option<Result<Plan>> {
     let mut graph = Graph::default();
-    let wanted = plain_join(plan).map(|_| graph.add(plan)).filter(|_| (3..=20).contains(&graph.tables.len()))?;
+    plain_join(plan)?;
+    let wanted = graph.add(plan);
+    if !(3..=20).contains(&graph.tables.len()) {
+        return None;
+    }
     let (rows_of, mut cost) = (graph.estimator()?, 0.0);
     let columns = |table, plan: &Plan| (0..plan.schema().fields().len()).map(|column| (table, column)).collect();
     let part =

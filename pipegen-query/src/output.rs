@@ -1,10 +1,10 @@
 //! Where a result goes, and in what form.
 
-use crate::usage::Usage;
 use crate::postgres::target::{Receiver, TargetTable, wait};
 use crate::postgres::{self, Server};
 use crate::shards::Shards;
 use crate::shards::distribute::Load;
+use crate::usage::Usage;
 use anyhow::Result;
 use comfy_table::{CellAlignment, ContentArrangement, Table, presets};
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
@@ -85,7 +85,7 @@ fn presentable(schema: &Schema, is_for_pipe: bool) -> SchemaRef {
 impl Output {
     pub fn new(form: Option<Form>, target: Option<String>) -> Result<Self, Usage> {
         let target = target.filter(|target| target != "-");
-        let name = target.as_deref().map(|target| crate::options::split(target).0);
+        let name = target.as_deref().map(|target| crate::text::options::split(target).0);
         let by_name = name.map(|name| match name.rsplit('.').next().unwrap_or_default() {
             "json" | "jsonl" | "ndjson" => Form::Jsonl,
             "parquet" => Form::Parquet,

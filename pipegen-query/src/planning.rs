@@ -12,10 +12,9 @@ use datafusion::arrow::datatypes::{DataType, Fields};
 use datafusion::catalog::TableProvider;
 use datafusion::common::TableReference;
 use datafusion::datasource::{ViewTable, provider_as_source};
-use datafusion::execution::FunctionRegistry;
 use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
-use datafusion::execution::{SessionState, SessionStateBuilder};
+use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{DdlStatement, LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::prelude::{SessionConfig, SessionContext};
@@ -110,7 +109,8 @@ impl Planner {
             // The nodes run them as joins.
             state.config_mut().options_mut().optimizer.enable_physical_uncorrelated_scalar_subquery = false;
         }
-        for name in task.statements.iter().filter(|_| task.is_remote).flat_map(Statement::calls) {
+        let remote_statements = if task.is_remote { &task.statements[..] } else { &[] };
+        for name in remote_statements.iter().flat_map(Statement::calls) {
             let is_known = state.udf(&name).is_ok() || state.udaf(&name).is_ok() || state.udwf(&name).is_ok();
             if !is_known && let Some(function) = clusters.function(&name).await? {
                 state.register_udf(function.into())?;
@@ -153,9 +153,9 @@ impl Planner {
             };
         }
         // A column that some table really has is not to become ambiguous.
-        for input in task.inputs.values().filter(|_| needs.filename).collect::<Vec<_>>() {
-            needs.filename &=
-                input.table(state, Needs::default()).await?.schema().column_with_name(input::FILENAME).is_none();
+        for input in task.inputs.values() {
+            needs.filename = needs.filename
+                && input.table(state, Needs::default()).await?.schema().column_with_name(input::FILENAME).is_none();
         }
         for (name, source) in &task.names {
             let table = task.inputs[source].table(state, needs).await?;

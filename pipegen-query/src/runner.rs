@@ -1,6 +1,5 @@
 //! Running a program's statements one after another, until they end or a signal comes.
 
-use crate::usage::Usage;
 use crate::arguments::Query;
 use crate::input::Inputs;
 use crate::jit::Jit;
@@ -9,6 +8,7 @@ use crate::planning::Planner;
 use crate::session::Session;
 use crate::shards::{self, Clusters};
 use crate::sql::{self, Functions, Statement};
+use crate::usage::Usage;
 use anyhow::Result;
 use pipegen_store::Store;
 use std::sync::{Arc, Mutex};

@@ -106,7 +106,8 @@ impl Session {
             statements.iter().filter(|it| it.view.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(view))).count()
                 == 1
         };
-        for statement in statements.iter().filter(|_| statements.len() > 2) {
+        let planned_ahead = if statements.len() > 2 { &statements[..] } else { &[] };
+        for statement in planned_ahead {
             let mut task = Task::default();
             if statement.view.is_some() {
                 self.views.push(statement.clone());
@@ -188,9 +189,9 @@ impl Session {
             let mut text = displayable(&*plan).indent(false).to_string() + "\n";
             text.extend(scans.0.iter().map(Scan::account).chain([self.clusters.account.take()]));
             let reused = self.builds.iter().map(|builds| builds.reused).filter(|reused| *reused > 0);
-            text.extend(
-                reused.map(|reused| format!("{} from an earlier statement\n", crate::wording::count(reused, "join build side"))),
-            );
+            text.extend(reused.map(|reused| {
+                format!("{} from an earlier statement\n", crate::wording::count(reused, "join build side"))
+            }));
             std::io::Write::write_all(&mut std::io::stdout(), postgres::without_passwords(&text).as_bytes())?;
         }
         Ok(())

@@ -14,7 +14,10 @@ use std::thread;
 
 /// The bytes that have passed a wrapper, with the method that brought each run of them.
 #[derive(Default, Clone, PartialEq, Debug)]
-struct Log(Rc<RefCell<Vec<(&'static str, Vec<u8>)>>>);
+struct Log(Rc<RefCell<Vec<Call>>>);
+
+/// A method's name, and the bytes that passed through it.
+type Call = (&'static str, Vec<u8>);
 
 impl Log {
     fn add(&self, method: &'static str, bytes: &[u8]) {

@@ -60,7 +60,11 @@ pub(crate) fn file_stem(field: &str) -> String {
 }
 
 pub(crate) fn id(word: &str) -> Option<u128> {
-    u128::from_str_radix(word, 16).ok().filter(|_| word.len() == 32)
+    if word.len() == 32 {
+        u128::from_str_radix(word, 16).ok()
+    } else {
+        None
+    }
 }
 
 #[derive(Default, Clone, PartialEq)]

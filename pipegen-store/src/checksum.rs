@@ -5,6 +5,7 @@ use std::path::Path;
 
 const CHECKSUM_LEN: usize = 16;
 
+/// It covers the name, since a file under another name is as damaged as one with other bytes.
 pub(crate) fn checksum(name: &str, bytes: &[u8]) -> [u8; CHECKSUM_LEN] {
     crate::hash(crate::hash(0, name.as_bytes()) as u64, bytes).to_le_bytes()
 }

@@ -2,7 +2,7 @@
 
 use crate::catalog::{self, Catalog};
 use crate::order::{self, Order};
-use crate::{room, sheet, table_folder, Store};
+use crate::{room, sheet, Store};
 use std::collections::{BTreeMap, HashSet};
 use std::path::Path;
 use std::{fs, io};

@@ -20,8 +20,8 @@ pub(crate) fn size_of(folder: &Path) -> u64 {
 
 /// How long a table has been unused, divided by the square of its cost: JSON stays four times as long as CSV.
 fn staleness(table: &Path) -> std::time::Duration {
-    let cost =
-        crate::checksum::peek(table, COST_FILE, |cost| std::str::from_utf8(cost).ok()?.parse().ok()).unwrap_or(USUAL_COST);
+    let cost = crate::checksum::peek(table, COST_FILE, |cost| std::str::from_utf8(cost).ok()?.parse().ok())
+        .unwrap_or(USUAL_COST);
     let unused = table.metadata().and_then(|folder| folder.modified()).ok().and_then(|used| used.elapsed().ok());
     unused.unwrap_or_default() / cost.saturating_mul(cost).max(1)
 }

@@ -1,7 +1,7 @@
 //! A table's folder. Whatever goes wrong in it, a job only loses speed, and says so once.
 
-use crate::checksum::{checksum, verified};
 use crate::catalog::Split;
+use crate::checksum::{checksum, verified};
 use crate::{arrow, os, room, Column, Store};
 use std::fmt::Display;
 use std::io::{self, Write};
@@ -35,7 +35,6 @@ impl Clone for TableFolder {
     }
 }
 
-/// A file under another name is as damaged as one with other bytes.
 impl TableFolder {
     /// One that holds nothing and takes nothing.
     pub fn none() -> Self {

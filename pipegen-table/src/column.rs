@@ -158,12 +158,10 @@ impl Column {
             Values::Date(values) => values.push(literal::date(text?)?),
             Values::Moment(values, unit, is_zoned) => {
                 let (nanos, has_zone) = literal::moment(text?)?;
-                values.push(
-                    (nanos / *unit)
-                        .try_into()
-                        .ok()
-                        .filter(|_| nanos % *unit == 0 && (is_given || has_zone == *is_zoned))?,
-                );
+                if nanos % *unit != 0 || !(is_given || has_zone == *is_zoned) {
+                    return None;
+                }
+                values.push((nanos / *unit).try_into().ok()?);
             }
             Values::Bytes(ends, all, is_text) if text.is_some() || !*is_text => {
                 all.extend_from_slice(bytes);

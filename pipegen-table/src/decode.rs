@@ -34,7 +34,7 @@ impl Decoder {
     fn start(&mut self, part: &Arc<Part>) -> Result<Option<SchemaRef>, ArrowError> {
         let mut stream = StreamDecoder::new();
         feed(&mut stream, part.preamble().clone())?;
-        let schema = stream.schema().filter(|_| part.batch().is_none());
+        let schema = if part.batch().is_none() { stream.schema() } else { None };
         self.streams.insert(part.stream_id(), (part.clone(), stream));
         Ok(schema)
     }

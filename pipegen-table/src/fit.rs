@@ -1,9 +1,8 @@
 //! Giving an exporter's column the type that the caller asks for, with no value changed.
 
-use crate::cell::{Key, Sink, TextCell};
+use crate::cell::{Json, Key, Sink, TextCell};
 use crate::column::Columns;
 use crate::guess::default_name;
-use crate::json::Json;
 use crate::text::Source;
 use arrow_array::{Array, ArrayRef, make_array};
 use arrow_cast::{CastOptions, cast_with_options};
@@ -111,8 +110,10 @@ fn parse_text(column: &ArrayRef, field: &FieldRef) -> Result<ArrayRef, (usize, S
             TextCell::Null
         } else {
             source.write_bare(row, &mut text).map_err(refused(row))?;
-            let json = std::str::from_utf8(&text).ok().filter(|_| source.is_nested());
-            json.map_or(TextCell::Quoted(&text), |json| TextCell::Nested(Json::new(json)))
+            match std::str::from_utf8(&text) {
+                Ok(json) if source.is_nested() => TextCell::Nested(Json::new(json)),
+                _ => TextCell::Quoted(&text),
+            }
         };
         columns.cell(Key::Place(0), cell).and_then(|()| columns.end_row()).map_err(|misfit| (row, misfit.what))?;
     }

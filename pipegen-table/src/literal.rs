@@ -23,8 +23,11 @@ impl<'a> Digits<'a> {
         let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
         let are_digits =
             whole.len() + fraction.len() > 0 && whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit());
-        let exponent = exponent.filter(|_| are_digits).map(str::parse::<i16>).transpose().ok()?.map(i32::from);
-        are_digits.then_some(Self { is_negative: text.starts_with('-'), whole, fraction, exponent })
+        if !are_digits {
+            return None;
+        }
+        let exponent = exponent.map(str::parse::<i16>).transpose().ok()?.map(i32::from);
+        Some(Self { is_negative: text.starts_with('-'), whole, fraction, exponent })
     }
 
     /// As [`of`](Self::of), but `0870` and `+5` are codes, which a number would not give back.
@@ -46,8 +49,10 @@ impl<'a> Digits<'a> {
         let kept = (self.whole.len() + self.fraction.len()).saturating_sub(shift.min(0).unsigned_abs() as usize);
         let units =
             digits.by_ref().take(kept).try_fold(0i128, |units, digit| units.checked_mul(10)?.checked_add(digit))?;
-        let units =
-            units.checked_mul(10i128.checked_pow(shift.max(0) as u32)?).filter(|_| digits.all(|digit| digit == 0))?;
+        if digits.any(|digit| digit != 0) {
+            return None;
+        }
+        let units = units.checked_mul(10i128.checked_pow(shift.max(0) as u32)?)?;
         Some(if self.is_negative { -units } else { units })
     }
 
@@ -82,11 +87,17 @@ pub fn date(text: &str) -> Option<i32> {
 
 /// Nanoseconds since 1970, and whether the text has a time zone.
 pub fn moment(text: &str) -> Option<(i128, bool)> {
-    let time = text.get(10..).filter(|_| starts_as_a_date(text))?;
+    if !starts_as_a_date(text) {
+        return None;
+    }
+    let time = text.get(10..)?;
     let (clock, zone) = time.split_at(time.find(['Z', 'z', '+', '-']).unwrap_or(time.len()));
     let is_only_a_clock = clock.trim_end().bytes().skip(1).all(|byte| b"0123456789:.".contains(&byte));
     let decimals = clock.split_once('.').map_or(0, |(_, fraction)| fraction.trim_end().len());
-    let moment = string_to_datetime(&chrono::Utc, text).ok().filter(|_| is_only_a_clock && decimals <= 9)?;
+    if !is_only_a_clock || decimals > 9 {
+        return None;
+    }
+    let moment = string_to_datetime(&chrono::Utc, text).ok()?;
     // A leap second has no number of its own.
     let nanos = Some(moment.timestamp_subsec_nanos()).filter(|nanos| *nanos < 1_000_000_000)?;
     Some((i128::from(moment.timestamp()) * 1_000_000_000 + i128::from(nanos), !zone.is_empty()))

@@ -32,9 +32,9 @@ impl RowParser {
             }
         }
         let text = start.strip_prefix(BOM).unwrap_or(&start);
-        let format = match JsonRows::of(text).filter(|_| pipe.dialect.delimiter.is_none()) {
-            Some(json) => Format::Json(json),
-            None => Format::Delimited(Delimited::new(&pipe.dialect, pipe.header, text)),
+        let format = match JsonRows::of(text) {
+            Some(json) if pipe.dialect.delimiter.is_none() => Format::Json(json),
+            _ => Format::Delimited(Delimited::new(&pipe.dialect, pipe.header, text)),
         };
         Self { format, held: Vec::new(), tried: 0, mark_len: start.len() - text.len() }
     }

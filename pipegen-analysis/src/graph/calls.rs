@@ -265,7 +265,8 @@ impl Graph {
             |id: &TypeId| self[*id].fields.iter().any(|field| self[*field].variant.as_ref() == Some(last));
         match of_enum.filter(has_variant) {
             Some(id) => Some((id, Some(last.clone()))),
-            None => Some((self.definition_of(path, file, scope).filter(|_| of_enum.is_none())?, None)),
+            None if of_enum.is_some() => None,
+            None => Some((self.definition_of(path, file, scope)?, None)),
         }
     }
 
@@ -300,7 +301,10 @@ impl Graph {
         let is_it =
             |field: &Field| field.name == *name && field.variant.is_none() && !name.starts_with(char::is_numeric);
         let mut namesakes = self.fields.iter().enumerate().filter(|(_, field)| is_it(field));
-        namesakes.next().filter(|_| namesakes.next().is_none()).map(|(at, _)| FieldId(at))
+        match (namesakes.next(), namesakes.next()) {
+            (Some((only, _)), None) => Some(FieldId(only)),
+            _ => None,
+        }
     }
 
     /// Each `base.field` of a field, and each struct literal or constructor call that sets it.
@@ -319,11 +323,11 @@ impl Graph {
         let builds = |node: &&NodeId| {
             self.path(**node).is_some_and(|path| self.field_in(path, name, self[**node].function) == Some(field))
         };
-        let calls = constructors
-            .filter(|_| name.starts_with(char::is_numeric))
-            .filter(builds)
-            .filter_map(|node| self[*node].parent);
-        self.mentions(name).iter().copied().filter(is_it).chain(calls).collect()
+        let mut found: Vec<_> = self.mentions(name).iter().copied().filter(is_it).collect();
+        if name.starts_with(char::is_numeric) {
+            found.extend(constructors.filter(builds).filter_map(|node| self[*node].parent));
+        }
+        found
     }
 
     /// The variables that patterns bind within a field.

@@ -151,11 +151,14 @@ impl Graph {
     }
 
     fn follow_open(&self, open: &Open) -> HandleFlow {
-        let node = if open.path.is_some() { Some(open.node) } else { self[open.node].parent };
-        self.follow(
-            node.filter(|_| !open.api.is_whole() && open.api != Api::Named).as_slice(),
-            if open.api == Api::CsvPath { Hold::Adapted } else { Hold::Direct },
-        )
+        let node = if open.api.is_whole() || open.api == Api::Named {
+            None
+        } else if open.path.is_some() {
+            Some(open.node)
+        } else {
+            self[open.node].parent
+        };
+        self.follow(node.as_slice(), if open.api == Api::CsvPath { Hold::Adapted } else { Hold::Direct })
     }
 
     /// Follows the reader or writer that another crate made around a handle.

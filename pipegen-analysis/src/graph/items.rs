@@ -1,10 +1,26 @@
 //! Lowering a file's items into the graph.
 
-use super::modules::{Context, Declaration};
 use super::scope::{Scope, imports_of};
 use super::*;
 use std::path::Path;
 use syn::spanned::Spanned;
+
+/// What the modules around an item say of it.
+#[derive(Clone, Default)]
+pub(super) struct Context {
+    pub module: String,
+    pub is_test: bool,
+    pub in_library: bool,
+    pub is_public: bool,
+}
+
+/// A `mod name;`, or an `include!`.
+#[derive(Clone)]
+pub(super) struct Declaration {
+    /// The files that it may mean, each with the folder of that file's own modules.
+    pub candidates: Vec<(PathBuf, PathBuf)>,
+    pub context: Context,
+}
 
 pub(super) struct Lowering<'g> {
     pub graph: &'g mut Graph,
@@ -328,6 +344,9 @@ fn path_attributes(attrs: &[syn::Attribute]) -> Vec<String> {
 fn places_code(attribute: &syn::Attribute) -> bool {
     const WORDS: [&str; 6] = ["inline", "cold", "target_feature", "no_mangle", "export_name", "link_section"];
     let is_wrapper = attribute.path().is_ident("cfg_attr") || attribute.path().is_ident("unsafe");
-    let inside = attribute.meta.require_list().ok().filter(|_| is_wrapper).map(|list| list.tokens.to_string());
-    WORDS.iter().any(|word| attribute.path().is_ident(word) || inside.as_ref().is_some_and(|it| it.contains(word)))
+    let inside = match &attribute.meta {
+        syn::Meta::List(list) if is_wrapper => list.tokens.to_string(),
+        _ => String::new(),
+    };
+    WORDS.iter().any(|word| attribute.path().is_ident(word) || inside.contains(word))
 }

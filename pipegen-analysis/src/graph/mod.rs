@@ -4,6 +4,7 @@
 //! fails to compile or to verify, and the ladder takes such edits back.
 
 mod branches;
+mod build;
 mod calls;
 mod expressions;
 mod foreign;
@@ -22,7 +23,7 @@ mod tests;
 mod types;
 
 pub(crate) use items::is_test as is_test_item;
-pub use modules::{CrateRoot, RootKind, Sources};
+pub use modules::{CrateRoot, RootKind};
 pub(crate) use modules::{blank_prefix, normalize};
 pub use syntax::*;
 pub use types::Typed;
@@ -76,32 +77,6 @@ arenas! {
 }
 
 impl Graph {
-    pub fn build(sources: &dyn Sources, roots: &[CrateRoot]) -> Self {
-        let mut graph = modules::load(sources, roots);
-        graph.index_names();
-        graph
-    }
-
-    fn index_names(&mut self) {
-        for (index, function) in self.functions.iter().enumerate() {
-            self.functions_by_name.entry(function.name.clone()).or_default().push(FnId(index));
-        }
-        for (index, definition) in self.types.iter().enumerate() {
-            self.types_by_name.entry(definition.name.clone()).or_default().push(TypeId(index));
-        }
-        for (index, node) in self.nodes.iter().enumerate() {
-            let names = match &node.kind {
-                Kind::Path(path, _) => path.last().into_iter().collect(),
-                Kind::Method(Method { name, .. }) | Kind::Macro(Macro { name, .. }) | Kind::Field { name, .. } => {
-                    vec![name]
-                }
-                Kind::Struct { fields, .. } => fields.iter().map(|field| &field.name).collect(),
-                _ => Vec::new(),
-            };
-            names.into_iter().for_each(|name| self.mentions.entry(name.clone()).or_default().push(NodeId(index)));
-        }
-    }
-
     pub fn mentions(&self, name: &str) -> &[NodeId] {
         self.mentions.get(name).map_or(&[], Vec::as_slice)
     }
@@ -225,7 +200,7 @@ impl Graph {
 
     pub fn is_public_type(&self, id: TypeId) -> bool {
         let definition = &self[id];
-        let module = modules::name_of(&self[definition.file].path);
+        let module = module_name(&self[definition.file].path);
         let is_reexported = self.reexported.contains(&definition.name) || self.reexported.contains(&module);
         definition.is_pub && (definition.in_public_module || is_reexported)
     }
@@ -244,7 +219,8 @@ impl Graph {
                     TyKind::Path(aliased, _) if aliased[0] == "std" => aliased,
                     _ => return None,
                 },
-                None => self.std_imports.get(&path[at]).filter(|_| self.functions_named(&path[at]).is_empty())?,
+                None if self.functions_named(&path[at]).is_empty() => self.std_imports.get(&path[at])?,
+                None => return None,
             };
             Some([&imported[1..], &path[at + 1..]].concat().join("::"))
         })
@@ -267,15 +243,4 @@ impl Graph {
 
 pub fn line_at(text: &str, offset: usize) -> usize {
     text.as_bytes()[..offset].iter().filter(|byte| **byte == b'\n').count() + 1
-}
-
-#[cfg(test)]
-impl Graph {
-    /// The graph of a library that is one file.
-    pub fn of_source(source: &str) -> Self {
-        let sources = HashMap::from([(PathBuf::from("lib.rs"), source.to_owned())]);
-        let graph = Self::build(&sources, &[CrateRoot { path: "lib.rs".into(), package: 0, kind: RootKind::Library }]);
-        assert_eq!(graph.skipped, []);
-        graph
-    }
 }

@@ -1,6 +1,6 @@
 //! Finding and parsing the files of each crate, by following its `mod` declarations.
 
-use super::items::Lowering;
+use super::items::{Context, Declaration, Lowering};
 use super::{FileId, Graph, SourceFile};
 use std::collections::HashMap;
 use std::io;
@@ -38,23 +38,6 @@ pub enum RootKind {
     ProceduralMacro,
     /// A benchmark or an example too.
     Test,
-}
-
-/// A `mod name;`, or an `include!`.
-#[derive(Clone)]
-pub(super) struct Declaration {
-    /// The files that it may mean, each with the folder of that file's own modules.
-    pub candidates: Vec<(PathBuf, PathBuf)>,
-    pub context: Context,
-}
-
-/// What the modules around an item say of it.
-#[derive(Clone, Default)]
-pub(super) struct Context {
-    pub module: String,
-    pub is_test: bool,
-    pub in_library: bool,
-    pub is_public: bool,
 }
 
 struct Loader<'a> {
@@ -151,10 +134,4 @@ pub(crate) fn normalize(path: &Path) -> PathBuf {
         }
     }
     normal
-}
-
-/// The name of the module that a file usually holds.
-pub(super) fn name_of(path: &Path) -> String {
-    let named = if path.ends_with("mod.rs") { path.parent().unwrap_or(path) } else { path };
-    named.file_stem().unwrap_or_default().to_string_lossy().into_owned()
 }

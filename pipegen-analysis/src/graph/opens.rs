@@ -1,7 +1,7 @@
 //! Every call that opens a file through `std`, tokio or the csv crate.
 
 use super::*;
-use crate::report::Direction;
+use crate::terms::Direction;
 
 #[derive(Debug, Clone)]
 pub struct Open {

@@ -49,7 +49,7 @@ impl Graph {
             // The adapter sees the outcome itself.
         } else if !open.api.is_whole() {
             self.find_owners(open.node, flow, &mut owners, &mut BTreeSet::new());
-            if open.direction == crate::report::Direction::Export {
+            if open.direction == crate::terms::Direction::Export {
                 self.find_threads(flow, &mut owners);
             }
         } else if open.api != Api::Write && !self.propagates_failure(open.node) {

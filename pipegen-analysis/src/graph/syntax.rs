@@ -359,3 +359,9 @@ impl Kind {
         }
     }
 }
+
+/// The name of the module that a file usually holds.
+pub(super) fn module_name(path: &std::path::Path) -> String {
+    let named = if path.ends_with("mod.rs") { path.parent().unwrap_or(path) } else { path };
+    named.file_stem().unwrap_or_default().to_string_lossy().into_owned()
+}

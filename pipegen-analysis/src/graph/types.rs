@@ -81,7 +81,7 @@ impl Graph {
         let module = path.len().checked_sub(2).map(|at| &path[at]);
         let nearness = |id: &TypeId| {
             let home = &self[self[*id].file];
-            let in_module = module.is_some_and(|module| *module == modules::name_of(&home.path));
+            let in_module = module.is_some_and(|module| *module == module_name(&home.path));
             (in_module, self[*id].file == file && module.is_none(), !home.is_test, home.packages == self[file].packages)
         };
         self.types_by_name.get(name)?.iter().copied().max_by_key(nearness)
@@ -208,9 +208,9 @@ impl Graph {
     /// A map's value, or another container's element.
     fn value_in(&self, container: Typed) -> Option<Typed> {
         let container = self.core(container);
-        match container.ty.args.get(1).filter(|_| container.ty.name().ends_with("Map")) {
-            Some(value) => Some(container.with(value.clone())),
-            None => self.element(container),
+        match container.ty.args.get(1) {
+            Some(value) if container.ty.name().ends_with("Map") => Some(container.with(value.clone())),
+            _ => self.element(container),
         }
     }
 

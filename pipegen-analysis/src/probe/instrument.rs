@@ -1,6 +1,6 @@
 //! The temporary edits that make each open tell the listener its path. They add no dependency.
 
-use crate::graph::opens::Open;
+use crate::graph::opens::{Api, Open};
 use crate::graph::{FileId, Graph};
 use crate::rewrite::edit::Edits;
 use crate::workspace::Changes;
@@ -29,6 +29,10 @@ pub mod __pipegen_probe {
             self.tell();
             path
         }
+        /// Gives back what a library made of a name, which says only that the call was reached.
+        pub fn pass<T>(&self, made: T) -> T {
+            made
+        }
         fn tell(&self) {
             if let Ok(mut listener) = UnixStream::connect(SOCKET) {
                 let message = [&self.0.to_le_bytes()[..], self.1.as_os_str().as_bytes(), &[0]].concat();
@@ -50,11 +54,11 @@ pub fn instrument(graph: &Graph, opens: &[Open], left_out: &BTreeSet<FileId>, so
     for (index, open) in opens.iter().enumerate().filter(|(_, open)| !left_out.contains(&graph.file_of(open.node))) {
         let in_macro = graph.is_in_macro(open.node);
         let start = format!("{}crate::__pipegen_probe::at({index})", if in_macro { "$" } else { "" });
-        let witness =
-            format!("({{ #[allow(unused_qualifications, clippy::all)] let witness = {start}; witness }}).see(");
+        let witness = format!("({{ #[allow(unused_qualifications, clippy::all)] let witness = {start}; witness }})");
         match open.path {
-            Some(path) => edits.wrap_node(graph, path, &witness, ")"),
-            None => edits.wrap_node(graph, open.node, "|path| ", &format!("({witness}path))")),
+            _ if open.api == Api::Named => edits.wrap_node(graph, open.node, &format!("{witness}.pass("), ")"),
+            Some(path) => edits.wrap_node(graph, path, &format!("{witness}.see("), ")"),
+            None => edits.wrap_node(graph, open.node, "|path| ", &format!("({witness}.see(path))")),
         }
         roots.extend(&graph[graph.file_of(open.node)].roots);
     }

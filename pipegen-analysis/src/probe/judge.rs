@@ -4,8 +4,8 @@ use super::Sample;
 use super::sniff::{format_by_name, format_of};
 use crate::graph::opens::Open;
 use crate::graph::{Graph, Kind, NodeId, Origin};
-use crate::report::Format;
 use crate::settings::Settings;
+use crate::terms::Format;
 use globset::GlobSet;
 use std::path::Path;
 
@@ -103,11 +103,12 @@ fn bookkeeping(graph: &Graph, open: &Open, words: &Words, path: &Path, format: F
         path.to_string_lossy().ends_with(literal.rsplit('}').next().unwrap_or(literal)) && !literal.ends_with('}')
     });
     let is_table = is_named_as_data && (format == Format::Csv || extension != "json");
-    let in_code = words.names.iter().map(String::as_str).find_map(hint).filter(|_| !is_table || open.appends);
-    let around = [&function.name, &function.module, owner]
-        .into_iter()
-        .find_map(hint)
-        .filter(|_| open.appends || !is_named_as_data && hint(&function.name).is_some());
+    let in_code = if is_table && !open.appends { None } else { words.names.iter().map(String::as_str).find_map(hint) };
+    let around = if open.appends || !is_named_as_data && hint(&function.name).is_some() {
+        [&function.name, &function.module, owner].into_iter().find_map(hint)
+    } else {
+        None
+    };
     let is_about_data = |word: &String| ABOUT_DATA.contains(&word.as_str());
     let describes = words
         .names
@@ -185,9 +186,11 @@ impl Words {
                 Kind::Var(var) => {
                     self.names.push(graph[*var].name.clone());
                     let is_simple = matches!(graph[*var].origin, Origin::Node(binding) if matches!(graph.kind(binding), Kind::Let { pattern, .. } if pattern.var().is_some()));
-                    match graph.source_of(*var).filter(|_| is_simple && fuel > 0 && graph[*var].uses.len() < 8) {
-                        Some(source) => self.gather(graph, source, fuel - 1),
-                        None => self.has_outside_part = true,
+                    match graph.source_of(*var) {
+                        Some(source) if is_simple && fuel > 0 && graph[*var].uses.len() < 8 => {
+                            self.gather(graph, source, fuel - 1)
+                        }
+                        _ => self.has_outside_part = true,
                     }
                 }
                 _ => {}

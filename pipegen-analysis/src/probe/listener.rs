@@ -1,7 +1,7 @@
 //! The socket that instrumented engines report to, in whatever process they run.
 
 use crate::error::{At, Error};
-use crate::report::Direction;
+use crate::terms::Direction;
 use globset::GlobSet;
 use std::collections::BTreeMap;
 use std::ffi::OsStr;

@@ -1,6 +1,6 @@
 //! Telling a file's format from its name and its first bytes.
 
-use crate::report::Format;
+use crate::terms::Format;
 use std::path::Path;
 
 const TABLE_EXTENSIONS: [&str; 4] = ["csv", "tsv", "psv", "tbl"];

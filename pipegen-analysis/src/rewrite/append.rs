@@ -1,19 +1,13 @@
 //! Exports that close their file and open it again to append. All of that is one transfer, so the functions that
 //! hold a handle only take a step, and the function that makes all of the calls commits.
 
-use super::Site;
+use super::site::Site;
 use crate::graph::opens::Open;
 use crate::graph::{FnId, Graph, Kind, NodeId, Origin};
-use crate::report::Direction;
+use crate::terms::Direction;
 use std::collections::{BTreeMap, BTreeSet};
 
 const MAX_DEPTH: usize = 8;
-
-/// The functions that commit a site's export. With none, the exit of the process does.
-#[derive(Debug, Clone, Default)]
-pub struct Appending {
-    pub committers: BTreeSet<FnId>,
-}
 
 /// Where a path comes from, as one function sees it.
 enum Source {

@@ -1,11 +1,12 @@
 //! One site at one rung: the seeds that it gives the decorate rule, and the level that it turns out to reach.
 
+use super::Handle;
 use super::decorate::{Retyping, Seeds, SiteSeeds};
 use super::edit::Edits;
 use super::library::{Calls, RULES};
-use super::{Handle, Rung, Site};
+use super::site::{Rung, Site};
 use crate::graph::{Graph, NodeId};
-use crate::report::{Direction, Level};
+use crate::terms::{Direction, Level};
 
 pub struct Attempt {
     own: SiteSeeds,
@@ -22,8 +23,8 @@ pub struct Reached {
 
 impl Attempt {
     pub fn new(graph: &Graph, site: &Site, rung: Rung, seeds: &mut Seeds) -> Self {
-        let rules = RULES.iter().filter(|_| rung.level == Level::Library);
-        let libraries: Vec<_> = rules.map(|(feature, rule)| (*feature, rule(graph, site))).collect();
+        let rules = if rung.level == Level::Library { &RULES[..] } else { &[] };
+        let libraries: Vec<_> = rules.iter().map(|(feature, rule)| (*feature, rule(graph, site))).collect();
         let needs_all = rung.handle == Handle::TypedFile && site.open.direction == Direction::Import;
         let calls = libraries.iter().map(|(_, calls)| calls);
         let own = if rung.level.types_rows() {

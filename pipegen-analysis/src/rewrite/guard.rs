@@ -28,12 +28,11 @@ fn error_type(graph: &Graph, id: FnId) -> Option<(TypeId, &Ty)> {
     }
     let error = ty.args.get(1)?;
     // An alias may leave the error as a parameter with a default, which is then the one of the usual name.
-    Some((
-        graph
-            .definition(error, id)
-            .or_else(|| graph.definition_of(&["Error".into()], ty.file, id).filter(|_| error.name().len() == 1))?,
-        error,
-    ))
+    let definition = match graph.definition(error, id) {
+        None if error.name().len() == 1 => graph.definition_of(&["Error".into()], ty.file, id),
+        known => known,
+    };
+    Some((definition?, error))
 }
 
 /// Code that makes the function's error from an `io::Error`, where the guard cannot do so by itself.

@@ -97,11 +97,13 @@ pub fn tidy(graph: &Graph, file: FileId, edits: &mut Edits) -> Option<()> {
             None => {
                 let (start, after) =
                     (span.start - indent_at(text, span.start).len().min(span.start), &text[span.end..]);
-                let line_end = after
-                    .strip_prefix("\r\n")
-                    .or(after.strip_prefix('\n'))
-                    .filter(|_| text[start..span.start].trim().is_empty());
-                edits.replace(file, line_end.map_or(span, |rest| start..text.len() - rest.len()), "");
+                let line_end = after.strip_prefix("\r\n").or(after.strip_prefix('\n'));
+                match line_end {
+                    Some(rest) if text[start..span.start].trim().is_empty() => {
+                        edits.replace(file, start..text.len() - rest.len(), "")
+                    }
+                    _ => edits.replace(file, span, ""),
+                }
             }
         }
     }

@@ -13,43 +13,20 @@ mod library;
 mod objects;
 pub mod paths;
 mod redirect;
+mod rungs;
+mod site;
 #[cfg(test)]
 mod sweep;
 
-pub use redirect::Handle;
-
-use crate::graph::handle::HandleFlow;
 use crate::graph::opens::{Api, Open};
-use crate::graph::owner::Owners;
 use crate::graph::{FileId, FnId, Graph, NodeId};
-use crate::report::{Direction, Format, Level};
+use crate::terms::{Direction, Level};
 use attempt::Attempt;
 use decorate::{Retyping, Seeds};
 use edit::{Edits, OffsetMap, Overlap};
-use std::cmp::Reverse;
+pub use site::Handle;
+pub use site::{Rung, Site};
 use std::collections::{BTreeMap, BTreeSet};
-
-/// An open that carries data, and what the graph says of its handle.
-pub struct Site {
-    pub open: Open,
-    pub format: Format,
-    pub flow: HandleFlow,
-    pub owners: Owners,
-    pub reopening: Option<paths::Reopening>,
-    pub appending: Option<append::Appending>,
-    /// Opens that no test reached, and whose handles must have the type of this one's.
-    pub twins: Vec<Site>,
-    pub is_twin: bool,
-    /// The library of batches that reads or writes the file.
-    pub batches: Option<batch::Use>,
-}
-
-/// One way to rewrite a site.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub struct Rung {
-    pub level: Level,
-    pub handle: Handle,
-}
 
 /// The functions in which earlier edits did not compile.
 #[derive(Default, Clone)]
@@ -74,147 +51,6 @@ pub struct Rewrite {
     pub adapters: Vec<(NodeId, batch::Use, BTreeSet<&'static str>)>,
     /// Where a typed value is turned into text.
     pub lowered: Vec<NodeId>,
-}
-
-impl Site {
-    pub fn new(graph: &Graph, open: Open, format: Format) -> Self {
-        let flow = graph.follow_handle(&open);
-        let owners = graph.owners(&open, &flow);
-        Self {
-            owners,
-            open,
-            format,
-            flow,
-            reopening: None,
-            appending: None,
-            twins: Vec::new(),
-            is_twin: false,
-            batches: None,
-        }
-    }
-
-    /// Puts sites into the order in which their opens stand in the rewritten source.
-    pub fn sort(graph: &Graph, sites: &mut [Self]) {
-        sites.sort_by_key(|site| {
-            let span = &graph[site.open.node].span;
-            (&graph[graph.file_of(site.open.node)].path, span.start, Reverse((span.end, site.open.direction)))
-        });
-    }
-
-    /// Takes an open as a twin if its handle meets this site's in their function, as in the two arms of an `if`.
-    pub fn adopt(&mut self, graph: &Graph, open: &Open) -> bool {
-        let kind = |open: &Open| (graph[open.node].function, open.direction, open.is_async, open.api.is_whole());
-        if kind(open) != kind(&self.open) || open.api.is_whole() {
-            return false;
-        }
-        let holders = |site: &Site| {
-            let own = (site.open.api == Api::CsvPath).then_some(&site.open.node);
-            let adapted = site.flow.adapters.iter().chain(own).flat_map(|call| graph.follow_adapter(*call).nodes);
-            let nodes = adapted.chain(site.flow.nodes.iter().copied());
-            nodes.filter(|node| graph[*node].function == graph[open.node].function).collect::<BTreeSet<_>>()
-        };
-        let twin = Self { is_twin: true, ..Self::new(graph, open.clone(), self.format) };
-        let meets = !holders(self).is_disjoint(&holders(&twin));
-        self.twins.extend(meets.then_some(twin));
-        meets
-    }
-
-    /// The ways worth trying, best first, and why there is none at a higher level or with a better handle.
-    pub fn rungs(&self, graph: &Graph, highest: Level) -> (Vec<Rung>, Option<String>) {
-        let at = |node: NodeId| format!("{}:{}", graph[graph.file_of(node)].path.display(), graph.line(node));
-        let (decorate, redirect) =
-            (|handle| Rung { level: Level::Decorate, handle }, |handle| Rung { level: Level::Redirect, handle });
-        let objection = self.batches.filter(|_| highest == Level::Batch).and_then(batch::Use::objection);
-        let batch = self.batches.filter(|_| highest == Level::Batch && objection.is_none());
-        let batch = batch.map(|_| Rung { level: Level::Batch, handle: Handle::Pipe });
-        if let (Api::Named, Some(used)) = (self.open.api, self.batches) {
-            let lower = used.changes(graph, self, Level::Redirect);
-            let lower =
-                lower.map(|changes| redirect(if changes.features.is_some() { Handle::Pipe } else { Handle::Spool }));
-            let reason = objection.or(lower.is_none().then(|| "this call can be piped only at the level batch".into()));
-            return (batch.into_iter().chain(lower).collect(), reason.filter(|_| batch.is_none()));
-        }
-        if let Some(node) = self.flow.needs_file.or(self.open.updates.then_some(self.open.node)) {
-            return (
-                vec![redirect(Handle::Spool)],
-                Some(format!("the engine needs a real file at {}, so the data is spooled", at(node))),
-            );
-        }
-        let spooled = |why: &str| (vec![redirect(Handle::Spool)], Some(format!("{why}, so the data is spooled")));
-        let only_text = |why: &str| (vec![redirect(Handle::Pipe)], Some(why.to_owned()));
-        if self.open.is_async && self.open.api.is_whole() {
-            return only_text("an async call moves the whole file");
-        } else if self.open.api == Api::Write && self.appending.is_some() {
-            return only_text("it only starts a file that is then appended to");
-        } else if self.reopening.is_some() {
-            return spooled("the engine opens the file more than once");
-        }
-        let is_exposed = redirect::exposes_file(graph, &self.open, &self.flow);
-        let mut rungs = vec![
-            Rung { level: Level::Library, handle: Handle::Pipe },
-            decorate(Handle::Pipe),
-            decorate(Handle::TypedFile),
-            redirect(Handle::Pipe),
-            redirect(Handle::Spool),
-        ];
-        rungs.splice(..0, batch);
-        rungs.retain(|rung| rung.level <= highest && (rung.level == Level::Redirect || self.format != Format::Binary));
-        rungs.retain(|rung| match rung.handle {
-            Handle::Pipe => !is_exposed,
-            Handle::TypedFile => self.can_type_a_file(graph),
-            Handle::Spool => !self.open.api.is_whole(),
-        });
-        let reason = match rungs[0] {
-            Rung { handle: Handle::Spool, .. } => {
-                Some("the engine's public interface names `File`, so the data is spooled".to_owned())
-            }
-            _ if self.format == Format::Binary && highest > Level::Redirect => {
-                Some("a binary format has no text to skip".to_owned())
-            }
-            _ => objection,
-        };
-        (rungs, reason)
-    }
-
-    fn can_type_a_file(&self, graph: &Graph) -> bool {
-        let only_lines = |call: &NodeId| {
-            decorate::has_typed_read(graph, *call)
-                && graph.method(*call).is_some_and(|method| matches!(method.name.as_str(), "lines" | "read_line"))
-        };
-        let is_read_in_lines = self.flow.adapters.is_empty() && self.flow.uses.iter().all(only_lines);
-        matches!(self.open.api, Api::Open | Api::Create)
-            && !self.open.is_async
-            && self.appending.is_none()
-            && self.flow.rewinds.is_empty()
-            && (self.open.direction == Direction::Export || is_read_in_lines)
-    }
-
-    /// Why the decorate rule found nothing to do.
-    pub fn why_untyped(&self, graph: &Graph) -> String {
-        let at = |node: NodeId| format!("{}:{}", graph[graph.file_of(node)].path.display(), graph.line(node));
-        match (
-            self.flow.adapters.first().or((self.open.api == Api::CsvPath).then_some(&self.open.node)),
-            self.open.direction,
-        ) {
-            (Some(_), Direction::Import) if !library::csv::calls(graph, self).reads.is_empty() => {
-                "the engine makes strings of its records' fields, and no `parse` is seen to follow".to_owned()
-            }
-            (Some(_), Direction::Export) if !library::csv::calls(graph, self).writes.is_empty() => {
-                "its records' fields are strings already, or come from code that cannot be rewritten".to_owned()
-            }
-            (Some(call), _) if graph.csv_type(*call).is_some() => format!(
-                "the csv crate at {} is in the engine's public interface, behind another adapter, or used in a way that has no typed form",
-                at(*call)
-            ),
-            (Some(call), _) => format!("the text goes through code outside the workspace at {}", at(*call)),
-            (None, Direction::Export) => {
-                "no number is formatted on the way to this file by code that can be rewritten".to_owned()
-            }
-            (None, Direction::Import) => {
-                "no field of this file reaches a `parse` through code that can be rewritten".to_owned()
-            }
-        }
-    }
 }
 
 /// `choices` has each site's rung, or nothing for one that is left alone. `others` are the opens that are no sites.
@@ -258,8 +94,7 @@ pub fn plan(
             site.owners.steps.contains(function)
                 || site.appending.as_ref().is_some_and(|appending| !appending.committers.contains(function))
         };
-        let writer =
-            site.appending.as_ref().filter(|_| site.open.api == Api::Write).map(|_| graph[site.open.node].function);
+        let writer = (site.appending.is_some() && site.open.api == Api::Write).then(|| graph[site.open.node].function);
         let committers = site.appending.iter().flat_map(|appending| &appending.committers);
         for function in site.owners.functions.iter().chain(committers).chain(&writer) {
             guarded.entry(*function).or_insert((site.open.node, false)).1 |= is_step(function);
@@ -306,7 +141,7 @@ fn call_adapters(
     let mut adapters = Vec::new();
     // Of two calls around one expression, the later edit is the outer, and the outer is the earlier site.
     for (index, site) in sites.iter().enumerate().rev() {
-        let Some(used) = site.batches else { continue };
+        let Some(used) = batch::used_at(site) else { continue };
         let changes = match choices[index] {
             Some(rung) if rung.level == Level::Batch || site.open.api == Api::Named => {
                 levels[index] = rung.level;
@@ -316,7 +151,7 @@ fn call_adapters(
             }
             None if exclusions.untested.contains(&index) => {
                 let twin =
-                    Site { is_twin: true, batches: Some(used), ..Site::new(graph, site.open.clone(), site.format) };
+                    Site { is_twin: true, batches: site.batches, ..Site::new(graph, site.open.clone(), site.format) };
                 used.changes(graph, &twin, Level::Redirect)
             }
             _ => None,

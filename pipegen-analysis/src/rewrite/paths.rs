@@ -1,11 +1,11 @@
 //! What an engine does with a site's path besides opening it: checks, folders, side files, and a rename at the end.
 
-use super::Site;
 use super::edit::Edits;
+use super::site::{Reopening, Site};
 use crate::graph::handle::Slot;
 use crate::graph::opens::{Api, Open};
 use crate::graph::{Graph, Kind, NodeId, Origin};
-use crate::report::Direction;
+use crate::terms::Direction;
 use std::collections::{BTreeMap, BTreeSet};
 
 const CHECKS: [&str; 4] = ["exists", "try_exists", "is_file", "metadata"];
@@ -50,8 +50,11 @@ pub fn rewrite(graph: &Graph, sites: &[&Site], others: &[Open], edits: &mut Edit
                 CHECKS.into_iter().flat_map(|check| about(check, false)).map(|(_, subject)| (subject, "as_file")),
             );
         } else {
-            let checks = CHECKS.into_iter().filter(|_| site.appending.is_some()).flat_map(|check| about(check, false));
-            checks.for_each(|(_, subject)| _ = stand_ins.entry(subject).or_insert("as_written"));
+            if site.appending.is_some() {
+                for (_, subject) in CHECKS.into_iter().flat_map(|check| about(check, false)) {
+                    stand_ins.entry(subject).or_insert("as_written");
+                }
+            }
             // An importer that lists a folder without asking whether it is one must not find it empty.
             let lists_blindly =
                 |other: &&&Site| other.open.direction == Direction::Import && !is_checked_for_a_folder(other);
@@ -134,21 +137,15 @@ fn is_known_at(graph: &Graph, expression: NodeId, place: NodeId) -> bool {
     }
 }
 
-/// How an import is opened again within one run of the engine.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Reopening {
-    /// Several sites open one path in turn.
-    Shared,
-    /// The engine keeps the path as a table, and opens it for each scan.
-    Kept,
-}
-
 /// `files` are those that the tests were seen to open at each site, with how often.
 pub fn reopening(graph: &Graph, open: &Open, all: &[(&Open, BTreeMap<&std::path::Path, usize>)]) -> Option<Reopening> {
     let is_import = |open: &Open| {
         open.direction == Direction::Import && matches!(open.api, Api::Open | Api::CsvPath) && !open.is_async
     };
-    let flow = graph.follow_path(open.path.filter(|_| is_import(open))?, false);
+    if !is_import(open) {
+        return None;
+    }
+    let flow = graph.follow_path(open.path?, false);
     let (_, own) = all.iter().find(|(other, _)| other.node == open.node)?;
     let shares = |(other, files): &(&Open, BTreeMap<_, _>)| {
         other.node != open.node

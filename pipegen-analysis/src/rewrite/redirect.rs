@@ -1,22 +1,11 @@
 //! The redirect level: opening a pipe where a file was opened, and renaming the types that hold the handle.
 
 use super::edit::Edits;
-use super::paths::Reopening;
-use super::{Rung, Site};
+use super::site::{Handle, Reopening, Rung, Site};
 use crate::graph::handle::{HandleFlow, Slot};
 use crate::graph::opens::{Api, Open};
 use crate::graph::{FnId, Graph, Kind, NodeId, Origin, Ty, TyKind};
-use crate::report::{Direction, Level};
-
-/// What the engine holds in place of its file.
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Handle {
-    Pipe,
-    /// A real `File` through which only typed reads, or appending writes, go.
-    TypedFile,
-    /// A temporary file.
-    Spool,
-}
+use crate::terms::{Direction, Level};
 
 /// `is_typed` says that the site's reads or writes were rewritten, and `gives_markers` that the csv crate reads it so.
 pub fn open(graph: &Graph, site: &Site, rung: Rung, (is_typed, gives_markers): (bool, bool), edits: &mut Edits) {
@@ -43,8 +32,7 @@ pub fn open(graph: &Graph, site: &Site, rung: Rung, (is_typed, gives_markers): (
     let name = placed(site, &name);
     let options =
         if open.api == Api::CreateNew { "std::fs::File::options().write(true).create_new(true), " } else { "" };
-    let markers =
-        if gives_markers { format!(".map({})", super::library::csv::wrapper(open.direction)) } else { String::new() };
+    let markers = if gives_markers { format!(".map({})", csv_wrapper(open.direction)) } else { String::new() };
     let habits = if handle == Handle::Pipe { habits(graph, site, rung) } else { String::new() };
     if open.api == Api::CsvPath {
         return csv_path(graph, open, &name, &(habits + &markers), edits);
@@ -161,7 +149,10 @@ pub fn holders<'g>(graph: &'g Graph, open: &Open, flow: &HandleFlow) -> Vec<Hold
     while let Some(&Holder { ty, scope, is_public }) = found.get(next) {
         next += 1;
         for part in ty.walk() {
-            let own = graph[scope].owner.as_ref().and_then(|owner| owner.ty.as_ref()).filter(|_| part.name() == "Self");
+            let own = match &graph[scope].owner {
+                Some(owner) if part.name() == "Self" => owner.ty.as_ref(),
+                _ => None,
+            };
             let alias = graph
                 .definition(part, scope)
                 .and_then(|id| Some((graph[id].aliased.as_ref()?, graph.is_public_type(id))));
@@ -233,8 +224,15 @@ pub fn types(graph: &Graph, open: &Open, flow: &HandleFlow, is_typed: bool, edit
             edits.replace(ty.file, span.clone(), buffer);
         }
     }
-    for path in flow.buffers.iter().filter(|_| renames_buffers) {
-        let constructor = graph.path(*path).and_then(<[String]>::last).map_or("new", String::as_str);
-        edits.replace_node(graph, *path, format!("{buffer}::{constructor}"));
+    if renames_buffers {
+        for path in &flow.buffers {
+            let constructor = graph.path(*path).and_then(<[String]>::last).map_or("new", String::as_str);
+            edits.replace_node(graph, *path, format!("{buffer}::{constructor}"));
+        }
     }
+}
+
+/// The runtime's function that readies a pipe for the csv crate.
+pub fn csv_wrapper(direction: Direction) -> &'static str {
+    if direction == Direction::Import { "pipegen::csv::typed" } else { "pipegen::csv::typed_sink" }
 }

@@ -1,8 +1,9 @@
 //! Planning must end, and give Rust, for every open in any crate.
 
-use super::{Exclusions, Site, plan};
+use super::site::Site;
+use super::{Exclusions, plan};
 use crate::graph::{CrateRoot, Graph, RootKind, blank_prefix};
-use crate::report::{Format, Level};
+use crate::terms::{Format, Level};
 use std::path::{Path, PathBuf};
 
 /// Runs on the fixtures, or on the crates in the folder that `PIPEGEN_TEST_CRATES` names.

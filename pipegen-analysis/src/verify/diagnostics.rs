@@ -13,12 +13,15 @@ pub struct Diagnostic {
 /// Empty unless a crate failed to compile.
 pub fn errors(output: &str) -> Vec<Diagnostic> {
     let (mut found, mut is_error) = (Vec::<Diagnostic>::new(), false);
-    for line in output.lines().filter(|_| output.contains("error: could not compile")) {
+    if !output.contains("error: could not compile") {
+        return found;
+    }
+    for line in output.lines() {
         if line.starts_with("error") || line.starts_with("warning") {
             is_error = line.starts_with("error") && !line.starts_with("error: could not compile");
             found.extend(is_error.then(|| Diagnostic { headline: line.to_owned(), ..Diagnostic::default() }));
         }
-        let Some(error) = found.last_mut().filter(|_| is_error) else { continue };
+        let (true, Some(error)) = (is_error, found.last_mut()) else { continue };
         error.text.extend([line, "\n"]);
         let place = line.trim_start().strip_prefix("--> ").or(line.trim_start().strip_prefix("::: "));
         error.places.extend(place.and_then(|place| {

@@ -8,8 +8,8 @@ use crate::error::Error;
 use crate::graph::opens::{Api, Open};
 use crate::graph::{FileId, FnId, Graph, NodeId};
 use crate::host::Crossing;
-use crate::report::Level;
 use crate::rewrite::{self, Exclusions, Handle, Rewrite, Rung, Site};
+use crate::terms::Level;
 use crate::workspace::{Changes, Run};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
@@ -71,7 +71,7 @@ pub struct Verified {
 
 impl Standing {
     fn rung(&self) -> Option<Rung> {
-        self.rungs.first().copied().filter(|_| !self.is_waiting)
+        if self.is_waiting { None } else { self.rungs.first().copied() }
     }
 
     /// Gives up the current rung, and those that `also` picks.
@@ -147,8 +147,11 @@ impl<'a> Ladder<'a> {
 
     /// Whether a site that no test reached is rewritten along with one of those that are tried.
     fn is_untested(&self, site: usize, tried: &[usize]) -> bool {
-        let library =
-            |site: usize| self.sites[site].batches.map(|used| used.library).filter(|it| it.is_rewritten_whole);
+        let library = |site: usize| {
+            crate::rewrite::batch::used_at(&self.sites[site])
+                .map(|used| used.library)
+                .filter(|it| it.is_rewritten_whole)
+        };
         let name = |site: usize| library(site).map(|library| library.name);
         self.standings[site].is_unreached
             && name(site).is_some()

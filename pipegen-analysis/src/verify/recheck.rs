@@ -4,7 +4,8 @@ use super::trial::run_through_proxy;
 use super::{locate, switch};
 use crate::error::{At, Error};
 use crate::host::Host;
-use crate::report::{self, Level, Note, Report};
+use crate::report::{self, Note, Report};
+use crate::terms::Level;
 use crate::workspace::Runner;
 use std::path::{Path, PathBuf};
 

@@ -4,8 +4,8 @@ use super::ladder::{Ladder, Passed, Trial};
 use crate::error::Error;
 use crate::graph::Graph;
 use crate::host::Crossing;
-use crate::report::{Format, Level};
 use crate::rewrite::{Rewrite, Site};
+use crate::terms::{Format, Level};
 use crate::workspace::{Changes, Ending, Run};
 
 const SOURCE: &str = r#"use std::{fs::File, io::*};

@@ -15,7 +15,7 @@ pub fn run_through_proxy(
     proxy: &dyn Proxy,
     settings: &Settings,
 ) -> Result<Result<Vec<Crossing>, Run>, Error> {
-    let data_files = settings.data_files()?;
+    let data_files = settings.data_files().map_err(Error::Usage)?;
     proxy.begin(Box::new(move |path| data_files.is_empty() || data_files.is_match(path)));
     let commands = [vec![settings.build_command()], settings.tests()].concat();
     let failure = runner.first_failure(&commands, &[proxy.variable()]);
@@ -31,7 +31,8 @@ impl Trial for Job<'_> {
         // This adds the runtime to the lock file and moves nothing else, so that commands with `--locked` still run.
         let locked = self.runner.run("cargo update --workspace || cargo update --workspace --offline", &[])?;
         if locked.ending != Ending::Passed {
-            let what = format!("Cargo could not add {} and its dependencies to the lock file", manifest::RUNTIME_DIR);
+            let what =
+                format!("Cargo could not add {} and its dependencies to the lock file", crate::workspace::RUNTIME_DIR);
             return Err(Error::Failed(format!(
                 "{what}. Check that the registry can be reached.\n{}",
                 locked.excerpt()

@@ -153,7 +153,10 @@ impl Run {
     pub fn excerpt(&self) -> String {
         let lines: Vec<_> = self.output.lines().collect();
         let first = lines.iter().position(|line| line.starts_with("error") || line.starts_with("---- "));
-        let start = first.filter(|_| self.ending == Ending::Failed).unwrap_or(lines.len().saturating_sub(15));
+        let start = match first {
+            Some(first) if self.ending == Ending::Failed => first,
+            _ => lines.len().saturating_sub(15),
+        };
         lines[start..].iter().take(30).map(|line| format!("  | {line}\n")).collect()
     }
 

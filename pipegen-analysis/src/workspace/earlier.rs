@@ -20,10 +20,8 @@ pub fn undo(root: &Path) -> Result<Changes, Error> {
             from = revert(&mut text, from, before, after);
         }
         let calls = ["pipegen::", "pipegen_arrow::", "pipegen_datafusion::", "pipegen_polars::"];
-        if let Some(at) = calls
-            .iter()
-            .find_map(|call| text.find(call))
-            .filter(|_| path.extension().is_some_and(|extension| extension == "rs"))
+        if path.extension().is_some_and(|extension| extension == "rs")
+            && let Some(at) = calls.iter().find_map(|call| text.find(call))
         {
             let place = format!("{}:{}", path.display(), crate::graph::line_at(&text, at));
             let cure = "Write that line as it would be without PipeGen, and generate again.";

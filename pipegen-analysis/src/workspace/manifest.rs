@@ -1,14 +1,12 @@
 //! Making packages depend on the runtime.
 
 use super::lock::Release;
-use super::{Changes, Package, Workspace};
+use super::{Changes, Package, RUNTIME_DIR, Workspace};
 use crate::error::{At, Error};
 use crate::settings::Settings;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use toml_edit::{DocumentMut, InlineTable, Item, Table, value};
-
-pub const RUNTIME_DIR: &str = "pipegen/runtime";
 
 const ADAPTERS: &str = "adapters/";
 /// What the rewriter writes is made for this release of the runtime and for no other.

@@ -8,14 +8,21 @@ pub mod output;
 mod relocate;
 pub mod rustfmt;
 mod stage;
+mod tree;
 
 pub use command::{Ending, Run, Runner, interrupt};
-pub use stage::{Changes, LOCK_FILE, Stage};
+pub use stage::{LOCK_FILE, Stage};
 
 use crate::error::{At, Error};
 use crate::graph::{CrateRoot, RootKind};
 use cargo_metadata::{MetadataCommand, TargetKind};
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+
+pub const RUNTIME_DIR: &str = "pipegen/runtime";
+
+/// New contents by relative path.
+pub type Changes = BTreeMap<PathBuf, String>;
 
 pub struct Workspace {
     pub root: PathBuf,
@@ -46,7 +53,7 @@ impl Workspace {
         match Self::describe(&folder) {
             Err(Error::Baseline(why)) if why.contains("believes it's in a workspace") => {
                 let alone = tempfile::tempdir().at(std::env::temp_dir())?;
-                stage::copy_tree(&folder, alone.path())?;
+                tree::copy_tree(&folder, alone.path())?;
                 Ok(Self {
                     root: folder,
                     is_stray: true,

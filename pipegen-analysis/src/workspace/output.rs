@@ -1,9 +1,9 @@
 //! Writing the result: the rewritten workspace, its patch, and its report.
 
 use super::command::check_interrupt;
-use super::manifest::RUNTIME_DIR;
-use super::stage::{DRAFT_PREFIX, LOCK_FILE, copy_tree, write};
-use super::{Changes, Workspace, manifest, relocate};
+use super::stage::{LOCK_FILE, write};
+use super::tree::{DRAFT_PREFIX, copy_tree};
+use super::{Changes, RUNTIME_DIR, Workspace, manifest, relocate};
 use crate::error::{At, Error};
 use crate::report;
 use similar::TextDiff;

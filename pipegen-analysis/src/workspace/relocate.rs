@@ -1,6 +1,6 @@
 //! Bringing what a workspace reaches outside itself into its copy, so that the copy builds anywhere.
 
-use super::stage::{copy_file, copy_tree};
+use super::tree::{copy_file, copy_tree};
 use super::{Changes, Workspace, manifest};
 use crate::error::Error;
 use crate::graph::normalize;
@@ -42,13 +42,15 @@ struct Paths<F>(F);
 
 impl<F: FnMut(&str) -> Option<String>> VisitMut for Paths<F> {
     fn visit_table_like_kv_mut(&mut self, key: KeyMut<'_>, item: &mut Item) {
-        match item.as_value_mut().filter(|_| key.get() == "path") {
-            Some(value) => value.as_str().and_then(&mut self.0).into_iter().for_each(|new| {
-                let decor = value.decor().clone();
-                *value = new.into();
-                *value.decor_mut() = decor;
-            }),
-            None => visit_table_like_kv_mut(self, key, item),
+        match item {
+            Item::Value(value) if key.get() == "path" => {
+                value.as_str().and_then(&mut self.0).into_iter().for_each(|new| {
+                    let decor = value.decor().clone();
+                    *value = new.into();
+                    *value.decor_mut() = decor;
+                })
+            }
+            _ => visit_table_like_kv_mut(self, key, item),
         }
     }
 }

@@ -1,22 +1,17 @@
 //! A scratch copy of the workspace that can be put back to the original plus a set of changes.
 
-use super::Workspace;
-use super::manifest::RUNTIME_DIR;
+use super::tree::{copy_file, copy_tree, sources};
+use super::{Changes, RUNTIME_DIR, Workspace};
 use crate::error::{At, Error};
 use std::collections::BTreeMap;
 use std::fs;
-use std::os::unix::fs::{PermissionsExt, symlink};
+use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 use tempfile::TempDir;
-use walkdir::{DirEntry, WalkDir};
-
-/// New contents by relative path.
-pub type Changes = BTreeMap<PathBuf, String>;
+use walkdir::DirEntry;
 
 pub const LOCK_FILE: &str = "Cargo.lock";
-/// Starts the name of a folder that holds a result while it is being written.
-pub(super) const DRAFT_PREFIX: &str = ".pipegen-draft-";
 
 pub struct Stage {
     scratch: TempDir,
@@ -102,58 +97,16 @@ impl Stage {
     }
 }
 
-/// Everything but version control and Cargo's output. Ignored files stay, since builds may need them.
-fn sources(root: &Path) -> impl Iterator<Item = walkdir::Result<DirEntry>> {
-    let is_output = |path: &Path| {
-        path.join("CACHEDIR.TAG").exists()
-            || path.file_name().is_some_and(|name| name.to_string_lossy().starts_with(DRAFT_PREFIX))
-            || crate::report::Report::read(path).is_ok_and(|earlier| earlier.is_copy)
-            || path.ends_with("target") && path.with_file_name("Cargo.toml").exists() && !path.join("mod.rs").exists()
-    };
-    let is_wanted = move |entry: &DirEntry| {
-        !([".git", ".hg", ".jj"].iter().any(|name| entry.file_name() == *name)
-            || entry.file_type().is_dir() && is_output(entry.path()))
-    };
-    WalkDir::new(root).min_depth(1).into_iter().filter_entry(is_wanted)
-}
-
-/// A link that stays inside the tree is kept, and any other is replaced by what it points to.
-pub(super) fn copy_tree(from: &Path, to: &Path) -> Result<(), Error> {
-    fs::create_dir_all(to).at(to)?;
-    let own = to.canonicalize().at(to)?;
-    for entry in sources(from) {
-        let entry = entry.map_err(std::io::Error::from).at(from)?;
-        let (source, target) = (entry.path(), to.join(entry.path().strip_prefix(from).unwrap_or(entry.path())));
-        let real = source.canonicalize().unwrap_or_else(|_| source.to_owned());
-        let is_kept_link = entry.path_is_symlink() && (real.starts_with(from) || from.starts_with(&real));
-        if source.starts_with(&own) {
-            continue;
-        } else if is_kept_link {
-            let link = fs::read_link(source).at(source)?;
-            let up: PathBuf = (1..entry.depth()).map(|_| "..").collect();
-            symlink(link.strip_prefix(from).map_or(link.clone(), |inside| up.join(inside)), &target).at(&target)?;
-        } else if source.is_file() {
-            copy_file(source, &target)?;
-        } else if entry.path_is_symlink() && source.is_dir() {
-            copy_tree(&real, &target)?;
-        } else if source.is_dir() {
-            fs::create_dir_all(&target).at(&target)?;
-        }
-    }
-    Ok(())
-}
-
-pub(super) fn copy_file(from: &Path, to: &Path) -> Result<(), Error> {
-    to.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| fs::copy(from, to)).at(from)?;
-    let mode = fs::metadata(to).at(to)?.permissions().mode();
-    fs::set_permissions(to, fs::Permissions::from_mode(mode | 0o200)).at(to)
-}
-
 /// `place` is the file's path in the workspace. The runtime's files get the time in `SOURCE_DATE_EPOCH`, so that engines
 /// which share a target folder can share the runtime's build too.
 pub(super) fn write(path: &Path, place: &Path, text: &str) -> Result<(), Error> {
     path.parent().map_or(Ok(()), fs::create_dir_all).and_then(|()| fs::write(path, text)).at(path)?;
     let seconds = std::env::var("SOURCE_DATE_EPOCH").ok().and_then(|seconds| seconds.parse::<u32>().ok());
-    let time = seconds.filter(|_| place.starts_with(RUNTIME_DIR)).map(|it| UNIX_EPOCH + Duration::from_secs(it.into()));
-    time.map_or(Ok(()), |time| fs::File::open(path)?.set_modified(time)).at(path)
+    if let Some(seconds) = seconds
+        && place.starts_with(RUNTIME_DIR)
+    {
+        let time = UNIX_EPOCH + Duration::from_secs(seconds.into());
+        fs::File::open(path).and_then(|file| file.set_modified(time)).at(path)?;
+    }
+    Ok(())
 }

@@ -3,7 +3,8 @@
 //! Both of its ends are held from the start. So the program's open never waits, it sees no end-of-file until one is
 //! meant, and which way it goes can be found out at leisure.
 
-use super::{Program, Watch, processes};
+use super::processes;
+use super::program::{Program, Watch};
 use anyhow::{Context, Result, anyhow, bail};
 use pipegen_pipe::{Exporter, Importer};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};

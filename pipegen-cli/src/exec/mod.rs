@@ -3,79 +3,19 @@
 mod fifo;
 mod names;
 mod processes;
+mod program;
 
 use crate::arguments::Exec;
 use anyhow::{Context, Result, anyhow};
 use fifo::{Fifo, Use};
 use pipegen_analysis::Error;
-use pipegen_pipe::{Importer, Stopper};
-use std::io::{Read, Write};
+use pipegen_pipe::Importer;
+use program::{Program, Watch};
+use std::io::Read;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
-use std::sync::{Condvar, Mutex, MutexGuard};
-use std::time::Duration;
-
-/// The running program, as the threads of its FIFOs see it.
-struct Program {
-    id: i32,
-    state: Mutex<State>,
-    ended: Condvar,
-}
-
-#[derive(Default)]
-struct State {
-    outcome: Option<Result<(), String>>,
-    /// Why it was stopped.
-    cause: Option<String>,
-    stoppers: Vec<Stopper>,
-}
-
-impl Program {
-    fn state(&self) -> MutexGuard<'_, State> {
-        self.state.lock().expect("no holder of the lock panics")
-    }
-
-    fn outcome(&self) -> Option<Result<(), String>> {
-        self.state().outcome.clone()
-    }
-
-    fn ends_within(&self, patience: Duration) -> bool {
-        self.ended
-            .wait_timeout_while(self.state(), patience, |state| state.outcome.is_none())
-            .is_ok_and(|(state, _)| state.outcome.is_some())
-    }
-
-    /// Stops a transfer if the program fails.
-    fn on_exit(&self, stopper: Stopper) {
-        let mut state = self.state();
-        if matches!(state.outcome, Some(Err(_))) { stopper() } else { state.stoppers.push(stopper) }
-    }
-
-    fn stop(&self, error: anyhow::Error, fifo: &Path) -> anyhow::Error {
-        let mut state = self.state();
-        if state.outcome.is_none() {
-            state.cause.get_or_insert(format!("{error:#}"));
-        }
-        processes::stop(
-            state.outcome.is_none().then_some(self.id).into_iter().chain(processes::readers(fifo)).collect(),
-        );
-        error
-    }
-
-    fn await_end(&self, child: &mut Child, name: &str) {
-        let outcome = match child.wait() {
-            Ok(status) if status.success() => Ok(()),
-            Ok(status) => Err(format!("{name} ended with {status}")),
-            Err(error) => Err(error.to_string()),
-        };
-        let mut state = self.state();
-        let outcome = state.cause.clone().map_or(outcome, Err);
-        state.stoppers.iter().filter(|_| outcome.is_err()).for_each(|stop| stop());
-        state.outcome = Some(outcome);
-        self.ended.notify_all();
-    }
-}
+use std::process::{Command, Stdio};
+use std::sync::{Condvar, Mutex};
 
 /// Removes the FIFOs, and the folders that were made for them.
 struct Leftovers(Vec<PathBuf>);
@@ -133,16 +73,6 @@ fn post_watch(fifo: &Fifo, program: i32) -> Result<Watch> {
     let mut command = Command::new("/proc/self/exe");
     command.args(["stand", &program.to_string()]).arg(&fifo.path).process_group(0);
     Ok(Watch(command.stdin(Stdio::piped()).stdout(fifo.writing_end.try_clone()?).stderr(Stdio::null()).spawn()?))
-}
-
-/// Dropping it sends that process away.
-struct Watch(Child);
-
-impl Drop for Watch {
-    fn drop(&mut self) {
-        self.0.stdin.take().into_iter().for_each(|mut word| drop(word.write_all(b"\n")));
-        let _ = self.0.wait();
-    }
 }
 
 pub fn stand_by(program: i32, fifos: &[PathBuf]) -> Result<()> {

@@ -1,6 +1,7 @@
 //! A worker's connection to a directory server. If that is lost, the worker connects again and tells all anew.
 
-use super::{Applicant, Event, Member, Notice, Role, Status, Worker};
+use super::worker::{Member, Worker};
+use super::{Applicant, Event, Notice, Role, Status};
 use crate::os::{self, Wakeup};
 use crate::threads::{lock, spawn};
 use crate::transport::token::Token;
@@ -10,6 +11,12 @@ use std::io::{self, Write};
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Condvar, Mutex, Weak};
 use std::time::{Duration, Instant};
+
+/// `PIPEGEN_DIRECTORY`, if it is `HOST:PORT`.
+pub(super) fn server() -> Option<String> {
+    let has_port = |value: &String| value.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
+    std::env::var("PIPEGEN_DIRECTORY").ok().filter(|value| has_port(value) && !value.contains('/'))
+}
 
 /// What the token's proofs cover on a connection to the directory.
 pub const PURPOSE: &str = "directory";

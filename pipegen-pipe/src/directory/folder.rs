@@ -1,11 +1,11 @@
 //! The directory on one host: a folder with a log for each transfer, and a socket for each importer.
 
 use super::log::Log;
-use super::{now, Applicant, Event, Member, Notice, Status, Worker};
+use super::worker::{now, Member, Worker};
+use super::{Applicant, Event, Notice, Status};
 use crate::fields::hex;
 use crate::os::{self, Mapping};
-use crate::threads::lock;
-use crate::threads::spawn;
+use crate::threads::{lock, spawn};
 use crate::transport::Address;
 use std::fs::{self, DirBuilder, File, Permissions};
 use std::io;
@@ -44,7 +44,7 @@ fn prepare(chosen: Option<PathBuf>) -> io::Result<PathBuf> {
 
 fn chosen() -> Option<PathBuf> {
     std::env::var_os("PIPEGEN_DIRECTORY")
-        .filter(|path| !path.is_empty() && super::server().is_none())
+        .filter(|path| !path.is_empty() && super::client::server().is_none())
         .map(PathBuf::from)
 }
 

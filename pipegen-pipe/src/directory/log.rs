@@ -2,7 +2,8 @@
 //!
 //! Each worker replays the events on a [`Matcher`] of its own. It holds a mark on the file, whose loss tells of its death.
 
-use super::{now, Event, Matcher, Notice};
+use super::worker::now;
+use super::{Event, Matcher, Notice};
 use crate::os::{self, Mapping};
 use crate::wire::frame::{self, HEADER};
 use std::fs::File;

@@ -6,8 +6,11 @@ mod client;
 mod folder;
 mod log;
 mod matcher;
+#[cfg(test)]
+mod matcher_tests;
 mod message;
 mod status;
+mod worker;
 
 pub use client::PURPOSE;
 pub use folder::scratch;
@@ -19,57 +22,18 @@ use crate::name::Name;
 use crate::os;
 use crate::transport::token::Token;
 use crate::transport::{Address, Listener};
+use client::server;
 use folder::Folder;
 use std::io;
 use std::sync::{Arc, Weak};
-use std::time::{Duration, SystemTime};
-
-/// The longest between a worker's ticks.
-const TICK: Duration = Duration::from_secs(1);
-
-/// One end of a transfer, as the thread that listens to the directory for it sees it.
-pub trait Worker: Send + Sync {
-    fn notify(&self, notice: Notice);
-
-    fn progress(&self) -> Progress;
-
-    /// Whether it has been introduced, and so can do without the directory.
-    fn is_flowing(&self) -> bool;
-
-    /// Called now and then while the directory cannot be reached.
-    fn do_without(&self) {}
-}
+use std::time::Duration;
+use worker::TICK;
+pub use worker::{new_id, now, Member, Worker};
 
 #[derive(Clone)]
 pub enum Directory {
     Folder(Folder),
     Server(Token, String),
-}
-
-/// A worker's place in a transfer.
-pub trait Member: Send + Sync {
-    fn tell(&self, event: Event);
-
-    /// Tells a last event. Once this returns, a directory that is running has it.
-    fn leave(&self, event: Event);
-
-    /// Waits a moment for the directory to know of the worker, so that even its instant death is noticed.
-    fn settle(&self) {}
-}
-
-pub fn now() -> u64 {
-    SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_millis() as u64)
-}
-
-/// Never zero.
-pub fn new_id() -> io::Result<u64> {
-    os::random().map(|bytes| u64::from_le_bytes(bytes) >> 1 | 1)
-}
-
-/// `PIPEGEN_DIRECTORY`, if it is `HOST:PORT`.
-fn server() -> Option<String> {
-    let has_port = |value: &String| value.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok());
-    std::env::var("PIPEGEN_DIRECTORY").ok().filter(|value| has_port(value) && !value.contains('/'))
 }
 
 /// The running and recent transfers.

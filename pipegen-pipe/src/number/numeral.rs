@@ -40,6 +40,7 @@ impl Numeral {
     }
 
     #[inline(always)]
+    #[expect(clippy::len_without_is_empty, reason = "a numeral has a digit")]
     pub fn len(self) -> usize {
         usize::from(self.sign + self.whole + self.scale) + usize::from(self.scale > 0)
     }

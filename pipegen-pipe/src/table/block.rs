@@ -1,6 +1,6 @@
 //! Some whole records, by column. They are either a batch with its text, or lines of text that have been cut.
 
-use super::ipc::BatchLayout;
+use super::layout::BatchLayout;
 use super::{cut_csv, cut_json, is_set, json_key, Bytes, Cut, Plain, Schema, TextFormat, TextSink, TextStyle, Values};
 use crate::number::Number;
 use crate::page::{Page, MARKER_LEAD};

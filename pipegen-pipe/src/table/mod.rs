@@ -11,6 +11,7 @@ mod calendar;
 mod cut;
 mod flatbuffer;
 mod ipc;
+mod layout;
 mod part;
 mod plain;
 mod schema;
@@ -21,7 +22,7 @@ pub use block::{Block, Column, Source};
 pub use bytes::Bytes;
 pub use calendar::{date_text, days_of_text};
 pub use cut::{cut_csv, cut_json, Cut};
-pub use ipc::{BatchLayout, Message, MessageKind};
+pub use ipc::{Message, MessageKind};
 pub use part::Part;
 pub use part::{Attached, PartText};
 pub use plain::Plain;
@@ -31,6 +32,7 @@ pub use schema::Type;
 pub use spell::{json_key, TextSink};
 pub use style::{CsvStyle, Floats, TextFormat, TextStyle};
 
+pub use layout::BatchLayout;
 /// What an importer asks for, from the least to the most.
 #[derive(Debug, Default, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Takes {

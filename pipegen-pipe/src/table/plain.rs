@@ -1,7 +1,7 @@
 //! A column of one of the usual types, as it lies in a record batch.
 
 use super::calendar::{DAYS, SECONDS_IN_A_DAY};
-use super::ipc::ColumnLayout;
+use super::layout::ColumnLayout;
 use super::{Bytes, Type};
 use bytemuck::Pod;
 

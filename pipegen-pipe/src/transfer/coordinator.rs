@@ -8,7 +8,6 @@ use crate::directory::{Notice, Worker};
 use crate::fields::{field, hex, unhex};
 use crate::transport::Channel;
 use crate::wire::frame::Kind;
-use std::collections::BTreeSet;
 use std::io;
 use std::time::{Duration, Instant};
 
@@ -16,51 +15,6 @@ use std::time::{Duration, Instant};
 const LINGER: Duration = Duration::from_millis(700);
 /// The most ids that fit in one frame. Those that do not fit go in the next round.
 const IDS_PER_ROUND: usize = 600;
-
-#[derive(Default)]
-pub(super) struct Completion {
-    coordinator: Option<(u64, String)>,
-    /// Zero until an exporter has said.
-    exporters: u64,
-    open_streams: u64,
-    finished: BTreeSet<u64>,
-    /// Those that the coordinator has yet to hear of.
-    untold: Vec<u64>,
-    pub header: String,
-    /// Since when nothing has been seen to flow, and since when all are accounted for.
-    quiet_since: Option<Instant>,
-    complete_since: Option<Instant>,
-}
-
-impl Completion {
-    pub fn appoint(&mut self, importer: u64, host: String) {
-        self.coordinator = Some((importer, host));
-        (self.untold, self.quiet_since) = (self.finished.iter().copied().collect(), None);
-    }
-
-    pub fn has_begun(&self) -> bool {
-        self.exporters > 0
-    }
-
-    pub fn begin(&mut self, exporters: u64) {
-        (self.exporters, self.open_streams) = (exporters, self.open_streams + 1);
-    }
-
-    pub fn finish(&mut self, exporter: u64) {
-        self.open_streams -= 1;
-        self.finished.insert(exporter);
-        self.untold.push(exporter);
-    }
-
-    fn is_complete(&self) -> bool {
-        self.has_begun() && self.finished.len() as u64 >= self.exporters
-    }
-
-    fn is_quiet_for(&mut self, limit: Duration) -> bool {
-        self.quiet_since = (self.open_streams == 0).then(|| self.quiet_since.unwrap_or_else(Instant::now));
-        self.quiet_since.is_some_and(|since| since.elapsed() >= limit)
-    }
-}
 
 impl Inbox {
     pub(super) fn consult_coordinator(&self) {

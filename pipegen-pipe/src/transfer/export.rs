@@ -1,21 +1,34 @@
 //! The writing end of a transfer.
 
-use super::pump::Route;
-use super::table_export::TableExport;
+use super::link::Route;
 use super::Link;
 use crate::directory::Directory;
 use crate::mode::Capturing;
 use crate::name::Name;
 use crate::number::Number;
 use crate::stats::Tally;
+use crate::table::Schema;
 use crate::threads::lock;
 use crate::transport::Channel;
 use crate::wire::check::Check;
 use crate::wire::frame::{self, Kind};
 use crate::wire::{Draft, Encoder, Records};
+use crate::TextStyle;
 use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::Arc;
+
+#[derive(Default)]
+pub(super) struct TableExport {
+    /// The schema and the dictionaries that were sent last.
+    pub(super) preamble: Vec<u8>,
+    pub(super) schema: Option<Arc<Schema>>,
+    pub(super) buffer: Vec<u8>,
+    /// The style that has been checked with this schema, and on how many rows.
+    pub(super) checked: Option<(TextStyle, u64)>,
+    /// Whether the library once wrote something else than its style says.
+    pub(super) has_strayed: bool,
+}
 
 /// Text is taken in slices of this size, so that a draft never outgrows a batch.
 const SLICE: usize = 16 << 10;
@@ -60,17 +73,21 @@ impl Export {
     }
 
     fn start(name: Name, route: Route, tally: Option<Arc<Tally>>, is_proxied: bool) -> io::Result<Self> {
+        let records = Records::new(name.dialect.delimiter, name.dialect.quote);
+        let check = Check::start(name.check);
+        let link = Link::open(name, &route, tally.as_ref())?;
+        super::pump::start(link.clone(), route)?;
         Ok(Self {
             draft: Draft::default(),
             table: None,
             capturing: Some(Capturing::start()),
             binary: None,
             has_failed: false,
-            check: Check::start(name.check),
-            records: Records::new(name.dialect.delimiter, name.dialect.quote),
+            check,
+            records,
             encoder: Encoder::default(),
             frames: Vec::new(),
-            link: Link::open(name, route, tally.as_ref())?,
+            link,
             tally,
             is_proxied,
             is_buffered: false,
@@ -279,7 +296,7 @@ impl Export {
 
     /// Whether batches can be written. They cannot follow text unless a batch came before that.
     pub fn can_be_table(&self) -> bool {
-        self.binary.is_none() && (self.table.is_some() || self.sent_len == 0 && self.draft.len() == 0)
+        self.binary.is_none() && (self.table.is_some() || self.sent_len == 0 && self.draft.is_empty())
     }
 
     /// Sends a table's frames after all that has been written, and leaves `frames` empty.

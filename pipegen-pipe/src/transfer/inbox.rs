@@ -2,7 +2,7 @@
 //!
 //! Each connection is greeted on a thread of its own, so that a stranger who says nothing holds up nobody.
 
-use super::coordinator::Completion;
+use super::completion::Completion;
 use crate::directory::{self, Directory, Member, Notice, Progress, Role, Worker};
 use crate::fields::field;
 use crate::name::Name;

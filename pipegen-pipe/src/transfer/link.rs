@@ -2,14 +2,14 @@
 
 use super::backlog::Backlog;
 use super::connection::Connection;
-use super::pump::{self, Route};
-use crate::directory::{self, Assignment, Event, Member, Notice, Progress, Role, Worker};
+use crate::directory::{self, Assignment, Directory, Event, Member, Notice, Progress, Role, Worker};
 use crate::exit::{self, AtExit, Stage};
 use crate::name::Name;
 use crate::os::{self, Socket};
 use crate::stats::Tally;
 use crate::table::{Schema, Takes};
 use crate::threads::lock;
+use crate::transport::Channel;
 use crate::wire::frame::{self, Kind};
 use crate::wire::{Form, Style};
 use std::io;
@@ -18,6 +18,11 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
 use std::time::Duration;
 
 const ADVICE: &str = "Not all rows were delivered; run the transfer again.";
+pub(super) enum Route {
+    Directory(Directory),
+    Connected(Channel),
+}
+
 /// How long a failed export keeps trying to tell its importer, which may be just starting.
 const ABORT_PATIENCE: Duration = Duration::from_secs(2);
 /// How long a full link holds up an exporter whose importer may be waiting for another of its pipes.
@@ -86,7 +91,7 @@ pub(super) enum Ending {
 static OPEN: Mutex<Vec<Weak<Link>>> = Mutex::new(Vec::new());
 
 impl Link {
-    pub(super) fn open(name: Name, route: Route, tally: Option<&Arc<Tally>>) -> io::Result<Arc<Self>> {
+    pub(super) fn open(name: Name, route: &Route, tally: Option<&Arc<Tally>>) -> io::Result<Arc<Self>> {
         let link = Arc::new(Self {
             id: directory::new_id()?,
             member: OnceLock::new(),
@@ -102,12 +107,11 @@ impl Link {
             is_flushed: AtomicBool::new(false),
             opened_by: std::thread::current().id(),
         });
-        if let Route::Directory(directory) = &route {
+        if let Route::Directory(directory) = route {
             let member =
                 directory.join(&link.name, Role::Exporter, (link.id, 0), Arc::downgrade(&link) as Weak<dyn Worker>);
             let _ = link.member.set(member.map_err(|why| link.name.error(why))?);
         }
-        pump::start(link.clone(), route)?;
         exit::register(Stage::Link, &link);
         let mut open = lock(&OPEN);
         open.retain(|link| link.strong_count() > 0);

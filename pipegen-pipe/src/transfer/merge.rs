@@ -151,3 +151,45 @@ impl Merge {
         self.ready.push_back(chunk);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Merges what two exporters send, in this order, and ends both streams.
+    fn merged(has_header: bool, sent: &[(usize, &str, u8)]) -> Result<String, String> {
+        let (mut merge, mut inputs) = (Merge::default(), [1, 2].map(|id| MergeInput::new(id, has_header)));
+        for (from, text, flags) in sent {
+            merge.take(&mut inputs[*from], Chunk::Text(text.as_bytes().to_vec()), *flags)?;
+        }
+        for input in &mut inputs {
+            merge.end(input, Form::Records)?;
+        }
+        Ok(String::from_utf8(merge.ready.into_iter().flat_map(Chunk::into_text).collect()).unwrap())
+    }
+
+    #[test]
+    fn a_record_is_never_cut_by_another_stream() {
+        assert_eq!(merged(false, &[(0, "1,", 0), (1, "3,4\n", WHOLE), (0, "2\n", WHOLE)]).unwrap(), "3,4\n1,2\n");
+    }
+
+    #[test]
+    fn a_last_record_with_no_line_end_gets_one_before_the_next_stream() {
+        assert_eq!(merged(false, &[(0, "1,2", 0), (1, "3,4", 0)]).unwrap(), "1,2\n3,4");
+    }
+
+    #[test]
+    fn the_header_and_the_byte_order_mark_come_once() {
+        let header = FIRST | WHOLE;
+        let sent = [(0, "a,b\n", header), (1, "a,b\n", header), (1, "3,4\n", WHOLE), (0, "1,2\n", WHOLE)];
+        assert_eq!(merged(true, &sent).unwrap(), "a,b\n3,4\n1,2\n");
+        assert_eq!(merged(false, &[(0, "\u{feff}1\n", WHOLE), (1, "\u{feff}2\n", WHOLE)]).unwrap(), "\u{feff}1\n2\n");
+    }
+
+    #[test]
+    fn streams_with_other_headers_or_with_binary_data_are_refused() {
+        let differing = merged(true, &[(0, "a,b\n", FIRST | WHOLE), (1, "b,a\n", FIRST | WHOLE)]);
+        assert!(differing.unwrap_err().contains("headers differ"));
+        assert!(merged(false, &[(0, "1\n", WHOLE), (1, "PAR1", BINARY)]).unwrap_err().contains("cannot be merged"));
+    }
+}

@@ -1,6 +1,7 @@
 //! The two ends of a transfer, below the handles that engines hold.
 
 mod backlog;
+mod completion;
 mod connection;
 mod coordinator;
 mod copy;

@@ -1,7 +1,7 @@
 //! The thread that connects an export to its importers and feeds them, so that opening a pipe never waits.
 
 use super::connection::Connection;
-use super::link::{Ending, Link};
+use super::link::{Ending, Link, Route};
 use super::messages::lost;
 use crate::directory::{Assignment, Directory, Role};
 use crate::table::Takes;
@@ -19,11 +19,6 @@ const CONNECT_PATIENCE: Duration = Duration::from_secs(15);
 const MAX_PRELUDE: usize = 32 << 20;
 /// The schemas of several workers go to the directory in hex, and a server takes events of up to 4 MiB.
 const MAX_SHARED_SCHEMA: usize = 2_000_000;
-
-pub(super) enum Route {
-    Directory(Directory),
-    Connected(Channel),
-}
 
 struct Pump<'a> {
     link: &'a Link,

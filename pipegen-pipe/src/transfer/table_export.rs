@@ -1,5 +1,6 @@
 //! Exporting record batches, each with as much of its text as the importers may need.
 
+use super::export::TableExport;
 use super::Export;
 use crate::table::{Attached, BatchLayout, Block, Message, MessageKind, Schema, Takes, TextStyle};
 use crate::wire::frame::{self, Kind, FIRST, HEADER, HEADER_LINE, NO_TEXT, NUMERIC, WHOLE};
@@ -27,18 +28,6 @@ pub trait Batch {
     fn follows_style(&self, _column: usize) -> bool {
         true
     }
-}
-
-#[derive(Default)]
-pub(super) struct TableExport {
-    /// The schema and the dictionaries that were sent last.
-    preamble: Vec<u8>,
-    schema: Option<Arc<Schema>>,
-    buffer: Vec<u8>,
-    /// The style that has been checked with this schema, and on how many rows.
-    checked: Option<(TextStyle, u64)>,
-    /// Whether the library once wrote something else than its style says.
-    has_strayed: bool,
 }
 
 impl Export {

@@ -1,7 +1,7 @@
 //! A ring of shared memory. Its writer tells each count of bytes over the socket, so that either side can wait on that
 //! and notices the other's death. Its reader adds what it has taken to the counter at the ring's start.
 
-use super::Line;
+use super::line::Line;
 use crate::os::Mapping;
 use std::fs::File;
 use std::io::{self, Read, Write};

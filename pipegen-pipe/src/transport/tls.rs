@@ -6,7 +6,7 @@
 // The provider that rustls prefers takes minutes and CMake to build.
 #![allow(deprecated)]
 
-use super::{Channel, Line};
+use super::line::Line;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::ring::{default_provider, sign};
 use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer, ServerName, UnixTime};
@@ -78,21 +78,18 @@ fn server(seed: [u8; 32]) -> Result<Connection, Error> {
     ServerConnection::new(config.into()).map(Into::into)
 }
 
-impl Channel {
-    /// Returns the session's secret.
-    pub(super) fn encrypt(&mut self, is_server: bool) -> io::Result<[u8; 32]> {
+impl Session {
+    /// Also returns the session's secret.
+    pub(super) fn start(line: &mut Line, is_server: bool) -> io::Result<(Self, [u8; 32])> {
         let mut connection =
             if is_server { server(crate::os::random()?) } else { client() }.map_err(io::Error::other)?;
         while connection.is_handshaking() {
-            connection.complete_io(&mut self.line)?;
+            connection.complete_io(line)?;
         }
         let secret = connection.export_keying_material([0; 32], b"EXPORTER-pipegen", None).map_err(io::Error::other)?;
-        self.tls = Some(Box::new(Session(connection)));
-        Ok(secret)
+        Ok((Self(connection), secret))
     }
-}
 
-impl Session {
     pub fn has_buffered(&mut self) -> bool {
         self.0.process_new_packets().map_or(true, |state| state.plaintext_bytes_to_read() > 0)
     }

@@ -3,7 +3,8 @@
 //! The arrow crates would add dozens of dependencies to each engine's lock file, and minutes to its build.
 //! The tests check that they read these messages.
 
-use super::{pad, put_u32, Corrupt, Cursor};
+use super::fields::{pad, put_u32, Cursor};
+use super::Corrupt;
 use std::ops::Range;
 
 const CONTINUATION: [u8; 4] = [0xFF; 4];

@@ -1,7 +1,8 @@
 //! The values of one hole in one batch, as Arrow columns: one for each kind of value that the hole held.
 
 use super::arrow::{Message, MessageWriter};
-use super::{put_bits, Corrupt};
+use super::fields::put_bits;
+use super::Corrupt;
 use crate::number::{Class, Number, Spelling};
 
 /// A column's kind is a [`Spelling`], or this.

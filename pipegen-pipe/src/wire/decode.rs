@@ -3,8 +3,9 @@
 use super::arrow::Message;
 use super::column::{HoleReader, MISSING, TEXT};
 use super::even::Pages;
+use super::fields::Cursor;
 use super::template::{HOLE, LOOSE, MAX_TEMPLATES, MAX_TEMPLATE_LEN, MAX_TEMPLATE_TEXT};
-use super::{Corrupt, Cursor, Draft};
+use super::{Corrupt, Draft};
 use crate::chunk::Chunk;
 use crate::number::Number;
 use crate::page::{holds_reserved, marker, Page};

@@ -20,6 +20,11 @@ impl Draft {
     pub const MAX_LEN: usize = 96 << 10;
 
     #[inline(always)]
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    #[inline(always)]
     pub fn len(&self) -> usize {
         self.bytes.len()
     }

@@ -3,9 +3,10 @@
 use super::arrow::MessageWriter;
 use super::column::HoleWriter;
 use super::draft::{spelling, Draft, MARK};
+use super::fields::{pad, put_u32};
 use super::frame::{self, Kind};
 use super::template::{Syntax, TemplateCell, LOOSE, MAX_TEMPLATES, MAX_TEMPLATE_LEN, MAX_TEMPLATE_TEXT};
-use super::{even, marked, pad, put_u32};
+use super::{even, marked};
 use std::collections::HashMap;
 use std::ops::Range;
 

@@ -1,8 +1,9 @@
 //! A draft sent as it is. On one host, where bytes cost little, this spares uneven rows two transpositions.
 
 use super::draft::{Draft, MARK};
+use super::fields::{pad, put_bits, put_u32, Cursor};
 use super::page_pool::PagePool;
-use super::{pad, put_bits, put_u32, Corrupt, Cursor};
+use super::Corrupt;
 use crate::chunk::Chunk;
 use crate::number::{Class, Number, Spelling};
 use crate::page::{holds_reserved, Markers, Page, MARKER_LEN};

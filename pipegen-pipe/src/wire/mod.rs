@@ -12,6 +12,7 @@ mod dialect;
 mod draft;
 mod encode;
 mod even;
+mod fields;
 pub mod frame;
 mod marked;
 mod page_pool;
@@ -42,46 +43,4 @@ impl From<Corrupt> for std::io::Error {
     fn from(Corrupt(what): Corrupt) -> Self {
         Self::new(std::io::ErrorKind::InvalidData, format!("sent damaged data: {what}"))
     }
-}
-
-/// The unread part of a frame.
-struct Cursor<'a>(&'a [u8]);
-
-impl<'a> Cursor<'a> {
-    fn take(&mut self, len: usize) -> Result<&'a [u8], Corrupt> {
-        let (taken, rest) = self.0.split_at_checked(len).ok_or(Corrupt("a frame ends early"))?;
-        self.0 = rest;
-        Ok(taken)
-    }
-
-    /// Takes `len` bytes and the padding behind them.
-    fn take_padded(&mut self, len: usize) -> Result<&'a [u8], Corrupt> {
-        Ok(&self.take(len.next_multiple_of(8))?[..len])
-    }
-
-    fn u32(&mut self) -> Result<usize, Corrupt> {
-        Ok(u32::from_le_bytes(self.take(4)?.try_into().expect("four bytes")) as usize)
-    }
-
-    /// A length or an offset within a frame, which Arrow writes in 64 bits.
-    fn size(&mut self) -> Result<usize, Corrupt> {
-        let (low, high) = (self.u32()?, self.u32()?);
-        (high == 0 && low <= frame::MAX_PAYLOAD).then_some(low).ok_or(Corrupt("a size is out of range"))
-    }
-}
-
-fn put_bits(out: &mut Vec<u8>, bits: &[u64]) {
-    if cfg!(target_endian = "big") {
-        return out.extend(bits.iter().flat_map(|bits| bits.to_le_bytes()));
-    }
-    out.extend_from_slice(bytemuck::cast_slice(bits));
-}
-
-fn put_u32(out: &mut Vec<u8>, value: usize) {
-    out.extend_from_slice(&(value as u32).to_le_bytes());
-}
-
-/// Pads what was written since `start` to a multiple of eight bytes.
-fn pad(out: &mut Vec<u8>, start: usize) {
-    out.resize(start + (out.len() - start).next_multiple_of(8), 0);
 }

@@ -63,7 +63,7 @@ impl Sink<'_> {
     }
 
     fn send_draft(&mut self, flags: u8) {
-        while self.draft.len() > 0 {
+        while !self.draft.is_empty() {
             let len = if flags & WHOLE != 0 { self.encoder.even_len(self.draft.bytes()) } else { self.draft.len() };
             // A line may end inside quotes, so only the draft's own end is known to be a record's.
             let flags = if len == self.draft.len() { flags } else { 0 };

@@ -311,7 +311,7 @@ fn an_odd_line_near_a_long_run_goes_in_a_frame_of_its_own() {
         let (mut draft, mut encoder, mut frames) = (draft_of(text.as_bytes()), Encoder::default(), Vec::new());
         encoder.style = Style::Near;
         let mut found = Vec::new();
-        while draft.len() > 0 {
+        while !draft.is_empty() {
             let len = encoder.even_len(draft.bytes());
             let count = |bytes: &[u8], _| found.push(memchr::memchr_iter(b'\n', bytes).count());
             encoder.encode(&mut draft, (len, 0), &mut frames, count);

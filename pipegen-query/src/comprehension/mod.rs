@@ -4,6 +4,7 @@ mod block;
 mod plan;
 mod syntax;
 mod terms;
+mod value;
 
 pub use plan::plan;
 pub use syntax::{Comprehension, parse};

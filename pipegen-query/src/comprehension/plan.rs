@@ -7,7 +7,7 @@
 use super::block::{Block, BoundRows, columns, fresh};
 use super::mistake;
 use super::syntax::{Comprehension, Form, Monoid, Qualifier, Term};
-use super::terms::{Scope, Value};
+use super::value::{Scope, Value};
 use anyhow::{Context, Result};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::DFSchema;
@@ -125,7 +125,7 @@ impl Planner<'_> {
             other => {
                 return mistake(
                     source.at,
-                    format!("a generator needs a table or a list, and this is {}", super::terms::describe(&other)),
+                    format!("a generator needs a table or a list, and this is {}", super::value::describe(&other)),
                 );
             }
         }

@@ -354,10 +354,11 @@ impl<'a> Parser<'a> {
             (Token::Word(name), ..) => Form::Name(name.value.clone()),
             (Token::SingleQuotedString(text), ..) => Form::Literal(text.as_str().into()),
             (Token::Number(text, _), ..) => {
-                let number = text.parse::<i64>().ok().map(ScalarValue::from);
-                let number = number.or_else(|| {
-                    text.parse::<f64>().ok().filter(|_| text.contains(['.', 'e', 'E'])).map(ScalarValue::from)
-                });
+                let number = if text.contains(['.', 'e', 'E']) {
+                    text.parse::<f64>().ok().map(ScalarValue::from)
+                } else {
+                    text.parse::<i64>().ok().map(ScalarValue::from)
+                };
                 Form::Literal(number.map_or_else(|| mistake(at, "this number does not fit 64 bits"), Ok)?)
             }
             (Token::Minus, ..) => Form::Negative(self.term(SIGN)?),

@@ -3,6 +3,7 @@
 use super::mistake;
 use super::plan::{Frame, Planner};
 use super::syntax::{Form, Monoid, Term};
+use super::value::{Scope, Value, describe, find};
 use anyhow::Result;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::functions::core::expr_fn::{get_field, named_struct};
@@ -12,54 +13,6 @@ use datafusion::logical_expr::{Expr, ExprSchemable, Operator, binary_expr, lit, 
 use datafusion::scalar::ScalarValue;
 use datafusion::sql::sqlparser::tokenizer::Location;
 use std::collections::HashMap;
-
-/// A record stays in pieces until it is needed whole.
-#[derive(Clone)]
-pub enum Value {
-    One(Expr),
-    Record(Vec<(String, Value)>),
-}
-
-pub type Scope = HashMap<String, Value>;
-
-/// The place of the name that is spelled so, or else in another case.
-fn find<'a>(names: impl Iterator<Item = &'a String> + Clone, wanted: &str) -> Option<usize> {
-    names
-        .clone()
-        .position(|name| name == wanted)
-        .or_else(|| names.map(|name| name.to_lowercase()).position(|name| name == wanted.to_lowercase()))
-}
-
-impl Value {
-    pub fn into_expr(self) -> Expr {
-        match self {
-            Self::One(own) => own,
-            Self::Record(fields) => {
-                named_struct(fields.into_iter().flat_map(|(name, value)| [lit(name), value.into_expr()]).collect())
-            }
-        }
-    }
-
-    pub fn member(&self, name: &str) -> Option<&Self> {
-        let Self::Record(fields) = self else { return None };
-        Some(&fields[find(fields.iter().map(|(own, _)| own), name)?].1)
-    }
-}
-
-pub fn describe(data_type: &DataType) -> String {
-    match data_type {
-        DataType::Null => "null",
-        DataType::Boolean => "a truth value",
-        DataType::Struct(_) => "a record",
-        DataType::Dictionary(_, values) => return describe(values),
-        own if own.is_nested() => "a list",
-        own if own.is_numeric() => "a number",
-        own if own.is_string() => "text",
-        own if own.is_temporal() => "a date or time",
-        other => return other.to_string(),
-    }
-    .into()
-}
 
 impl Planner<'_> {
     /// As an expression, if it is one of `kinds` or null. That is then given the type `usual`.
@@ -110,9 +63,10 @@ impl Planner<'_> {
         let types = [one.get_type(&self.columns)?, other.get_type(&self.columns)?];
         let [one, other] = types.each_ref().map(describe);
         let is_date = matches!((&*one, &*other), ("text", "a date or time") | ("a date or time", "text"));
-        let common = comparison_coercion(&types[0], &types[1])
-            .filter(|_| one == other || is_date || types.contains(&DataType::Null));
-        common.map_or_else(|| mistake(at, format!("{one} does not go with {other}")), Ok)
+        match comparison_coercion(&types[0], &types[1]) {
+            Some(common) if one == other || is_date || types.contains(&DataType::Null) => Ok(common),
+            _ => mistake(at, format!("{one} does not go with {other}")),
+        }
     }
 
     fn binary(&self, sides: [(Value, Location); 2], operator: Operator, at: Location) -> Result<Expr> {

@@ -1,11 +1,12 @@
 //! Parquet and Arrow IPC, which DataFusion reads itself. They cost too little to be kept in the store.
 
-use crate::scan::bytes::Bytes;
 use super::resident::Resident;
-use super::{FILENAME, Input, Needs};
-use crate::usage::Usage;
+use super::source::{Input, Needs};
 use crate::memory::Memory;
-use crate::options::{Kind, Options};
+use crate::scan::bytes::Bytes;
+use crate::scan::table::FILENAME;
+use crate::text::options::{Kind, Options};
+use crate::usage::Usage;
 use anyhow::{Context, Result, anyhow};
 use async_trait::async_trait;
 use datafusion::arrow::datatypes::{Schema, SchemaRef};
@@ -96,9 +97,11 @@ impl Input for Binary {
             .await?
             .clone();
         if !(needs.filename || self.has_filename) || whole.schema().column_with_name(FILENAME).is_some() {
-            return Ok(match self.memory.clone().filter(|_| self.is_reused.load(Relaxed)) {
-                Some((memory, identity)) => Arc::new(Resident { files: whole, memory, identity }),
-                None => whole,
+            return Ok(match self.memory.clone() {
+                Some((memory, identity)) if self.is_reused.load(Relaxed) => {
+                    Arc::new(Resident { files: whole, memory, identity })
+                }
+                _ => whole,
             });
         }
         let named = |file: &Bytes| {

@@ -5,62 +5,21 @@ mod pipe;
 pub mod raw;
 mod rejects;
 mod resident;
+mod source;
 
-use crate::usage::Usage;
 use crate::memory::Memory;
-use crate::options::{self, Kind, Options};
 use crate::scan::bytes::Bytes;
+use crate::text::options::{self, Kind, Options};
+use crate::usage::Usage;
 use anyhow::{Context, Result, bail};
 use async_trait::async_trait;
 use datafusion::catalog::TableProvider;
 use datafusion::execution::SessionState;
 use pipegen_store::Store;
+pub use source::{Input, Needs};
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-
-/// What a query asks of all its tables.
-#[derive(Clone, Copy, Default)]
-pub struct Needs {
-    pub filename: bool,
-    /// Whether it has a `*`, so that a key which no earlier row had is a new column.
-    pub all_columns: bool,
-    /// Whether a column with no values must be one of integers, as for `sum`.
-    pub numbers: bool,
-}
-
-/// One source. It serves several statements only while its files stay as they are.
-#[async_trait]
-pub trait Input: Send + Sync {
-    /// The table as far as its types are known.
-    async fn table(&self, state: &SessionState, needs: Needs) -> Result<Arc<dyn TableProvider>>;
-
-    /// A later statement is about to use it.
-    fn reuse(&self) {}
-
-    /// Whether its rows can be read only once.
-    fn is_fleeting(&self) -> bool {
-        false
-    }
-
-    /// Whether [`settle`](Self::settle) would find most of its work done.
-    fn was_settled(&self) -> bool {
-        false
-    }
-
-    /// Finds the types that all rows have. Returns whether they differ from those of the last table.
-    fn settle(&self) -> Result<bool> {
-        Ok(false)
-    }
-
-    /// Makes sure that the rows came whole, though the query may not have wanted them all.
-    fn confirm(&self) -> Result<()> {
-        Ok(())
-    }
-
-    /// The result is safe.
-    fn acknowledge(&self) {}
-}
 
 fn files(pattern: &str) -> Result<Vec<PathBuf>> {
     let home = pattern.strip_prefix("~/").zip(std::env::home_dir()).map(|(rest, home)| home.join(rest));

@@ -1,8 +1,8 @@
 //! A pipe as a table. Its exporter hears of success only once the query's result is safe.
 
-use super::{Input, Needs};
+use super::source::{Input, Needs};
 use crate::spool::{self, Spool};
-use crate::options;
+use crate::text::options;
 use crate::usage::Usage;
 use anyhow::{Context, Result};
 use async_trait::async_trait;
@@ -68,10 +68,13 @@ impl Shared {
     fn next(&self) -> Result<Option<RecordBatch>> {
         let mut reader = self.reader.lock().expect("no panic");
         let mut failure = self.failure.lock().expect("no panic");
-        match reader.as_mut().filter(|_| failure.is_none()).map(Reader::next_batch) {
-            Some(Ok(batch)) => return Ok(batch),
-            Some(Err(error)) => *failure = Some(error.to_string()),
-            None => {}
+        if failure.is_none()
+            && let Some(reader) = reader.as_mut()
+        {
+            match reader.next_batch() {
+                Ok(batch) => return Ok(batch),
+                Err(error) => *failure = Some(error.to_string()),
+            }
         }
         failure.clone().map_or(Ok(None), |failure| Err(anyhow::Error::msg(failure)))
     }

@@ -1,14 +1,15 @@
 //! CSV and JSON files as a table. Its types are those of the files' starts, until it is settled.
 
-use crate::scan::bytes::Bytes;
-use crate::scan::table::{FILENAME, RawTable};
-use super::{Input, Needs, rejects};
-use crate::usage::Usage;
+use super::rejects;
+use super::source::{Input, Needs};
 use crate::memory::Memory;
-use crate::options::Options;
+use crate::scan::bytes::Bytes;
 use crate::scan::file::RawFile;
+use crate::scan::table::{FILENAME, RawTable};
 use crate::scan::{Scan, survey};
+use crate::text::options::Options;
 use crate::text::shape::Shape;
+use crate::usage::Usage;
 use anyhow::Result;
 use async_trait::async_trait;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};

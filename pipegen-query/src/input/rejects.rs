@@ -42,9 +42,11 @@ pub fn sift(files: &mut [RawFile], types: &[Field], rejects: &Path) -> Result<()
     let is_rejects =
         |file: &Path| rejects.canonicalize().is_ok_and(|own| file.canonicalize().is_ok_and(|it| it == own));
     if files.iter().filter_map(|file| file.bytes.origin.as_deref()).any(is_rejects) {
-        return Err(
-            crate::usage::Usage(format!("{} is among the files to read. Give rejects= another.", rejects.display())).into()
-        );
+        return Err(crate::usage::Usage(format!(
+            "{} is among the files to read. Give rejects= another.",
+            rejects.display()
+        ))
+        .into());
     }
     let draft = Draft::new(rejects)?;
     let (mut set_aside, cannot_write) =

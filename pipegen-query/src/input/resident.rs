@@ -175,7 +175,7 @@ impl TableProvider for Resident {
         filters: &[Expr],
         limit: Option<usize>,
     ) -> Result<Plan> {
-        let (whole, limit) = (self.schema(), limit.filter(|_| filters.is_empty()));
+        let (whole, limit) = (self.schema(), if filters.is_empty() { limit } else { None });
         let mut places = projection.map_or_else(|| (0..whole.fields().len()).collect(), <[_]>::to_vec);
         let wanted = places.len();
         for column in filters.iter().flat_map(Expr::column_refs) {

@@ -1,15 +1,13 @@
 //! The sums that generated code keeps, and the partial aggregates that they make.
 
 use super::inputs::Texts;
-use super::steps::{Fold, State, Steps};
+use super::steps::{Fold, MOST_GROUPS, State, Steps};
 use datafusion::arrow::array::{ArrayRef, Int64Array, RecordBatch, StringViewArray};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Decimal128Type, Float64Type};
 use datafusion::error::Result;
 use std::sync::Arc;
 
-/// More do not stay in the processor's cache, and the general operator is then as fast.
-pub const MOST_GROUPS: usize = 1 << 13;
 pub const SLOT_BITS: u32 = 15;
 /// A group's words are its count of rows, a bit for each key that is NULL, its keys, and its folds.
 pub const FIRST_KEY: usize = 2;

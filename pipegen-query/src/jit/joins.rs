@@ -1,6 +1,6 @@
 //! The table that a compiled join probes.
 
-use super::inputs::words;
+use super::words::words;
 use crate::scan::slots::Expression;
 use datafusion::arrow::array::{Array, RecordBatch};
 use datafusion::arrow::buffer::NullBuffer;
@@ -40,7 +40,7 @@ impl Table {
         let column = |key: &Expression| words(&key.evaluate(rows).ok()?.into_array(rows.num_rows()).ok()?);
         let columns = keys.iter().map(column).collect::<Option<Vec<_>>>()?;
         let valid = columns.iter().fold(None, |all, own| NullBuffer::union(all.as_ref(), own.nulls()));
-        let extent = min(&columns[0]).zip(max(&columns[0])).filter(|_| columns.len() == 1);
+        let extent = if columns.len() == 1 { min(&columns[0]).zip(max(&columns[0])) } else { None };
         let direct =
             extent.filter(|(low, high)| high.abs_diff(*low) < (1 << 16).max(SPARSEST * u64::from(count)).min(1 << 28));
         let hashed = (2 * rows.num_rows()).next_power_of_two().max(1024);

@@ -5,6 +5,7 @@
 //! anything else, be it an overflow, a zero divisor, a NaN to compare or too many groups, it gives up: its sums are
 //! dropped, and the general operators take the same rows. So the errors are theirs, and so are the corner cases.
 
+mod convention;
 mod emit;
 mod groups;
 mod inputs;
@@ -14,6 +15,7 @@ mod pipeline;
 mod program;
 mod run;
 mod steps;
+mod words;
 
 pub use pipeline::Pipeline;
 
@@ -28,9 +30,7 @@ use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
 use program::Program;
 use std::iter::successors;
 use std::sync::Arc;
-use steps::{Step, Steps};
-
-type Plan = Arc<dyn ExecutionPlan>;
+use steps::{Plan, Step, Steps};
 
 /// With fewer rows, compiling takes longer than it saves.
 const LEAST_ROWS: usize = 100_000;

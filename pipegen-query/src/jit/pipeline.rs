@@ -1,8 +1,7 @@
 //! The operator that stands for a compiled pipeline. Its children are the source and the build sides.
 
-use super::Plan;
 use super::run::Run;
-use super::steps::{Step, Steps};
+use super::steps::{Plan, Step, Steps};
 use crate::scan::slots::Expression;
 use datafusion::common::tree_node::TreeNodeRecursion;
 use datafusion::error::Result;

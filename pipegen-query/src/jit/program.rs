@@ -208,8 +208,10 @@ impl Lowering {
                     resolved.push(self.resolve(result));
                     let own = &resolved[resolved.len() - 1];
                     if !result.is::<Column>() && !self.cannot_fail(own) {
-                        let node =
-                            self.lower(own).or_else(|| self.input(own, Kind::Int).filter(|_| self.is_text(own)))?;
+                        let node = match self.lower(own) {
+                            None if self.is_text(own) => self.input(own, Kind::Int)?,
+                            lowered => lowered?,
+                        };
                         self.program.stages.push(Stage::Check(node));
                     }
                 }
@@ -275,7 +277,10 @@ impl Lowering {
     }
 
     fn text_key(&mut self, key: &Expression) -> Option<Node> {
-        let input = self.within_a_level(key, Kind::Int).filter(|_| self.is_text(key))?;
+        if !self.is_text(key) {
+            return None;
+        }
+        let input = self.within_a_level(key, Kind::Int)?;
         let is_build = matches!(self.program.levels[input.level], Level::Build(_));
         (!self.is_filtered || is_build || self.reads_a_dictionary(&input)).then(|| self.input(key, Kind::Int))?
     }
@@ -335,7 +340,7 @@ impl Lowering {
 
     fn operation(&mut self, expression: &Expression, kind: Kind) -> Option<Node> {
         if let Some(literal) = expression.downcast_ref::<Literal>() {
-            let word = super::inputs::words(&literal.value().to_array().ok()?)?;
+            let word = super::words::words(&literal.value().to_array().ok()?)?;
             Some(Node::Constant(kind, word.iter().next()?))
         } else if let Some(own) = expression.downcast_ref::<BinaryExpr>() {
             self.binary(own, &self.type_of(expression)?)
@@ -428,8 +433,10 @@ impl Lowering {
             DataType::Decimal128(wanted, wanted_scale) => {
                 let (units, may_not_fit) =
                     (self.scaled(value, wanted_scale - scale)?, *wanted as i8 - wanted_scale < precision - scale);
-                let limit = 10i64.checked_pow((*wanted).into()).filter(|_| may_not_fit);
-                Some(limit.map_or(units.clone(), |limit| Node::Within(units.into(), limit)))
+                match 10i64.checked_pow((*wanted).into()) {
+                    Some(limit) if may_not_fit => Some(Node::Within(units.into(), limit)),
+                    _ => Some(units),
+                }
             }
             _ => None,
         }

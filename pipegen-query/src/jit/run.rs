@@ -1,10 +1,11 @@
 //! A pipeline at work: its code for each shape of data, and the way out to the general operators.
 
+use super::convention::RowSet;
 use super::emit::Shape;
 use super::groups::Groups;
 use super::inputs::{self, Access, Data, Texts};
 use super::joins::Table;
-use super::machine::{Code, RowSet};
+use super::machine::Code;
 use super::program::{Level, Program};
 use super::steps::{Step, Steps};
 use crate::scan::direct::Held;
@@ -212,7 +213,7 @@ impl Run {
         let over_slots = |all_pass: bool| {
             self.over_slots[usize::from(all_pass)].get_or_init(|| {
                 let (filter, results) = job.expressions();
-                Program::over_slots(&self.steps, &job.slots.schema(), filter.filter(|_| !all_pass), results)
+                Program::over_slots(&self.steps, &job.slots.schema(), if all_pass { None } else { filter }, results)
                     .map(Variant::new)
             })
         };

@@ -1,6 +1,5 @@
 //! What the operators of a pipeline do, and the way back to the operators themselves.
 
-use super::Plan;
 use crate::scan::slots::{Expression, is_repeatable};
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
@@ -16,6 +15,11 @@ use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
 use datafusion::physical_plan::projection::ProjectionExec;
 use datafusion::physical_plan::unnest::UnnestExec;
 use std::sync::Arc;
+
+/// More do not stay in the processor's cache, and the general operator is then as fast.
+pub const MOST_GROUPS: usize = 1 << 13;
+
+pub(super) type Plan = Arc<dyn ExecutionPlan>;
 
 /// Each is over the columns that the one before it leaves.
 #[derive(Debug, Clone)]
@@ -75,7 +79,10 @@ impl Steps {
         let (groups, mut folds, mut states) = (aggregate.group_expr(), Vec::new(), Vec::new());
         (!groups.has_grouping_set() && aggregate.limit_options().is_none() && groups.expr().len() < 16).then_some(())?;
         for (call, filter) in aggregate.aggr_expr().iter().zip(aggregate.filter_expr()) {
-            let [mut argument] = <[_; 1]>::try_from(call.expressions()).ok().filter(|_| !call.is_distinct())?;
+            if call.is_distinct() {
+                return None;
+            }
+            let [mut argument] = <[_; 1]>::try_from(call.expressions()).ok()?;
             if let Some(filter) = filter {
                 // The general operator may work out an argument for rows that its filter drops.
                 folds.push((Fold::Nulls, argument.clone()));
@@ -121,7 +128,10 @@ impl Steps {
             (is_plain && is_list && !unnest.options().preserve_nulls()).then_some(())?;
             steps.push(Step::Unnest(list.index_in_input_schema));
         } else {
-            let join = plan.downcast_ref::<HashJoinExec>().filter(|_| may_join)?;
+            if !may_join {
+                return None;
+            }
+            let join = plan.downcast_ref::<HashJoinExec>()?;
             steps = self.probing(join)?;
             builds.insert(0, join.left().clone());
         }

@@ -218,8 +218,8 @@ impl<R: BufRead> Decoder<R> {
         };
         let (columns, options) =
             (self.schema.fields().iter().enumerate().map(column), RecordBatchOptions::new().with_row_count(Some(rows)));
-        Ok(Some(RecordBatch::try_new_with_options(self.schema.clone(), columns.collect::<Result<_>>()?, &options)?)
-            .filter(|_| rows > 0))
+        let batch = RecordBatch::try_new_with_options(self.schema.clone(), columns.collect::<Result<_>>()?, &options)?;
+        Ok((rows > 0).then_some(batch))
     }
 }
 

@@ -61,6 +61,9 @@ pub fn collation(data_type: &DataType) -> &'static str {
 }
 
 fn arrow_type(name: &str) -> Option<DataType> {
+    if name.ends_with("[]") {
+        return None;
+    }
     Some(match name.split_once('(').map_or(name, |(start, _)| start) {
         "boolean" => DataType::Boolean,
         "smallint" => DataType::Int16,
@@ -82,7 +85,6 @@ fn arrow_type(name: &str) -> Option<DataType> {
         }
         _ => return None,
     })
-    .filter(|_| !name.ends_with("[]"))
 }
 
 /// `name` is as `format_type` gives it.

@@ -1,7 +1,7 @@
 //! A file's bytes, where they can be read at any place and as often as needed.
 
-use crate::options::Kind;
 use crate::spool::{self, Spool};
+use crate::text::options::Kind;
 use anyhow::{Context, Result};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use std::fs::File;

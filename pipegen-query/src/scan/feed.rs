@@ -1,6 +1,7 @@
 //! The splits of a table's files, numbered in their order, for any number of threads.
 
 use super::file::RawFile;
+use super::split::Piece;
 use crate::text::shape::Shape;
 use anyhow::Result;
 use pipegen_store::internal::{Reading, Split};
@@ -24,12 +25,6 @@ struct State {
     texts: BTreeMap<usize, Vec<u8>>,
 }
 
-pub struct Piece {
-    pub file: usize,
-    pub split: Split,
-    pub text: Option<Vec<u8>>,
-}
-
 impl Feed {
     pub fn new(files: Arc<[RawFile]>) -> Self {
         Self { files, state: Mutex::default() }
@@ -38,8 +33,12 @@ impl Feed {
     /// `None` beyond the last.
     pub fn piece(&self, number: usize) -> Result<Option<Piece>> {
         let state = &mut *self.state.lock().expect("no panic");
-        while let Some(file) = self.files.get(state.ended).filter(|_| state.splits.len() <= number) {
-            if let Some(known) = file.splits.get().filter(|_| state.reading.is_none()) {
+        while state.splits.len() <= number
+            && let Some(file) = self.files.get(state.ended)
+        {
+            if state.reading.is_none()
+                && let Some(known) = file.splits.get()
+            {
                 state.splits.extend(known.iter().map(|split| (state.ended, *split)));
                 state.ended += 1;
                 continue;
@@ -87,7 +86,11 @@ impl Feed {
         for (place, file) in self.files.iter().enumerate() {
             let splits = self.splits_of(place);
             file.notes().save(&mut file.table_folder.clone(), splits.as_deref());
-            splits.into_iter().filter(|_| file.memory.is_some()).for_each(|all| _ = file.splits.set(all));
+            if file.memory.is_some()
+                && let Some(all) = splits
+            {
+                _ = file.splits.set(all);
+            }
         }
     }
 }

@@ -1,11 +1,11 @@
 //! One CSV or JSON file: its format, the types of its start, and its place in the store.
 
 use super::notes::Notes;
-use crate::scan::bytes::Bytes;
 use crate::memory::Memory;
-use crate::options::{Kind, Options};
+use crate::scan::bytes::Bytes;
 use crate::text::csv::{self, Doubts};
 use crate::text::json::Json;
+use crate::text::options::{Kind, Options};
 use crate::text::shape::Shape;
 use crate::text::{Cut, Fault, Format};
 use anyhow::{Result, anyhow, bail};

@@ -1,7 +1,6 @@
 //! The scan of CSV and JSON files, as a source for DataFusion. It takes over the filters and projections above it.
 
 pub mod bytes;
-pub mod table;
 pub mod direct;
 mod feed;
 pub mod file;
@@ -12,11 +11,12 @@ pub mod slots;
 mod sorting;
 mod split;
 mod stored;
+pub mod table;
 
 pub use feed::survey;
 
-use crate::wording::count;
 use crate::scan::table::RawTable;
+use crate::wording::count;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::stats::Precision::Inexact;
@@ -136,7 +136,10 @@ impl Scan {
     /// Names its rows, if the same name is sure to mean the same rows later.
     pub fn identity(&self) -> Option<String> {
         let stamp = |file: &file::RawFile| {
-            let found = file.bytes.origin.as_ref().filter(|_| !file.bytes.is_spooled())?.metadata().ok()?;
+            if file.bytes.is_spooled() {
+                return None;
+            }
+            let found = file.bytes.origin.as_ref()?.metadata().ok()?;
             Some((file.bytes.name.clone(), pipegen_store::internal::settled_stamp(&found)?))
         };
         let RawTable { files, schema, given, wants_all, .. } = &self.table;
@@ -238,8 +241,11 @@ impl DataSource for Scan {
     /// Each partition takes every Nth split, so that sums come out the same in every run. A lone one reads ahead on
     /// all cores and keeps the files' order.
     fn open(&self, partition: usize, _: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let batches =
-            self.job().map_err(external)?.clone().batches(partition, self.partitions, crate::cores::cores() / self.partitions);
+        let batches = self.job().map_err(external)?.clone().batches(
+            partition,
+            self.partitions,
+            crate::cores::cores() / self.partitions,
+        );
         Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema.clone(), batches)))
     }
 

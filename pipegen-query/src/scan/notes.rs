@@ -19,8 +19,6 @@ use std::sync::Arc;
 
 const FILE: &str = "notes";
 
-
-
 #[derive(Default, Clone, Serialize, Deserialize)]
 pub struct Note {
     pub bytes: u64,

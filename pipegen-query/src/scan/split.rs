@@ -1,7 +1,6 @@
 //! Getting the columns of one split, each from the cheapest place that has it.
 
 use super::direct::Field;
-use super::feed::Piece;
 use super::file::RawFile;
 use super::notes::{self, Note};
 use super::stored::{self, Stored};
@@ -14,6 +13,12 @@ use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::DataType;
 use pipegen_store::internal::{Split, TableFolder};
 use std::sync::Arc;
+
+pub struct Piece {
+    pub file: usize,
+    pub split: Split,
+    pub text: Option<Vec<u8>>,
+}
 
 /// An index may take this share of its split.
 const INDEX_SHARE: usize = 5;
@@ -222,7 +227,7 @@ impl<'a> Work<'a> {
         let (rows, way) = self.rows.as_ref().map(|(rows, way)| (rows, *way)).expect("the rows were just loaded");
         let spans = rows.spans(self.text(), path).map_err(|misfit| self.complaint(key, misfit))?;
         let keeps = self.is_worth_keeping(key, wanted);
-        if let Some(wanted) = wanted.filter(|_| !keeps) {
+        if !keeps && let Some(wanted) = wanted {
             convert::check(self.text(), &spans, target).map_err(|misfit| self.complaint(key, misfit))?;
             self.mark(key, None);
             let spans: Vec<_> = wanted.values().iter().map(|row| spans[*row as usize]).collect();
@@ -231,7 +236,7 @@ impl<'a> Work<'a> {
         let all = self.convert(key, &spans, target)?;
         if keeps {
             // Positions are of no use where the text has to be unpacked first.
-            self.keep(key, &all, Some(&spans[..]).filter(|_| !self.file.bytes.is_spooled()))?;
+            self.keep(key, &all, if self.file.bytes.is_spooled() { None } else { Some(&spans[..]) })?;
         }
         Ok((select(all, wanted)?, way))
     }
@@ -243,7 +248,9 @@ pub fn select(all: ArrayRef, wanted: Option<&UInt32Array>) -> Result<ArrayRef> {
 
 impl Drop for Work<'_> {
     fn drop(&mut self) {
-        if let Some(note) = self.note.take().filter(|_| self.has_learned) {
+        if self.has_learned
+            && let Some(note) = self.note.take()
+        {
             self.file.notes().add(&self.split, Arc::unwrap_or_clone(note));
         }
     }

@@ -53,7 +53,7 @@ pub fn decode(stream: Vec<u8>) -> Option<ArrayRef> {
 /// `rows` are the wanted ones, or all.
 pub fn expand(all: &ArrayRef, data_type: &DataType, rows: Option<&UInt32Array>) -> Option<Stored> {
     let array = rows.map_or(Ok(all.clone()), |rows| take(all, rows, None)).ok()?;
-    let Some(positions) = array.as_primitive_opt::<UInt64Type>().filter(|_| *data_type == DataType::Utf8View) else {
+    let (DataType::Utf8View, Some(positions)) = (data_type, array.as_primitive_opt::<UInt64Type>()) else {
         return compact::widen(&array, data_type).ok().map(Stored::Values);
     };
     let span = |both: &u64| Span { start: (both >> 32) as u32, end: *both as u32 };

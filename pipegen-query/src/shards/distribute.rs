@@ -3,10 +3,9 @@
 use super::catalog::{self, Entry, holders, partition_name};
 use super::cluster::Cluster;
 use super::routes::Router;
-use super::{Shards, tracker};
-use crate::postgres::target::Receiver;
+use super::{Shards, sweep, tracker};
 use crate::postgres::copy::{Encoder, exactly};
-use crate::postgres::target::{Inflow, columns_as, definition, wait};
+use crate::postgres::target::{Inflow, Receiver, columns_as, definition, wait};
 use crate::postgres::{ask, literal, quoted, table_name, tell};
 use anyhow::{Context, Result, bail};
 use datafusion::arrow::array::RecordBatch;
@@ -32,26 +31,12 @@ pub async fn check(shards: &Shards, table: &str, replaces: bool) -> Result<()> {
         (0..cluster.nodes.len()).map(|node| cluster.surely_on(node, async |session| ask(session, &sql).await)),
     )
     .await?;
-    match found.iter().position(|rows| !rows[0][0].is_empty()).filter(|_| !replaces) {
-        Some(node) => {
+    match found.iter().position(|rows| !rows[0][0].is_empty()) {
+        Some(node) if !replaces => {
             bail!("{} has a table {table} already. Add --replace to replace it.", cluster.nodes[node].server.name)
         }
         None => Ok(()),
     }
-}
-
-/// Drops what no view stands for: the loads that were replaced, and those that failed.
-pub async fn sweep(cluster: &Cluster) -> Result<()> {
-    // A load that ends meanwhile has its view before it gives up its lock.
-    let sql = "SELECT classid::bigint << 32 | objid::bigint FROM pg_locks WHERE locktype = 'advisory'";
-    let running = try_join_all(
-        (0..cluster.nodes.len()).map(|node| cluster.surely_on(node, async |session| ask(session, sql).await)),
-    )
-    .await?;
-    let mut kept: Vec<_> = running.iter().flatten().filter_map(|row| row[0].parse().ok()).collect();
-    kept.extend(catalog::entries(cluster).await?.iter().map(|entry| entry.run));
-    let sweep = |node| cluster.surely_on(node, async |session| Cluster::sweep(session, "load", &kept).await);
-    try_join_all((0..cluster.nodes.len()).filter(|_| cluster.deaths() == 0).map(sweep)).await.map(drop)
 }
 
 impl Load {

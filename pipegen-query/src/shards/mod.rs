@@ -35,6 +35,23 @@ use std::time::Instant;
 use table::Fetched;
 use tracker::{Results, Tracker};
 
+/// Drops what no view stands for: the loads that were replaced, and those that failed.
+pub async fn sweep(cluster: &Cluster) -> Result<()> {
+    // A load that ends meanwhile has its view before it gives up its lock.
+    let sql = "SELECT classid::bigint << 32 | objid::bigint FROM pg_locks WHERE locktype = 'advisory'";
+    let running = try_join_all(
+        (0..cluster.nodes.len()).map(|node| cluster.surely_on(node, async |session| ask(session, sql).await)),
+    )
+    .await?;
+    let mut kept: Vec<_> = running.iter().flatten().filter_map(|row| row[0].parse().ok()).collect();
+    kept.extend(catalog::entries(cluster).await?.iter().map(|entry| entry.run));
+    let sweep = |node| cluster.surely_on(node, async |session| Cluster::sweep(session, "load", &kept).await);
+    if cluster.deaths() == 0 {
+        try_join_all((0..cluster.nodes.len()).map(sweep)).await?;
+    }
+    Ok(())
+}
+
 pub struct Shards {
     cluster: Cluster,
     file: ShardFile,
@@ -71,7 +88,7 @@ impl Shards {
 
     /// Drops the rows of loads that were replaced or have failed.
     pub async fn sweep(&self) {
-        let _ = distribute::sweep(&self.cluster).await;
+        let _ = sweep(&self.cluster).await;
         self.cluster.clean(true).await;
     }
 }
@@ -136,12 +153,13 @@ impl Clusters {
         loop {
             let (started, mut found) = (Instant::now(), None);
             plan.apply_with_subqueries(|node| {
-                found = node.inputs().into_iter().find_map(|input| {
-                    self.annotate(input, Some(node))
-                        .filter(|_| self.annotate(node, None).is_none())
-                        .map(|it| (Some(node.clone()), input.clone(), it))
-                });
-                found = self.annotate(node, None).map(|it| (None, node.clone(), it)).or(found.take());
+                found = match self.annotate(node, None) {
+                    Some(whole) => Some((None, node.clone(), whole)),
+                    None => node
+                        .inputs()
+                        .into_iter()
+                        .find_map(|input| Some((Some(node.clone()), input.clone(), self.annotate(input, Some(node))?))),
+                };
                 Ok(if found.is_some() { TreeNodeRecursion::Stop } else { TreeNodeRecursion::Continue })
             })?;
             let Some((above, part, (graph, shards))) = found else { return Ok(plan) };

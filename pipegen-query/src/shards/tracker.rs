@@ -344,10 +344,9 @@ impl<'a> Tracker<'a> {
             (output.copy, output.rows) = (Some(copy.into()), [(0, rows)].into());
         }
         self.outputs[place].borrow_mut()[task] = Some(output.clone());
-        if let Some(other) = holders(node, nodes, nodes)
-            .skip(1)
-            .find(|it| self.cluster.is_alive(*it))
-            .filter(|_| self.is_robust && plan.output.is_some())
+        if let Some(other) = holders(node, nodes, nodes).skip(1).find(|it| self.cluster.is_alive(*it))
+            && self.is_robust
+            && plan.output.is_some()
         {
             self.gather(other, &output.table, &self.reading(plan, &output, other, "true")?, output.rows.values().sum())
                 .await?;

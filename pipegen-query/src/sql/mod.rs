@@ -2,6 +2,7 @@
 
 mod program;
 mod rewrite;
+mod tokens;
 mod using;
 
 pub use program::Functions;
@@ -22,6 +23,7 @@ use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer, Wor
 use std::collections::HashMap;
 use std::ops::ControlFlow;
 use std::rc::Rc;
+use tokens::{is_blank, only_part, parser, tokens, words};
 
 pub type Spellings = HashMap<String, Vec<String>>;
 
@@ -71,36 +73,11 @@ impl Visitor for Names {
     }
 }
 
-fn only_part(name: &ObjectName) -> Option<&Ident> {
-    if let [only] = &name.0[..] { only.as_ident() } else { None }
-}
-
-fn tokens(text: &str) -> Result<Vec<TokenWithSpan>> {
-    Tokenizer::new(&GenericDialect, text).tokenize_with_location().map_err(|error| anyhow!("{error}"))
-}
-
-fn parser(mut tokens: Vec<TokenWithSpan>) -> Parser<'static> {
-    // It is far more often a column than the name of the session's user.
-    words(&mut tokens).filter(|word| word.keyword == Keyword::USER).for_each(|word| word.keyword = Keyword::NoKeyword);
-    Parser::new(&GenericDialect).with_tokens_with_locations(tokens)
-}
-
 fn parse(tokens: Vec<TokenWithSpan>) -> Result<ast::Statement> {
     let statements = parser(tokens).parse_statements();
     let mut statements =
         statements.map_err(|error| anyhow!("{}", error.to_string().trim_start_matches("sql parser error: ")))?;
     statements.pop().ok_or_else(|| anyhow!("there is no statement"))
-}
-
-/// Those with no quotes.
-fn words(tokens: &mut [TokenWithSpan]) -> impl Iterator<Item = &mut Word> {
-    tokens.iter_mut().filter_map(|it| {
-        if let Token::Word(word @ Word { quote_style: None, .. }) = &mut it.token { Some(word) } else { None }
-    })
-}
-
-fn is_blank(token: &TokenWithSpan) -> bool {
-    matches!(token.token, Token::Whitespace(_))
 }
 
 /// A query that starts with FROM selects all columns.

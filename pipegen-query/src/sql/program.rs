@@ -1,6 +1,6 @@
 //! The statements of a program that are not SQL's own: functions over tables, and outputs. Both are read from tokens.
 
-use super::is_blank;
+use super::tokens::is_blank;
 use anyhow::{Result, bail};
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan};
 use std::collections::HashMap;
@@ -81,7 +81,7 @@ impl Functions {
             let (parameters, _, rest) = parenthesised(rest)?;
             let parameters = parameters
                 .iter()
-                .map(|own| word(&own[0]).filter(|_| trimmed(&own[1..]).is_empty()))
+                .map(|own| if trimmed(&own[1..]).is_empty() { word(&own[0]) } else { None })
                 .collect::<Option<_>>()?;
             Some((word(name)?, parameters, after(rest, &["as"])?))
         };
@@ -116,7 +116,7 @@ impl Functions {
             };
             let arguments = arguments.iter().map(argument).collect::<Result<Vec<_>>>()?;
             let replaced = query.iter().enumerate().flat_map(|(place, own)| {
-                let name = word(own).filter(|_| place == 0 || query[place - 1].token != Token::Period);
+                let name = if place > 0 && query[place - 1].token == Token::Period { None } else { word(own) };
                 parameters
                     .iter()
                     .position(|it| Some(it) == name.as_ref())

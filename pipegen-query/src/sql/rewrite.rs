@@ -1,6 +1,6 @@
 //! What users write and DataFusion would refuse or misread, said in another way.
 
-use super::only_part;
+use super::tokens::{name_of, only_part};
 use crate::scan::table::FILENAME;
 use anyhow::Result;
 use bigdecimal::BigDecimal;
@@ -58,13 +58,10 @@ impl VisitorMut for Rewriter {
 /// Literals are doubles, and `0.06 + 0.01` in doubles is less than 0.07.
 fn constant(expression: &Expr) -> Option<BigDecimal> {
     match expression {
-        Expr::Value(value) => {
-            if let Value::Number(text, _) = &value.value {
-                text.parse().ok().filter(|_| !text.contains(['e', 'E']))
-            } else {
-                None
-            }
-        }
+        Expr::Value(value) => match &value.value {
+            Value::Number(text, _) if !text.contains(['e', 'E']) => text.parse().ok(),
+            _ => None,
+        },
         Expr::Nested(inner) => constant(inner),
         Expr::BinaryOp { left, op: BinaryOperator::Plus, right } => Some(constant(right)? + constant(left)?),
         Expr::BinaryOp { left, op: BinaryOperator::Minus, right } => Some(-constant(right)? + constant(left)?),
@@ -80,16 +77,6 @@ fn factors(select: &mut Select) -> impl Iterator<Item = &mut TableFactor> {
         .flat_map(|it| std::iter::once(&mut it.relation).chain(it.joins.iter_mut().map(|join| &mut join.relation)))
 }
 
-pub fn name_of(factor: &TableFactor) -> Option<&Ident> {
-    match factor {
-        TableFactor::Table { alias: Some(alias), .. } | TableFactor::Derived { alias: Some(alias), .. } => {
-            Some(&alias.name)
-        }
-        TableFactor::Table { name, .. } => only_part(name),
-        _ => None,
-    }
-}
-
 /// `'data/orders.csv'` is called `orders`.
 fn name_files(select: &mut Select) {
     let mut taken: Vec<_> = factors(select).filter_map(|factor| Some(name_of(factor)?.value.clone())).collect();
@@ -97,8 +84,8 @@ fn name_files(select: &mut Select) {
         if let TableFactor::Table { name, alias: alias @ None, .. } = factor
             && let Some(source) = only_part(name).filter(|source| source.quote_style.is_some())
         {
-            let (path, options) = crate::options::split(&source.value);
-            let table = crate::options::pairs(options)
+            let (path, options) = crate::text::options::split(&source.value);
+            let table = crate::text::options::pairs(options)
                 .find(|(name, _)| *name == "table")
                 .map(|(_, table)| table.replace('.', "/"));
             let file = table.as_deref().unwrap_or(path).rsplit('/').next().unwrap_or_default();
@@ -134,7 +121,10 @@ fn take_unnest(select: &mut Select) -> Option<Unnest> {
             Expr::CompoundIdentifier(names) => Break(names[0].clone()),
             _ => Continue(()),
         });
-        let first_name = first_name.break_value().filter(|_| place > 0 && array_exprs.len() == 1)?;
+        if place == 0 || array_exprs.len() != 1 {
+            return None;
+        }
+        let first_name = first_name.break_value()?;
         Some(Unnest { list: array_exprs[0].clone(), first_name, alias: alias.clone(), place })
     };
     let mut place = 0;
@@ -166,7 +156,8 @@ fn join_unnest(select: &mut Select, Unnest { list, first_name, alias, place }: U
     let Some(owner) = factors(select).nth(named.unwrap_or(place - 1)) else { return Ok(()) };
     let name = Ident::with_quote('"', name_of(owner).map_or("unnested", |name| &name.value));
     let text = format!("(SELECT *, unnest({list}) AS {column} FROM {owner}) AS {name}");
-    *owner = super::parser(Tokenizer::new(&GenericDialect, &text).tokenize_with_location()?).parse_table_factor()?;
+    *owner =
+        super::tokens::parser(Tokenizer::new(&GenericDialect, &text).tokenize_with_location()?).parse_table_factor()?;
     let _ = visit_expressions_mut(select, |part| {
         if let (Expr::CompoundIdentifier(names), Some(alias)) = (part, &alias)
             && (&names[0].value, &names[1].value) == (&alias.name.value, &column.value)

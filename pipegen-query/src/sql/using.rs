@@ -1,8 +1,7 @@
 //! The columns of `JOIN ... USING`. DataFusion finds them ambiguous in WHERE, and elsewhere takes one side's, which an
 //! outer join may have filled with NULL. Each is that of the side which keeps all its rows.
 
-use super::only_part;
-use super::rewrite::name_of;
+use super::tokens::{name_of, only_part};
 use datafusion::sql::sqlparser::ast::{
     BinaryOperator, CaseWhen, Expr, Ident, JoinConstraint, JoinOperator, Query, Select, SelectItem, TableWithJoins,
     VisitMut, VisitorMut, helpers::attached_token::AttachedToken,
@@ -85,17 +84,18 @@ impl Resolver {
             } else {
                 Vec::new()
             };
-            firsts.extend(columns.iter().filter(|_| place == 0).cloned());
+            if place == 0 {
+                firsts.extend(columns.iter().cloned());
+            }
             let left_out = if columns.is_empty() {
                 String::new()
             } else {
                 format!("EXCEPT ({})", list(&columns, Ident::to_string))
             };
-            wildcards.push(
-                table
-                    .filter(|_| columns.iter().all(|own| firsts.contains(own)))
-                    .map(|name| format!("{name}.* {left_out}")),
-            );
+            wildcards.push(match table {
+                Some(name) if columns.iter().all(|own| firsts.contains(own)) => Some(format!("{name}.* {left_out}")),
+                _ => None,
+            });
             let mut conditions = Vec::new();
             for column in &columns {
                 let of = |table: Option<&Ident>| {
@@ -123,17 +123,17 @@ impl Resolver {
                 op: BinaryOperator::And,
                 right: other.into(),
             };
-            if let Some(condition) = conditions
-                .into_iter()
-                .collect::<Option<Vec<_>>>()
-                .filter(|_| may_lack_left)
-                .and_then(|all| all.into_iter().reduce(both))
+            if let Some(condition) =
+                conditions.into_iter().collect::<Option<Vec<_>>>().and_then(|all| all.into_iter().reduce(both))
+                && may_lack_left
             {
                 *on = JoinConstraint::On(condition);
             }
             may_lack_left |= keeps_right;
         }
-        if let Some(first) = wildcards[0].as_mut().filter(|_| !firsts.is_empty()) {
+        if !firsts.is_empty()
+            && let Some(first) = &mut wildcards[0]
+        {
             *first += &format!(" REPLACE ({})", list(&firsts, |name| format!("{name} AS {name}")));
         }
         Ok(wildcards.into_iter().collect())
@@ -157,7 +157,7 @@ pub fn resolve(select: &mut Select) -> Result<(), ParserError> {
                 vec![SelectItem::ExprWithAlias { expr: Expr::Identifier(name.clone()), alias: name }]
             }
             SelectItem::Wildcard(options) if options.to_string().is_empty() && !resolver.values.is_empty() => {
-                super::parser(Tokenizer::new(&GenericDialect, &wildcard).tokenize_with_location()?)
+                super::tokens::parser(Tokenizer::new(&GenericDialect, &wildcard).tokenize_with_location()?)
                     .parse_projection()?
             }
             other => vec![other],

@@ -2,8 +2,9 @@
 
 use super::date::{self, NANOS_IN_A_DAY};
 use super::json::members;
+use super::span::Span;
 use super::syntax::{Cell, Syntax, decode};
-use super::{Mark, Misfit, Span, number};
+use super::{Mark, Misfit, number};
 use datafusion::arrow::array::{
     ArrayRef, BooleanArray, Date32Array, Decimal128Array, Float64Array, Int64Array, ListArray, NullArray,
     NullBufferBuilder, StringViewBuilder, StructArray,
@@ -84,8 +85,10 @@ impl Conversion<'_> {
             DataType::Timestamp(_, zone) => zone.is_some() == moment.has_zone,
             _ => !moment.has_time,
         };
-        let ticks = (moment.nanos / unit).try_into().ok();
-        ticks.filter(|_| moment.nanos % unit == 0 && (is_alike || self.is_given)).ok_or(Refusal::Type)
+        if moment.nanos % unit != 0 || !(is_alike || self.is_given) {
+            return Err(Refusal::Type);
+        }
+        (moment.nanos / unit).try_into().map_err(|_| Refusal::Type)
     }
 
     #[cold]

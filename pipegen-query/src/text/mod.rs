@@ -5,31 +5,20 @@ pub mod csv;
 mod date;
 pub mod json;
 mod number;
+pub mod options;
 pub mod shape;
 mod simd;
+mod span;
 pub mod syntax;
 
 pub use date::Order;
 pub use number::Mark;
 
 use shape::Shape;
+pub use span::Span;
 use std::fmt::Debug;
 use std::ops::Range;
 use syntax::Syntax;
-
-/// Where a field's text stands in its split. It is empty if the row lacks the field.
-#[derive(Clone, Copy, Default)]
-pub struct Span {
-    pub start: u32,
-    pub end: u32,
-}
-
-impl Span {
-    #[inline(always)]
-    pub fn range(self) -> Range<usize> {
-        self.start as usize..self.end as usize
-    }
-}
 
 /// How generated code finds one field in each row.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -113,7 +102,7 @@ pub trait Rows {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::options::Options;
+    use crate::text::options::Options;
 
     const CSV: &str = "a,b,c\n1,\"x,\"\"y\",2024-01-31\n-2.5,,31.01.2024 10:00\r\n";
     const JSON: &str = "{\"a\": 1, \"b\": {\"c\": [1.5e3, null], \"d\": \"\\u00e9\"}}\n";
@@ -129,7 +118,7 @@ mod tests {
                 let at = rng.usize(..bytes.len());
                 bytes.splice(
                     at..at + rng.usize(..2),
-                    rng.choice(*b"\"\\,;{}[]:\n\r 09.e-\xE9\0").filter(|_| rng.bool()),
+                    if rng.bool() { rng.choice(*b"\"\\,;{}[]:\n\r 09.e-\xE9\0") } else { None },
                 );
             }
             let (format, start): (Box<dyn Format>, _) = if is_json {
@@ -143,7 +132,10 @@ mod tests {
             let cut = format.cut(text);
             format.survey(text, &*cut.rows, &mut shape);
             let restored = cut.rows.index(text, usize::MAX).map(|index| format.restore(&index).unwrap());
-            for field in shape.fields().iter().filter(|_| cut.faults.is_empty()) {
+            if !cut.faults.is_empty() {
+                continue;
+            }
+            for field in &shape.fields() {
                 let spans = |rows: &dyn Rows| rows.spans(text, std::slice::from_ref(field.name())).unwrap();
                 let texts = |rows| spans(rows).iter().map(|span| &text[span.range()]).collect::<Vec<_>>();
                 assert!(restored.as_deref().is_none_or(|rows| texts(rows) == texts(&*cut.rows)), "seed {seed}");

@@ -4,8 +4,9 @@
 //! unless some later value does not fit it, and a scan finds that out as it converts.
 
 use super::json::members;
+use super::span::Span;
 use super::syntax::{Cell, Syntax};
-use super::{Mark, Span, date, number};
+use super::{Mark, date, number};
 use datafusion::arrow::datatypes::{DataType, Field, TimeUnit};
 use indexmap::IndexMap;
 use pipegen_table::literal;

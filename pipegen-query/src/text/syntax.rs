@@ -1,7 +1,7 @@
 //! How one file spells its values.
 
-use pipegen_pipe::quotes::unquote;
 use super::{Mark, Order};
+use pipegen_pipe::quotes::unquote;
 use std::borrow::Cow;
 
 #[derive(Debug, Clone)]
@@ -83,10 +83,12 @@ impl Syntax {
         let raw = if self.is_padded { raw.trim_ascii() } else { raw };
         let is_null = |text: &[u8]| text.is_empty() || self.null.as_ref().is_some_and(|null| null.as_bytes() == text);
         match raw.trim_ascii_end() {
-            field @ [first, inside @ .., _] if Some(*first) == self.quote => match self.is_all_quoted && is_null(inside) {
-                true => Cell::Null,
-                false => Cell::Word(self.value_of(field, *first)),
-            },
+            field @ [first, inside @ .., _] if Some(*first) == self.quote => {
+                match self.is_all_quoted && is_null(inside) {
+                    true => Cell::Null,
+                    false => Cell::Word(self.value_of(field, *first)),
+                }
+            }
             _ if is_null(raw) => Cell::Null,
             _ => Cell::Word(decode(raw)),
         }

@@ -3,8 +3,7 @@
 use crate::capture::Piece;
 use crate::string::{AStr, AString};
 use pipegen_pipe::mode::capturing;
-use pipegen_pipe::number::shortest;
-use pipegen_pipe::number::Spelling;
+use pipegen_pipe::number::{shortest, Spelling};
 
 /// What [`digits`] gives.
 pub struct Digits<'a>(Result<&'a str, AString>);

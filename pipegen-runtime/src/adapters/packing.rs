@@ -1,8 +1,7 @@
 //! A record as the library's serializer sees it: the same, but with each number as a placeholder.
 
 use super::placeholder::pack;
-use pipegen_pipe::number::shortest;
-use pipegen_pipe::number::{Number, Spelling};
+use pipegen_pipe::number::{shortest, Number, Spelling};
 use serde::ser::{self, Serialize, Serializer};
 use std::marker::PhantomData;
 

@@ -3,13 +3,27 @@
 //! Only what every reader agrees on is done here: `12` as an integer that can hold it, or as the nearest float. For
 //! anything else the answer is `None`, and the importer's own library parses the column's text.
 
-use super::Reading;
 use crate::parse::ParseNumber;
 use bytemuck::Pod;
 use pipegen_pipe::number::{Class, Number};
 use pipegen_pipe::table::{date_text, days_of_text, is_set, Block, Bytes, Column, Plain, Strings, Type, Values};
 use std::ops::Range;
 use std::str::FromStr;
+
+/// How a library reads text. It must have no option that goes beyond this.
+#[derive(Debug, Clone, Copy)]
+pub enum Reading {
+    Csv {
+        delimiter: u8,
+        quote: u8,
+        has_header: bool,
+        /// Whether two quotes are NULL, as an empty field is, rather than an empty string.
+        quoted_empty_is_null: bool,
+        /// Whether a time in UTC can be read as one with no zone.
+        drops_zones: bool,
+    },
+    JsonLines,
+}
 
 /// Up to here a double holds every integer, and every power of ten up to `EXACT_POWERS`.
 const EXACT_INTS: u128 = 1 << 53;

@@ -18,9 +18,10 @@ pub use pipegen_pipe::transfer::Batch;
 pub use port::{file_behind, takes_batches, with_pipe, write_batch, write_header_line};
 pub use records::{Converted, Place, Records};
 pub use replay::Replayable;
-pub use scan::{Next, Reading, Scanner};
+pub use scan::{Next, Scanner};
 pub use spooled::{into_file, spool, temporary_file, with_spooled};
 
+pub use convert::Reading;
 /// How many rows to send at a time of a batch that takes `bytes`, so that both ends work within their caches.
 ///
 /// It is a power of two, as readers' batch sizes are, so that they seldom have to join two pieces.

@@ -1,5 +1,6 @@
 //! Taking a pipe's records in blocks, for as long as the importer's library would surely cut them the same way.
 
+use super::convert::Reading;
 use super::records::Records;
 use crate::handle::{wrong_way, Port};
 use crate::rows::RowReader;
@@ -11,21 +12,6 @@ use std::sync::Arc;
 /// After so much text with no typed number in it, the library's own parser is the faster way.
 const MAX_UNTYPED: usize = 256 << 10;
 const BOM: &[u8] = "\u{feff}".as_bytes();
-
-/// How a library reads text. It must have no option that goes beyond this.
-#[derive(Debug, Clone, Copy)]
-pub enum Reading {
-    Csv {
-        delimiter: u8,
-        quote: u8,
-        has_header: bool,
-        /// Whether two quotes are NULL, as an empty field is, rather than an empty string.
-        quoted_empty_is_null: bool,
-        /// Whether a time in UTC can be read as one with no zone.
-        drops_zones: bool,
-    },
-    JsonLines,
-}
 
 pub enum Next {
     Records(Records),

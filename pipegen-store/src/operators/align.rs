@@ -1,7 +1,7 @@
 //! Laying other fields out in a sorted column's order, so that a filter need not follow addresses all over them.
 
 use super::slices::{address, split_and_row, Slices};
-use super::sort::Errand;
+use super::task::SortTask;
 use super::Filter;
 use crate::column::{Column, Value, Values};
 use crate::order::{Order, Slice};
@@ -16,21 +16,15 @@ pub(super) fn lacks(slice: &Slice, filter: &Filter<'_>, field: &str) -> bool {
 }
 
 /// The slices that the job's filter reaches come first. A field waits until all of it is loaded.
-pub(super) fn step(slices: &mut Slices<'_>, order: &mut Order, errand: &Errand<'_>) -> Option<()> {
-    let (reaches, mut budget) = (errand.filter.reach(), errand.budget);
-    for field in errand.fields {
-        let mut lacking: Vec<_> =
-            order.runs.iter_mut().flatten().filter(|it| lacks(it, errand.filter, field)).collect();
-        if lacking.is_empty()
-            || !errand.splits.iter().all(|split| errand.columns.has(slices.table_folder, split, field))
-        {
+pub(super) fn step(slices: &mut Slices<'_>, order: &mut Order, task: &SortTask<'_>) -> Option<()> {
+    let (reaches, mut budget) = (task.filter.reach(), task.budget);
+    for field in task.fields {
+        let mut lacking: Vec<_> = order.runs.iter_mut().flatten().filter(|it| lacks(it, task.filter, field)).collect();
+        if lacking.is_empty() || !task.splits.iter().all(|split| task.columns.has(slices.table_folder, split, field)) {
             continue;
         }
-        let Some(largest) = errand
-            .splits
-            .iter()
-            .max_by_key(|it| it.len)
-            .and_then(|it| errand.columns.get(slices.table_folder, it, field))
+        let Some(largest) =
+            task.splits.iter().max_by_key(|it| it.len).and_then(|it| task.columns.get(slices.table_folder, it, field))
         else {
             continue;
         };
@@ -45,7 +39,7 @@ pub(super) fn step(slices: &mut Slices<'_>, order: &mut Order, errand: &Errand<'
             }
         }
         budget = budget.saturating_sub(rows.len());
-        let Some((values, places)) = gather(slices, &order.splits, errand, field, rows, Column::of(largest.kind()))
+        let Some((values, places)) = gather(slices, &order.splits, task, field, rows, Column::of(largest.kind()))
         else {
             continue;
         };
@@ -61,20 +55,19 @@ pub(super) fn step(slices: &mut Slices<'_>, order: &mut Order, errand: &Errand<'
 fn gather(
     slices: &mut Slices<'_>,
     splits: &[(u128, usize)],
-    errand: &Errand<'_>,
+    task: &SortTask<'_>,
     field: &str,
     mut rows: Vec<(i64, usize)>,
     mut values: Column,
 ) -> Option<(Column, Vec<usize>)> {
-    let present: HashMap<_, _> = errand.splits.iter().map(|split| (split.id, split)).collect();
+    let present: HashMap<_, _> = task.splits.iter().map(|split| (split.id, split)).collect();
     let mut places = vec![0; rows.len()];
     rows.sort_unstable_by_key(|(address, _)| *address);
     for group in rows.chunk_by(|a, b| b.0 < address(split_and_row(a.0).0 + 1, 0)) {
         let (id, len) = splits.get(split_and_row(group[0].0).0)?;
         let column = match present.get(id) {
             Some(split) => Some(
-                errand
-                    .columns
+                task.columns
                     .get(slices.table_folder, split, field)
                     .filter(|it| (it.len(), it.kind()) == (*len, values.kind()))?,
             ),

@@ -1,8 +1,9 @@
 //! One job: each split's rows from an order, from stored columns or from the raw text, and then its share of sorting.
 
 use super::lookup::{Found, Matches, Miss};
+use super::parser::Parser;
 use super::slices::Slices;
-use super::{sort, Filter, Parser};
+use super::{sort, Filter};
 use crate::catalog::Split;
 use crate::reading::Reading;
 use crate::{Column, Kind, Store};
@@ -63,7 +64,7 @@ impl<'a> Job<'a> {
         let slices = Slices { table_folder: &mut self.reading.table_folder, field, kind };
         sort::advance(
             slices,
-            sort::Errand {
+            super::task::SortTask {
                 columns: &sort::Loaded,
                 splits: &self.splits,
                 budget,
@@ -122,7 +123,7 @@ impl<'a> Job<'a> {
             return Ok(Vec::new());
         }
         let columns: Vec<_> =
-            found.columns.into_iter().zip(is_loaded).map(|(it, is_loaded)| it.filter(|_| is_loaded)).collect();
+            found.columns.into_iter().zip(is_loaded).map(|(it, is_loaded)| if is_loaded { it } else { None }).collect();
         let lacking: Vec<_> =
             fields.iter().zip(&columns).filter(|(_, it)| it.is_none()).map(|(field, _)| *field).collect();
         let fetched = self.fetch(split, &lacking)?;

@@ -4,19 +4,13 @@
 //! the column are laid out in its order. Each step counts rows and not ranges of values, so skew makes none longer.
 
 use super::slices::{address, has_order, Entries, Slices};
-use super::{align, merge, Filter};
+use super::task::{Columns, SortTask};
+use super::{align, merge};
 use crate::catalog::Split;
 use crate::order::Order;
 use crate::table_folder::TableFolder;
 use crate::Column;
 use std::collections::HashSet;
-
-/// Where the columns that are sorted come from.
-pub trait Columns {
-    fn has(&self, table_folder: &TableFolder, split: &Split, field: &str) -> bool;
-
-    fn get(&self, table_folder: &mut TableFolder, split: &Split, field: &str) -> Option<Column>;
-}
 
 /// Those that the store's own operators load.
 pub(super) struct Loaded;
@@ -31,29 +25,16 @@ impl Columns for Loaded {
     }
 }
 
-pub(super) struct Errand<'a> {
-    pub columns: &'a dyn Columns,
-    /// All of the file's.
-    pub splits: &'a [Split],
-    /// How many rows the job may move.
-    pub budget: usize,
-    pub filter: &'a Filter<'a>,
-    pub fields: &'a [&'a str],
-    /// The order as the job found it, and whether it named a slice that could not be read.
-    pub seen: &'a Order,
-    pub is_broken: bool,
-}
-
-pub(super) fn advance(mut slices: Slices<'_>, mut errand: Errand<'_>) {
-    if errand.budget == 0 || !errand.is_broken && is_finished(errand.seen, &errand) {
+pub(super) fn advance(mut slices: Slices<'_>, mut task: SortTask<'_>) {
+    if task.budget == 0 || !task.is_broken && is_finished(task.seen, &task) {
         return;
     }
     let Some(_turn) = slices.lock() else { return };
     let before = slices.order();
-    let mut order = if errand.is_broken && before == *errand.seen { Order::default() } else { before.clone() };
-    forget_lost_splits(&mut order, errand.splits);
+    let mut order = if task.is_broken && before == *task.seen { Order::default() } else { before.clone() };
+    forget_lost_splits(&mut order, task.splits);
     let kept = order.clone();
-    match work(&mut slices, &mut order, &mut errand) {
+    match work(&mut slices, &mut order, &mut task) {
         Some(()) if order == before => {}
         Some(()) => slices.publish(&order),
         None if slices.table_folder.can_write => slices.publish(&Order::default()),
@@ -61,16 +42,16 @@ pub(super) fn advance(mut slices: Slices<'_>, mut errand: Errand<'_>) {
     }
 }
 
-fn is_finished(order: &Order, errand: &Errand<'_>) -> bool {
+fn is_finished(order: &Order, task: &SortTask<'_>) -> bool {
     let covered: HashSet<_> = order.splits.iter().map(|(id, _)| id).collect();
-    errand.splits.iter().all(|split| covered.contains(&split.id))
+    task.splits.iter().all(|split| covered.contains(&split.id))
         && merge::next_inputs(order).is_empty()
         && order.merging == 0
         && order
             .runs
             .iter()
             .flatten()
-            .all(|slice| errand.fields.iter().all(|field| !align::lacks(slice, errand.filter, field)))
+            .all(|slice| task.fields.iter().all(|field| !align::lacks(slice, task.filter, field)))
 }
 
 /// Their rows go as their slices are merged. Once they are the greater part, starting afresh is less work.
@@ -85,12 +66,11 @@ fn forget_lost_splits(order: &mut Order, splits: &[Split]) {
 }
 
 /// `None` if a slice could not be read or written.
-fn work(slices: &mut Slices<'_>, order: &mut Order, errand: &mut Errand<'_>) -> Option<()> {
+fn work(slices: &mut Slices<'_>, order: &mut Order, task: &mut SortTask<'_>) -> Option<()> {
     let covered: HashSet<_> = order.splits.iter().map(|(id, _)| *id).collect();
     let mut is_all_covered = true;
-    for split in errand.splits.iter().filter(|split| !covered.contains(&split.id)) {
-        let column =
-            (errand.budget > 0).then(|| errand.columns.get(slices.table_folder, split, slices.field)).flatten();
+    for split in task.splits.iter().filter(|split| !covered.contains(&split.id)) {
+        let column = (task.budget > 0).then(|| task.columns.get(slices.table_folder, split, slices.field)).flatten();
         let Some(column) = column.filter(|column| column.kind() == slices.kind) else {
             is_all_covered = false;
             continue;
@@ -103,13 +83,13 @@ fn work(slices: &mut Slices<'_>, order: &mut Order, errand: &mut Errand<'_>) -> 
         slices.flush(&mut pending, &mut run)?;
         order.runs.extend(Some(run).filter(|run| !run.is_empty()));
         order.splits.push((split.id, column.len()));
-        errand.budget = errand.budget.saturating_sub(column.len());
+        task.budget = task.budget.saturating_sub(column.len());
     }
-    while errand.budget > 0 && (order.merging > 0 || is_all_covered && merge::begin(order)) {
-        merge::step(slices, order, &mut errand.budget)?;
+    while task.budget > 0 && (order.merging > 0 || is_all_covered && merge::begin(order)) {
+        merge::step(slices, order, &mut task.budget)?;
     }
-    if errand.budget > 0 && is_all_covered {
-        align::step(slices, order, errand)?;
+    if task.budget > 0 && is_all_covered {
+        align::step(slices, order, task)?;
     }
     Some(())
 }

@@ -2,7 +2,8 @@
 
 use super::lookup::{Found, Matches, Miss};
 use super::slices::Slices;
-use super::sort::{self, Columns, Errand};
+use super::sort::{self};
+use super::task::{Columns, SortTask};
 use super::Filter;
 use crate::catalog::Split;
 use crate::order::{Order, Slice};
@@ -48,7 +49,7 @@ impl Sorted {
         fields: &[&str],
     ) {
         let is_broken = matches!(self.matches, Err(Miss::Unreadable));
-        let errand = Errand { columns, splits, budget, filter, fields, seen: &self.order, is_broken };
-        sort::advance(Slices { table_folder, field: filter.field, kind: self.kind }, errand);
+        let task = SortTask { columns, splits, budget, filter, fields, seen: &self.order, is_broken };
+        sort::advance(Slices { table_folder, field: filter.field, kind: self.kind }, task);
     }
 }

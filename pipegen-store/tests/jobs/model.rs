@@ -138,7 +138,9 @@ impl Job {
                 Some((key, range)) => key.partial_cmp(&key).is_some() && range.contains(&key),
                 None => true,
             };
-            found.extend(row.iter().filter(|_| is_kept).map(|value| format!("{value:?}")));
+            if is_kept {
+                found.extend(row.iter().map(|value| format!("{value:?}")));
+            }
         }
         Ok(found)
     }

@@ -1,10 +1,10 @@
 //! arrow-csv and arrow-json.
 
-use super::{Changes, Library, Use, repoint};
+use super::library::{Changes, Library, Use, repoint};
 use crate::graph::{FileId, Graph, Kind, NodeId, Ty, TyKind};
-use crate::report::{Direction, Level};
 use crate::rewrite::edit::Edits;
 use crate::rewrite::{Site, redirect};
+use crate::terms::{Direction, Level};
 use std::collections::BTreeSet;
 
 pub static LIBRARY: Library = Library {

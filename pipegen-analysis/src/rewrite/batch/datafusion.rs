@@ -1,10 +1,10 @@
 //! DataFusion. A session is taught about pipes where it is made, which covers all of its SQL.
 
-use super::{Changes, Library, Use, method_calls};
+use super::library::{Changes, Library, Use, method_calls};
 use crate::graph::opens::Api;
 use crate::graph::{Graph, Kind, NodeId};
-use crate::report::{Direction, Format, Level};
 use crate::rewrite::Site;
+use crate::terms::{Direction, Format, Level};
 use std::collections::BTreeSet;
 
 pub static LIBRARY: Library = Library {

@@ -1,11 +1,11 @@
 //! Polars.
 
-use super::{Changes, Library, Use, method_calls, repoint};
+use super::library::{Changes, Library, Use, method_calls, repoint};
 use crate::graph::handle::HandleFlow;
 use crate::graph::opens::Api;
 use crate::graph::{Graph, Kind, NodeId, TyKind};
-use crate::report::{Direction, Format, Level};
 use crate::rewrite::{Site, redirect};
+use crate::terms::{Direction, Format, Level};
 use std::collections::BTreeSet;
 
 pub static LIBRARY: Library = Library {

@@ -1,8 +1,8 @@
 //! Sources before and after.
 
 use crate::graph::Graph;
-use crate::report::{Format, Level};
 use crate::rewrite::{Exclusions, Site, batch, plan};
+use crate::terms::{Format, Level};
 use crate::workspace::lock::Lock;
 
 /// Rewrites every open at its best rung. `library` is a name and a version.

@@ -1,8 +1,8 @@
 //! What code does if the byte at some spot belongs to a number, and so equals no sign.
 
-use super::Walk;
 use super::signs::{WHITE, are_signs, tried};
 use super::spot::{Spot, bare, cut_at, diverges, is_loop, operator, value_of, var_at};
+use super::walk::Walk;
 use crate::graph::{Arm, Kind, NodeId, Op, Pat, PatKind, VarId};
 use std::collections::BTreeSet;
 
@@ -195,8 +195,10 @@ impl Walk<'_> {
         let mut taken = Vec::new();
         for arm in arms {
             let fits = self.fits(value, &arm.pattern, trial);
-            let holds =
-                arm.guard.filter(|_| fits != Some(false)).map_or(fits, |guard| both(fits, self.truth(guard, trial)));
+            let holds = match arm.guard {
+                Some(guard) if fits != Some(false) => both(fits, self.truth(guard, trial)),
+                _ => fits,
+            };
             taken.extend((holds != Some(false)).then_some(arm.body));
             if holds == Some(true) {
                 break;

@@ -8,40 +8,19 @@ mod blind;
 mod offsets;
 mod signs;
 mod spot;
+mod stable;
 #[cfg(test)]
 mod tests;
+mod walk;
 
-use crate::graph::{FnId, Graph, Kind, NodeId, VarId};
+use crate::graph::{FnId, Graph, Kind, NodeId};
 use spot::Spot;
 use std::cell::Cell;
-use std::collections::{BTreeMap, BTreeSet};
 use std::rc::Rc;
+pub use walk::Walk;
 
 /// How many guesses the search from one cut may make.
 const GUESSES: usize = 2000;
-
-/// The offsets that belong together, and all that has to change with them.
-#[derive(Clone)]
-pub struct Walk<'g> {
-    graph: &'g Graph,
-    /// Whether a variable that is bound to a part of some text counts as that part, or as a text of its own.
-    looks_through: bool,
-    /// The calls whose receiver has to be the skeleton.
-    pub measures: BTreeSet<NodeId>,
-    pub cuts: BTreeSet<NodeId>,
-    /// The strings that are measured or cut, and those between them.
-    pub texts: BTreeSet<NodeId>,
-    /// The signs that are known only when the engine runs, with the variables that each names.
-    pub signs: BTreeMap<String, Vec<VarId>>,
-    /// The buffers of reads that append to the text, and the offsets that outlive each.
-    pub appends: BTreeMap<NodeId, BTreeSet<VarId>>,
-    /// Where each offset is measured from, and whether it always stands at a sign or at the end.
-    offsets: BTreeMap<VarId, (Spot, bool)>,
-    bytes: BTreeSet<VarId>,
-    /// The uses of offsets and bytes that are accounted for.
-    seen: BTreeSet<NodeId>,
-    guesses: Rc<Cell<usize>>,
-}
 
 /// The walks of a function that are safe on a skeleton. No two share a node.
 pub fn walks(graph: &Graph, function: FnId) -> Vec<Walk<'_>> {
@@ -52,7 +31,10 @@ pub fn walks(graph: &Graph, function: FnId) -> Vec<Walk<'_>> {
             && graph.text(*node).split_whitespace().any(|word| word == "if")
     };
     let mut found: Vec<Walk<'_>> = Vec::new();
-    for looks_through in [false, true].into_iter().filter(|_| !nodes.iter().any(hides_uses)) {
+    if nodes.iter().any(hides_uses) {
+        return found;
+    }
+    for looks_through in [false, true] {
         for &node in nodes.iter().filter(|node| spot::cut_at(graph, **node).is_some()) {
             if found.iter().any(|walk| walk.cuts.contains(&node)) {
                 continue;

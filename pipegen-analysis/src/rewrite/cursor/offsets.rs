@@ -1,7 +1,7 @@
 //! Following offsets back to where they are measured, and on to their uses.
 
-use super::Walk;
 use super::spot::{Spot, bare, bound_at, bounds, cut_at, diverges, operator, var_at, writes};
+use super::walk::Walk;
 use crate::graph::{Kind, Method, NodeId, Op, Origin, Pat, PatKind, VarId};
 
 const UNWRAP: [&str; 5] = ["unwrap", "expect", "ok_or", "ok_or_else", "context"];

@@ -1,7 +1,7 @@
 //! The bytes that a walk reads, and the signs that it compares them with.
 
-use super::Walk;
 use super::spot::{Spot, bare, bound_at, changes_to, var_at, writes};
+use super::walk::Walk;
 use crate::graph::{Kind, NodeId, Op, Origin, Pat, PatKind, VarId};
 use proc_macro2::{TokenStream, TokenTree};
 

@@ -1,8 +1,7 @@
 //! Calls of functions and closures, and functions passed as values.
 
 use super::shape::Shape;
-use super::slots::Slot;
-use super::{Limit, Point, Retyping};
+use super::{Limit, Point, Retyping, Slot};
 use crate::graph::{FnId, Kind, NodeId, Origin, Ty, TyKind, Typed};
 
 const NUMBERS: [&str; 14] =

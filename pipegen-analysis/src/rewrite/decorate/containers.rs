@@ -1,8 +1,7 @@
 //! The methods of `Option`, `Result`, `Vec` and iterators, as they move typed strings about.
 
 use super::shape::Shape;
-use super::slots::Slot;
-use super::{Limit, Point, Retyping};
+use super::{Limit, Point, Retyping, Slot};
 use crate::graph::{Kind, Method, NodeId};
 
 /// Methods that only an iterator has, or that give one.

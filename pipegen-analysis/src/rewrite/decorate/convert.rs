@@ -1,8 +1,7 @@
 //! Making an expression's value have the shape that its user wants: lowering it to text, or lifting text.
 
 use super::shape::Shape;
-use super::slots::Slot;
-use super::{Limit, Point, Retyping};
+use super::{Limit, Point, Retyping, Slot};
 use crate::graph::{Kind, NodeId, Origin};
 
 const CHANGE_A_STRING: [&str; 11] = [
@@ -59,7 +58,7 @@ impl Retyping<'_> {
         if let Some(branches) = self.branches(node) {
             return branches.into_iter().for_each(|branch| self.give(branch, target, to));
         }
-        if let Some(parts) = self.elements(node).filter(|_| !is_blocked) {
+        if !is_blocked && let Some(parts) = self.elements(node) {
             for (at, part) in parts.into_iter().enumerate() {
                 let inner = if let Shape::Tuple(shapes) = target {
                     shapes.get(at).cloned().unwrap_or_default()

@@ -4,8 +4,7 @@
 //! to say which shape it wants.
 
 use super::shape::Shape;
-use super::slots::Slot;
-use super::{Limit, Point, Retyping};
+use super::{Limit, Point, Retyping, Slot};
 use crate::graph::{FnId, Kind, Macro, NodeId, Op};
 
 impl Retyping<'_> {

@@ -3,9 +3,8 @@
 //! A typed `parse` is a few instructions, so the call and the value's way back through memory are most of such a
 //! function's time. The compiler does not see that: it counts the code for ordinary text too.
 
-use super::Retyping;
 use super::shape::Shape;
-use super::slots::Slot;
+use super::{Retyping, Slot};
 use crate::graph::{FileId, FnId, NodeId};
 use crate::rewrite::edit::{Edits, indent_at};
 use std::collections::BTreeSet;

@@ -29,10 +29,22 @@ pub use seeds::{Seeds, SiteSeeds, has_typed_read};
 
 use super::cursor::Walk;
 use super::edit::Edits;
-use crate::graph::{FnId, Graph, NodeId};
+use crate::graph::{FieldId, FnId, Graph, NodeId, VarId};
 use shape::Shape;
-use slots::Slot;
 use std::collections::{BTreeMap, BTreeSet, HashMap};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Slot {
+    /// It has the shape that its pattern gives it.
+    Var(VarId),
+    Let(NodeId),
+    Field(FieldId),
+    /// A trait's methods share the slots of their declaration.
+    Param(FnId, usize),
+    Output(FnId),
+    ClosureParam(NodeId, usize),
+    ClosureOutput(NodeId),
+}
 
 /// Inference gives something up in each phase, so this is reached only by a very large flow.
 const MAX_ROUNDS: usize = 400;

@@ -1,8 +1,7 @@
 //! Patterns over typed values: giving their variables shapes, and comparing with string literals.
 
 use super::shape::Shape;
-use super::slots::Slot;
-use super::{Limit, Point, Retyping};
+use super::{Limit, Point, Retyping, Slot};
 use crate::graph::{Arm, NodeId, Pat, PatKind};
 
 impl<'g> Retyping<'g> {

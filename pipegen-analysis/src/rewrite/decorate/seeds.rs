@@ -3,9 +3,9 @@
 
 use crate::graph::opens::{Api, Open};
 use crate::graph::{FnId, Graph, Kind, Macro, NodeId, Op, Origin, PatKind, Ty, TypeId, Typed, VarId};
-use crate::report::{Direction, Level};
 use crate::rewrite::Site;
 use crate::rewrite::library::{Calls, json};
+use crate::terms::{Direction, Level};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// How many expressions the search behind one site's writes may visit.
@@ -84,7 +84,9 @@ impl Seeds {
             let reads: BTreeSet<_> =
                 uses.into_iter().filter(|call| open.api == Api::ReadToString || has_typed_read(graph, *call)).collect();
             reads.iter().for_each(|read| *self.reads.entry(*read).or_default() |= only_typed_reads);
-            self.async_reads.extend(reads.iter().filter(|_| open.is_async));
+            if open.is_async {
+                self.async_reads.extend(&reads);
+            }
             self.parses_json |= level == Level::Library;
             return SiteSeeds { calls: reads, shows_json: false };
         }
@@ -265,10 +267,10 @@ impl Search<'_> {
         let graph = self.graph;
         let is_it =
             |function: &&FnId| graph.trait_of(**function) == Some("Display") && graph.owner_of(**function) == Some(id);
-        let Some(function) = graph.functions_named("fmt").iter().find(is_it).filter(|_| self.displays.insert(id))
-        else {
+        let Some(function) = graph.functions_named("fmt").iter().find(is_it) else { return };
+        if !self.displays.insert(id) {
             return;
-        };
+        }
         let Some(formatter) = graph[*function].params.get(1).and_then(|(pattern, _)| pattern.var()) else { return };
         // Only the site's own writes decide whether it is decorated.
         let (flow, own) = (graph.follow_var(formatter), std::mem::take(&mut self.writes));

@@ -3,9 +3,8 @@
 //! One that only rewritten code calls is edited in place. Any other keeps its name and signature as a thin wrapper,
 //! and its body becomes a hidden twin.
 
-use super::Retyping;
 use super::shape::Shape;
-use super::slots::Slot;
+use super::{Retyping, Slot};
 use crate::graph::{FileId, FnId, Kind, NodeId, Owner};
 use crate::rewrite::edit::{Edits, indent_at};
 use std::collections::BTreeSet;

@@ -1,25 +1,12 @@
 //! Slots: the places that hold a value between expressions, each with one shape for the whole program.
 
 use super::shape::{Annotation, Shape};
-use super::{Limit, Point, Retyping};
-use crate::graph::{FieldId, FnId, Kind, NodeId, Origin, TyKind, VarId};
+use super::{Limit, Point, Retyping, Slot};
+use crate::graph::{FnId, Kind, NodeId, Origin, TyKind};
 use crate::rewrite::edit::Edits;
 
 /// Derives that the runtime's strings satisfy.
 const HARMLESS_DERIVES: [&str; 8] = ["Debug", "Clone", "Default", "PartialEq", "Eq", "PartialOrd", "Ord", "Hash"];
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Slot {
-    /// It has the shape that its pattern gives it.
-    Var(VarId),
-    Let(NodeId),
-    Field(FieldId),
-    /// A trait's methods share the slots of their declaration.
-    Param(FnId, usize),
-    Output(FnId),
-    ClosureParam(NodeId, usize),
-    ClosureOutput(NodeId),
-}
 
 impl<'g> Retyping<'g> {
     pub(super) fn slot(&self, slot: Slot) -> Shape {
@@ -148,8 +135,10 @@ impl<'g> Retyping<'g> {
         let Origin::Node(binding) = graph[*var].origin else { return None };
         let Kind::Let { pattern, value: Some(value), .. } = graph.kind(binding) else { return None };
         let (Kind::Tuple(values), parts) = (graph.kind(*value), pattern.children()) else { return None };
+        if values.len() != parts.len() {
+            return None;
+        }
         Some((parts.iter().position(|part| part.var() == Some(*var))?, parts.len()))
-            .filter(|_| values.len() == parts.len())
     }
 
     /// Lets the variable or field at `place` hold `value`, behind any reference that it is.

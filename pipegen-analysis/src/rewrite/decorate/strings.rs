@@ -1,8 +1,7 @@
 //! Method calls: those at a pipe, and those on the runtime's strings.
 
 use super::shape::Shape;
-use super::slots::Slot;
-use super::{Point, Retyping};
+use super::{Point, Retyping, Slot};
 use crate::graph::{FnId, Kind, Method, NodeId, Typed};
 
 const GIVE_A_VIEW: [&str; 6] =
@@ -250,10 +249,12 @@ impl Retyping<'_> {
         let held =
             graph.types_within(&signature.map(|ty| Typed { ty: ty.clone(), scope: function }).collect::<Vec<_>>());
         let mut records = held.into_iter().filter_map(parser_of).filter(|parser| splits(*parser));
-        records.next().filter(|_| {
-            records.next().is_none()
-                && !splits(function)
-                && matches!(graph.kind(node), Kind::Method(_) | Kind::Path(..))
-        })
+        if splits(function) || !matches!(graph.kind(node), Kind::Method(_) | Kind::Path(..)) {
+            return None;
+        }
+        match (records.next(), records.next()) {
+            (only, None) => only,
+            _ => None,
+        }
     }
 }

@@ -1,8 +1,8 @@
 //! Before and after, for each kind of edit. That such edits compile is shown by the end-to-end tests.
 
 use crate::graph::Graph;
-use crate::report::{Format, Level};
 use crate::rewrite::{Exclusions, Site, plan};
+use crate::terms::{Format, Level};
 
 const IMPORTS: &str = "use std::{fs, fs::File, io::*};\n";
 

@@ -42,7 +42,10 @@ impl<'g> Retyping<'g> {
     }
 
     pub(super) fn measure_in_walk(&mut self, node: NodeId, method: &Method) -> bool {
-        let Some(signs) = self.signs_at(node).filter(|_| method.name != "split_at") else { return false };
+        if method.name == "split_at" {
+            return false;
+        }
+        let Some(signs) = self.signs_at(node) else { return false };
         self.rename(node, method, &format!("outline({signs}).{}", method.name));
         true
     }

@@ -1,12 +1,12 @@
 //! The csv crate.
 
-use super::Calls;
+use super::calls::Calls;
 use crate::graph::handle::HandleFlow;
 use crate::graph::opens::Api;
 use crate::graph::{Graph, NodeId};
-use crate::report::Direction;
 use crate::rewrite::edit::Edits;
 use crate::rewrite::{Site, redirect};
+use crate::terms::Direction;
 
 const SPECIAL_BYTES: [&str; 4] = ["delimiter", "quote", "escape", "comment"];
 /// Options under which the library looks inside a field.
@@ -57,7 +57,7 @@ pub fn calls(graph: &Graph, site: &Site) -> Calls {
         if is_import && is_open || !gather(graph, site.open.direction, &flow, &mut found) {
             return Calls::default();
         }
-        let typed = wrapper(site.open.direction);
+        let typed = redirect::csv_wrapper(site.open.direction);
         match graph.arguments(constructor)[..] {
             _ if !is_import && (is_open || writes_fields(graph, &flow)) => {}
             _ if Some(constructor) == own => found.needs_markers = true,
@@ -69,11 +69,6 @@ pub fn calls(graph: &Graph, site: &Site) -> Calls {
         }
     }
     found
-}
-
-/// The runtime's function that readies a pipe for the library.
-pub fn wrapper(direction: Direction) -> &'static str {
-    if direction == Direction::Import { "pipegen::csv::typed" } else { "pipegen::csv::typed_sink" }
 }
 
 /// Whether a writer can be in the middle of a record between two calls.

@@ -1,6 +1,6 @@
 //! serde_json.
 
-use super::Calls;
+use super::calls::Calls;
 use crate::graph::{Graph, Kind, NodeId};
 use crate::rewrite::Site;
 

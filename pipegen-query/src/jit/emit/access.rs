@@ -1,9 +1,9 @@
 //! Reading an input: from a column, or from raw text by the places that its format knows.
 
-use super::values::Val;
-use super::{Emitter, MEMORY};
+use super::{Emitter, MEMORY, Val};
+use crate::jit::convention;
 use crate::jit::inputs::Access;
-use crate::jit::machine::{self, parse};
+use crate::jit::machine::parse;
 use crate::jit::program::Kind;
 use crate::text::Reach;
 use cranelift_codegen::ir::condcodes::IntCC;
@@ -41,7 +41,7 @@ impl Emitter<'_> {
     }
 
     pub fn input(&mut self, place: usize) -> Val {
-        let (input, first) = (&self.program.inputs[place], machine::FIRST_INPUT + machine::WORDS * place);
+        let (input, first) = (&self.program.inputs[place], convention::FIRST_INPUT + convention::WORDS * place);
         let ([values, second, third], row, kind) =
             ([0, 1, 2].map(|own| self.words[first + own]), self.rows[&input.level], input.kind);
         let (width, has_nulls) = match self.shape.inputs[place] {

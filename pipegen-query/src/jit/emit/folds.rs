@@ -4,8 +4,8 @@
 //! whether its column comes from the file or the store.
 
 use super::{Emitter, MEMORY};
+use crate::jit::convention;
 use crate::jit::groups::{FIRST_KEY, MOST_GROUPS, SLOT_BITS, start};
-use crate::jit::machine;
 use crate::jit::program::{Kind, Node};
 use crate::jit::steps::Fold;
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
@@ -25,8 +25,11 @@ impl Emitter<'_> {
     }
 
     pub fn load_totals(&mut self) {
-        for (offset, own, _) in self.layout().into_iter().filter(|_| self.program.keys.is_empty()) {
-            let total = self.code.ins().load(own, MEMORY, self.words[machine::GROUPS], offset);
+        if !self.program.keys.is_empty() {
+            return;
+        }
+        for (offset, own, _) in self.layout() {
+            let total = self.code.ins().load(own, MEMORY, self.words[convention::GROUPS], offset);
             let variable = self.variable(total);
             self.totals.push(variable);
         }
@@ -35,7 +38,7 @@ impl Emitter<'_> {
     pub fn store_totals(&mut self) {
         for (variable, (offset, ..)) in self.totals.clone().into_iter().zip(self.layout()) {
             let total = self.code.use_var(variable);
-            self.code.ins().store(MEMORY, total, self.words[machine::GROUPS], offset);
+            self.code.ins().store(MEMORY, total, self.words[convention::GROUPS], offset);
         }
     }
 
@@ -87,10 +90,10 @@ impl Emitter<'_> {
             (self.variable(first), self.variable(zero), [(); 4].map(|()| self.code.create_block()));
         self.enter(top);
         let place = self.code.use_var(slot);
-        let at = self.address(self.words[machine::SLOTS], place, 4);
+        let at = self.address(self.words[convention::SLOTS], place, 4);
         let offset = self.code.ins().uload32(MEMORY, at, 0);
         self.go_on_if(offset, new);
-        let own = self.code.ins().iadd(self.words[machine::GROUPS], offset);
+        let own = self.code.ins().iadd(self.words[convention::GROUPS], offset);
         self.go_on_if_there(own, 8, &keys, other);
         self.code.def_var(group, own);
         self.code.ins().jump(found, &[]);
@@ -111,7 +114,7 @@ impl Emitter<'_> {
     }
 
     fn new_group(&mut self, slot: Value, keys: &[Value]) -> Value {
-        let (counts, zero) = (self.words[machine::COUNTS], self.int(0));
+        let (counts, zero) = (self.words[convention::COUNTS], self.int(0));
         let count = self.code.ins().load(I64, MEMORY, counts, 0);
         let has_room = self.code.ins().icmp_imm_s(IntCC::SignedLessThan, count, MOST_GROUPS as i64);
         self.go_on_if(has_room, self.giving_up);
@@ -120,7 +123,7 @@ impl Emitter<'_> {
         let starts: Vec<_> = self.program.folds.iter().map(|(fold, ..)| self.int(start(*fold))).collect();
         let words = [&[zero], keys, &starts].concat();
         let offset = self.address(zero, count, 8 * words.len());
-        let group = self.code.ins().iadd(self.words[machine::GROUPS], offset);
+        let group = self.code.ins().iadd(self.words[convention::GROUPS], offset);
         self.code.ins().store(MEMORY, count, counts, 0);
         self.code.ins().istore32(MEMORY, offset, slot, 0);
         words

@@ -7,9 +7,9 @@ mod access;
 mod folds;
 mod values;
 
+use super::convention::{self, RowSet};
 use super::inputs::{Access, Data};
 use super::joins::{MULTIPLIER, Probing, ROTATION};
-use super::machine::{self, RowSet};
 use super::program::{Node, Program, Stage};
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I8, I64, I64X2};
@@ -17,7 +17,17 @@ use cranelift_codegen::ir::{Block, Function, InstBuilder, MemFlagsData, Value};
 use cranelift_codegen::isa::TargetFrontendConfig;
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
 use std::collections::HashMap;
-use values::Val;
+
+#[derive(Clone, Copy)]
+pub struct Val {
+    pub kind: Kind,
+    /// A truth value that is NULL is false. Any other may be anything.
+    pub value: Value,
+    /// `None` if it always is.
+    pub valid: Option<Value>,
+    /// `None` if it never has one.
+    pub fault: Option<Value>,
+}
 
 /// A vector's load may read this many rows.
 const WIDEST_LOAD: i64 = 8;
@@ -71,7 +81,7 @@ pub fn function(program: &Program, shape: &Shape, function: &mut Function, targe
     code.switch_to_block(entry);
     let (argument, count) = (
         code.block_params(entry)[0],
-        machine::FIRST_INPUT + machine::WORDS * (program.inputs.len() + program.levels.len()),
+        convention::FIRST_INPUT + convention::WORDS * (program.inputs.len() + program.levels.len()),
     );
     let words =
         (0..count).map(|place| code.ins().load(I64, MEMORY.with_readonly(), argument, 8 * place as i32)).collect();
@@ -98,12 +108,12 @@ pub fn function(program: &Program, shape: &Shape, function: &mut Function, targe
 
 impl Emitter<'_> {
     fn body(&mut self) {
-        let (zero, no, counts) = (self.int(0), self.truth(false), self.words[machine::COUNTS]);
+        let (zero, no, counts) = (self.int(0), self.truth(false), self.words[convention::COUNTS]);
         self.code.def_var(self.fault, no);
         self.code.def_var(self.passed, zero);
         self.load_totals();
         let first = if self.shape.has_vectors(self.program) { self.vector_loop(zero) } else { zero };
-        self.count_up(first, self.words[machine::ROWS], 1, |this, row, next| {
+        self.count_up(first, self.words[convention::ROWS], 1, |this, row, next| {
             this.rows.insert(0, row);
             for place in
                 (0..this.shape.inputs.len()).filter(|place| matches!(this.shape.inputs[*place], Access::Text(_, true)))
@@ -164,7 +174,7 @@ impl Emitter<'_> {
     /// Returns the first row that it left.
     fn vector_loop(&mut self, first: Value) -> Value {
         let (end, fault, passed) =
-            (self.code.ins().iadd_imm_s(self.words[machine::ROWS], -WIDEST_LOAD), self.fault, self.passed);
+            (self.code.ins().iadd_imm_s(self.words[convention::ROWS], -WIDEST_LOAD), self.fault, self.passed);
         self.is_vector = true;
         let (none, totals) = (self.int(0), self.spread_totals());
         (self.fault, self.passed) = (self.variable(none), self.variable(none));
@@ -210,7 +220,7 @@ impl Emitter<'_> {
     }
 
     fn level_word(&self, level: usize, place: usize) -> Value {
-        self.words[machine::FIRST_INPUT + machine::WORDS * (self.program.inputs.len() + level) + place]
+        self.words[convention::FIRST_INPUT + convention::WORDS * (self.program.inputs.len() + level) + place]
     }
 
     /// The stages from `first` on, for one row. `next` takes the next.

@@ -1,6 +1,6 @@
 //! Expressions. A truth value is 0 or 1, or in a vector a mask of each lane.
 
-use super::Emitter;
+use super::{Emitter, Val};
 use crate::jit::program::{Kind, Node};
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F64, F64X2, I8, I64, I64X2};
@@ -8,17 +8,6 @@ use cranelift_codegen::ir::{Endianness, InstBuilder, MemFlagsData, Value};
 use datafusion::logical_expr::Operator::{self, *};
 
 const BITS: MemFlagsData = MemFlagsData::new().with_endianness(Endianness::Little);
-
-#[derive(Clone, Copy)]
-pub struct Val {
-    pub kind: Kind,
-    /// A truth value that is NULL is false. Any other may be anything.
-    pub value: Value,
-    /// `None` if it always is.
-    pub valid: Option<Value>,
-    /// `None` if it never has one.
-    pub fault: Option<Value>,
-}
 
 impl Emitter<'_> {
     pub fn int(&mut self, value: i64) -> Value {

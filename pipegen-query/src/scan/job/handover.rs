@@ -37,8 +37,11 @@ impl Job {
 
     /// Only where each slot is cached, or is a number that the store would not take. Returns how many rows passed.
     pub(super) fn hand_over(&self, work: &mut Work<'_>, note: &Note, taker: &mut Taker<'_>) -> Option<usize> {
-        let (mut unfiltered, mut wanted) =
-            (self.unfiltered.as_ref().filter(|_| self.filtering() != Filtering::Code), None);
+        let mut unfiltered = match &self.unfiltered {
+            Some(unfiltered) if self.filtering() != Filtering::Code => Some(unfiltered),
+            _ => None,
+        };
+        let mut wanted = None;
         if unfiltered.is_some() && !self.all_pass(note) {
             if self.filtering() == Filtering::Scan && work.table_folder.is_open() {
                 wanted = self.passing(self.program(), work, &mut self.all_rows(note.rows)).ok()?;
@@ -46,10 +49,9 @@ impl Job {
                 unfiltered = None;
             }
         }
-        let width = |slot: &Slot| {
-            extent_of(&self.table.files, &slot.key)
-                .filter(|_| slot.data_type == DataType::Int64)
-                .map(compact::narrowest)
+        let width = |slot: &Slot| match slot.data_type {
+            DataType::Int64 => extent_of(&self.table.files, &slot.key).map(compact::narrowest),
+            _ => None,
         };
         let widths = self.widths.get_or_init(|| self.slots.0.iter().map(width).collect());
         let (mut slots, mut texts, mut ways) =

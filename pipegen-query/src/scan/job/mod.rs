@@ -112,7 +112,7 @@ impl Job {
             used: caching.as_ref().unwrap_or(&plain).inputs(),
             widths: OnceLock::new(),
             filtering: OnceLock::new(),
-            caching: caching.filter(|_| slots.0.len() > fields),
+            caching: if slots.0.len() > fields { caching } else { None },
             tally: Mutex::default(),
             schema: scan.schema.clone(),
             hints: scan.hints.clone(),
@@ -200,12 +200,17 @@ impl Job {
         let is_checked = self.is_checked(&mut work)?;
         let note = work.note()?.clone();
         let is_skipped = note.rows == 0 || is_checked && self.can_skip(&note.columns);
-        let unfiltered = self.unfiltered.as_ref().filter(|_| self.all_pass(&note));
+        let unfiltered = match &self.unfiltered {
+            Some(unfiltered) if self.all_pass(&note) => Some(unfiltered),
+            _ => None,
+        };
         let sorted = (is_checked && !is_skipped && unfiltered.is_none())
             .then(|| self.sorted_columns(file, &work, &note.columns))
             .flatten();
-        let taken =
-            taker.filter(|_| !is_skipped && sorted.is_none()).and_then(|it| self.hand_over(&mut work, &note, it));
+        let taken = match taker {
+            Some(taker) if !is_skipped && sorted.is_none() => self.hand_over(&mut work, &note, taker),
+            _ => None,
+        };
         let batch = match sorted {
             _ if is_skipped || taken.is_some() => RecordBatch::new_empty(self.schema.clone()),
             Some(columns) => self.run(self.program(), &mut work, columns)?,
@@ -274,8 +279,9 @@ impl Job {
         let wanted = self.passing(program, work, &mut all)?;
         let (rows, needed): (_, Vec<_>) =
             (wanted.as_ref().map_or(all.rows, UInt32Array::len), program.results.iter().flat_map(inputs).collect());
-        let narrow = |(place, array): (usize, Option<ArrayRef>)| {
-            array.filter(|_| needed.contains(&place)).map(|array| select(array, wanted.as_ref())).transpose()
+        let narrow = |(place, array): (usize, Option<ArrayRef>)| match array {
+            Some(array) if needed.contains(&place) => select(array, wanted.as_ref()).map(Some),
+            _ => Ok(None),
         };
         let arrays = all.arrays.into_iter().enumerate().map(narrow).collect::<Result<_>>()?;
         let mut columns = Columns { arrays, wanted: wanted.as_ref(), rows };
@@ -354,9 +360,10 @@ impl Job {
     pub fn sort(&self) {
         let (tally, used) = (self.tally.lock().expect("no panic").clone(), self.used_slots());
         let is_warm = tally.ways.keys().all(|(_, way)| matches!(way, Way::Cache | Way::Sorted));
-        let Some(order) =
-            self.sortable.filter(|_| is_warm).and_then(|(slot, range)| Order::new(&used, &self.slots.0[slot], range))
-        else {
+        if !is_warm {
+            return;
+        }
+        let Some(order) = self.sortable.and_then(|(slot, range)| Order::new(&used, &self.slots.0[slot], range)) else {
             return;
         };
         for (file, [all, read, passed]) in tally.rows {

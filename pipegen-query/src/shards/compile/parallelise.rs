@@ -41,8 +41,8 @@ pub fn parallelise(graph: &Graph, nodes: usize) -> Candidate {
 fn passed_on(result: &Expr, input: &Node) -> Option<usize> {
     let Expr::Cast(cast) = result else { return place_of(result) };
     let (from, to) = (&input.types[place_of(&cast.expr)?], cast.field.data_type());
-    place_of(&cast.expr)
-        .filter(|_| from.is_signed_integer() && to.is_signed_integer() || from.is_string() && to.is_string())
+    let keeps_values = from.is_signed_integer() && to.is_signed_integer() || from.is_string() && to.is_string();
+    if keeps_values { place_of(&cast.expr) } else { None }
 }
 
 impl Spread {
@@ -92,10 +92,15 @@ fn joined(kind: JoinKind, keys: &[(usize, usize)], left: &Candidate, right: &Can
                 .keys()
                 .iter()
                 .map(|key| Key { has_nulls: key.has_nulls && kind != JoinKind::Full, ..key.clone() });
-            let right = shifted().filter(|_| matches!(kind, JoinKind::Inner | JoinKind::Left | JoinKind::Full));
+            let right = match kind {
+                JoinKind::Inner | JoinKind::Left | JoinKind::Full => shifted().collect(),
+                _ => Vec::new(),
+            };
             Some(Spread::Partitioned(
-                left.chain(right.map(|key| Key { has_nulls: key.has_nulls && kind == JoinKind::Inner, ..key }))
-                    .collect(),
+                left.chain(
+                    right.into_iter().map(|key| Key { has_nulls: key.has_nulls && kind == JoinKind::Inner, ..key }),
+                )
+                .collect(),
             ))
         }
     }
@@ -151,8 +156,10 @@ impl Paralleliser<'_> {
         };
         match &node.operator {
             Operator::Scan(scan) => {
-                let spread =
-                    scan.0.keys.clone().filter(|_| self.nodes > 1.0).map_or(Spread::Everywhere, Spread::Partitioned);
+                let spread = match &scan.0.keys {
+                    Some(keys) if self.nodes > 1.0 => Spread::Partitioned(keys.clone()),
+                    _ => Spread::Everywhere,
+                };
                 vec![with(node, &[], spread.over(scan.1.len(), |place| Some(scan.1[place])))]
             }
             Operator::Filter(_) | Operator::Top { .. } | Operator::Move(_) => each(&Spread::clone),

@@ -78,7 +78,7 @@ impl Fields {
                     continue;
                 }
                 let last_quote = quotes.checked_ilog2().map(|place| base + place as usize);
-                quoting.opened_at = last_quote.or(quoting.opened_at).filter(|_| inside >> 63 == 1);
+                quoting.opened_at = if inside >> 63 == 1 { last_quote.or(quoting.opened_at) } else { None };
                 (ends, line_ends) = (ends & !inside, line_ends & !inside);
             }
             while line_ends != 0 {

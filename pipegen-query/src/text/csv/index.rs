@@ -22,8 +22,10 @@ struct Indexed {
 pub fn make(table: &Table, text: &[u8], most: usize) -> Option<Vec<u8>> {
     let (width, rows, syntax) = (table.csv.names.len(), table.firsts.len(), &table.csv.syntax);
     let row = |first: &u32| &table.starts[*first as usize..=*first as usize + width];
-    let first =
-        row(table.firsts.first().filter(|_| !table.csv.is_ragged && !syntax.has_escapes && !syntax.is_padded)?);
+    if table.csv.is_ragged || syntax.has_escapes || syntax.is_padded {
+        return None;
+    }
+    let first = row(table.firsts.first()?);
     let is_alike = |(place, own): (usize, &[u32])| {
         own.iter().zip(first).all(|(own, first_own)| *own == first_own + place as u32 * first[width])
     };
@@ -84,7 +86,10 @@ impl Indexed {
         for _ in 0..skipped {
             (start, ends) = (ends.trailing_zeros() as usize + 1, ends & ends.wrapping_sub(1));
         }
-        let quotes = self.csv.syntax.quote.filter(|_| self.has_quotes).map_or(0, |quote| block.find(quote));
+        let quotes = match self.csv.syntax.quote {
+            Some(quote) if self.has_quotes => block.find(quote),
+            _ => 0,
+        };
         if ends.trailing_zeros() < quotes.trailing_zeros() {
             return (at + start, at + ends.trailing_zeros() as usize + 1);
         }

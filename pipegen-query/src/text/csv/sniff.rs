@@ -2,7 +2,7 @@
 
 use super::fields::Fields;
 use super::{Csv, span};
-use crate::options::Options;
+use crate::text::options::Options;
 use crate::text::shape::Shape;
 use crate::text::syntax::{Cell, Syntax};
 use crate::text::{Format, Mark, Order, Rows, date, number};

@@ -1,7 +1,6 @@
 //! Learning the layouts of a split's records. A record that is laid out as the last one was needs no parsing between
 //! its values: that text is only compared.
 
-use super::VALUE;
 use super::objects::{Entry, KeyOrder, Objects, Place, ROOT};
 use super::skip::Skipper;
 use crate::text::shape::DEEPEST;
@@ -9,6 +8,9 @@ use crate::text::simd;
 use crate::text::syntax::json_string;
 use foldhash::HashMap;
 use std::ops::Range;
+
+/// The column of a record that is no object.
+pub(super) const VALUE: &str = "value";
 
 /// The text before a value, or after the last.
 struct Gap {

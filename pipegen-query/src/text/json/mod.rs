@@ -9,12 +9,9 @@ pub use skip::members;
 use super::shape::Shape;
 use super::syntax::{Syntax, decode};
 use super::{Cut, Fault, Format, Rows};
-use layout::Learner;
+use layout::{Learner, VALUE};
 use objects::Objects;
 use skip::Skipper;
-
-/// The column of a record that is no object.
-const VALUE: &str = "value";
 
 #[derive(Debug, Clone)]
 pub struct Json {
@@ -65,9 +62,12 @@ impl Json {
     /// Where lines are not records, nothing after a fault can be trusted.
     #[cold]
     fn fault(&self, text: &[u8], start: usize, has_repeated_key: bool) -> Fault {
-        let line_end = memchr::memchr(b'\n', &text[start..]).filter(|_| !self.skipper.crosses_lines);
-        let whole = self.skipper.value(text, start, 0).filter(|_| self.skipper.crosses_lines);
-        let record = start..whole.or(line_end.map(|len| start + len + 1)).unwrap_or(text.len());
+        let end = if self.skipper.crosses_lines {
+            self.skipper.value(text, start, 0)
+        } else {
+            memchr::memchr(b'\n', &text[start..]).map(|len| start + len + 1)
+        };
+        let record = start..end.unwrap_or(text.len());
         let own = decode(&text[record.clone()]);
         let cause = match serde_json::from_str::<serde_json::Value>(own.trim_end()) {
             _ if has_repeated_key => "a key comes twice in one object. Remove one".to_owned(),

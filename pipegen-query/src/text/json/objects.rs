@@ -139,7 +139,7 @@ impl Rows for Objects {
             Some(*parent)
         };
         let ids: Vec<_> = path.iter().scan(ROOT, step).collect();
-        let wanted = ids.last().filter(|_| ids.len() == path.len()).copied();
+        let wanted = if ids.len() == path.len() { ids.last().copied() } else { None };
         // A leaf on the way to the value must be null.
         let find = |layout: &KeyOrder| {
             let own = layout.iter().find(|it| Some(it.path) == wanted || it.is_leaf() && ids.contains(&it.path));

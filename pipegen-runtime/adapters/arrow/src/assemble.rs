@@ -4,8 +4,7 @@ use arrow_array::{make_array, ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow_buffer::Buffer;
 use arrow_data::ArrayData;
 use arrow_schema::{ArrowError, DataType, Fields, SchemaRef, TimeUnit};
-use pipegen::batch::Port;
-use pipegen::batch::{Bytes, Next, Place, Plain, Records, Scanner, Type};
+use pipegen::batch::{Bytes, Next, Place, Plain, Port, Records, Scanner, Type};
 use std::collections::VecDeque;
 
 /// So many of the first rows are also parsed by the library, and compared.

@@ -1,6 +1,6 @@
 //! Deserializing a flat record from typed fields. For anything else, and for any error, the library gets the text.
 
-use super::record::Fields;
+use super::fields::Fields;
 use crate::adapters::unsure::Unsure as Error;
 use crate::cast::by_words;
 use crate::string::AStr;

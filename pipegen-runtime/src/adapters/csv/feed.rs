@@ -2,9 +2,9 @@
 //!
 //! Between two records the library therefore holds nothing, and the next line can be cut into fields without it.
 
+use super::fields::Fields;
 use super::line_format::LineFormat;
 use super::position::Lead;
-use super::record::Fields;
 use crate::handle::{ImportEnd, ReadHook};
 use crate::rows::RowReader;
 use crate::string::AString;

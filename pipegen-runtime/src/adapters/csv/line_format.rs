@@ -1,6 +1,6 @@
 //! Cutting a plain line into fields without the library.
 
-use super::record::Fields;
+use super::fields::Fields;
 use pipegen_pipe::page::{Page, MARKER_LEAD, MARKER_LEN};
 use pipegen_pipe::simd;
 

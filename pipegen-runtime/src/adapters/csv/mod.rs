@@ -7,6 +7,7 @@ mod deserialize;
 mod dialect;
 mod direct;
 mod feed;
+mod fields;
 mod library;
 mod line_format;
 mod position;

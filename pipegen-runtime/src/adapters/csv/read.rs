@@ -3,8 +3,9 @@
 //! The analysis asks for markers only if it has rewritten every read on the library's reader.
 
 use super::feed::Feed;
+use super::fields::Fields;
 use super::position::Lead;
-use super::record::{ByteRecord, Fields, Record};
+use super::record::{ByteRecord, Record};
 use crate::cast::by_words;
 use crate::handle::reach::{reader_route, with_import};
 use crate::rows::importing;

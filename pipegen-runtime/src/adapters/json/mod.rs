@@ -1,6 +1,7 @@
 //! serde_json's functions, with numbers that cross a pipe unformatted. With no pipe open, each is the library's own.
 
 mod flat;
+mod formatter;
 mod items;
 mod key;
 mod read;

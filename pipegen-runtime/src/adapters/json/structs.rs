@@ -1,7 +1,7 @@
 //! Compact JSON of a struct, with its keys known as the engine is compiled. All else is the library's own work.
 
+use super::formatter::{Library, SharedSink};
 use super::key::IN_BARE_KEY;
-use super::write::{Library, SharedSink};
 use crate::adapters::unsure::number_in;
 use crate::capture::Sink;
 use serde::ser::{Serialize, SerializeStruct, Serializer};

@@ -5,7 +5,7 @@
 mod file;
 mod prefetch;
 mod read;
-mod write;
+pub(super) mod write;
 
 pub use file::{create, open, File};
 #[doc(hidden)]

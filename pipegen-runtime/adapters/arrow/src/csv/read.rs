@@ -4,8 +4,7 @@ use super::Format;
 use crate::assemble::{can_be_joined, Assembler, Parser, Step};
 use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_schema::{ArrowError, DataType, Field, Fields, Schema, SchemaRef};
-use pipegen::batch::Port;
-use pipegen::batch::{with_pipe, Place, Records, Scanner};
+use pipegen::batch::{with_pipe, Place, Port, Records, Scanner};
 use std::fmt;
 use std::io::{self, BufRead, Read};
 

@@ -4,8 +4,7 @@ use crate::send::{Encoder, TextWriter};
 use arrow_array::{ArrayRef, RecordBatch, RecordBatchWriter};
 use arrow_csv::WriterBuilder;
 use arrow_schema::{ArrowError, DataType, Field, Schema};
-use pipegen::batch::Port;
-use pipegen::batch::{self, CsvStyle, Floats, TextFormat, TextStyle};
+use pipegen::batch::{self, CsvStyle, Floats, Port, TextFormat, TextStyle};
 use std::fmt;
 use std::io::Write;
 

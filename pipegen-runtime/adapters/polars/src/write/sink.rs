@@ -1,7 +1,6 @@
 //! A lazy frame's sink.
 
-use pipegen::batch::{is_pipe, is_routed, Exporter, Site};
-use pipegen::batch::Port;
+use pipegen::batch::{is_pipe, is_routed, Exporter, Site, Port};
 use polars::prelude::*;
 use std::sync::{Arc, Mutex, PoisonError};
 

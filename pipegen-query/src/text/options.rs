@@ -1,7 +1,7 @@
 //! What follows the `?` of a source.
 
-use crate::usage::Usage;
 use crate::text::{Mark, Order};
+use crate::usage::Usage;
 use datafusion::arrow::datatypes::{DataType, Field};
 use encoding_rs::Encoding;
 use std::path::PathBuf;

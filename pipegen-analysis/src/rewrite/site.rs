@@ -1,0 +1,105 @@
+//! A site, and what is known of it before any edit.
+
+use crate::graph::handle::HandleFlow;
+use crate::graph::opens::{Api, Open};
+use crate::graph::owner::Owners;
+use crate::graph::{FnId, Graph};
+use crate::terms::{Format, Level};
+use crate::workspace::lock::Release;
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+
+/// The functions that commit a site's export. With none, the exit of the process does.
+#[derive(Debug, Clone, Default)]
+pub struct Appending {
+    pub committers: BTreeSet<FnId>,
+}
+
+/// How an import is opened again within one run of the engine.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Reopening {
+    /// Several sites open one path in turn.
+    Shared,
+    /// The engine keeps the path as a table, and opens it for each scan.
+    Kept,
+}
+
+/// What the engine holds in place of its file.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Handle {
+    Pipe,
+    /// A real `File` through which only typed reads, or appending writes, go.
+    TypedFile,
+    /// A temporary file.
+    Spool,
+}
+
+/// An open that carries data, and what the graph says of its handle.
+pub struct Site {
+    pub open: Open,
+    pub format: Format,
+    pub flow: HandleFlow,
+    pub owners: Owners,
+    pub reopening: Option<Reopening>,
+    pub appending: Option<Appending>,
+    /// Opens that no test reached, and whose handles must have the type of this one's.
+    pub twins: Vec<Site>,
+    pub is_twin: bool,
+    /// The library of batches that reads or writes the file.
+    pub batches: Option<LibraryRelease>,
+}
+
+/// A library's name in the table of them, and the release that a site's package has.
+#[derive(Clone, Copy)]
+pub struct LibraryRelease(pub &'static str, pub Release);
+
+/// One way to rewrite a site.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub struct Rung {
+    pub level: Level,
+    pub handle: Handle,
+}
+
+impl Site {
+    pub fn new(graph: &Graph, open: Open, format: Format) -> Self {
+        let flow = graph.follow_handle(&open);
+        let owners = graph.owners(&open, &flow);
+        Self {
+            owners,
+            open,
+            format,
+            flow,
+            reopening: None,
+            appending: None,
+            twins: Vec::new(),
+            is_twin: false,
+            batches: None,
+        }
+    }
+
+    /// Puts sites into the order in which their opens stand in the rewritten source.
+    pub fn sort(graph: &Graph, sites: &mut [Self]) {
+        sites.sort_by_key(|site| {
+            let span = &graph[site.open.node].span;
+            (&graph[graph.file_of(site.open.node)].path, span.start, Reverse((span.end, site.open.direction)))
+        });
+    }
+
+    /// Takes an open as a twin if its handle meets this site's in their function, as in the two arms of an `if`.
+    pub fn adopt(&mut self, graph: &Graph, open: &Open) -> bool {
+        let kind = |open: &Open| (graph[open.node].function, open.direction, open.is_async, open.api.is_whole());
+        if kind(open) != kind(&self.open) || open.api.is_whole() {
+            return false;
+        }
+        let holders = |site: &Site| {
+            let own = (site.open.api == Api::CsvPath).then_some(&site.open.node);
+            let adapted = site.flow.adapters.iter().chain(own).flat_map(|call| graph.follow_adapter(*call).nodes);
+            let nodes = adapted.chain(site.flow.nodes.iter().copied());
+            nodes.filter(|node| graph[*node].function == graph[open.node].function).collect::<BTreeSet<_>>()
+        };
+        let twin = Self { is_twin: true, ..Self::new(graph, open.clone(), self.format) };
+        let meets = !holders(self).is_disjoint(&holders(&twin));
+        self.twins.extend(meets.then_some(twin));
+        meets
+    }
+}
