@@ -6,10 +6,10 @@ mod client;
 mod folder;
 mod log;
 mod matcher;
-#[cfg(test)]
-mod matcher_tests;
 mod message;
 mod status;
+#[cfg(test)]
+mod tests;
 mod worker;
 
 pub use client::PURPOSE;
