@@ -86,3 +86,9 @@ fn code_that_no_test_runs_still_compiles_and_a_lock_on_the_target_is_no_site() {
     let _turn = building();
     Ran::from(command("cargo", &["check", "--features", "totals"]).current_dir(out).output().unwrap()).ok();
 }
+
+#[test]
+fn numbers_stay_typed_through_csv_async() {
+    let (report, _) = check("async-csv", &[], &["export library"]);
+    assert_eq!(report["sites"][0]["typed_numbers"], 2);
+}

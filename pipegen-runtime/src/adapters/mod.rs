@@ -2,6 +2,8 @@
 
 #[cfg(feature = "csv")]
 pub mod csv;
+#[cfg(feature = "csv-async")]
+pub mod csv_async;
 mod digits;
 #[cfg(feature = "json")]
 pub mod json;

@@ -5,6 +5,7 @@
 
 mod calls;
 pub mod csv;
+mod csv_async;
 pub mod json;
 
 use super::Site;
@@ -14,4 +15,4 @@ pub use calls::Calls;
 /// The runtime's feature for each library, and its rule.
 type Rule = (&'static str, fn(&Graph, &Site) -> Calls);
 
-pub const RULES: [Rule; 2] = [("csv", csv::calls), ("json", json::calls)];
+pub const RULES: [Rule; 3] = [("csv", csv::calls), ("csv-async", csv_async::calls), ("json", json::calls)];
