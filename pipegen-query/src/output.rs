@@ -229,6 +229,6 @@ impl Sink {
             Writer::Arrow(writer) => writer.into_inner()?.flush()?,
             Writer::Parquet(writer) => writer.into_inner()?.flush()?,
         }
-        self.draft.map_or(Ok(()), Draft::publish)
+        Ok(self.draft.map_or(Ok(()), Draft::publish)?)
     }
 }

@@ -1,6 +1,6 @@
 //! From statements to a logical plan, and the settings that DataFusion runs it with.
 
-use crate::input::{self, Input, Needs};
+use crate::input::{Input, Needs};
 use crate::jit::Jit;
 use crate::order::JoinOrder;
 use crate::shards::Clusters;
@@ -155,7 +155,12 @@ impl Planner {
         // A column that some table really has is not to become ambiguous.
         for input in task.inputs.values() {
             needs.filename = needs.filename
-                && input.table(state, Needs::default()).await?.schema().column_with_name(input::FILENAME).is_none();
+                && input
+                    .table(state, Needs::default())
+                    .await?
+                    .schema()
+                    .column_with_name(crate::scan::table::FILENAME)
+                    .is_none();
         }
         for (name, source) in &task.names {
             let table = task.inputs[source].table(state, needs).await?;

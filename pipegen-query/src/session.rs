@@ -106,7 +106,7 @@ impl Session {
             statements.iter().filter(|it| it.view.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(view))).count()
                 == 1
         };
-        let planned_ahead = if statements.len() > 2 { &statements[..] } else { &[] };
+        let planned_ahead = if statements.len() > 2 { statements } else { &[] };
         for statement in planned_ahead {
             let mut task = Task::default();
             if statement.view.is_some() {

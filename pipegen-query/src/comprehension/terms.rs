@@ -6,13 +6,12 @@ use super::syntax::{Form, Monoid, Term};
 use super::value::{Scope, Value, describe, find};
 use anyhow::Result;
 use datafusion::arrow::datatypes::DataType;
-use datafusion::functions::core::expr_fn::{get_field, named_struct};
+use datafusion::functions::core::expr_fn::get_field;
 use datafusion::functions_nested::expr_fn::make_array;
 use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
 use datafusion::logical_expr::{Expr, ExprSchemable, Operator, binary_expr, lit, when};
 use datafusion::scalar::ScalarValue;
 use datafusion::sql::sqlparser::tokenizer::Location;
-use std::collections::HashMap;
 
 impl Planner<'_> {
     /// As an expression, if it is one of `kinds` or null. That is then given the type `usual`.

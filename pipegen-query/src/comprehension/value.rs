@@ -1,16 +1,8 @@
 //! What a variable of a comprehension can stand for.
 
-use super::mistake;
-use super::plan::{Frame, Planner};
-use super::syntax::{Form, Monoid, Term};
-use anyhow::Result;
 use datafusion::arrow::datatypes::DataType;
-use datafusion::functions::core::expr_fn::{get_field, named_struct};
-use datafusion::functions_nested::expr_fn::make_array;
-use datafusion::logical_expr::type_coercion::binary::comparison_coercion;
-use datafusion::logical_expr::{Expr, ExprSchemable, Operator, binary_expr, lit, when};
-use datafusion::scalar::ScalarValue;
-use datafusion::sql::sqlparser::tokenizer::Location;
+use datafusion::functions::core::expr_fn::named_struct;
+use datafusion::logical_expr::{Expr, lit};
 use std::collections::HashMap;
 
 /// A record stays in pieces until it is needed whole.

@@ -1,16 +1,9 @@
 //! What a query asks of each kind of source.
 
-use crate::memory::Memory;
-use crate::scan::bytes::Bytes;
-use crate::text::options::{self, Kind, Options};
-use crate::usage::Usage;
-use anyhow::{Context, Result, bail};
+use anyhow::Result;
 use async_trait::async_trait;
 use datafusion::catalog::TableProvider;
 use datafusion::execution::SessionState;
-use pipegen_store::Store;
-use std::collections::HashMap;
-use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 /// What a query asks of all its tables.

@@ -6,12 +6,11 @@ use crate::compact;
 use crate::scan::direct::{Field, Held};
 use crate::text::Reach;
 use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, Int8Array, Int32Array, Int64Array, RecordBatch, StringViewArray, make_array,
-    new_null_array,
+    Array, ArrayRef, AsArray, Int8Array, Int32Array, RecordBatch, StringViewArray, new_null_array,
 };
-use datafusion::arrow::buffer::{BooleanBuffer, Buffer};
+use datafusion::arrow::buffer::Buffer;
 use datafusion::arrow::compute::{cast, concat, take};
-use datafusion::arrow::datatypes::{DataType, Decimal128Type, UInt16Type};
+use datafusion::arrow::datatypes::{DataType, UInt16Type};
 use datafusion::physical_expr::expressions::Column;
 use indexmap::IndexSet;
 use std::sync::{Arc, Mutex};

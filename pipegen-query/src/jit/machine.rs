@@ -2,7 +2,7 @@
 
 #![allow(unsafe_code)]
 
-use super::convention::{COUNTS, FIRST_INPUT, GROUPS, ROWS, RowSet, SLOTS, WORDS};
+use super::convention::{RowSet, WORDS};
 use super::emit::{self, Shape};
 use super::groups::{FIRST_KEY, Groups, SLOT_BITS};
 use super::inputs::Data;

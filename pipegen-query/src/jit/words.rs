@@ -1,18 +1,9 @@
 //! A column as the 64-bit words that generated code reads.
 
-use crate::compact;
-use crate::scan::direct::{Field, Held};
-use crate::text::Reach;
-use datafusion::arrow::array::{
-    Array, ArrayRef, AsArray, Int8Array, Int32Array, Int64Array, RecordBatch, StringViewArray, make_array,
-    new_null_array,
-};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, Int64Array, make_array};
 use datafusion::arrow::buffer::{BooleanBuffer, Buffer};
-use datafusion::arrow::compute::{cast, concat, take};
-use datafusion::arrow::datatypes::{DataType, Decimal128Type, UInt16Type};
-use datafusion::physical_expr::expressions::Column;
-use indexmap::IndexSet;
-use std::sync::{Arc, Mutex};
+use datafusion::arrow::compute::cast;
+use datafusion::arrow::datatypes::{DataType, Decimal128Type};
 
 pub(super) fn bytes(bits: &BooleanBuffer) -> Buffer {
     let mut bytes = Vec::with_capacity(bits.len() + 64);

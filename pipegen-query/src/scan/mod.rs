@@ -61,7 +61,7 @@ pub fn external(error: anyhow::Error) -> DataFusionError {
 }
 
 /// Of a slot, in all splits that have a note on it.
-fn extent_of(files: &[file::RawFile], key: &str) -> Option<notes::Extent> {
+fn extent_of(files: &[file::RawFile], key: &str) -> Option<crate::compact::Extent> {
     files.iter().filter_map(|file| file.notes().summary().extents.get(key).copied()).reduce(notes::joined)
 }
 

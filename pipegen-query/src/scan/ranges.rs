@@ -1,7 +1,8 @@
 //! The range of values that a filter leaves to each column. No row outside it passes.
 
-use super::notes::{Extent, rank};
+use super::notes::rank;
 use super::slots::Expression;
+use crate::compact::Extent;
 use datafusion::logical_expr::Operator;
 use datafusion::physical_expr::expressions::{BinaryExpr, Column, Literal};
 use datafusion::physical_expr::split_conjunction;

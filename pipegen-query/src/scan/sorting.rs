@@ -1,9 +1,10 @@
 //! Orders of the columns that queries filter on, which the store sorts step by step.
 
 use super::file::RawFile;
-use super::notes::{Extent, value_of};
+use super::notes::value_of;
 use super::slots::{Origin, Slot};
 use super::stored::{self, Stored};
+use crate::compact::Extent;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Float64Array, Int64Array, StringViewArray, new_empty_array};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Float64Type, Int64Type, TimeUnit};

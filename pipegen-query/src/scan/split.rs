@@ -154,12 +154,12 @@ impl<'a> Work<'a> {
     }
 
     /// Notes that a column was asked for, and that all its values fit.
-    pub fn mark(&mut self, key: &str, extent: Option<notes::Extent>) {
+    pub fn mark(&mut self, key: &str, extent: Option<crate::compact::Extent>) {
         self.learn().columns.insert(key.into(), extent);
     }
 
     /// As `mark`, with the statistics of all of the column's values.
-    fn measure(&mut self, key: &str, array: &ArrayRef) -> Option<notes::Extent> {
+    fn measure(&mut self, key: &str, array: &ArrayRef) -> Option<crate::compact::Extent> {
         let extent = notes::extent(array);
         self.mark(key, extent);
         self.learn().full.extend((array.null_count() == 0).then(|| key.into()));

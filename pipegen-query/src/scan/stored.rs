@@ -3,8 +3,8 @@
 //! Integers take as few bytes as their extent allows. Text with few values is a dictionary. Long text stays in the raw
 //! file, and the column holds its positions: the start of each field in the upper half of a `UInt64`, its end in the lower.
 
-use super::notes::Extent;
 use crate::compact;
+use crate::compact::Extent;
 use crate::text::Span;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch, UInt32Array, UInt64Array};
 use datafusion::arrow::buffer::Buffer;

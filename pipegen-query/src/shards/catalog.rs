@@ -9,7 +9,7 @@ use super::file::{Rule, ShardFile};
 use crate::postgres::types::{self, Column};
 use crate::postgres::{ask, literal, table_name};
 use anyhow::{Result, bail};
-use futures::future::join_all;
+use futures::future::{join_all, try_join_all};
 use serde::{Deserialize, Serialize};
 
 const FORMAT: u32 = 1;
@@ -206,4 +206,21 @@ pub async fn table(cluster: &Cluster, file: &ShardFile, entries: &[Entry], name:
         table.keys = Some(keys);
     }
     Ok(table)
+}
+
+/// Drops what no view stands for: the loads that were replaced, and those that failed.
+pub async fn sweep(cluster: &Cluster) -> Result<()> {
+    // A load that ends meanwhile has its view before it gives up its lock.
+    let sql = "SELECT classid::bigint << 32 | objid::bigint FROM pg_locks WHERE locktype = 'advisory'";
+    let running = try_join_all(
+        (0..cluster.nodes.len()).map(|node| cluster.surely_on(node, async |session| ask(session, sql).await)),
+    )
+    .await?;
+    let mut kept: Vec<_> = running.iter().flatten().filter_map(|row| row[0].parse().ok()).collect();
+    kept.extend(entries(cluster).await?.iter().map(|entry| entry.run));
+    let sweep = |node| cluster.surely_on(node, async |session| Cluster::sweep(session, "load", &kept).await);
+    if cluster.deaths() == 0 {
+        try_join_all((0..cluster.nodes.len()).map(sweep)).await?;
+    }
+    Ok(())
 }

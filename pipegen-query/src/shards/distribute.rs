@@ -1,9 +1,8 @@
 //! Loading a table onto the nodes.
 
 use super::catalog::{self, Entry, holders, partition_name};
-use super::cluster::Cluster;
 use super::routes::Router;
-use super::{Shards, sweep, tracker};
+use super::{Shards, tracker};
 use crate::postgres::copy::{Encoder, exactly};
 use crate::postgres::target::{Inflow, Receiver, columns_as, definition, wait};
 use crate::postgres::{ask, literal, quoted, table_name, tell};
@@ -35,7 +34,7 @@ pub async fn check(shards: &Shards, table: &str, replaces: bool) -> Result<()> {
         Some(node) if !replaces => {
             bail!("{} has a table {table} already. Add --replace to replace it.", cluster.nodes[node].server.name)
         }
-        None => Ok(()),
+        _ => Ok(()),
     }
 }
 

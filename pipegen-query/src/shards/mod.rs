@@ -35,23 +35,6 @@ use std::time::Instant;
 use table::Fetched;
 use tracker::{Results, Tracker};
 
-/// Drops what no view stands for: the loads that were replaced, and those that failed.
-pub async fn sweep(cluster: &Cluster) -> Result<()> {
-    // A load that ends meanwhile has its view before it gives up its lock.
-    let sql = "SELECT classid::bigint << 32 | objid::bigint FROM pg_locks WHERE locktype = 'advisory'";
-    let running = try_join_all(
-        (0..cluster.nodes.len()).map(|node| cluster.surely_on(node, async |session| ask(session, sql).await)),
-    )
-    .await?;
-    let mut kept: Vec<_> = running.iter().flatten().filter_map(|row| row[0].parse().ok()).collect();
-    kept.extend(catalog::entries(cluster).await?.iter().map(|entry| entry.run));
-    let sweep = |node| cluster.surely_on(node, async |session| Cluster::sweep(session, "load", &kept).await);
-    if cluster.deaths() == 0 {
-        try_join_all((0..cluster.nodes.len()).map(sweep)).await?;
-    }
-    Ok(())
-}
-
 pub struct Shards {
     cluster: Cluster,
     file: ShardFile,
@@ -88,7 +71,7 @@ impl Shards {
 
     /// Drops the rows of loads that were replaced or have failed.
     pub async fn sweep(&self) {
-        let _ = sweep(&self.cluster).await;
+        let _ = catalog::sweep(&self.cluster).await;
         self.cluster.clean(true).await;
     }
 }

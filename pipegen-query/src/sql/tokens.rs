@@ -1,21 +1,11 @@
 //! Cutting SQL into tokens, and parsing it.
 
-use crate::comprehension::{self, Comprehension};
-use crate::input::Needs;
-use crate::scan::table::FILENAME;
-use anyhow::{Result, anyhow, bail};
-use datafusion::common::{Column, DataFusionError, SchemaError};
-use datafusion::execution::SessionState;
-use datafusion::logical_expr::LogicalPlan;
-use datafusion::sql::parser::Statement as Parsed;
-use datafusion::sql::sqlparser::ast::{self, Ident, ObjectName, Query, Select, SelectItem, Visit, Visitor};
+use anyhow::{Result, anyhow};
+use datafusion::sql::sqlparser::ast::{Ident, ObjectName, TableFactor};
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::keywords::Keyword;
 use datafusion::sql::sqlparser::parser::Parser;
 use datafusion::sql::sqlparser::tokenizer::{Token, TokenWithSpan, Tokenizer, Word};
-use std::collections::HashMap;
-use std::ops::ControlFlow;
-use std::rc::Rc;
 
 /// Those with no quotes.
 pub(super) fn words(tokens: &mut [TokenWithSpan]) -> impl Iterator<Item = &mut Word> {

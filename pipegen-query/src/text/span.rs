@@ -1,6 +1,5 @@
 //! Where a field stands in a text.
 
-use std::fmt::Debug;
 use std::ops::Range;
 
 /// Where a field's text stands in its split. It is empty if the row lacks the field.

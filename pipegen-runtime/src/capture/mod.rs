@@ -13,6 +13,7 @@ mod write;
 pub(crate) use display::{write_to_formatter, FormatterSink};
 pub(crate) use piece::AsText;
 pub use piece::{note_own_text, Lazily, Piece};
+#[cfg(feature = "json")]
 pub(crate) use sink::Sink;
 pub use write::collect;
 pub(crate) use write::{display_to_astring, export_pieces, export_slice, write_pieces};

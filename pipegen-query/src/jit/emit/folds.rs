@@ -5,9 +5,9 @@
 
 use super::{Emitter, MEMORY};
 use crate::jit::convention;
-use crate::jit::groups::{FIRST_KEY, MOST_GROUPS, SLOT_BITS, start};
+use crate::jit::groups::{FIRST_KEY, SLOT_BITS, start};
 use crate::jit::program::{Kind, Node};
-use crate::jit::steps::Fold;
+use crate::jit::steps::{Fold, MOST_GROUPS};
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::types::{F64, I64};
 use cranelift_codegen::ir::{InstBuilder, Type, Value};

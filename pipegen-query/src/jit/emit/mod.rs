@@ -11,6 +11,7 @@ use super::convention::{self, RowSet};
 use super::inputs::{Access, Data};
 use super::joins::{MULTIPLIER, Probing, ROTATION};
 use super::program::{Node, Program, Stage};
+use crate::jit::program::Kind;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I8, I64, I64X2};
 use cranelift_codegen::ir::{Block, Function, InstBuilder, MemFlagsData, Value};

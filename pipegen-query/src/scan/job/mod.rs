@@ -3,13 +3,14 @@
 mod handover;
 
 use super::direct::Taker;
-use super::feed::{Feed, Piece};
-use super::notes::{Extent, Note, rank};
+use super::feed::Feed;
+use super::notes::{Note, rank};
 use super::ranges::{is_only_ranges, is_within, meet, ranges};
 use super::slots::{Expression, Origin, Slot, Slots, inputs};
 use super::sorting::{self, Order};
-use super::split::{Way, Work, select};
+use super::split::{Piece, Way, Work, select};
 use super::{Scan, slots};
+use crate::compact::Extent;
 use crate::scan::table::RawTable;
 use crate::text::convert::Conversion;
 use anyhow::Result;

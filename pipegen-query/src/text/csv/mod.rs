@@ -1,11 +1,14 @@
 //! Delimited text.
 
+mod table;
 mod fields;
 mod index;
 mod sniff;
 
 pub use sniff::{Doubts, Sniffed, sniff};
 
+pub use table::{Csv};
+use table::{Table, span};
 use super::shape::Shape;
 use super::syntax::Syntax;
 use super::{Cut, Fault, Format, Misfit, Reach, Rows, Span};
@@ -15,35 +18,8 @@ use pipegen_store::internal::Cutter;
 use std::ops::Range;
 use std::sync::Arc;
 
-#[derive(Debug, Clone)]
-pub struct Csv {
-    /// A line feed if a line is one field.
-    delimiter: u8,
-    names: Arc<[String]>,
-    pub syntax: Syntax,
-    /// Whether a short row is filled with NULLs.
-    is_ragged: bool,
-    /// Whether a row of nothing but delimiters is one of NULLs.
-    keeps_blank: bool,
-}
 
-/// The rows of a split, with the place of every field.
-struct Table {
-    csv: Csv,
-    starts: Vec<u32>,
-    /// Where each row's first field is in `starts`.
-    firsts: Vec<u32>,
-    has_returns: bool,
-}
 
-/// The field from `start` up to the one that starts at `next`, less the carriage return of a line end.
-#[inline(always)]
-fn span(text: &[u8], start: u32, next: u32, has_returns: bool) -> Span {
-    let end = (next - 1).max(start) as usize;
-    let ends_line =
-        has_returns && end > start as usize && text[end - 1] == b'\r' && text.get(end).is_none_or(|it| *it == b'\n');
-    Span { start: start.min(text.len() as u32), end: (end - usize::from(ends_line)).min(text.len()) as u32 }
-}
 
 impl Csv {
     fn place_of(&self, path: &[String]) -> Option<usize> {

@@ -71,7 +71,7 @@ impl Json {
         let own = decode(&text[record.clone()]);
         let cause = match serde_json::from_str::<serde_json::Value>(own.trim_end()) {
             _ if has_repeated_key => "a key comes twice in one object. Remove one".to_owned(),
-            Err(error) if error.is_eof() && line_end.is_some() => {
+            Err(error) if error.is_eof() && !self.skipper.crosses_lines && end.is_some() => {
                 "the line ends inside its record. State format=json if records span lines".to_owned()
             }
             Err(error) => format!("this is not JSON ({error} of the record). Mend it"),
