@@ -5,12 +5,12 @@ import subprocess
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from statistics import mean
+from statistics import mean, median
 
 from report import Table, chart
 from timing import SCRATCH, Result, Way, compare
 from transfers import PAPER, Side, Transfer, depot, five_engines, limit, parquet, slate
-from workshop import LINEITEM, ROOT
+from workshop import LAST_RELEASE, LINEITEM, ROOT
 
 
 @dataclass
@@ -31,14 +31,18 @@ def details(results: dict[str, Result], title: str) -> Table:
     return table
 
 
+def kinds_of_engine(rows: int) -> dict[str, Transfer]:
+    return {
+        "Hand-written CSV": five_engines(rows)["trellis"],
+        "dyn Write and a Display enum": depot(PAPER, rows),
+        "csv with serde": slate(rows, "--typed"),
+        "serde_json lines": slate(rows, "--typed --format jsonl"),
+    }
+
+
 def headline(scale: Scale) -> list[Table]:
     """Each kind of engine by every way, on the paper's schema."""
-    cases = {
-        "Hand-written CSV": five_engines(scale.rows)["trellis"],
-        "dyn Write and a Display enum": depot(PAPER, scale.rows),
-        "csv with serde": slate(scale.rows, "--typed"),
-        "serde_json lines": slate(scale.rows, "--typed --format jsonl"),
-    }
+    cases = kinds_of_engine(scale.rows)
     ways = [
         replace(way, name=f"{case}: {way.name}", group=case)
         for case, each in cases.items()
@@ -52,6 +56,16 @@ def headline(scale: Scale) -> list[Table]:
     bars = {name: result.median for name, result in results.items()}
     chart("ways", f"Seconds to move {scale.rows:,} rows", bars, lambda name: name.endswith("pipe"))
     return [table, details(results, "Way")]
+
+
+def release(scale: Scale) -> list[Table]:
+    """Each kind of engine as the last release generates it, and as this one does."""
+    table: Table = [["Engine", "Last release, seconds", "Now", "Time against the last release", "CPU time"]]
+    for case, each in kinds_of_engine(scale.rows).items():
+        old, new = compare([each.pipe("old", (LAST_RELEASE, LAST_RELEASE)), each.pipe()], scale.repeats).values()
+        cpu = median(new.cpu) / median(old.cpu)
+        table.append([case, f"{old.median:.3f}", f"{new.median:.3f}", ratio(new, old), f"{cpu:.2f}"])
+    return [table]
 
 
 def against_both(cases: dict[str, tuple[Transfer, tuple[str, str]]], scale: Scale, title: str) -> Table:

@@ -39,6 +39,7 @@ ON_REQUEST: list[experiments.Experiment] = [
     batches.python,
     batches.streaming,
     experiments.consumers,
+    experiments.release,
     network.distance,
     experiments.huge,
     sharding.sharded,
@@ -53,7 +54,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         "scripts/bench", epilog=f"experiments:\n{listing}", formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("names", nargs="*", metavar="EXPERIMENT", help="all but the last nine, if none is named")
+    parser.add_argument("names", nargs="*", metavar="EXPERIMENT", help="all but the last ten, if none is named")
     parser.add_argument("--rows", type=int, default=5_000_000)
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()

@@ -20,6 +20,15 @@ need_python() {
     pip install --quiet --disable-pip-version-check "$@"
 }
 
+# Builds the command of the last release from this repository's history, and prints its path.
+last_release() {
+    local folder=$target/last-release
+    if [[ ! -d $folder/source ]]; then
+        mkdir -p "$folder/source" && git archive 9049e40 | tar -xC "$folder/source" || return
+    fi
+    (cd "$folder/source" && CARGO_TARGET_DIR=$folder CARGO_PROFILE_DEV_DEBUG=0 cargo build --quiet --locked) && echo "$folder/debug/pipegen"
+}
+
 # Copies a published crate's source, given its name, its version and a folder.
 fetch_crate() {
     (cd / && cargo info --quiet "$1@$2" >/dev/null) || return

@@ -126,10 +126,10 @@ fn the_check_catches_a_planted_formatting_fault() {
     let (_turn, planted) = (building(), scratch("planted"));
     let _ = fs::remove_dir_all(&planted);
     run("cp", &["-r", engine.folder.to_str().unwrap(), "planted"]).ok();
-    let source = planted.join("pipegen/runtime/src/number/mod.rs");
+    let source = planted.join("pipegen/runtime/pipe/src/number/mod.rs");
     fs::write(&source, fs::read_to_string(&source).unwrap().replace("rest > half", "rest > 2 * half")).unwrap();
     // A profile of its own keeps this runtime out of the build that the other engines share.
-    let own = ["build", "--quiet", "--config", "profile.dev.package.pipegen-runtime.codegen-units=8"];
+    let own = ["build", "--quiet", "--config", "profile.dev.package.pipegen-pipe.codegen-units=8"];
     wait(command("cargo", &own).current_dir(&planted).spawn().unwrap()).ok();
     let (exported, imported) = checked(&scratch("build/debug/endings"), "plain");
     let message = "record 3, column 2: the engine formats `0.29`, and the pipe carries `0.28`";

@@ -3,9 +3,9 @@
 //! It is a list of 16-bit words: N (0 for rows of fixed width), whether there are quotes, and the distances from each
 //! place to the next. Rows of fixed width have their count, in two words, before the distances.
 
-use super::table::span;
-use super::table::Table;
 use super::table::Csv;
+use super::table::Table;
+use super::table::span;
 use crate::text::simd::Block;
 use crate::text::{Misfit, Reach, Rows, Span};
 use std::ops::Range;

@@ -1,14 +1,12 @@
 //! Delimited text.
 
-mod table;
 mod fields;
 mod index;
 mod sniff;
+mod table;
 
 pub use sniff::{Doubts, Sniffed, sniff};
 
-pub use table::{Csv};
-use table::{Table, span};
 use super::shape::Shape;
 use super::syntax::Syntax;
 use super::{Cut, Fault, Format, Misfit, Reach, Rows, Span};
@@ -17,9 +15,8 @@ use pipegen_store::Records;
 use pipegen_store::internal::Cutter;
 use std::ops::Range;
 use std::sync::Arc;
-
-
-
+pub use table::Csv;
+use table::{Table, span};
 
 impl Csv {
     fn place_of(&self, path: &[String]) -> Option<usize> {

@@ -1,8 +1,8 @@
 //! Finding a file's dialect and header from its start.
 
-use super::table::span;
-use super::table::Csv;
 use super::fields::Fields;
+use super::table::Csv;
+use super::table::span;
 use crate::text::options::Options;
 use crate::text::shape::Shape;
 use crate::text::syntax::{Cell, Syntax};

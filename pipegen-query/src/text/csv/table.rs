@@ -1,13 +1,7 @@
 //! A delimited text, and where its fields stand.
 
-use super::sniff::{Doubts, Sniffed, sniff};
-use super::super::shape::Shape;
+use super::super::Span;
 use super::super::syntax::Syntax;
-use super::super::{Cut, Fault, Format, Misfit, Reach, Rows, Span};
-use super::fields::Fields;
-use pipegen_store::Records;
-use pipegen_store::internal::Cutter;
-use std::ops::Range;
 use std::sync::Arc;
 
 #[derive(Debug, Clone)]
