@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cache
 from statistics import median
 
@@ -84,7 +85,7 @@ class DataFusion(Shell):
         return f"SELECT count(*), {', '.join(terms)} FROM t;"
 
 
-ENGINES = {
+ENGINES: dict[str, Callable[[], Shell]] = {
     "DataFusion": DataFusion,
     "Polars": lambda: Shell(program("frames")),
     "arrow-csv": lambda: Shell(program("quiver")),
@@ -125,7 +126,7 @@ def fresh_scratch() -> None:
 
 def race(exporter: Shell, seconds: dict[tuple[str, str], list[float]], checks: bool) -> None:
     """Adds one time for each importer and way. Each import is a new process."""
-    checksums = {}
+    checksums: dict[str, str] = {}
     for way in [*FORMATS, "pipe"]:
         written = 0 if way == "pipe" else seconds_for((exporter, f"save t.{way}"))
         for name, start in ENGINES.items():

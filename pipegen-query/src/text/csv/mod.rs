@@ -14,7 +14,6 @@ use fields::Fields;
 use pipegen_store::Records;
 use pipegen_store::internal::Cutter;
 use std::ops::Range;
-use std::sync::Arc;
 pub use table::Csv;
 use table::{Table, span};
 
