@@ -1,7 +1,7 @@
 //! Making frames of a pipe's records, for as long as they are surely what Polars would have made of the text.
 
 use super::columns::{column_of, plain_type};
-use pipegen::batch::{Next, Place, Reading, Records, Scanner, Type, Port};
+use pipegen::batch::{Next, Place, Port, Reading, Records, Scanner, Type};
 use polars::prelude::*;
 use std::io::Read;
 

@@ -73,7 +73,11 @@ impl Scan<'_> {
 
 impl Parser for Scan<'_> {
     fn reading(&self) -> Option<(Reading, usize)> {
-        if self.is_usual { self.eager.reading() } else { None }
+        if self.is_usual {
+            self.eager.reading()
+        } else {
+            None
+        }
     }
 
     fn parse(&self, text: Vec<u8>) -> PolarsResult<DataFrame> {

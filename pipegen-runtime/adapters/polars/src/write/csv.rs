@@ -1,7 +1,7 @@
 //! The CSV writers.
 
 use super::send::{can_send, Encoder, TextWriter};
-use pipegen::batch::{self, CsvStyle, Floats, TextFormat, TextStyle, Port};
+use pipegen::batch::{self, CsvStyle, Floats, Port, TextFormat, TextStyle};
 use polars::io::csv::write as library;
 use polars::prelude::*;
 use std::io::Write;

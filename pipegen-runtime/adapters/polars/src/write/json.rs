@@ -1,7 +1,7 @@
 //! The JSON writer. JSON Lines cross as batches, and a JSON array as text.
 
 use super::send::{can_send, Encoder, TextWriter};
-use pipegen::batch::{self, Floats, TextFormat, TextStyle, Port};
+use pipegen::batch::{self, Floats, Port, TextFormat, TextStyle};
 use polars::io::json as library;
 use polars::prelude::*;
 use std::io::Write;

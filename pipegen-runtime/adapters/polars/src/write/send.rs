@@ -1,6 +1,6 @@
 //! Cutting a frame into record batches, and encoding those.
 
-use pipegen::batch::{self, rows_per_piece, Batch, TextStyle, Port};
+use pipegen::batch::{self, rows_per_piece, Batch, Port, TextStyle};
 use polars::prelude::*;
 use polars_arrow::io::ipc::write::common_sync::write_message;
 use polars_arrow::io::ipc::write::{self as ipc, DictionaryTracker, EncodedData, WriteOptions};

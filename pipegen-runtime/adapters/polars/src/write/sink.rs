@@ -1,6 +1,6 @@
 //! A lazy frame's sink.
 
-use pipegen::batch::{is_pipe, is_routed, Exporter, Site, Port};
+use pipegen::batch::{is_pipe, is_routed, Exporter, Port, Site};
 use polars::prelude::*;
 use std::sync::{Arc, Mutex, PoisonError};
 
