@@ -13,10 +13,27 @@ use std::fmt;
 use std::io::Write;
 
 /// As [`arrow_json::Writer`].
-pub struct Writer<W: Write, F: JsonFormat> {
-    library: arrow_json::Writer<W, F>,
-    batches: Option<Box<BatchWriter>>,
+pub struct Writer<W: Write, F: JsonFormat>(Output<W, F>);
+
+enum Output<W: Write, F: JsonFormat> {
+    Library(arrow_json::Writer<W, F>),
+    /// JSON Lines into a pipe. Their writer keeps no state, so one is built whenever text is needed.
+    Pipe(W, Box<BatchWriter>),
 }
+
+/// Lets this compile against release 55, which lacks these two methods. In later ones the library's own come first.
+#[allow(dead_code)]
+trait LendsHandle<W> {
+    fn get_ref(&self) -> &W {
+        unreachable!("an engine calls only what its release of arrow-json has")
+    }
+
+    fn get_mut(&mut self) -> &mut W {
+        unreachable!("an engine calls only what its release of arrow-json has")
+    }
+}
+
+impl<W: Write, F: JsonFormat> LendsHandle<W> for arrow_json::Writer<W, F> {}
 
 /// As [`arrow_json::LineDelimitedWriter`].
 pub type LineDelimitedWriter<W> = Writer<W, LineDelimited>;
@@ -24,9 +41,10 @@ pub type LineDelimitedWriter<W> = Writer<W, LineDelimited>;
 /// As [`WriterBuilder::build`].
 pub fn build<W: Write, F: JsonFormat + 'static>(builder: WriterBuilder, mut writer: W) -> Writer<W, F> {
     let has_lines = TypeId::of::<F>() == TypeId::of::<LineDelimited>();
-    let is_pipe = has_lines && batch::with_pipe(&mut writer, |_| ()).is_some();
-    let batches = is_pipe.then(|| Box::new(BatchWriter::new(builder.clone())));
-    Writer { library: builder.build(writer), batches }
+    if has_lines && batch::with_pipe(&mut writer, |_| ()).is_some() {
+        return Writer(Output::Pipe(writer, Box::new(BatchWriter::new(builder))));
+    }
+    Writer(Output::Library(builder.build(writer)))
 }
 
 impl<W: Write, F: JsonFormat + 'static> Writer<W, F> {
@@ -37,12 +55,15 @@ impl<W: Write, F: JsonFormat + 'static> Writer<W, F> {
 
 impl<W: Write, F: JsonFormat> Writer<W, F> {
     pub fn write(&mut self, batch: &RecordBatch) -> Result<(), ArrowError> {
-        let Some(writer) = &mut self.batches else { return self.library.write(batch) };
-        let written = batch::with_pipe(self.library.get_mut(), |mut pipe| {
+        let (handle, writer) = match &mut self.0 {
+            Output::Library(library) => return library.write(batch),
+            Output::Pipe(handle, writer) => (handle, writer),
+        };
+        let written = batch::with_pipe(handle, |mut pipe| {
             // The library leaves nothing in a buffer of its own, so a file would now be whole.
             writer.write(pipe, batch).and_then(|()| Ok(pipe.flush()?))
         });
-        written.unwrap_or_else(|| self.library.write(batch))
+        written.unwrap_or_else(|| writer.options.lines(handle).write(batch))
     }
 
     pub fn write_batches(&mut self, batches: &[&RecordBatch]) -> Result<(), ArrowError> {
@@ -50,19 +71,31 @@ impl<W: Write, F: JsonFormat> Writer<W, F> {
     }
 
     pub fn finish(&mut self) -> Result<(), ArrowError> {
-        self.library.finish()
+        match &mut self.0 {
+            Output::Library(library) => library.finish(),
+            Output::Pipe(handle, writer) => writer.options.lines(handle).finish(),
+        }
     }
 
     pub fn get_ref(&self) -> &W {
-        self.library.get_ref()
+        match &self.0 {
+            Output::Library(library) => library.get_ref(),
+            Output::Pipe(handle, _) => handle,
+        }
     }
 
     pub fn get_mut(&mut self) -> &mut W {
-        self.library.get_mut()
+        match &mut self.0 {
+            Output::Library(library) => library.get_mut(),
+            Output::Pipe(handle, _) => handle,
+        }
     }
 
     pub fn into_inner(self) -> W {
-        self.library.into_inner()
+        match self.0 {
+            Output::Library(library) => library.into_inner(),
+            Output::Pipe(handle, _) => handle,
+        }
     }
 }
 
@@ -78,7 +111,10 @@ impl<W: Write, F: JsonFormat> RecordBatchWriter for Writer<W, F> {
 
 impl<W: Write + fmt::Debug, F: JsonFormat> fmt::Debug for Writer<W, F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.library.fmt(f)
+        match &self.0 {
+            Output::Library(library) => library.fmt(f),
+            Output::Pipe(handle, _) => f.debug_struct("Writer").field("writer", handle).finish_non_exhaustive(),
+        }
     }
 }
 
@@ -90,6 +126,12 @@ pub struct BatchWriter {
 }
 
 struct Options(WriterBuilder);
+
+impl Options {
+    fn lines<W: Write>(&self, handle: W) -> arrow_json::LineDelimitedWriter<W> {
+        self.0.clone().build(handle)
+    }
+}
 
 impl BatchWriter {
     pub fn new(builder: WriterBuilder) -> Self {
@@ -105,7 +147,7 @@ impl BatchWriter {
 
     pub fn write(&mut self, pipe: &Port, batch: &RecordBatch) -> Result<(), ArrowError> {
         if !crate::MOVES_BATCHES || !batch::takes_batches(pipe) {
-            return self.options.0.clone().build::<_, LineDelimited>(pipe).write(batch);
+            return self.options.lines(pipe).write(batch);
         }
         self.encoder.send(batch, &self.options, |piece| batch::write_batch(pipe, piece, self.style.as_ref()))
     }
@@ -113,7 +155,7 @@ impl BatchWriter {
 
 impl TextWriter for Options {
     fn text(&self, batch: &RecordBatch) -> Result<Vec<u8>, ArrowError> {
-        let mut writer = self.0.clone().build::<_, LineDelimited>(Vec::new());
+        let mut writer = self.lines(Vec::new());
         writer.write(batch).map(|()| writer.into_inner())
     }
 

@@ -1,7 +1,7 @@
 //! A lazy scan. Polars can scan only files and memory, so the pipe is read when the query is built.
 
 use super::receive::{append, receive, Parser, Remainder};
-use pipegen::batch::{self, is_routed, Reading, Site, Type};
+use pipegen::batch::{self, is_routed, with_pipe, Reading, Site, Type};
 use polars::io::ipc::BatchedWriter;
 use polars::prelude::*;
 use polars_buffer::Buffer;
@@ -37,12 +37,12 @@ pub fn scan(query: PolarsResult<LazyFrame>) -> PolarsResult<LazyFrame> {
     };
     let UnifiedScanArgs { row_index, pre_slice, include_file_paths, .. } = &**unified_scan_args;
     let is_usual = row_index.is_none() && pre_slice.is_none() && include_file_paths.is_none();
-    let (scan, pipe, mut kept) =
-        (Scan { query: &query, eager, is_usual }, Site::here().open(name.as_str())?, Kept::default());
-    if pipe.as_file().is_some() {
+    let (scan, mut kept) = (Scan { query: &query, eager, is_usual }, Kept::default());
+    let mut pipe = Site::here().open(name.as_str())?;
+    let Some(received) = with_pipe(&mut pipe, |port| receive(port, &scan, &mut |frame| kept.push(frame))) else {
         return Ok(query.clone());
-    }
-    let remainder = receive(&pipe, &scan, &mut |frame| kept.push(frame))?;
+    };
+    let remainder = received?;
     let mut parts = Vec::from_iter(kept.finish()?);
     if let Some(Remainder { repeated }) = remainder {
         let rest = scan.of(ScanSources::Files([batch::spool(&pipe)?].into()));
