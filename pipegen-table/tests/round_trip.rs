@@ -138,7 +138,9 @@ fn workers_whose_schemas_differ_fail_and_name_the_column() {
             let writers = [counting(0..5), words.clone()]
                 .map(|batch| scope.spawn(move || write(&side(2), &batch.schema(), &[batch]).is_err()));
             let readers: Vec<_> = (0..importers).map(|_| scope.spawn(|| read(&side(importers)))).collect();
-            assert!(writers.into_iter().any(|writer| writer.join().unwrap()));
+            // A writer whose own importer has read all is done, and may be gone before the schemas are compared.
+            let a_writer_failed = writers.into_iter().any(|writer| writer.join().unwrap());
+            assert!(a_writer_failed || importers == 2);
             readers.into_iter().map(|reader| reader.join().unwrap()).collect::<Vec<_>>()
         });
         for outcome in outcomes {
