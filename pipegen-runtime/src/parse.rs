@@ -24,7 +24,7 @@ impl ParseNumber for Number {
                     if <$target>::MIN != 0 {
                         pipegen_pipe::hint::seldom();
                     }
-                    // Unsigned types take the parts of dates. No branch tells zeros in front from none.
+                    // A mask tests the spelling with no branch, since the parts of dates mix `07` and `12` at random.
                     let is_plain = Spelling::PLAIN >> (self.spelling.0 & 63) & 1 == 1;
                     let is_integer = is_plain && (<$target>::MIN == 0 || self.bits as i64 >= 0);
                     if !is_integer {

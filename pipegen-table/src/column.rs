@@ -148,9 +148,9 @@ impl Column {
             }
             Values::Uint(values) => values.push(digits()?.units(0)?.try_into().ok()?),
             Values::Double(values) => {
-                values.push(if is_given { text?.parse().ok() } else { literal::exact_float(text?) }?)
+                values.push(if is_given { parse_in_range::<f64>(text?) } else { literal::exact_float(text?) }?)
             }
-            Values::Single(values) => values.push(text?.parse::<f32>().ok()?.into()),
+            Values::Single(values) => values.push(parse_in_range::<f32>(text?)?),
             Values::Decimal(values, precision, scale) => {
                 let units = digits()?.units((*scale).into());
                 values.push(units.filter(|units| units.unsigned_abs() < 10u128.pow((*precision).into()))?);
@@ -218,6 +218,12 @@ impl Column {
         };
         Ok(cast_with_options(&array, self.field.data_type(), &CastOptions { safe: false, ..CastOptions::default() })?)
     }
+}
+
+/// The standard parser makes an infinity of a number that is too large.
+fn parse_in_range<F: std::str::FromStr + Into<f64>>(text: &str) -> Option<f64> {
+    let value: f64 = text.parse::<F>().ok()?.into();
+    (value.is_finite() || !text.contains(|c: char| c.is_ascii_digit())).then_some(value)
 }
 
 impl Columns {

@@ -37,7 +37,25 @@ pub fn fit(column: &ArrayRef, field: &FieldRef) -> Result<ArrayRef, (usize, Stri
     if column.data_type() == field.data_type() {
         return Ok(column.clone());
     }
-    cast_exactly(column, field.data_type()).map_or_else(|| parse_text(column, field), Ok)
+    if let Some(cast) = cast_exactly(column, field.data_type()) {
+        return Ok(cast);
+    }
+    if let Some(row) = first_rounded_integer(column, field.data_type()) {
+        return Err((row, format!("{} cannot hold this integer exactly. Give it another type.", field.data_type())));
+    }
+    parse_text(column, field)
+}
+
+/// The first row whose integer a float would round, as a parser does without a word.
+fn first_rounded_integer(column: &ArrayRef, to: &DataType) -> Option<usize> {
+    if !column.data_type().is_integer() || !to.is_floating() {
+        return None;
+    }
+    let back = arrow_cast::cast(&arrow_cast::cast(column, to).ok()?, column.data_type()).ok()?;
+    if *back == **column {
+        return None;
+    }
+    (0..column.len()).find(|row| *back.slice(*row, 1) != *column.slice(*row, 1))
 }
 
 /// A cast that can be undone has lost nothing.
@@ -118,4 +136,20 @@ fn parse_text(column: &ArrayRef, field: &FieldRef) -> Result<ArrayRef, (usize, S
         columns.cell(Key::Place(0), cell).and_then(|()| columns.end_row()).map_err(|misfit| (row, misfit.what))?;
     }
     Ok(columns.finish().map_err(refused(0))?.remove(0))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use arrow_array::{Float64Array, Int64Array};
+    use arrow_schema::Field;
+    use std::sync::Arc;
+
+    #[test]
+    fn a_float_takes_no_integer_that_it_would_round_and_no_number_beyond_its_range() {
+        let bad_row = |column: ArrayRef, to| fit(&column, &Field::new("v", to, true).into()).err().map(|(row, _)| row);
+        assert_eq!(bad_row(Arc::new(Int64Array::from(vec![1, 1 << 60, (1 << 53) + 1])), DataType::Float64), Some(2));
+        assert_eq!(bad_row(Arc::new(Float64Array::from(vec![0.1, f64::INFINITY])), DataType::Float32), None);
+        assert_eq!(bad_row(Arc::new(Float64Array::from(vec![0.1, 1e300])), DataType::Float32), Some(1));
+    }
 }

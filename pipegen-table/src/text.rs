@@ -26,6 +26,8 @@ pub struct Text {
     pub delimiter: u8,
     pub quote: u8,
     pub null: Vec<u8>,
+    /// Whether NULL would be a blank line, which many readers skip, and the user has not asked for that.
+    pub refuses_null: bool,
 }
 
 /// A column in the few forms that text tells apart.
@@ -76,12 +78,20 @@ impl Source {
             DataType::Timestamp(unit, Some(_)) => {
                 text(&cast(array, &DataType::Timestamp(*unit, Some("+00:00".into())))?, true)?
             }
-            DataType::List(item) | DataType::LargeList(item) | DataType::FixedSizeList(item, _) => {
+            DataType::List(item)
+            | DataType::LargeList(item)
+            | DataType::ListView(item)
+            | DataType::LargeListView(item)
+            | DataType::FixedSizeList(item, _) => {
                 let lists = cast(array, &DataType::LargeList(item.clone()))?;
                 let lists = lists.as_list::<i64>();
                 Values::List(lists.offsets().clone(), Box::new(Self::new(lists.values())?))
             }
             DataType::Struct(fields) => Values::Struct(Self::members(fields, array.as_struct().columns())?),
+            // The library's cast of a union keeps one member, whichever a row holds.
+            DataType::Union(..) | DataType::Map(..) => {
+                return Err(Error::Data("text has no form for a union or a map".into()));
+            }
             other => text(array, !other.is_numeric() && *other != DataType::Boolean)?,
         };
         Ok(Self { nulls: array.logical_nulls(), values })
@@ -185,7 +195,13 @@ impl Text {
                 continue;
             }
             for (place, (_, column)) in columns.iter().enumerate() {
-                if column.is_null(row) {
+                if column.is_null(row) && self.refuses_null {
+                    return Err(Error::Data(format!(
+                        "a NULL in the only column, `{}`, would be a blank line, which many readers skip. \
+                         Give its text with null=, or write JSON Lines.",
+                        fields[place].name()
+                    )));
+                } else if column.is_null(row) {
                     out.extend_from_slice(&self.null);
                 } else {
                     value.clear();
@@ -254,6 +270,7 @@ impl TextWriter for Text {
         let has_nul = |text: &[u8]| memchr::memchr(0, text).is_some();
         let is_refused = match column.data_type() {
             _ if self.format == Format::JsonLines => return true,
+            _ if self.refuses_null && column.logical_null_count() > 0 => return false,
             DataType::Utf8 => {
                 let strings = column.as_string::<i32>();
                 has_nul(&strings.values()[strings.offsets()[0] as usize..strings.offsets()[strings.len()] as usize])

@@ -36,6 +36,7 @@ impl Writer {
             format: format.unwrap_or(if is_json { Format::JsonLines } else { Format::Csv }),
             delimiter: pipe.dialect.delimiter.unwrap_or(b','),
             quote: pipe.dialect.quote.unwrap_or(b'"'),
+            refuses_null: schema.fields().len() == 1 && pipe.dialect.null.is_none(),
             null: pipe.dialect.null.unwrap_or_default(),
         };
         let mut exporter = if text.format == Format::Csv { Exporter::of_csv(name)? } else { Exporter::open(name)? };
@@ -59,7 +60,7 @@ impl Writer {
         delimiter: u8,
         schema: &SchemaRef,
     ) -> Result<Self> {
-        let text = Text { format, delimiter, quote: b'"', null: Vec::new() };
+        let text = Text { format, delimiter, quote: b'"', null: Vec::new(), refuses_null: false };
         if format == Format::Csv {
             out.write_all(&text.header(schema)?)?;
         }

@@ -3,7 +3,9 @@
 #[path = "../../pipegen-runtime/adapters/arrow/tests/random/mod.rs"]
 mod random;
 
-use arrow_array::{ArrayRef, BinaryArray, Int64Array, RecordBatch, StringArray};
+use arrow_array::builder::UnionBuilder;
+use arrow_array::types::{Int32Type, Int64Type};
+use arrow_array::{ArrayRef, BinaryArray, Int64Array, ListArray, ListViewArray, RecordBatch, StringArray};
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use fastrand::Rng;
 use pipegen_pipe::Importer;
@@ -162,9 +164,26 @@ fn text_of(name: &str, batch: &RecordBatch) -> (Result<()>, std::io::Result<Stri
 #[test]
 fn an_importer_of_text_gets_the_table_s_text_or_an_error() {
     let words = table([("a;b", Arc::new(StringArray::from(vec![Some("1.10"), Some(""), None, Some("x,\"y\"")])) as _)]);
-    assert_eq!(text_of(&name("text", "header=true"), &words).1.unwrap(), "a;b\n1.10\n\"\"\n\n\"x,\"\"y\"\"\"\n");
+    assert_eq!(text_of(&name("text", "header=true&null="), &words).1.unwrap(), "a;b\n1.10\n\"\"\n\n\"x,\"\"y\"\"\"\n");
 
     let bytes = table([("raw", Arc::new(BinaryArray::from(vec![&b"\\.\n\xFF"[..]])) as _)]);
     let (written, text) = text_of(&name("bytes", ""), &bytes);
     assert!(written.unwrap_err().to_string().contains("`raw`") && text.is_err());
+}
+
+#[test]
+fn text_refuses_what_a_reader_would_lose_and_keeps_list_views_as_lists() {
+    let mut union = UnionBuilder::new_dense();
+    union.append::<Int32Type>("n", 2).unwrap();
+    let mut late_null = vec![Some(1); 1000];
+    late_null.push(None);
+    let refused: [ArrayRef; 2] = [Arc::new(union.build().unwrap()), Arc::new(Int64Array::from(late_null))];
+    for (place, column) in refused.into_iter().enumerate() {
+        let (written, text) = text_of(&name(&format!("lost{place}"), ""), &table([("v", column)]));
+        assert!(written.unwrap_err().to_string().contains("`v`") && text.is_err());
+    }
+
+    let lists = ListArray::from_iter_primitive::<Int64Type, _, _>([Some([Some(1), None])]);
+    let views = table([("v", Arc::new(ListViewArray::from(lists)) as _)]);
+    assert_eq!(text_of(&name("views", ""), &views).1.unwrap(), "\"[1,null]\"\n");
 }

@@ -267,7 +267,7 @@ impl Export {
     }
 
     fn send_draft(&mut self, must_empty: bool) {
-        // The templates of a table's rows are the pump's to number, so what stands between its batches is text.
+        // The sending thread may turn a table into rows, and numbers their templates itself. Ours would clash with those.
         self.encoder.style = if self.table.is_some() { crate::wire::Style::Text } else { *lock(&self.link.style) };
         loop {
             let must_empty = must_empty || self.draft.len() >= self.link.name.batch;

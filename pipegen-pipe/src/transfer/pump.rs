@@ -82,6 +82,7 @@ impl Pump<'_> {
         Ok(())
     }
 
+    /// Connects to the importers that the directory has assigned.
     fn meet(&mut self, terms: Assignment) -> Result<(), String> {
         let Some(directory) = self.directory.clone() else { return Ok(()) };
         self.terms = terms;
@@ -106,6 +107,7 @@ impl Pump<'_> {
         self.link.wake(&mut state);
     }
 
+    /// Sends a copy of the first frames to an importer that only peeks, such as `describe`.
     fn show(&self, (importer, host): (u64, String), frames: &[u8]) -> Option<()> {
         let channel = self.directory.as_ref()?.address(importer, &host).connect(&self.link.name).ok()?;
         let mut connection = Connection::greet(channel, &self.link.name, self.link.id, &Assignment::default()).ok()?;
@@ -127,6 +129,7 @@ impl Pump<'_> {
         };
     }
 
+    /// Whether the engine's own thread may write frames, which it does only into one importer's shared memory.
     fn can_lend(&self) -> bool {
         !self.terms.spread
             && matches!(&self.connections[..], [sole] if sole.is_near && sole.channel.writes_through_memory())

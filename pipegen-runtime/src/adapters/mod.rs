@@ -15,7 +15,7 @@ mod packing;
 #[cfg(feature = "placeholders")]
 mod placeholder;
 #[cfg(any(feature = "csv", feature = "json"))]
-mod unsure;
+mod serde_numbers;
 
 pub use digits::{digits, Digits};
 

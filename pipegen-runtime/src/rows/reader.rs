@@ -82,7 +82,8 @@ impl RowReader {
         }
     }
 
-    /// Takes back the last word of a read of `len` bytes, if nothing is left behind it. Returns the new length.
+    /// Takes back the end of a read of `len` bytes, if nothing is left behind it, and returns the new length. A buffer of
+    /// the engine's must then ask once more, which shows that it has used all the rest.
     pub fn hold_back(&mut self, len: usize) -> usize {
         let read = &self.text[self.text_at.saturating_sub(len)..self.text_at];
         let held = read.len() + 1 - read.trim_ascii_end().len();

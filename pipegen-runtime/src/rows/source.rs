@@ -20,7 +20,7 @@ pub(crate) trait RowSource: Send {
     /// The reader takes batches. This counts only before the first chunk is asked for.
     fn ask_for_batches(&mut self) {}
 
-    /// The reader drops errors.
+    /// Says that the engine drops read errors, as `lines().flatten()` does, so that a failure must reach the user another way.
     fn make_loud(&mut self) {}
 
     /// The reader has taken everything that it was given, and may exit without another word.

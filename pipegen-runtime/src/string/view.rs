@@ -280,21 +280,22 @@ impl<'a> AStr<'a> {
     }
 
     #[inline(never)]
-    fn parse_slowly<T: FromStr>(self) -> Result<T, T::Err> {
+    fn parse_outside_page<T: FromStr>(self) -> Result<T, T::Err> {
         match self.owner() {
-            Some(Owner::Lone(lone)) => lone.0.parse_usual().unwrap_or_else(|| self.parse_anyhow()),
-            _ => self.parse_anyhow(),
+            Some(Owner::Lone(lone)) => lone.0.parse_usual().unwrap_or_else(|| self.parse_number_or_text()),
+            _ => self.parse_number_or_text(),
         }
     }
 
+    /// Only tells the compiler that this path is rare.
     #[cold]
     #[inline(never)]
     fn parse_unusual<T: FromStr>(self) -> Result<T, T::Err> {
-        self.parse_anyhow()
+        self.parse_number_or_text()
     }
 
     #[inline(never)]
-    fn parse_anyhow<T: FromStr>(self) -> Result<T, T::Err> {
+    fn parse_number_or_text<T: FromStr>(self) -> Result<T, T::Err> {
         if let Some(answer) = self.number().and_then(Number::parse) {
             self.note_answered();
             return answer;
@@ -366,7 +367,7 @@ str_methods! {
         if let Some(number) = this.indexed_number() {
             return number.parse_usual().unwrap_or_else(|| apart(this.parse_unusual()));
         }
-        apart(if this.is_plain() { T::from_str(this.skeleton()) } else { this.parse_slowly() })
+        apart(if this.is_plain() { T::from_str(this.skeleton()) } else { this.parse_outside_page() })
     }
 
     /// `parse` into a type of the engine's own that can read unformatted numbers.

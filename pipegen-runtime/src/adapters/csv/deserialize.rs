@@ -1,7 +1,7 @@
 //! Deserializing a flat record from typed fields. For anything else, and for any error, the library gets the text.
 
 use super::fields::Fields;
-use crate::adapters::unsure::Unsure as Error;
+use crate::adapters::serde_numbers::Unsure as Error;
 use crate::cast::by_words;
 use crate::string::AStr;
 use csv::StringRecord;
@@ -44,13 +44,15 @@ impl<'de, 'a, I: Iterator<Item = AStr<'a>>> de::SeqAccess<'de> for Cells<'a, I> 
     #[inline(always)]
     fn next_element<T: de::Deserialize<'de>>(&mut self) -> Result<Option<T>, Error> {
         match self.0.next() {
-            Some(field) => match field.number().and_then(|number| crate::adapters::unsure::primitive(number, true)) {
-                Some(value) => {
-                    field.note_answered();
-                    Ok(Some(value))
+            Some(field) => {
+                match field.number().and_then(|number| crate::adapters::serde_numbers::primitive(number, true)) {
+                    Some(value) => {
+                        field.note_answered();
+                        Ok(Some(value))
+                    }
+                    None => T::deserialize(FieldDeserializer(field, self.1)).map(Some),
                 }
-                None => T::deserialize(FieldDeserializer(field, self.1)).map(Some),
-            },
+            }
             None => Ok(None),
         }
     }

@@ -2,7 +2,7 @@
 
 use super::library::Csv;
 use crate::adapters::packing::Library;
-use crate::adapters::unsure::{number_in, Unsure as Error};
+use crate::adapters::serde_numbers::{number_in, Unsure as Error};
 use pipegen_pipe::number::{shortest, Number, Spelling};
 use pipegen_pipe::wire::{Draft, Tail};
 use serde::ser::{self, Impossible, Serialize, Serializer};

@@ -2,7 +2,7 @@
 
 use super::key::{bare_len, BareKey};
 use super::read::Parser;
-use crate::adapters::unsure::{primitive, Unsure as Error};
+use crate::adapters::serde_numbers::{primitive, Unsure as Error};
 use crate::cast::by_words;
 use crate::string::AStr;
 use pipegen_pipe::number::Number;

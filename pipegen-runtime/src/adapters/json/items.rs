@@ -4,7 +4,7 @@
 
 use super::key::{bare_len, BareKey};
 use super::read::Parser;
-use crate::adapters::unsure::{primitive, Unsure as Error};
+use crate::adapters::serde_numbers::{primitive, Unsure as Error};
 use crate::string::AStr;
 use pipegen_pipe::page::{MARKER_LEAD, MARKER_LEN};
 use serde::de::{self, Deserialize, DeserializeSeed};

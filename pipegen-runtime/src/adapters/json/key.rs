@@ -1,6 +1,6 @@
 //! The keys of objects that need no escape.
 
-use crate::adapters::unsure::Unsure as Error;
+use crate::adapters::serde_numbers::Unsure as Error;
 use pipegen_pipe::simd;
 use serde::de::{self, Visitor};
 

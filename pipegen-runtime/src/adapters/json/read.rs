@@ -5,7 +5,7 @@
 
 use super::flat::Flat;
 use super::items::Items;
-use crate::adapters::unsure::Unsure as Error;
+use crate::adapters::serde_numbers::Unsure as Error;
 use crate::cast::by_words;
 use crate::handle::reach::with_import;
 use crate::json_numbers::LIBRARY;

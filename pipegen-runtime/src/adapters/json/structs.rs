@@ -2,7 +2,7 @@
 
 use super::formatter::{Library, SharedSink};
 use super::key::IN_BARE_KEY;
-use crate::adapters::unsure::number_in;
+use crate::adapters::serde_numbers::number_in;
 use crate::capture::Sink;
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 use serde_json::{Error, Result};
