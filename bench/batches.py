@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from statistics import median
 
@@ -124,24 +124,31 @@ def fresh_scratch() -> None:
     SCRATCH.mkdir(parents=True)
 
 
-def race(exporter: Shell, seconds: dict[tuple[str, str], list[float]], checks: bool) -> None:
-    """Adds one time for each importer and way. Each import is a new process."""
-    checksums: dict[str, str] = {}
-    for way in [*FORMATS, "pipe"]:
-        written = 0 if way == "pipe" else seconds_for((exporter, f"save t.{way}"))
-        for name, start in ENGINES.items():
-            importer = ready(start())
-            if way == "pipe":
-                took = seconds_for((exporter, "save db://t.csv"), (importer, "load db://t.csv"))
-            else:
-                took = written + seconds_for((importer, f"load t.{way}"))
-            seconds[name, way].append(took)
-            if checks and way in ("csv", "pipe"):
-                checksum = importer.ask("checksum")
-                if checksums.setdefault(name, checksum) != checksum:
-                    raise RuntimeError(f"{name} has {checksum} from the pipe, and {checksums[name]} from the file")
-            importer.close()
-        (SCRATCH / f"t.{way}").unlink(missing_ok=True)
+def move(exporter: Shell, way: str) -> Iterator[tuple[str, Shell, float]]:
+    """Yields each importer with the table in it, and the seconds that it took. Each import is a new process."""
+    written = 0 if way == "pipe" else seconds_for((exporter, f"save t.{way}"))
+    for name, start in ENGINES.items():
+        importer = ready(start())
+        if way == "pipe":
+            took = seconds_for((exporter, "save db://t.csv"), (importer, "load db://t.csv"))
+        else:
+            took = written + seconds_for((importer, f"load t.{way}"))
+        yield name, importer, took
+        importer.close()
+    (SCRATCH / f"t.{way}").unlink(missing_ok=True)
+
+
+def check(exporter: Shell, path: str) -> None:
+    """Apart from the timed runs, since DataFusion writes rows in any order unless it has one partition."""
+    if isinstance(exporter, DataFusion):
+        Shell.send(exporter, "SET datafusion.execution.target_partitions = 1;")
+    exporter.ask(f"load {path}")
+    by_file, by_pipe = (
+        {name: importer.ask("checksum") for name, importer, _ in move(exporter, way)} for way in ("csv", "pipe")
+    )
+    exporter.close()
+    if by_pipe != by_file:
+        raise RuntimeError(f"the pipe gives {by_pipe}, and the file {by_file}")
 
 
 def engines(scale: Scale) -> list[Table]:
@@ -151,11 +158,13 @@ def engines(scale: Scale) -> list[Table]:
         table: Table = [[title, "Pipe, seconds", *(f"Against {kind}" for kind in FORMATS.values())]]
         for source, start in ENGINES.items():
             fresh_scratch()
+            check(start(), path)
             exporter = start()
             exporter.ask(f"load {path}")
             seconds: dict[tuple[str, str], list[float]] = defaultdict(list)
-            for repeat in range(scale.repeats):
-                race(exporter, seconds, checks=repeat == 0)
+            for way in [*FORMATS, "pipe"] * scale.repeats:
+                for target, _, took in move(exporter, way):
+                    seconds[target, way].append(took)
             exporter.close()
             for target in ENGINES:
                 pipe, pair = median(seconds[target, "pipe"]), f"{source} to {target}"
