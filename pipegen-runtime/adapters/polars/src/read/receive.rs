@@ -4,6 +4,8 @@ use super::columns::{column_of, plain_type};
 use pipegen::batch::{Next, Place, Port, Reading, Records, Scanner, Type};
 use polars::prelude::*;
 use std::io::Read;
+use std::panic::resume_unwind;
+use std::thread;
 
 /// At least so many of the first rows are also parsed by Polars, and compared.
 const CHECKED_ROWS: usize = 64;
@@ -11,7 +13,7 @@ const CHECKED_ROWS: usize = 64;
 const FEW_ROWS: usize = 4096;
 
 /// One of Polars' readers, with the engine's options.
-pub trait Parser {
+pub trait Parser: Sync {
     /// How it cuts text, and how many rows it infers types from. `None` if it has options that only it can follow.
     fn reading(&self) -> Option<(Reading, usize)>;
 
@@ -68,19 +70,29 @@ pub fn receive(
     let mut short = Joiner { frame: None, take };
     frames.into_iter().try_for_each(|frame| short.push(frame))?;
     let unconverted = loop {
-        match next {
-            Next::Records(records) => match converter.convert(&records) {
-                Some(frame) => short.push(frame)?,
-                None => break vec![records],
-            },
+        let records = match next {
+            Next::Records(records) => records,
             Next::Text => break Vec::new(),
             Next::End => {
                 short.flush()?;
                 Scanner::finish(pipe);
                 return Ok(None);
             }
+        };
+        // Both steps spend most of their time on fresh memory, so each gets a core, as in Polars' own reader.
+        let (converted, following) = thread::scope(|scope| {
+            let converting = scope.spawn(|| converter.convert(&records));
+            let following = scanner.next(pipe);
+            (converting.join().unwrap_or_else(|panic| resume_unwind(panic)), following)
+        });
+        match (converted, following?) {
+            (Some(frame), following) => {
+                short.push(frame)?;
+                next = following;
+            }
+            (None, Next::Records(following)) => break vec![records, following],
+            (None, _) => break vec![records],
         }
-        next = scanner.next(pipe)?;
     };
     short.flush()?;
     scanner.give_back(pipe, text_of(&head, &unconverted, usize::MAX));
