@@ -119,9 +119,14 @@ pub fn apply(root: &Path, changes: &Changes) -> Result<(), Error> {
         .filter_map(|(_, target)| target.parent())
         .try_for_each(|folder| fs::create_dir_all(folder).at(folder))?;
     moves.iter().try_for_each(|(draft, target)| fs::rename(draft, target).at(target))?;
-    let runtime =
-        walkdir::WalkDir::new(root.join(RUNTIME_DIR)).into_iter().flatten().filter(|entry| entry.file_type().is_file());
-    let mut stale =
-        runtime.filter(|entry| entry.path().strip_prefix(root).is_ok_and(|path| !changes.contains_key(path)));
-    stale.try_for_each(|entry| fs::remove_file(entry.path()).at(entry.path()))
+    for entry in walkdir::WalkDir::new(root.join(RUNTIME_DIR)).contents_first(true).into_iter().flatten() {
+        let is_stale = entry.path().strip_prefix(root).is_ok_and(|path| !changes.contains_key(path));
+        if entry.file_type().is_dir() {
+            // This removes only a folder that is now empty.
+            let _ = fs::remove_dir(entry.path());
+        } else if entry.file_type().is_file() && is_stale {
+            fs::remove_file(entry.path()).at(entry.path())?;
+        }
+    }
+    Ok(())
 }
