@@ -26,7 +26,8 @@ def save(place: str) -> None:
 
 def load(place: str) -> pa.Table:
     if place.startswith("db://"):
-        return pa.table(pipegen.read(place))
+        # `pa.table` would first import pandas, which takes as long as the transfer.
+        return pa.RecordBatchReader.from_stream(pipegen.read(place)).read_all()
     if place.startswith("grpc://"):
         return flight.connect(place).do_get(flight.Ticket(b"t")).read_all()
     with open(place, "rb") as fifo:
