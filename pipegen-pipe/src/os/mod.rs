@@ -4,7 +4,7 @@ mod memory;
 mod retry;
 mod socket;
 
-pub use memory::Mapping;
+pub use memory::{make_present, Mapping};
 pub use socket::{wait, Socket, Wakeup};
 
 use retry::retry;

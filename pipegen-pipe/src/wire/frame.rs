@@ -192,6 +192,7 @@ pub fn read(source: &mut impl Read, payload: &mut Vec<u8>, limit: usize) -> io::
     if payload.capacity() == 0 {
         // Fresh memory is zero already.
         *payload = vec![0; header.len];
+        crate::os::make_present(payload);
     }
     payload.resize(header.len, 0);
     source.read_exact(payload)?;
