@@ -14,13 +14,15 @@ cd "$work"
 build() { (cd "$1" && touch src/main.rs && cargo build --quiet --locked) && cp "$CARGO_TARGET_DIR/debug/$1" "$2"; }
 
 for engine in trellis slate; do
-    "$old" generate "$root/fixtures/engines/$engine" --out $engine >/dev/null
+    # A copy, so that all runs have the same settings for rustfmt.
+    cp -r "$root/fixtures/engines/$engine" source-$engine
+    "$old" generate source-$engine --out $engine >/dev/null
     build $engine old-$engine
     (cd $engine && git init --quiet && git add . && git -c user.name=test -c user.email=test@example.invalid commit --quiet -m Old)
     "$new" generate $engine --in-place >/dev/null
     build $engine new-$engine
     # An update leaves nothing of the earlier run behind.
-    "$new" generate "$root/fixtures/engines/$engine" --out fresh-$engine >/dev/null
+    "$new" generate source-$engine --out fresh-$engine >/dev/null
     diff -r --exclude .git --exclude report.json --exclude Cargo.lock $engine fresh-$engine
 done
 
