@@ -3,10 +3,11 @@
 //! Only what every reader agrees on is done here: `12` as an integer that can hold it, or as the nearest float. For
 //! anything else the answer is `None`, and the importer's own library parses the column's text.
 
+use super::strings::{date_views, view_within, Gathered};
 use crate::parse::ParseNumber;
 use bytemuck::Pod;
 use pipegen_pipe::number::{Class, Number};
-use pipegen_pipe::table::{date_text, days_of_text, is_set, Block, Bytes, Column, Plain, Strings, Type, Values};
+use pipegen_pipe::table::{days_of_text, is_set, Block, Bytes, Column, Plain, Strings, Type, Values};
 use std::ops::Range;
 use std::str::FromStr;
 
@@ -28,8 +29,6 @@ pub enum Reading {
 /// Up to here a double holds every integer, and every power of ten up to `EXACT_POWERS`.
 const EXACT_INTS: u128 = 1 << 53;
 const EXACT_POWERS: u8 = 22;
-/// A view holds a string of up to this many bytes itself.
-const INLINE: usize = 12;
 
 pub(super) fn convert(block: &Block, index: usize, reading: Reading, target: Type) -> Option<Plain> {
     let cells = Cells::of(block, index, reading);
@@ -93,10 +92,7 @@ fn convert_whole(plain: &Plain, cells: &Cells<'_>, target: Type) -> Option<Plain
             };
             values.iter().map(scaled).collect::<Option<Vec<_>>>()?.into()
         }
-        (Values::Date(days), Type::TextView) => {
-            let views = days.iter().map(|days| view_of(&date_text(*days), 0, 0));
-            views.collect::<Vec<_>>().into()
-        }
+        (Values::Date(days), Type::TextView) => date_views(days).into(),
         (Values::Text(strings), Type::Date) if plain.validity.is_none() => {
             let mut days = vec![0; rows];
             for (row, day) in days.iter_mut().enumerate() {
@@ -125,7 +121,7 @@ fn convert_strings(plain: &Plain, strings: &Strings<'_>, cells: &Cells<'_>, targ
     let (values, texts) = match (strings, target) {
         _ if plain.data_type == target => (plain.values.clone(), plain.texts.clone()),
         (Strings::Offsets(ends, text), Type::TextView) => {
-            let view = |ends: &[i32]| view_of(&text[ends[0] as usize..ends[1] as usize], 0, ends[0] as u32);
+            let view = |ends: &[i32]| view_within(text, ends[0] as usize..ends[1] as usize);
             (ends.windows(2).map(view).collect::<Vec<_>>().into(), plain.texts.clone())
         }
         _ => {
@@ -139,67 +135,6 @@ fn convert_strings(plain: &Plain, strings: &Strings<'_>, cells: &Cells<'_>, targ
 
 fn clear(bits: &mut [u8], index: usize) {
     bits[index / 8] &= !(1 << (index % 8));
-}
-
-/// The view of a string that starts at `start` of the buffer with this index.
-#[inline(always)]
-fn view_of(text: &[u8], buffer: u32, start: u32) -> u128 {
-    let mut view = [0; 16];
-    view[..4].copy_from_slice(&(text.len() as u32).to_le_bytes());
-    if text.len() <= INLINE {
-        view[4..4 + text.len()].copy_from_slice(text);
-    } else {
-        view[4..8].copy_from_slice(&text[..4]);
-        view[8..12].copy_from_slice(&buffer.to_le_bytes());
-        view[12..].copy_from_slice(&start.to_le_bytes());
-    }
-    u128::from_le_bytes(view)
-}
-
-/// Strings on their way into a column.
-enum Gathered {
-    Offsets(Vec<i32>, Vec<u8>),
-    Views(Vec<u128>, Vec<u8>),
-}
-
-impl Gathered {
-    fn new(rows: usize, target: Type) -> Option<Self> {
-        match target {
-            Type::Text => {
-                let mut ends = Vec::with_capacity(rows + 1);
-                ends.push(0);
-                Some(Self::Offsets(ends, Vec::with_capacity(8 * rows)))
-            }
-            Type::TextView => Some(Self::Views(Vec::with_capacity(rows), Vec::new())),
-            _ => None,
-        }
-    }
-
-    /// `None` once the strings are too long for one column.
-    #[inline(always)]
-    fn push(&mut self, text: &[u8]) -> Option<()> {
-        match self {
-            Self::Offsets(ends, all) => {
-                all.extend_from_slice(text);
-                ends.push(all.len().try_into().ok()?);
-            }
-            Self::Views(views, all) => {
-                i32::try_from(all.len() + text.len()).ok()?;
-                views.push(view_of(text, 0, all.len() as u32));
-                if text.len() > INLINE {
-                    all.extend_from_slice(text);
-                }
-            }
-        }
-        Some(())
-    }
-
-    fn finish(self) -> (Bytes, Vec<Bytes>) {
-        match self {
-            Self::Offsets(ends, all) => (ends.into(), vec![all.into()]),
-            Self::Views(views, all) => (views.into(), vec![all.into()]),
-        }
-    }
 }
 
 /// Converts a column cell by cell.

@@ -10,6 +10,7 @@ mod records;
 mod replay;
 mod scan;
 mod spooled;
+mod strings;
 
 pub use crate::handle::Port;
 pub use named::{is_pipe, is_routed, Exporter, Site};

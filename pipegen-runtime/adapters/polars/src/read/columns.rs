@@ -2,7 +2,7 @@
 
 use pipegen::batch::{Bytes, Plain, Type};
 use polars::prelude::*;
-use polars_arrow::array::{Array, BooleanArray, PrimitiveArray, Utf8ViewArray};
+use polars_arrow::array::{Array, BinaryViewArray, BooleanArray, PrimitiveArray, Utf8ViewArray};
 use polars_arrow::bitmap::Bitmap;
 use polars_arrow::datatypes::{ArrowDataType as Arrow, TimeUnit as Unit};
 use polars_arrow::types::NativeType;
@@ -66,11 +66,27 @@ pub fn column_of(plain: Plain, field: &Field, rows: usize) -> Option<Column> {
         Type::Float32 => primitive::<f32>(arrow, values, validity)?,
         Type::Float64 => primitive::<f64>(arrow, values, validity)?,
         Type::Decimal { .. } => primitive::<i128>(arrow, values, validity)?,
-        Type::TextView => {
-            let texts = plain.texts.into_iter().map(buffer).collect();
-            Utf8ViewArray::try_new(arrow, buffer(values), texts, validity).ok()?.boxed()
-        }
+        Type::TextView => strings(values, plain.texts, validity)?.boxed(),
         _ => return None,
     };
     Series::from_arrow(field.name.clone(), array).ok().map(Column::from)
+}
+
+/// Polars checks UTF-8 with a call for each string, which takes a fifth of an import. ASCII is checked in bulk.
+fn strings(views: Bytes, texts: Vec<Bytes>, validity: Option<Bitmap>) -> Option<Utf8ViewArray> {
+    let is_ascii = texts.iter().all(|text| text.is_ascii()) && inline_strings_are_ascii(views.values());
+    let (views, texts) = (buffer(views), texts.into_iter().map(buffer).collect());
+    if !is_ascii {
+        return Utf8ViewArray::try_new(Arrow::Utf8View, views, texts, validity).ok();
+    }
+    let binary = BinaryViewArray::try_new(Arrow::BinaryView, views, texts, validity).ok()?;
+    // SAFETY: Polars has checked that each string lies in its view or in a buffer. All of those bytes are ASCII, and
+    // any run of ASCII is UTF-8.
+    Some(unsafe { binary.to_utf8view_unchecked() })
+}
+
+/// A view is a length, and then the string itself if that has at most 12 bytes.
+fn inline_strings_are_ascii(views: &[[u32; 4]]) -> bool {
+    let inline_bits = |[len, a, b, c]: &[u32; 4]| if *len <= 12 { a | b | c } else { 0 };
+    views.iter().fold(0, |bits, view| bits | inline_bits(view)) & 0x8080_8080 == 0
 }

@@ -3,14 +3,16 @@
 use super::columns::{column_of, plain_type};
 use pipegen::batch::{Next, Place, Port, Reading, Records, Scanner, Type};
 use polars::prelude::*;
-use std::io::Read;
-use std::panic::resume_unwind;
+use std::io::{self, Read};
+use std::sync::mpsc;
 use std::thread;
 
 /// At least so many of the first rows are also parsed by Polars, and compared.
 const CHECKED_ROWS: usize = 64;
 /// Shorter frames are joined, since each chunk costs every later step some time.
 const FEW_ROWS: usize = 4096;
+/// How many blocks of records may wait for their conversion.
+const AHEAD: usize = 8;
 
 /// One of Polars' readers, with the engine's options.
 pub trait Parser: Sync {
@@ -69,34 +71,54 @@ pub fn receive(
     };
     let mut short = Joiner { frame: None, take };
     frames.into_iter().try_for_each(|frame| short.push(frame))?;
-    let unconverted = loop {
-        let records = match next {
-            Next::Records(records) => records,
-            Next::Text => break Vec::new(),
-            Next::End => {
-                short.flush()?;
-                Scanner::finish(pipe);
-                return Ok(None);
-            }
-        };
-        // Both steps spend most of their time on fresh memory, so each gets a core, as in Polars' own reader.
-        let (converted, following) = thread::scope(|scope| {
-            let converting = scope.spawn(|| converter.convert(&records));
-            let following = scanner.next(pipe);
-            (converting.join().unwrap_or_else(|panic| resume_unwind(panic)), following)
-        });
-        match (converted, following?) {
-            (Some(frame), following) => {
-                short.push(frame)?;
-                next = following;
-            }
-            (None, Next::Records(following)) => break vec![records, following],
-            (None, _) => break vec![records],
-        }
-    };
+    let rest = convert_all(&converter, next, || scanner.next(pipe), &mut short)?;
     short.flush()?;
+    let Some(unconverted) = rest else {
+        Scanner::finish(pipe);
+        return Ok(None);
+    };
     scanner.give_back(pipe, text_of(&head, &unconverted, usize::MAX));
     Ok(Some(Remainder { repeated }))
+}
+
+/// Converts on a second thread while this one receives, since both spend most of their time on fresh memory.
+///
+/// Gives `None` if that made the whole table, and otherwise the records that were received but not converted.
+fn convert_all(
+    converter: &Converter<'_>,
+    mut next: Next,
+    mut receive: impl FnMut() -> io::Result<Next>,
+    frames: &mut Joiner<'_>,
+) -> PolarsResult<Option<Vec<Records>>> {
+    let (to_convert, received) = mpsc::sync_channel::<Records>(AHEAD);
+    let (results, converted) = mpsc::channel();
+    thread::scope(|scope| {
+        scope.spawn(move || {
+            let mut has_stopped = false;
+            for records in received {
+                let frame = if has_stopped { None } else { converter.convert(&records) };
+                has_stopped = frame.is_none();
+                _ = results.send(frame.ok_or(records));
+            }
+        });
+        let mut unconverted = Vec::new();
+        let is_at_end = loop {
+            match next {
+                // Sending fails only if the thread has panicked, which the scope passes on.
+                Next::Records(records) => _ = to_convert.send(records),
+                Next::Text => break false,
+                Next::End => break true,
+            }
+            frames.push_all(converted.try_iter(), &mut unconverted)?;
+            if !unconverted.is_empty() {
+                break false;
+            }
+            next = receive()?;
+        };
+        drop(to_convert);
+        frames.push_all(converted.iter(), &mut unconverted)?;
+        Ok(if is_at_end && unconverted.is_empty() { None } else { Some(unconverted) })
+    })
 }
 
 /// All of the pipe's rows as one frame.
@@ -138,6 +160,20 @@ struct Joiner<'a> {
 }
 
 impl Joiner<'_> {
+    fn push_all(
+        &mut self,
+        results: impl Iterator<Item = Result<DataFrame, Records>>,
+        unconverted: &mut Vec<Records>,
+    ) -> PolarsResult<()> {
+        for result in results {
+            match result {
+                Ok(frame) => self.push(frame)?,
+                Err(records) => unconverted.push(records),
+            }
+        }
+        Ok(())
+    }
+
     fn push(&mut self, frame: DataFrame) -> PolarsResult<()> {
         if frame.height() >= FEW_ROWS {
             return self.flush().and_then(|()| (self.take)(frame));
