@@ -59,7 +59,7 @@ mod macros;
 pub use adapters::*;
 pub use format::{display, to_astring};
 pub use handle::{boxed, dyn_buf_read, dyn_read, dyn_write, BufReader, BufWriter, DataPipe, FromHandle, Lines};
-pub use pipegen_macros::{guard, splitter, step};
+pub use pipegen_macros::{guard, splitter, step, typed};
 pub use string::{
     join, plain, str_from_utf8, string_from_utf8, ASlice, AStr, AString, AVec, FromAStr, IntoPlain, Lent, Pattern,
     Sign, Split, SplitLines, SplitWhitespace, SplitWords,
@@ -68,8 +68,8 @@ pub use string::{
 /// What the macros expand to. It may change in any release.
 #[doc(hidden)]
 pub mod __private {
-    pub use crate::capture::{collect, note_own_text, Lazily, Piece};
-    pub use crate::format::display_piece;
+    pub use crate::capture::{collect, note_own_text, offer_direct, Lazily, Piece};
+    pub use crate::format::{display_directly, display_piece};
     pub use crate::guard::{run, run_async, GuardedThread};
     pub use crate::handle::{bytes_or_text, unreachable_lines, FmtDestination, IoDestination, LineSource, TextSource};
     pub use crate::outcome::*;

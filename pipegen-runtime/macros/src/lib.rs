@@ -7,6 +7,7 @@ mod guard;
 mod pieces;
 mod splitter;
 mod tokens;
+mod typed;
 
 use proc_macro::TokenStream;
 
@@ -36,6 +37,14 @@ pub fn step(conversion: TokenStream, function: TokenStream) -> TokenStream {
 #[proc_macro_attribute]
 pub fn splitter(_: TokenStream, function: TokenStream) -> TokenStream {
     splitter::expand(function)
+}
+
+/// Marks the `fmt` of a `Display` impl, so that its numbers reach a pipe with no `Formatter` in between.
+///
+/// It changes only speed, and nothing at all if the body does more with its formatter than write to it.
+#[proc_macro_attribute]
+pub fn typed(_: TokenStream, function: TokenStream) -> TokenStream {
+    typed::expand(function)
 }
 
 #[doc(hidden)]

@@ -1,6 +1,6 @@
 //! The `#[splitter]` attribute: one copy of a function's body for typed lines, and one for text.
 
-use crate::tokens::{fill, is_ident, is_punct};
+use crate::tokens::{fill, holds, is_punct};
 use proc_macro::{TokenStream, TokenTree};
 
 const ON_SKELETON: &str =
@@ -18,15 +18,4 @@ pub fn expand(function: TokenStream) -> TokenStream {
         false => format!("{{ if pipegen::__private::importing() {ON_SKELETON} else {ON_TEXT} }}"),
     };
     signature.into_iter().chain(fill(&code, &[("BODY", &body)])).collect()
-}
-
-fn holds(tokens: TokenStream, keywords: &[&str]) -> bool {
-    let mut is_lifetime = false;
-    tokens.into_iter().any(|token| match &token {
-        TokenTree::Group(group) => holds(group.stream(), keywords),
-        _ => {
-            !std::mem::replace(&mut is_lifetime, is_punct(&token, '\''))
-                && keywords.iter().any(|keyword| is_ident(&token, keyword))
-        }
-    })
 }

@@ -32,3 +32,15 @@ pub fn is_punct(token: &TokenTree, wanted: char) -> bool {
 pub fn is_ident(token: &TokenTree, wanted: &str) -> bool {
     matches!(token, TokenTree::Ident(ident) if ident.to_string() == wanted)
 }
+
+/// Whether one of the keywords stands in the tokens, other than as a lifetime.
+pub fn holds(tokens: TokenStream, keywords: &[&str]) -> bool {
+    let mut is_lifetime = false;
+    tokens.into_iter().any(|token| match &token {
+        TokenTree::Group(group) => holds(group.stream(), keywords),
+        _ => {
+            !std::mem::replace(&mut is_lifetime, is_punct(&token, '\''))
+                && keywords.iter().any(|keyword| is_ident(&token, keyword))
+        }
+    })
+}

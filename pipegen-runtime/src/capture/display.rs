@@ -159,6 +159,7 @@ fn write_slice_to_formatter(f: &mut Formatter<'_>, pieces: &[Piece<'_>]) -> fmt:
     let Some(mut sink) = FormatterSink::of(f) else { return write!(f, "{}", AsText(pieces)) };
     for piece in pieces {
         match *piece {
+            Piece::Shown(shown) => shown.value().fmt(sink.0)?,
             Piece::Other(value) => value.fmt(sink.0)?,
             simple => sink.piece(simple),
         }

@@ -1,5 +1,6 @@
 //! The literals and the values of a format string.
 
+use super::direct::Shown;
 use crate::cast;
 use crate::string::{AStr, AString, Part};
 use pipegen_pipe::number::{Number, Spelling};
@@ -15,6 +16,8 @@ pub enum Piece<'a> {
     /// A number, and how many spaces stand before and after it.
     Padded(Number, u8, u8),
     Typed(AStr<'a>),
+    /// A value of one of the engine's types.
+    Shown(Shown<'a>),
     Other(&'a dyn Display),
 }
 
@@ -36,7 +39,7 @@ impl<'a> Piece<'a> {
         } else if let Some(text) = view_in(inner) {
             Self::Typed(text)
         } else {
-            Self::Other(value)
+            Self::Shown(Shown::new(value))
         }
     }
 
@@ -133,6 +136,7 @@ impl Display for AsText<'_> {
                 Part::Text(text) => f.write_str(text),
                 Part::Number(number, _) => number.spell(f),
             }),
+            Piece::Shown(shown) => shown.value().fmt(f),
             Piece::Other(value) => value.fmt(f),
         })
     }

@@ -6,10 +6,18 @@ use pipegen_pipe::number::Number;
 use pipegen_pipe::transfer::Export;
 
 /// Something that takes numbers as they are: an export, or an `AString`.
-pub(crate) trait Sink {
+pub trait Sink {
     fn text(&mut self, text: &str);
 
     fn number(&mut self, number: Number);
+
+    #[inline(always)]
+    fn direct(&mut self) -> Direct<'_>
+    where
+        Self: Sized,
+    {
+        Direct::Other(self)
+    }
 
     /// Takes numbers and text in one step if it can, and otherwise none of them.
     #[inline(always)]
@@ -20,7 +28,7 @@ pub(crate) trait Sink {
         false
     }
 
-    /// Takes any piece but `Other`.
+    /// Takes any piece but `Shown` and `Other`.
     #[inline(always)]
     fn piece(&mut self, piece: Piece<'_>) {
         if let Piece::Number(number) = piece {
@@ -46,7 +54,7 @@ pub(crate) trait Sink {
             Piece::Text(text) => self.text(text),
             Piece::Char(c) => self.text(c.encode_utf8(&mut [0; 4])),
             Piece::Typed(view) => self.view(view),
-            Piece::Other(_) => unreachable!("only a formatter can take this piece"),
+            Piece::Shown(_) | Piece::Other(_) => unreachable!("only a formatter can take this piece"),
         }
     }
 
@@ -65,6 +73,22 @@ pub(crate) trait Sink {
         if let Some(number) = number {
             self.number(number);
         }
+    }
+}
+
+/// Any sink, as what the copy of a `Display` impl takes in place of a `Formatter`.
+pub enum Direct<'a> {
+    Export(&'a mut Export),
+    Other(&'a mut dyn Sink),
+}
+
+impl Sink for &mut (dyn Sink + '_) {
+    fn text(&mut self, text: &str) {
+        (**self).text(text);
+    }
+
+    fn number(&mut self, number: Number) {
+        (**self).number(number);
     }
 }
 
@@ -93,6 +117,11 @@ impl Sink for AVec {
 }
 
 impl Sink for Export {
+    #[inline(always)]
+    fn direct(&mut self) -> Direct<'_> {
+        Direct::Export(self)
+    }
+
     #[inline(always)]
     fn text(&mut self, text: &str) {
         self.push_text(text.as_bytes());

@@ -2,12 +2,12 @@
 
 use super::display::write_display;
 use super::piece::Piece;
-use super::sink::Sink;
+use super::sink::{Direct, Sink};
 use crate::string::AString;
 use pipegen_pipe::number::Number;
 use pipegen_pipe::transfer::Export;
 use pipegen_pipe::unrolled;
-use std::fmt::{self, Display};
+use std::fmt;
 use std::io;
 
 /// The standard macros panic for this too.
@@ -44,10 +44,58 @@ fn try_write_all<const N: usize>(sink: &mut impl Sink, pieces: [Piece<'_>; N]) -
 #[cfg_attr(not(debug_assertions), inline(always))]
 fn write_piece<S: Sink>(sink: &mut S, piece: Piece<'_>) -> fmt::Result {
     match piece {
+        Piece::Shown(shown) => {
+            return shown.write_directly(sink).unwrap_or_else(|| write_display(sink, shown.value()));
+        }
         Piece::Other(value) => return write_display(sink, value),
         simple => sink.piece(simple),
     }
     Ok(())
+}
+
+/// These have the names and the effect of a `Formatter`'s, so that one body compiles with either.
+impl Direct<'_> {
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub fn pipegen_write<'a, const N: usize>(&mut self, pieces: impl Fn() -> [Piece<'a>; N]) -> fmt::Result {
+        match self {
+            Self::Export(export) => write_pieces(*export, pieces()),
+            Self::Other(sink) => match pieces()[..] {
+                [Piece::Number(number)] => write_piece(sink, Piece::Number(number)),
+                ref pieces => write_slice(sink, pieces),
+            },
+        }
+    }
+
+    #[inline]
+    pub fn write_str(&mut self, text: &str) -> fmt::Result {
+        match self {
+            _ if text.is_empty() => {}
+            Self::Export(export) => export.text(text),
+            Self::Other(sink) => sink.text(text),
+        }
+        Ok(())
+    }
+
+    pub fn pad(&mut self, text: &str) -> fmt::Result {
+        self.write_str(text)
+    }
+
+    pub fn write_char(&mut self, c: char) -> fmt::Result {
+        self.write_str(c.encode_utf8(&mut [0; 4]))
+    }
+
+    #[inline(always)]
+    pub fn write_fmt(&mut self, arguments: fmt::Arguments<'_>) -> fmt::Result {
+        match arguments.as_str() {
+            Some(text) => self.write_str(text),
+            None => self.pipegen_write(|| [Piece::Other(&arguments)]),
+        }
+    }
+}
+
+#[inline(never)]
+fn write_slice(sink: &mut impl Sink, pieces: &[Piece<'_>]) -> fmt::Result {
+    pieces.iter().try_for_each(|piece| write_piece(sink, *piece))
 }
 
 /// For pieces whose kinds are known where this is inlined.
@@ -60,7 +108,7 @@ pub(crate) fn export_pieces<const N: usize>(export: &mut Export, pieces: [Piece<
 /// As [`export_pieces`], for the rare cases that need no code of their own.
 #[inline(never)]
 pub(crate) fn export_slice(export: &mut Export, pieces: &[Piece<'_>]) -> io::Result<()> {
-    pieces.iter().try_for_each(|piece| write_piece(export, *piece)).expect(FORMAT_FAILED);
+    write_slice(export, pieces).expect(FORMAT_FAILED);
     export.end_write()
 }
 
@@ -103,9 +151,9 @@ impl Sink for Gathered {
 }
 
 #[inline(always)]
-pub(crate) fn display_to_astring(value: &dyn Display) -> AString {
+pub(crate) fn display_to_astring(value: Piece<'_>) -> AString {
     let mut gathered = Gathered::default();
-    write_display(&mut gathered, value).expect(FORMAT_FAILED);
+    write_piece(&mut gathered, value).expect(FORMAT_FAILED);
     match gathered.lone {
         Some(number) => {
             // There is no text to drop, which the compiler cannot see.

@@ -1,4 +1,4 @@
-//! Inlining the functions that turn one field into a value.
+//! Attributes that only add speed: on the functions that turn one field into a value, and one value into a field.
 //!
 //! A typed `parse` is a few instructions, so the call and the value's way back through memory are most of such a
 //! function's time. The compiler does not see that: it counts the code for ordinary text too.
@@ -31,6 +31,17 @@ impl Retyping<'_> {
         for function in parsers.difference(&outer).map(|id| &self.graph[*id]) {
             let (file, start) = (FileId(function.file), function.signature.start);
             edits.insert(file, start, format!("{ATTRIBUTE}\n{}", indent_at(&self.graph[file].text, start)));
+        }
+    }
+
+    /// `#[pipegen::typed]` spares a `Display` impl its `Formatter`.
+    pub(super) fn mark_display_impls(&self, edits: &mut Edits) {
+        let writers: BTreeSet<_> = self.round.used_seeds.iter().map(|seed| self.graph[*seed].function).collect();
+        for id in writers {
+            if self.graph.trait_of(id) == Some("Display") {
+                let (file, start) = (FileId(self.graph[id].file), self.graph[id].signature.start);
+                edits.insert(file, start, format!("#[pipegen::typed]\n{}", indent_at(&self.graph[file].text, start)));
+            }
         }
     }
 

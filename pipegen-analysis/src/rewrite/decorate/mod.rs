@@ -198,6 +198,7 @@ impl<'g> Retyping<'g> {
         self.signatures(edits);
         self.mark_splitters(edits);
         self.inline_field_parsers(edits);
+        self.mark_display_impls(edits);
         self.annotations(edits);
         self.seeds.early_texts.iter().for_each(|early| self.prepare(early, edits));
         edits.absorb(self.round.edits);
