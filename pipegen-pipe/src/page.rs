@@ -102,8 +102,8 @@ pub struct Page {
     stride: usize,
     /// Set if such lines are nothing but numbers with one sign between them, unless the page is watched.
     row: Row,
-    /// Where the words stand in each of such lines, once a reader has found them.
-    pub words: OnceLock<Vec<Range<u32>>>,
+    /// The words in each of such lines and where they end, once a reader has found them.
+    pub words: OnceLock<Vec<(Box<str>, usize)>>,
     /// In a page from the store, how much longer each line is in the file.
     pub surplus: Vec<i16>,
 }

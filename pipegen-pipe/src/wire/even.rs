@@ -19,12 +19,19 @@ pub(super) fn write_columns(bits: &[u64], width: usize, message: &mut MessageWri
         let start = out.len();
         // One sweep takes the memory over from the thread that last sent it, far faster than scattered stores do.
         out.resize(start + 8 * rows * width, 0);
-        for (first, block) in (0..).step_by(BLOCK).zip(bits.chunks(BLOCK * width)) {
-            for (column, body) in out[start..].chunks_exact_mut(8 * rows).enumerate() {
-                for (place, row) in body[8 * first..].chunks_exact_mut(8).zip(block.chunks_exact(width)) {
-                    place.copy_from_slice(&row[column].to_le_bytes());
-                }
+        let columns: &mut [[u8; 8]] = bytemuck::cast_slice_mut(&mut out[start..]);
+        // Eight rows fill a cache line of each column, for one check of bounds.
+        let groups = bits.chunks_exact(8 * width);
+        let (last_rows, whole) = (groups.remainder(), rows - rows % 8);
+        for (group, first) in groups.zip((0..).step_by(8)) {
+            let group: [&[u64]; 8] = std::array::from_fn(|row| &group[row * width..][..width]);
+            for column in 0..width {
+                let line = &mut columns[column * rows + first..][..8];
+                line.copy_from_slice(&group.map(|row| row[column].to_le_bytes()));
             }
+        }
+        for (at, bits) in last_rows.iter().enumerate() {
+            columns[at % width * rows + whole + at / width] = bits.to_le_bytes();
         }
     });
     all.step_by(8 * rows).for_each(|start| message.column(0, [start..start, start..start + 8 * rows]));

@@ -20,7 +20,11 @@ fn read_any_line<R: BufRead + ?Sized>(reader: &mut R, line: &mut AString) -> io:
 pub trait LineSource: BufRead {
     #[inline(always)]
     fn pipegen_read_line(&mut self, line: &mut AString) -> io::Result<usize> {
-        if let Some(Some(len)) = with_import(self, |end| end.rows.follow(line)) {
+        if let Some(Some(len)) = with_import(
+            self,
+            #[inline(always)]
+            |end| end.rows.follow(line),
+        ) {
             return Ok(len);
         }
         read_any_line(self, line)

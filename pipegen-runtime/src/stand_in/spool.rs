@@ -205,7 +205,11 @@ impl Spool {
 
     /// The usual typed write. `None` unless the engine's buffer is this spool's.
     #[cfg_attr(not(debug_assertions), inline(always))]
-    fn write_after_tag<const N: usize>(&self, buffered: &[u8], pieces: [Piece<'_>; N]) -> Option<io::Result<()>> {
+    fn write_after_tag<'a, const N: usize>(
+        &self,
+        buffered: &[u8],
+        pieces: impl Fn() -> [Piece<'a>; N],
+    ) -> Option<io::Result<()>> {
         buffered.first_chunk().filter(|tag| **tag == self.tag)?;
         let State { export, taken, .. } = &mut *self.state.lock();
         let (export, text) = (export.as_mut()?, buffered.get(*taken..)?);
@@ -215,7 +219,7 @@ impl Spool {
                 return Some(Err(error));
             }
         }
-        Some(export_pieces(export, pieces))
+        Some(export_pieces(export, pieces()))
     }
 
     /// Sends the text that the engine has written since its last typed write.
@@ -294,7 +298,7 @@ pub(crate) fn write_typed<'a, W: ?Sized, const N: usize>(
     if let Some(out) = cast::peel_mut::<W, BufWriter<File>>(out) {
         let usual = LAST.try_with(
             #[inline(always)]
-            |last| last.borrow().as_ref()?.write_after_tag(out.buffer(), pieces()),
+            |last| last.borrow().as_ref()?.write_after_tag(out.buffer(), &pieces),
         );
         if let Ok(Some(written)) = usual {
             return Some(written);

@@ -136,6 +136,22 @@ impl<'a> AStr<'a> {
         }
     }
 
+    /// The skeleton's bytes, which need no look at where characters start.
+    #[inline(always)]
+    pub(super) fn skeleton_bytes(self) -> &'a [u8] {
+        match self.owner() {
+            Some(Owner::Page(page)) => &page.skeleton().as_bytes()[self.range()],
+            _ => self.skeleton().as_bytes(),
+        }
+    }
+
+    /// Without its last byte, which must be ASCII.
+    #[inline(always)]
+    pub(super) fn without_last_byte(self) -> Self {
+        assert!(self.skeleton_bytes().last().is_some_and(u8::is_ascii) && !self.is_indexed());
+        Self { extent: self.extent - 1, ..self }
+    }
+
     /// Whether parts of this view can be made by [`index`](Self::index).
     #[inline(always)]
     pub(crate) fn can_index(self) -> bool {
@@ -173,7 +189,10 @@ impl<'a> AStr<'a> {
     #[inline(always)]
     pub(super) fn advance(&mut self, end: RowEnd) -> Option<Self> {
         // The second test is for the compiler, which then spares `parse` its own.
-        let this = (self.extent < end.0 && self.is_indexed()).then_some(*self)?;
+        if !usually(self.extent < end.0) || !usually(self.is_indexed()) {
+            return None;
+        }
+        let this = *self;
         self.extent += STEP;
         Some(this)
     }

@@ -103,17 +103,17 @@ impl<'a> AStr<'a> {
     #[inline]
     pub(crate) fn holds_numbers(self) -> bool {
         let can_hold = !self.is_plain() && self.page().is_none_or(|page| page.number_count() > 0);
-        can_hold && next_marker(self.skeleton().as_bytes()).is_some()
+        can_hold && next_marker(self.skeleton_bytes()).is_some()
     }
 
     #[inline(always)]
     fn starts_with_number(self) -> bool {
-        !self.is_plain() && self.skeleton().as_bytes().first() == Some(&MARKER_LEAD)
+        !self.is_plain() && self.skeleton_bytes().first() == Some(&MARKER_LEAD)
     }
 
     #[inline]
     pub(super) fn ends_with_number(self) -> bool {
-        !self.is_plain() && matches!(self.skeleton().as_bytes(), [.., MARKER_LEAD, _, _, _])
+        !self.is_plain() && matches!(self.skeleton_bytes(), [.., MARKER_LEAD, _, _, _])
     }
 
     /// The number that this view is, if it is exactly one.
@@ -122,7 +122,7 @@ impl<'a> AStr<'a> {
         if let Some(number) = self.indexed_number() {
             return Some(number);
         }
-        match (self.owner()?, self.skeleton().as_bytes()) {
+        match (self.owner()?, self.skeleton_bytes()) {
             (Owner::Page(page), at @ [MARKER_LEAD, _, _, _]) => Some(page.number(at)),
             (Owner::Lone(lone), _) => Some(lone.0),
             _ => None,
@@ -133,7 +133,7 @@ impl<'a> AStr<'a> {
     #[inline(always)]
     pub(crate) fn note_answered(self) {
         if let Some(page) = self.page().filter(|page| !self.is_indexed() && page.is_watched()) {
-            page.note_answered(self.skeleton().as_bytes());
+            page.note_answered(self.skeleton_bytes());
         }
     }
 
@@ -159,7 +159,7 @@ impl<'a> AStr<'a> {
                 Part::Text(text) => out.push_str(text),
                 Part::Number(number, view) => {
                     if let Some(page) = view.page() {
-                        page.note_spelled(view.skeleton().as_bytes());
+                        page.note_spelled(view.skeleton_bytes());
                     }
                     number.push_to(out);
                 }
@@ -352,7 +352,7 @@ str_methods! {
     }
 
     fn is_empty() -> bool {
-        !usually(this.is_indexed()) && this.skeleton().is_empty()
+        !usually(this.is_indexed()) && this.skeleton_bytes().is_empty()
     }
 
     fn len() -> usize {
@@ -397,16 +397,16 @@ str_methods! {
     }
 
     fn trim_start() -> AStr<'a> {
-        match this.skeleton().as_bytes() {
+        match this.skeleton_bytes() {
             [b'!'..=b'~' | MARKER_LEAD, ..] => this,
             _ => this.narrow(this.skeleton().trim_start()),
         }
     }
 
     fn trim_end() -> AStr<'a> {
-        match this.skeleton().as_bytes() {
+        match this.skeleton_bytes() {
             [.., MARKER_LEAD, _, _, _] | [.., b'!'..=b'~'] => this,
-            [.., MARKER_LEAD, _, _, _, b'\n'] => this.narrow(&this.skeleton()[..this.skeleton().len() - 1]),
+            [.., MARKER_LEAD, _, _, _, b'\n'] => this.without_last_byte(),
             _ => this.narrow(this.skeleton().trim_end()),
         }
     }
@@ -472,7 +472,7 @@ str_methods! {
     }
 
     fn split_once[P: Pattern](pattern: P) -> Option<(AStr<'a>, AStr<'a>)> {
-        if let both @ [MARKER_LEAD, _, _, _, between, MARKER_LEAD, _, _, _] = this.skeleton().as_bytes() {
+        if let both @ [MARKER_LEAD, _, _, _, between, MARKER_LEAD, _, _, _] = this.skeleton_bytes() {
             if let (true, Some(first)) = (pattern.as_byte() == Some(*between), this.index(both)) {
                 let misses = |number: Number| number.is_plain_integer() && !between.is_ascii_digit();
                 if pattern.avoids_numbers() || first.indexed_number().is_some_and(misses) {
@@ -553,12 +553,10 @@ impl<'a> AStr<'a> {
     #[inline(never)]
     fn trim_text(self) -> Self {
         let is_bare_end = |text: &[u8]| matches!(text, [.., b'!'..=b'~'] | [.., MARKER_LEAD, _, _, _]);
-        let text = self.skeleton();
-        match text.as_bytes() {
+        let text = self.skeleton_bytes();
+        match text {
             all @ [b'!'..=b'~' | MARKER_LEAD, ..] if is_bare_end(all) => self,
-            [b'!'..=b'~' | MARKER_LEAD, .., b'\n'] if is_bare_end(&text.as_bytes()[..text.len() - 1]) => {
-                self.narrow(&text[..text.len() - 1])
-            }
+            [b'!'..=b'~' | MARKER_LEAD, .., b'\n'] if is_bare_end(&text[..text.len() - 1]) => self.without_last_byte(),
             _ => self.trim_blanks(),
         }
     }

@@ -10,23 +10,23 @@ use pipegen_pipe::page::{MARKER_LEAD, MARKER_LEN};
 use serde::de::{self, Deserialize, DeserializeSeed, Visitor};
 use std::cell::Cell;
 use std::marker::PhantomData;
-use std::ops::Range;
 
 #[derive(Clone, Copy)]
 pub(super) struct Flat<'a> {
     text: AStr<'a>,
-    keys: &'a [Range<u32>],
+    /// Each with where it ends in the line.
+    keys: &'a [(Box<str>, usize)],
     /// As many as there are keys.
     numbers: &'a [Number],
 }
 
 /// `None` unless the line is `{"key":NUMBER,"key":NUMBER}`.
-fn find_keys(line: &[u8]) -> Option<Vec<Range<u32>>> {
+fn find_keys(line: &[u8]) -> Option<Vec<(Box<str>, usize)>> {
     let (mut keys, mut rest) = (Vec::new(), line.strip_prefix(b"{")?);
     loop {
         let key = rest.strip_prefix(b"\"")?;
         let (start, len) = (line.len() - key.len(), bare_len(key));
-        keys.push(start as u32..(start + len) as u32);
+        keys.push((std::str::from_utf8(&key[..len]).ok()?.into(), start + len));
         match &key[len..] {
             [b'"', b':', MARKER_LEAD, _, _, _, b',', after @ ..] => rest = after,
             [b'"', b':', MARKER_LEAD, _, _, _, b'}', b'\n'] => return Some(keys),
@@ -66,7 +66,7 @@ impl<'a> Object<'a, '_> {
     #[inline(always)]
     fn visit<V: Visitor<'a>>(self, visitor: V) -> Result<V::Value, Error> {
         let Self(flat, has_failed) = self;
-        let mut members = Members { flat, line: flat.text.skeleton(), next: 0, has_key: false, has_failed: false };
+        let mut members = Members { flat, next: 0, has_key: false, has_failed: false };
         let value = visitor.visit_map(Access(&mut members));
         has_failed.set(value.is_err() || members.has_failed || members.next < flat.keys.len());
         value
@@ -111,7 +111,6 @@ impl<'a> de::Deserializer<'a> for Object<'a, '_> {
 
 struct Members<'a> {
     flat: Flat<'a>,
-    line: &'a str,
     next: usize,
     /// Whether the next member's key has been taken.
     has_key: bool,
@@ -134,11 +133,10 @@ impl<'a> de::MapAccess<'a> for Access<'a, '_> {
 
     #[inline(always)]
     fn next_key_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
-        let Some(key) = self.0.flat.keys.get(self.0.next) else { return Ok(None) };
+        let Some((key, _)) = self.0.flat.keys.get(self.0.next) else { return Ok(None) };
         if std::mem::replace(&mut self.0.has_key, true) {
             return self.0.fail();
         }
-        let key = &self.0.line[key.start as usize..key.end as usize];
         seed.deserialize(BareKey(key, &mut self.0.has_failed)).map(Some)
     }
 
@@ -161,9 +159,11 @@ impl<'a> de::MapAccess<'a> for Access<'a, '_> {
 
     #[inline(always)]
     fn next_value_seed<S: DeserializeSeed<'a>>(&mut self, seed: S) -> Result<S::Value, Error> {
-        let (Some(key), true) = (self.0.flat.keys.get(self.0.next), self.0.has_key) else { return self.0.fail() };
+        let (Some((_, key_end)), true) = (self.0.flat.keys.get(self.0.next), self.0.has_key) else {
+            return self.0.fail();
+        };
         (self.0.next, self.0.has_key) = (self.0.next + 1, false);
-        unusual_value(self.0.flat.text, key.end as usize, seed).map_or_else(|| self.0.fail(), Ok)
+        unusual_value(self.0.flat.text, *key_end, seed).map_or_else(|| self.0.fail(), Ok)
     }
 }
 

@@ -6,6 +6,7 @@ use crate::adapters::serde_numbers::number_in;
 use crate::capture::Sink;
 use serde::ser::{Serialize, SerializeStruct, Serializer};
 use serde_json::{Error, Result};
+use std::cell::RefMut;
 
 /// The library's serializer, and the sink that it writes to.
 pub(super) struct Direct<'l, 's, S>(pub &'l mut Library<'s, S>, pub SharedSink<'s, S>);
@@ -13,8 +14,8 @@ pub(super) struct Direct<'l, 's, S>(pub &'l mut Library<'s, S>, pub SharedSink<'
 type Theirs<'l, 's, S> = &'l mut Library<'s, S>;
 
 pub(super) enum Struct<'l, 's, S: Sink> {
-    /// With whether a field has been written.
-    Own(Direct<'l, 's, S>, bool),
+    /// It keeps the sink borrowed from one number to the next.
+    Own { out: Direct<'l, 's, S>, held: Option<RefMut<'s, S>>, has_field: bool },
     /// One of the library's own types, which only pose as structs. It is taken out for each call: a pointer into this
     /// enum would keep the compiler from knowing the variant, and so the text before each key.
     Theirs(Option<<Theirs<'l, 's, S> as Serializer>::SerializeStruct>),
@@ -68,9 +69,15 @@ impl<'l, 's, S: Sink> Serializer for Direct<'l, 's, S> {
         if len == 0 || name.starts_with('$') {
             return self.0.serialize_struct(name, len).map(|theirs| Struct::Theirs(Some(theirs)));
         }
-        self.1.borrow_mut().text("{");
-        Ok(Struct::Own(self, false))
+        let mut held = None;
+        hold(&mut held, self.1).text("{");
+        Ok(Struct::Own { out: self, held, has_field: false })
     }
+}
+
+#[inline(always)]
+fn hold<'h, 's, S>(held: &'h mut Option<RefMut<'s, S>>, sink: SharedSink<'s, S>) -> &'h mut S {
+    held.get_or_insert_with(|| RefMut::map(sink.borrow_mut(), |sink| &mut **sink))
 }
 
 /// Unlike an iterator's `all`, this folds to a constant.
@@ -89,8 +96,8 @@ impl<S: Sink> SerializeStruct for Struct<'_, '_, S> {
 
     #[inline(always)]
     fn serialize_field<T: Serialize + ?Sized>(&mut self, key: &'static str, value: &T) -> Result<()> {
-        let (out, has_field) = match self {
-            Self::Own(out, has_field) => (out, std::mem::replace(has_field, true)),
+        let (out, held, has_field) = match self {
+            Self::Own { out, held, has_field } => (out, held, std::mem::replace(has_field, true)),
             Self::Theirs(place) => {
                 let mut theirs = place.take().expect(IN_PLACE);
                 let written = theirs.serialize_field(key, value);
@@ -99,23 +106,27 @@ impl<S: Sink> SerializeStruct for Struct<'_, '_, S> {
             }
         };
         let (start, number) = (if has_field { ",\"" } else { "\"" }, number_in(value));
+        let sink = hold(held, out.1);
         if is_bare(key.as_bytes()) {
             if let Some(number) = number {
-                if out.1.borrow_mut().try_all([Err(start.as_bytes()), Err(key.as_bytes()), Err(b"\":"), Ok(number)]) {
+                if sink.try_all([Err(start.as_bytes()), Err(key.as_bytes()), Err(b"\":"), Ok(number)]) {
                     return Ok(());
                 }
             }
-            out.1.borrow_mut().text(start);
-            out.1.borrow_mut().text(key);
-            out.1.borrow_mut().text("\":");
+            sink.text(start);
+            sink.text(key);
+            sink.text("\":");
         } else {
-            out.1.borrow_mut().text(if has_field { "," } else { "" });
+            sink.text(if has_field { "," } else { "" });
+            *held = None;
             out.0.serialize_str(key)?;
-            out.1.borrow_mut().text(":");
+            hold(held, out.1).text(":");
         }
-        match number {
-            Some(number) => out.1.borrow_mut().number(number),
-            None => value.serialize(Direct(out.0, out.1))?,
+        if let Some(number) = number {
+            hold(held, out.1).number(number);
+        } else {
+            *held = None;
+            value.serialize(Direct(out.0, out.1))?;
         }
         Ok(())
     }
@@ -123,7 +134,7 @@ impl<S: Sink> SerializeStruct for Struct<'_, '_, S> {
     #[inline(always)]
     fn end(self) -> Result<()> {
         match self {
-            Self::Own(out, _) => out.1.borrow_mut().text("}"),
+            Self::Own { out, mut held, .. } => hold(&mut held, out.1).text("}"),
             Self::Theirs(theirs) => theirs.expect(IN_PLACE).end()?,
         }
         Ok(())
