@@ -2,6 +2,10 @@
 
 target=$(realpath -m "${CARGO_TARGET_DIR:-target}")
 
+# All features but tls-aws-lc, whose provider takes minutes to build.
+runtime_features=pipegen-runtime/fuzz,pipegen-runtime/csv-async,pipegen-runtime/tls
+features=$runtime_features,pipegen-table/fuzz$(printf ',pipegen-arrow/%s' csv json batches infer_format truncated_row_count with_allow_non_finite_floats)
+
 # Each argument is a program, a colon, and the Debian package that holds it.
 need_programs() {
     local missing=() entry sudo=

@@ -2,6 +2,7 @@
 
 mod batches;
 mod cluster;
+mod commits;
 mod engines;
 mod exec;
 mod faults;
@@ -14,6 +15,7 @@ mod patches;
 mod queries;
 mod releases;
 mod strangers;
+mod surroundings;
 mod tables;
 mod workbench;
 mod workers;

@@ -8,12 +8,13 @@ use crate::host::Host;
 use crate::job::Job;
 use crate::probe::{self, Listener, Sample, Verdict};
 use crate::report::{self, Note, Report};
-use crate::rewrite::{Handle, Site, append, batch, paths};
+use crate::rewrite::{Handle, Site, append, batch, reopen};
 use crate::settings::Settings;
 use crate::terms::{Direction, Format, Level};
 use crate::verify::{Ladder, Standing, behind_feature, diagnostics};
 use crate::workspace::{
-    Changes, Ending, LOCK_FILE, Runner, Stage, Workspace, earlier, macros_that_open_files, manifest, output, rustfmt,
+    Changes, Ending, KeptPrograms, LOCK_FILE, Runner, Stage, Workspace, earlier, macros_that_open_files, manifest,
+    output, rustfmt,
 };
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -52,6 +53,7 @@ pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Resul
     report.skipped_files =
         graph.skipped.iter().map(|(file, why)| Note { file: file.clone(), line: 0, reason: why.clone() }).collect();
 
+    let _programs = KeptPrograms::set_aside(workspace);
     job.baseline()?;
     let (sites, other_opens) = job.find_sites(&mut report)?;
     let verified = Ladder::climb(&mut job, graph, &sites, other_opens, settings.highest_level())?;
@@ -94,6 +96,7 @@ pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Resul
     let earlier: Report = earlier.and_then(|json| serde_json::from_slice(&json).ok()).unwrap_or_default();
     let is_added = |name: &String| !before.contains(name.as_str()) || earlier.crates_added.contains(name);
     report.crates_added = after.into_iter().map(str::to_owned).filter(is_added).collect();
+    report.crates_raised = locks.0.raised_in(&locks.1);
     report.rust_version = manifest::rust_version(host.runtime());
     let root = job.write(changes, &mut report, &earlier)?;
     let patch = std::fs::read_to_string(root.join(output::PATCH)).unwrap_or_default();
@@ -177,10 +180,10 @@ impl Job<'_> {
             report.unreached.push(self.note(open.node, reason));
         }
         append::find(graph, &mut sites);
-        let seen: Vec<_> = sites.iter().map(|site| &site.open).zip(files).collect();
-        let reopenings: Vec<_> = sites.iter().map(|site| paths::reopening(graph, &site.open, &seen)).collect();
-        for (site, reopening) in sites.iter_mut().zip(reopenings) {
-            (site.batches, site.reopening) = (batch::library_at(graph, &lock, site), reopening);
+        reopen::find(graph, &mut sites, &files);
+        for site in &mut sites {
+            (site.batches, site.outdated) =
+                (batch::library_at(graph, &lock, site), self.outdated_libraries(&lock, site));
         }
         for site in named {
             match probe::judge(graph, &site.open, &[], self.settings, &data_files) {
@@ -246,7 +249,9 @@ impl Job<'_> {
             function: self.graph[self.graph[site.open.node].function].name.clone(),
             format: site.format,
             spooled: rung.handle == Handle::Spool,
-            outcome_seen: site.open.direction == Direction::Import || site.owners.see_outcome(self.graph),
+            outcome_seen: site.open.direction == Direction::Import
+                || site.owners.see_outcome(self.graph)
+                || !site.owners.escapes && site.deferral(self.graph).reaches_main,
             swallows_errors: site.open.direction == Direction::Import && self.graph.may_swallow(&site.flow),
             ends_at_exit: site.appending.as_ref().is_some_and(|appending| appending.committers.is_empty()),
             exact_floats: rung.level == Level::Library

@@ -3,7 +3,7 @@
 use crate::error::Error;
 use crate::graph::Graph;
 use crate::host::Host;
-use crate::rewrite::Rewrite;
+use crate::rewrite::{Rewrite, Site, library_features};
 use crate::settings::Settings;
 use crate::workspace::lock::Lock;
 use crate::workspace::{Changes, LOCK_FILE, Runner, Stage, Workspace, manifest};
@@ -36,7 +36,7 @@ impl Job<'_> {
         let mut changes = self.originals.clone();
         changes.extend(rewrite.files.iter().map(|(file, (text, _))| (graph[*file].path.clone(), text.clone())));
         let packages = rewrite.files.keys().flat_map(|file| graph[*file].packages.iter().copied()).collect();
-        let features = rewrite.features.iter().copied().chain(self.settings.encrypt.then_some("tls")).collect();
+        let features = rewrite.features.iter().copied().chain(self.encryption()).collect();
         manifest::link_runtime(
             self.workspace,
             &packages,
@@ -49,6 +49,24 @@ impl Job<'_> {
         }
         changes.extend(self.lock.clone().map(|lock| (LOCK_FILE.into(), lock)));
         Ok(changes)
+    }
+
+    /// The runtime's feature for encryption. rustls cannot choose between two providers, so it takes the engine's own.
+    fn encryption(&self) -> Option<&'static str> {
+        let has_aws_lc = self.parsed(self.lock.as_ref()).depends("rustls", "aws-lc-rs");
+        self.settings.encrypts().then_some(if has_aws_lc { "tls-aws-lc" } else { "tls" })
+    }
+
+    /// The adapters that the runtime could not build against the releases that a site's package has locked.
+    pub fn outdated_libraries(&self, lock: &Lock, site: &Site) -> Vec<(&'static str, String)> {
+        let packages = &self.graph[self.graph.file_of(site.open.node)].packages;
+        let outdated = |feature: &'static str| {
+            let (library, least) = manifest::library_of(self.host.runtime(), feature)?;
+            let locked = packages.iter().filter_map(|package| lock.version(*package, &[&library])).min()?;
+            let why = format!("{library} {locked} is locked, and typed numbers need {least} or later");
+            (locked < least).then_some((feature, why))
+        };
+        library_features().filter_map(outdated).collect()
     }
 
     fn adapters(&self, rewrite: &Rewrite) -> Vec<manifest::Adapter> {

@@ -29,6 +29,8 @@ pub struct Report {
     /// The packages that the lock file has gained, and the oldest Rust that the runtime supports.
     pub crates_added: Vec<String>,
     pub rust_version: Option<String>,
+    /// The locked packages that were too old for the runtime, each with both versions.
+    pub crates_raised: Vec<String>,
     /// Whether `generate` made the folder that this report is in, and so may replace it.
     pub is_copy: bool,
     /// The folder, within the workspace, in which the commands run.

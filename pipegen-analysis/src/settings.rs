@@ -43,7 +43,9 @@ pub struct Settings {
     pub max_level: Option<Level>,
     /// Seconds for which a test command may print nothing.
     pub timeout: Option<u64>,
-    pub encrypt: bool,
+    /// Whether to link rustls, which is the default.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub encrypt: Option<bool>,
     /// A version or a git URL of the runtime, if it is not to be copied into the engine.
     pub runtime: Option<String>,
     /// The engine's Cargo feature that turns pipes on.
@@ -89,7 +91,7 @@ impl Settings {
             data_file: either(self.data_file, file.data_file),
             max_level: self.max_level.or(file.max_level),
             timeout: self.timeout.or(file.timeout),
-            encrypt: self.encrypt || file.encrypt,
+            encrypt: self.encrypt.or(file.encrypt),
             runtime: self.runtime.or(file.runtime),
             feature: self.feature.or(file.feature),
             include: either(self.include, file.include),
@@ -98,6 +100,10 @@ impl Settings {
             in_place: if has_destination { self.in_place } else { file.in_place },
             json: self.json || file.json,
         })
+    }
+
+    pub fn encrypts(&self) -> bool {
+        self.encrypt != Some(false)
     }
 
     fn parse(text: &str) -> Result<Self, String> {

@@ -133,12 +133,15 @@ type Fields = Vec<arrow_schema::Field>;
 
 #[derive(Args)]
 pub struct Exec {
-    /// A pipe that the program reads, where the name stands in a script rather than in an argument
+    /// A pipe that the program reads. It is needed where the name stands in a script
     #[arg(long, value_name = "db://NAME", value_parser = pipe_name)]
     pub reads: Vec<String>,
     /// A pipe that the program writes, likewise
     #[arg(long, value_name = "db://NAME", value_parser = pipe_name)]
     pub writes: Vec<String>,
+    /// Give the program FIFOs, which need no room on disk. It must open each once, and go through it from start to end
+    #[arg(long)]
+    pub stream: bool,
     #[arg(value_name = "PROGRAM", required = true, trailing_var_arg = true, allow_hyphen_values = true)]
     pub command: Vec<String>,
 }
@@ -181,9 +184,9 @@ pub struct Generate {
     /// How long a test command may print nothing before it counts as hung [default: 300]
     #[arg(long, value_name = "SECONDS", value_parser = clap::value_parser!(u64).range(1..=1_000_000))]
     timeout: Option<u64>,
-    /// Link rustls, so that the engine encrypts its data between hosts
-    #[arg(long)]
-    encrypt: bool,
+    /// With false, leave rustls out. The engine then moves rows between hosts only as plain text, with encrypt=false
+    #[arg(long, value_name = "true|false", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    encrypt: Option<bool>,
     /// Depend on this release or git repository of the runtime, in place of a copy
     #[arg(long, value_name = "VERSION|URL[#REV]")]
     runtime: Option<String>,

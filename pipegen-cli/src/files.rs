@@ -5,7 +5,7 @@ use crate::terminal;
 use anyhow::{Context, Result, bail};
 use arrow_schema::Field;
 use pipegen_pipe::Importer;
-use pipegen_table::Draft;
+use pipegen_table::{ArrowStream, Draft};
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
@@ -38,7 +38,7 @@ impl AsRawFd for Watched {
 }
 
 fn write_arrow(mut reader: pipegen_table::Reader, out: impl Write) -> Result<Importer> {
-    let mut writer = arrow_ipc::writer::StreamWriter::try_new(out, &reader.schema())?;
+    let mut writer = ArrowStream::new(out, &reader.schema())?;
     while let Some(batch) = reader.next_batch()? {
         writer.write(&batch)?;
     }

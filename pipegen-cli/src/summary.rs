@@ -66,8 +66,9 @@ pub fn next_steps(report: &Report, destination: &Destination) -> String {
     let features =
         features.filter(|list| !list.starts_with(['"', '\''])).into_iter().chain(report.settings.feature.as_deref());
     let features: String = features.map(|list| format!(" --features {list}")).collect();
+    let raised: String = report.crates_raised.iter().map(|it| format!("Raised in the lock file: {it}.\n")).collect();
     format!(
-        "\nVerified. Lines changed: {}. Opens rejected: {}. Opens that no test reached: {}.\nCrates added: {}. It needs Rust {} or later.\nDetails: {}\n\nNext:\n  cd {} && cargo build --release{features}\n  {trial}\n{load}",
+        "\nVerified. Lines changed: {}. Opens rejected: {}. Opens that no test reached: {}.\nCrates added: {}. It needs Rust {} or later.\n{raised}Details: {}\n\nNext:\n  cd {} && cargo build --release{features}\n  {trial}\n{load}",
         report.lines_changed,
         report.rejected.len(),
         report.unreached.len(),

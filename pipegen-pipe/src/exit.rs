@@ -6,6 +6,9 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, Weak};
 
 pub trait AtExit: Send + Sync {
+    /// Called for all of a stage before `at_exit` is for any. It does not wait.
+    fn before_exit(&self, _succeeded: bool) {}
+
     fn at_exit(&self, succeeded: bool) -> io::Result<()>;
 }
 
@@ -32,6 +35,7 @@ static HAS_FAILED: AtomicBool = AtomicBool::new(false);
 
 /// For a failure on one of our own threads, where even a panic would not reach the engine: it fails the exit.
 pub fn fail_later(error: &io::Error) {
+    crate::os::call_at_exit(run);
     let _ = writeln!(io::stderr(), "{error}");
     HAS_FAILED.store(true, Relaxed);
 }
@@ -41,9 +45,15 @@ fn run(succeeded: bool) -> bool {
     let mut all = std::mem::take(&mut *lock(&OPEN));
     all.retain(|(_, process, _)| *process == std::process::id());
     all.sort_by_key(|(stage, ..)| *stage);
-    for open in all.iter().filter_map(|(.., open)| open.upgrade()) {
-        if let Err(error) = open.at_exit(succeeded) {
-            fail_later(&error);
+    for stage in all.chunk_by(|one, other| one.0 == other.0) {
+        let stage: Vec<_> = stage.iter().filter_map(|(.., open)| open.upgrade()).collect();
+        for open in &stage {
+            open.before_exit(succeeded);
+        }
+        for open in &stage {
+            if let Err(error) = open.at_exit(succeeded) {
+                fail_later(&error);
+            }
         }
     }
     !HAS_FAILED.load(Relaxed)

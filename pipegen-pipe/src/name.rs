@@ -35,10 +35,11 @@ pub struct Name {
     pub peeks: bool,
     /// What this importer asks for, until it says more.
     pub takes: Takes,
-    /// `None` stands for `auto` in these three.
+    /// `None` stands for `auto` in these two.
     pub compress: Option<Codec>,
     pub shared_memory: Option<bool>,
-    pub encrypt: Option<bool>,
+    /// Whether plain text between hosts is refused.
+    pub encrypt: bool,
 }
 
 /// What follows `db://`, if the path means a pipe.
@@ -61,7 +62,12 @@ pub fn is_pipe(path: &Path) -> bool {
 impl Name {
     pub fn with_defaults(name: &str) -> Self {
         let timeout = Duration::from_secs(300);
-        Self { name: name.to_owned(), timeout, batch: DEFAULT_BATCH, workers: 1, ..Self::default() }
+        Self { name: name.to_owned(), timeout, batch: DEFAULT_BATCH, workers: 1, encrypt: true, ..Self::default() }
+    }
+
+    /// The options that the environment gives every name.
+    pub fn defaults() -> io::Result<Self> {
+        Self::of_pipe("db://PIPEGEN_OPTIONS")
     }
 
     /// `None` for an ordinary path.
@@ -119,7 +125,7 @@ impl Name {
             ("header", value) => self.header = choice(option, value, &[("true", true), ("false", false)])?,
             ("spread", value) => self.spread = choice(option, value, &[("true", true), ("false", false)])?,
             ("encrypt", value) => {
-                self.encrypt = choice(option, value, &[("auto", None), ("true", Some(true)), ("false", Some(false))])?
+                self.encrypt = choice(option, value, &[("true", true), ("auto", true), ("false", false)])?
             }
             ("transport", value) => {
                 self.shared_memory =

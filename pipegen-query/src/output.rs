@@ -10,7 +10,7 @@ use comfy_table::{CellAlignment, ContentArrangement, Table, presets};
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
-use datafusion::arrow::ipc::writer::{FileWriter, StreamWriter};
+use datafusion::arrow::ipc::writer::FileWriter;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::basic::Compression;
@@ -47,7 +47,7 @@ enum Writer {
     /// With the count of rows, and how many are shown.
     Table(Table, Out, usize, usize),
     Text(pipegen_table::Writer),
-    Stream(StreamWriter<Out>),
+    Stream(pipegen_table::ArrowStream<Out>),
     Arrow(FileWriter<Out>),
     Parquet(ArrowWriter<Out>),
     Database(Box<dyn Receiver>),
@@ -167,7 +167,7 @@ impl Output {
             Form::Arrow if ends_with(".arrow") || ends_with(".feather") => {
                 Writer::Arrow(FileWriter::try_new(out, &schema)?)
             }
-            Form::Arrow => Writer::Stream(StreamWriter::try_new(out, &schema)?),
+            Form::Arrow => Writer::Stream(pipegen_table::ArrowStream::new(out, &schema)?),
             Form::Parquet => {
                 let properties = WriterProperties::builder().set_compression(Compression::SNAPPY).build();
                 Writer::Parquet(ArrowWriter::try_new(out, schema.clone(), Some(properties))?)
@@ -225,7 +225,7 @@ impl Sink {
             }
             Writer::Text(writer) => writer.commit()?,
             Writer::Database(table) => table.finish()?,
-            Writer::Stream(writer) => writer.into_inner()?.flush()?,
+            Writer::Stream(writer) => writer.finish()?,
             Writer::Arrow(writer) => writer.into_inner()?.flush()?,
             Writer::Parquet(writer) => writer.into_inner()?.flush()?,
         }

@@ -34,6 +34,7 @@ pub mod batch;
 mod blocking;
 mod capture;
 mod cast;
+mod drafts;
 mod format;
 pub mod fs;
 #[cfg(feature = "fuzz")]
@@ -58,8 +59,9 @@ mod macros;
 
 pub use adapters::*;
 pub use format::{display, to_astring};
+pub use guard::{deferred_task, deferred_thread, deliver};
 pub use handle::{boxed, dyn_buf_read, dyn_read, dyn_write, BufReader, BufWriter, DataPipe, FromHandle, Lines};
-pub use pipegen_macros::{guard, splitter, step, typed};
+pub use pipegen_macros::{guard, outer, splitter, step, typed};
 pub use string::{
     join, plain, str_from_utf8, string_from_utf8, ASlice, AStr, AString, AVec, FromAStr, IntoPlain, Lent, Pattern,
     Sign, Split, SplitLines, SplitWhitespace, SplitWords,
@@ -70,7 +72,7 @@ pub use string::{
 pub mod __private {
     pub use crate::capture::{collect, note_own_text, offer_direct, Lazily, Piece};
     pub use crate::format::{display_directly, display_piece};
-    pub use crate::guard::{run, run_async, GuardedThread};
+    pub use crate::guard::{thread_failed, Deferring, GuardedThread, Scope};
     pub use crate::handle::{bytes_or_text, unreachable_lines, FmtDestination, IoDestination, LineSource, TextSource};
     pub use crate::outcome::*;
     pub use crate::rows::importing;

@@ -111,9 +111,30 @@ macro_rules! lines {
 #[macro_export]
 macro_rules! guarded {
     ($body:expr) => {{
-        let (result, scope) = $crate::__private::run(|| $body);
+        let (result, scope) = $crate::__private::Scope::default().run(|| $body);
         scope.settle_or_defer($crate::__failed!(result));
         result
+    }};
+}
+
+/// Wraps a call in a function that is marked [`outer`](crate::outer) or [`guard`](crate::guard). The exports that the call
+/// finishes are committed only if that function succeeds too.
+#[macro_export]
+macro_rules! deferred {
+    ($call:expr) => {
+        $crate::__private::Deferring::begin().end($call)
+    };
+}
+
+/// Wraps the `join` of a thread. If the thread failed, so do the exports of this function's [`deferred!`] calls.
+#[macro_export]
+macro_rules! joined {
+    ($join:expr) => {{
+        let joined = $join;
+        if $crate::__failed!(joined, deeply) {
+            $crate::__private::thread_failed();
+        }
+        joined
     }};
 }
 
@@ -156,6 +177,11 @@ macro_rules! __failed {
         use $crate::__private::{KnownOutcome as _, UnknownOutcome as _};
         (&$crate::__private::Outcome(&$result)).failed()
     }};
+    ($result:ident, deeply) => {{
+        #[allow(unused_imports)]
+        use $crate::__private::{InnerError as _, NoError as _, OwnError as _};
+        (&&$crate::__private::Outcome(&$result)).holds_error()
+    }};
 }
 
 #[doc(hidden)]
@@ -165,5 +191,13 @@ macro_rules! __returning {
         #[allow(unused_imports)]
         use $crate::__private::{ByIoError as _, ByMessage as _, ByPanic as _};
         (&&$crate::__private::Outcome(&$result)).returning($error)
+    }};
+    ($result:ident, $error:ident, or_report) => {{
+        #[allow(unused_imports)]
+        use $crate::__private::{ByIoError as _, ByMessage as _, ByReport as _};
+        match (&&$crate::__private::Outcome(&$result)).try_returning($error) {
+            Some(failure) => failure,
+            None => $result,
+        }
     }};
 }

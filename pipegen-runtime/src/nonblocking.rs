@@ -4,8 +4,8 @@
 //! through a temporary file.
 
 use crate::blocking::on_thread;
-use crate::{fs, guard};
-use crate::{parked, proxy};
+use crate::handle::open::exported_name;
+use crate::{drafts, fs, guard, parked, proxy};
 use pipegen_pipe::name::{is_pipe, Name};
 use pipegen_pipe::transfer::Export;
 use std::fs::File;
@@ -21,18 +21,24 @@ fn either<P: AsRef<Path>, T: Send + 'static, U: From<T>, Theirs: Future<Output =
     ours: impl FnOnce(PathBuf) -> io::Result<T> + Send + 'static,
     theirs: impl FnOnce(P) -> Theirs,
 ) -> impl Future<Output = io::Result<U>> {
-    let site = Location::caller();
-    async move {
-        if !is_pipe(path.as_ref()) && crate::load::file_of(path.as_ref()).is_none() && proxy::address().is_none() {
-            return theirs(path).await;
-        }
-        let (is_piped, path) = (is_pipe(path.as_ref()), path.as_ref().to_owned());
-        let done = on_thread(move || proxy::on_behalf_of(site, || ours(path))).await;
-        if let (Err(error), true) = (&done, is_piped) {
-            guard::note_failure(error);
-        }
-        done.map(U::from)
+    either_at(Location::caller(), path, ours, theirs)
+}
+
+async fn either_at<P: AsRef<Path>, T: Send + 'static, U: From<T>, Theirs: Future<Output = io::Result<U>>>(
+    site: &'static Location<'static>,
+    path: P,
+    ours: impl FnOnce(PathBuf) -> io::Result<T> + Send + 'static,
+    theirs: impl FnOnce(P) -> Theirs,
+) -> io::Result<U> {
+    if !is_pipe(path.as_ref()) && crate::load::file_of(path.as_ref()).is_none() && proxy::address().is_none() {
+        return theirs(path).await;
     }
+    let (is_piped, path) = (is_pipe(path.as_ref()), path.as_ref().to_owned());
+    let done = on_thread(move || proxy::on_behalf_of(site, || ours(path))).await;
+    if let (Err(error), true) = (&done, is_piped) {
+        guard::note_failure(error);
+    }
+    done.map(U::from)
 }
 
 /// Opens a file for reading.
@@ -47,6 +53,7 @@ pub fn open<P: AsRef<Path>, F: From<File>, Theirs: Future<Output = io::Result<F>
 /// `create` is only tried out, to see whether it appends.
 pub(crate) async fn open_export<F, Theirs: Future<Output = io::Result<F>>>(
     name: Name,
+    path: &Path,
     create: impl FnOnce(PathBuf) -> Theirs,
 ) -> io::Result<Export> {
     let mut appends = false;
@@ -55,7 +62,9 @@ pub(crate) async fn open_export<F, Theirs: Future<Output = io::Result<F>>>(
         let opened = create(probe.path()).await;
         appends = probe.shows_append(opened);
     }
-    parked::open(name, appends)
+    let export = parked::open(name, appends)?;
+    drafts::note_open(path, export.link());
+    Ok(export)
 }
 
 /// Opens a file for writing.
@@ -66,8 +75,9 @@ pub fn create<P: AsRef<Path>, F: From<File>, Theirs: Future<Output = io::Result<
 ) -> impl Future<Output = io::Result<F>> {
     let site = Location::caller();
     async move {
-        if let Some(name) = Name::of(path.as_ref())? {
-            return fs::spooled_whole(open_export(name, create).await?).map(F::from);
+        if let Some(name) = exported_name(path.as_ref())? {
+            let path = path.as_ref().to_owned();
+            return fs::spooled_whole(open_export(name, &path, create).await?).map(F::from);
         }
         let proxied = proxy::address().map(|_| path.as_ref().to_owned());
         let file = create(path.as_ref().to_owned()).await?;
@@ -103,30 +113,39 @@ pub fn write<P: AsRef<Path>, C: AsRef<[u8]>, Theirs: Future<Output = io::Result<
     contents: C,
     write: impl FnOnce(P, C) -> Theirs,
 ) -> impl Future<Output = io::Result<()>> {
-    let is_ours = is_pipe(path.as_ref()) || proxy::address().is_some();
-    let copy = if is_ours { contents.as_ref().to_vec() } else { Vec::new() };
-    either(path, move |path| fs::write(path, copy), move |path| write(path, contents))
+    let site = Location::caller();
+    async move {
+        let Some(name) = exported_name(path.as_ref())? else {
+            let copy = if proxy::address().is_some() { contents.as_ref().to_vec() } else { Vec::new() };
+            return either_at(site, path, move |path| fs::write(path, copy), move |path| write(path, contents)).await;
+        };
+        let (mut export, copy) = (parked::open(name, false)?, contents.as_ref().to_vec());
+        drafts::note_open(path.as_ref(), export.link());
+        let written = on_thread(move || export.write(&copy).map(|()| export)).await?;
+        guard::conclude_async(vec![written]).await
+    }
 }
 
 /// Renames a file that was opened through [`staged`](crate::fs::staged).
-pub async fn rename<P, Q: AsRef<Path>, Theirs: Future<Output = io::Result<()>>>(
+pub async fn rename<P: AsRef<Path>, Q: AsRef<Path>, Theirs: Future<Output = io::Result<()>>>(
     temporary: P,
     target: Q,
     rename: impl FnOnce(P, Q) -> Theirs,
 ) -> io::Result<()> {
     if is_pipe(target.as_ref()) {
-        Ok(())
+        let exports = fs::publish(temporary.as_ref())?;
+        guard::conclude_async(exports).await
     } else {
         rename(temporary, target).await
     }
 }
 
-/// Removes a file, unless it is a pipe.
+/// As [`fs::remove_file`].
 pub async fn remove_file<P: AsRef<Path>, Theirs: Future<Output = io::Result<()>>>(
     path: P,
     remove: impl FnOnce(P) -> Theirs,
 ) -> io::Result<()> {
-    if is_pipe(path.as_ref()) {
+    if fs::withdraw(path.as_ref())? {
         Ok(())
     } else {
         remove(path).await

@@ -39,8 +39,59 @@ pub trait UnknownOutcome {
 
 impl<T> UnknownOutcome for &Outcome<'_, T> {}
 
+/// In a function that holds no handle, and in a thread, `false` and `None` may mean anything. Only an error is a failure.
+pub trait InnerError {
+    fn holds_error(&self) -> bool;
+}
+
+impl<T, E, F> InnerError for &Outcome<'_, Result<Result<T, E>, F>> {
+    fn holds_error(&self) -> bool {
+        !matches!(self.0, Ok(Ok(_)))
+    }
+}
+
+impl<T, E> InnerError for &Outcome<'_, Option<Result<T, E>>> {
+    fn holds_error(&self) -> bool {
+        matches!(self.0, Some(Err(_)))
+    }
+}
+
+impl<E> InnerError for &Outcome<'_, Result<ExitCode, E>> {
+    fn holds_error(&self) -> bool {
+        !matches!(self.0, Ok(code) if *code == ExitCode::SUCCESS)
+    }
+}
+
+impl InnerError for &Outcome<'_, ExitCode> {
+    fn holds_error(&self) -> bool {
+        *self.0 != ExitCode::SUCCESS
+    }
+}
+
+pub trait OwnError {
+    fn holds_error(&self) -> bool;
+}
+
+impl<T, E> OwnError for &&Outcome<'_, Result<T, E>> {
+    fn holds_error(&self) -> bool {
+        self.0.is_err()
+    }
+}
+
+pub trait NoError {
+    fn holds_error(&self) -> bool {
+        false
+    }
+}
+
+impl<T> NoError for Outcome<'_, T> {}
+
 pub trait ByIoError<T> {
     fn returning(&self, error: io::Error) -> T;
+
+    fn try_returning(&self, error: io::Error) -> Option<T> {
+        Some(self.returning(error))
+    }
 }
 
 impl<T, E: From<io::Error>> ByIoError<Result<T, E>> for &Outcome<'_, Result<T, E>> {
@@ -51,6 +102,10 @@ impl<T, E: From<io::Error>> ByIoError<Result<T, E>> for &Outcome<'_, Result<T, E
 
 pub trait ByMessage<T> {
     fn returning(&self, error: io::Error) -> T;
+
+    fn try_returning(&self, error: io::Error) -> Option<T> {
+        Some(self.returning(error))
+    }
 }
 
 impl<T, E: From<String>> ByMessage<Result<T, E>> for &&Outcome<'_, Result<T, E>> {
@@ -66,6 +121,15 @@ pub trait ByPanic<T> {
 }
 
 impl<T> ByPanic<T> for Outcome<'_, T> {}
+
+pub trait ByReport<T> {
+    fn try_returning(&self, error: io::Error) -> Option<T> {
+        pipegen_pipe::exit::fail_later(&error);
+        None
+    }
+}
+
+impl<T> ByReport<T> for Outcome<'_, T> {}
 
 /// Gives a closure's parameter its type.
 pub fn convert<E>(error: io::Error, conversion: impl FnOnce(io::Error) -> E) -> E {

@@ -3,7 +3,7 @@
 use crate::stand_in::spool::Spool;
 use pipegen_pipe::name::Name;
 use pipegen_pipe::threads::{lock, spawn};
-use pipegen_pipe::transfer::Export;
+use pipegen_pipe::transfer::{Export, Link};
 use pipegen_pipe::{exit, os};
 use std::fs::File;
 use std::io;
@@ -26,7 +26,9 @@ impl Parked {
     }
 
     pub fn take(&self) -> Option<Export> {
-        lock(&self.0).take().map(|export| *export)
+        let export = lock(&self.0).take()?;
+        export.link().set_withheld(false);
+        Some(*export)
     }
 
     pub fn is_empty(&self) -> bool {
@@ -40,7 +42,11 @@ impl Parked {
     }
 
     fn is_of(&self, name: &Name) -> bool {
-        lock(&self.0).as_ref().is_some_and(|export| export.link().is_resumable_as(name))
+        lock(&self.0).as_ref().is_some_and(|export| export.link().is_resumable_as(name) && !export.link().has_ended())
+    }
+
+    fn link(&self) -> Option<Arc<Link>> {
+        lock(&self.0).as_ref().map(|export| export.link().clone())
     }
 }
 
@@ -53,21 +59,43 @@ pub(crate) fn holds(name: &Name) -> bool {
     find(name).is_some() || Spool::closed(name).is_some()
 }
 
-/// An open that does not append starts a new transfer, and ends one of that name that was waiting for the exit.
+/// How much a parked export of this name has written, counting two bytes for a typed number.
+pub(crate) fn len_of(name: &Name) -> Option<u64> {
+    lock(&find(name)?.0).as_ref().map(|export| export.sent_len())
+}
+
+/// The export of this link, if no guard holds it.
+pub(crate) fn take_kept(link: &Arc<Link>) -> Option<Export> {
+    lock(&KEPT).iter().find(|parked| parked.link().is_some_and(|own| Arc::ptr_eq(&own, link)))?.take()
+}
+
+/// An open that does not append starts a new transfer. It ends one of that name that was waiting for a caller or the exit.
 pub(crate) fn open(name: Name, appends: bool) -> io::Result<Export> {
     let earlier = if appends {
         let spooled = || Spool::closed(&name).map_or(Ok(None), |spool| spool.finish());
         find(&name).map_or_else(spooled, |parked| Ok(parked.take()))?
     } else {
-        let kept = lock(&KEPT).iter().find(|parked| parked.is_of(&name)).and_then(|parked| parked.take());
-        kept.into_iter().for_each(commit_aside);
+        let kept = lock(&KEPT).iter().find(|parked| parked.is_of(&name)).cloned();
+        let withheld = || find(&name).filter(|parked| parked.link().is_some_and(|link| link.is_withheld()));
+        match kept.clone().or_else(withheld).and_then(|parked| parked.take()) {
+            Some(draft) if draft.link().is_draft() => draft.link().withdraw("began its temporary file anew"),
+            Some(earlier) if kept.is_some() || !earlier.may_block => commit_aside(earlier),
+            // The name is not free for the next transfer before this one has ended.
+            Some(earlier) => earlier.commit()?,
+            None => {}
+        }
         None
     };
     earlier.map_or_else(|| Export::open(name), Ok)
 }
 
 /// Commits without waiting. The exit of the process waits, and fails if the export did.
-pub(crate) fn commit_aside(export: Export) {
+pub(crate) fn commit_aside(mut export: Export) {
+    export.release();
+    if export.link().is_draft() {
+        return Parked::new(Box::new(export)).keep();
+    }
+    export.link().begin_commit();
     let commit = move || export.commit().err().iter().for_each(exit::fail_later);
     spawn(commit).err().iter().for_each(exit::fail_later);
 }

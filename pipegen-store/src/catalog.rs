@@ -28,7 +28,7 @@ impl Split {
     /// Its bytes. `None` if the file no longer has them.
     pub fn read(&self, file: &File) -> io::Result<Option<Vec<u8>>> {
         let text = os::read_range(file, self.start, self.len)?;
-        let is_trusted = self.stamp != 0 && self.stamp == os::stamp(&file.metadata()?);
+        let is_trusted = self.stamp != 0 && self.stamp == os::trusted_stamp(&file.metadata()?);
         Ok(Some(text).filter(|text| is_trusted || crate::hash(self.start, text) == self.id))
     }
 

@@ -34,9 +34,46 @@ fn is_settled(file: &Metadata) -> bool {
     SystemTime::now().duration_since(UNIX_EPOCH).is_ok_and(|now| now.as_secs_f64() > changed + LONGEST_TICK_SECONDS)
 }
 
-/// A file's stamp, once that can be trusted.
-pub fn settled_stamp(file: &Metadata) -> Option<u64> {
-    is_settled(file).then(|| stamp(file))
+/// What [`settled_stamp`] gives while the file stays as it is. It differs from the stamps that were taken with no regard
+/// for mappings, so those are not trusted.
+pub fn trusted_stamp(file: &Metadata) -> u64 {
+    !stamp(file)
+}
+
+/// A file's stamp, if any later change will change it.
+///
+/// A write through a mapping moves the change time only when it makes a clean page dirty. So no page may be both dirty
+/// and mapped now: either nobody has the file open for writing, or its pages are written back.
+pub fn settled_stamp(file: &File) -> Option<u64> {
+    let found = file.metadata().ok()?;
+    if !is_settled(&found) || is_in_memory(file) {
+        return None;
+    }
+    let cannot_be_written = |error: io::Error| matches!(error.raw_os_error(), Some(libc::EROFS | libc::EINVAL));
+    (has_no_writer(file) || file.sync_data().map_or_else(cannot_be_written, |()| true)).then(|| trusted_stamp(&found))
+}
+
+/// Such a file system writes nothing back, and so never learns of a write through a mapping.
+fn is_in_memory(file: &File) -> bool {
+    const TMPFS_RAMFS_HUGETLBFS: [u32; 3] = [0x0102_1994, 0x8584_58F6, 0x9584_58F6];
+    // SAFETY: all zeros is a valid `statfs`, the pointer is to that, and the descriptor is open.
+    unsafe {
+        let mut found: libc::statfs = std::mem::zeroed();
+        libc::fstatfs(file.as_raw_fd(), &mut found) != 0 || TMPFS_RAMFS_HUGETLBFS.contains(&(found.f_type as u32))
+    }
+}
+
+/// The kernel grants a lease for reading only then, and only to the file's owner.
+fn has_no_writer(file: &File) -> bool {
+    const F_SETSIG: libc::c_int = 10;
+    let Ok(own) = File::open(format!("/proc/self/fd/{}", file.as_raw_fd())) else { return false };
+    // SAFETY: the descriptor is open, and neither command takes a pointer.
+    unsafe {
+        // A writer that comes meanwhile sends a signal. Unlike the usual one, this does not end the process.
+        libc::fcntl(own.as_raw_fd(), F_SETSIG, libc::SIGURG) == 0
+            && libc::fcntl(own.as_raw_fd(), libc::F_SETLEASE, libc::F_RDLCK) == 0
+            && libc::fcntl(own.as_raw_fd(), libc::F_SETLEASE, libc::F_UNLCK) == 0
+    }
 }
 
 pub fn is_private(folder: &Metadata) -> bool {

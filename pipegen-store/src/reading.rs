@@ -96,8 +96,11 @@ impl Reading {
     /// `None` at the end of the file, or before a split that would be longer than `longest`.
     pub fn next_split(&mut self, longest: usize) -> io::Result<Option<Split>> {
         let found = self.file.metadata()?;
-        (self.catalog.file_len, self.stamp) = (found.len(), os::settled_stamp(&found).unwrap_or(0));
-        let known = self.catalog.splits.get(&self.at).copied();
+        let (known, stamp) = (self.catalog.splits.get(&self.at).copied(), os::trusted_stamp(&found));
+        // A stamp that has been settled once, by this job or an earlier one, stays so.
+        let is_settled = self.stamp == stamp || known.is_some_and(|known| known.stamp == stamp);
+        self.stamp = if is_settled { stamp } else { os::settled_stamp(&self.file).unwrap_or(0) };
+        self.catalog.file_len = found.len();
         let split = match known.filter(|known| !known.is_tail || known.end() == found.len()) {
             Some(known) if self.stamp != 0 && known.stamp == self.stamp => Some(known),
             Some(known) if self.text(&known)?.is_some() => Some(Split { stamp: self.stamp, ..known }),

@@ -16,6 +16,7 @@ pub mod literal;
 mod read;
 mod rows;
 mod spec;
+mod stream;
 mod survey;
 mod text;
 mod write;
@@ -23,6 +24,7 @@ mod write;
 pub use draft::Draft;
 pub use read::{Reader, describe};
 pub use spec::parse_schema;
+pub use stream::ArrowStream;
 pub use text::Format;
 pub use write::Writer;
 

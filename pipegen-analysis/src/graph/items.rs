@@ -114,6 +114,7 @@ impl<'g> Lowering<'g> {
             }
             syn::Item::Enum(item) => {
                 let id = self.definition(&item.ident, &item.attrs, &item.vis, &item.generics);
+                self.graph.types[id.0].variants = item.variants.iter().map(|it| it.ident.to_string()).collect();
                 item.variants.iter().for_each(|variant| self.fields(id, Some(&variant.ident), &variant.fields));
             }
             syn::Item::Type(item) => {
@@ -280,6 +281,7 @@ impl<'g> Lowering<'g> {
             name: name.to_string(),
             file: self.file,
             fields: Vec::new(),
+            variants: Vec::new(),
             aliased: None,
             generics: generics.type_params().map(|param| param.ident.to_string()).collect(),
             derives: derives.flat_map(|list| words(&list.tokens.to_string())).collect(),

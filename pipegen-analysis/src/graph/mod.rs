@@ -6,6 +6,7 @@
 mod branches;
 mod build;
 mod calls;
+pub mod deferral;
 mod expressions;
 mod foreign;
 pub mod handle;
@@ -13,10 +14,12 @@ mod items;
 mod macros;
 mod modules;
 pub mod opens;
+mod order;
 pub mod owner;
 mod path;
 mod patterns;
 mod scope;
+mod status;
 mod syntax;
 #[cfg(test)]
 mod tests;

@@ -41,6 +41,13 @@ const FUNCTIONS: [(&str, Api, Direction); 6] = [
     ("fs::read_to_string", Api::ReadToString, Direction::Import),
 ];
 
+impl Open {
+    /// Whether the runtime has a form of this open that reads a spooled import again.
+    pub fn can_reopen(&self) -> bool {
+        matches!(self.api, Api::Open | Api::CsvPath) && !self.is_async
+    }
+}
+
 impl Api {
     /// Whether the call moves the whole content, and leaves no handle.
     pub fn is_whole(self) -> bool {

@@ -5,6 +5,7 @@ use super::opens::{Api, Open};
 use super::*;
 use std::collections::BTreeSet;
 
+const MAX_DEPTH: usize = 6;
 const SWALLOW: [&str; 10] = [
     "flatten",
     "flat_map",
@@ -38,7 +39,10 @@ impl Owners {
         let is_plain = |id: &FnId| {
             graph[*id].body.is_some_and(|body| graph.results(body).len() == 1 && !graph.text(body).contains("Err("))
         };
-        !self.escapes && self.functions.iter().all(|id| graph[*id].output.as_ref().is_some_and(tells) || is_plain(id))
+        let is_told = |id: &FnId| {
+            graph[*id].output.as_ref().is_some_and(tells) || graph.failure_pattern(*id, None).is_some() || is_plain(id)
+        };
+        !self.escapes && self.functions.iter().all(is_told)
     }
 }
 
@@ -51,6 +55,9 @@ impl Graph {
             self.find_owners(open.node, flow, &mut owners, &mut BTreeSet::new());
             if open.direction == crate::terms::Direction::Export {
                 self.find_threads(flow, &mut owners);
+                for store in &flow.stores {
+                    self.find_keeper(*store, &mut owners, 0);
+                }
             }
         } else if open.api != Api::Write && !self.propagates_failure(open.node) {
             owners.functions.extend(Some(self[open.node].function).filter(|function| self.can_guard(*function)));
@@ -127,7 +134,7 @@ impl Graph {
         })
     }
 
-    fn is_spawned(&self, node: NodeId) -> bool {
+    pub(super) fn is_spawned(&self, node: NodeId) -> bool {
         let spawns = |call: NodeId| match self.kind(call) {
             Kind::Call { callee, .. } => self.short_path(*callee).contains("spawn"),
             Kind::Method(method) => method.name.contains("spawn"),
@@ -138,18 +145,33 @@ impl Graph {
             && self[node].parent.is_some_and(spawns)
     }
 
+    /// The variable or the static that a place is reached from.
+    fn root_of(&self, place: NodeId) -> &Kind {
+        self.kind(place).children().first().map_or(self.kind(place), |inner| self.root_of(*inner))
+    }
+
     /// Whether a store's target is reached from a parameter or a static.
     fn outlives_call(&self, store: NodeId) -> bool {
-        let mut place = store;
-        loop {
-            place = match self.kind(place) {
-                Kind::Var(var) => return matches!(self[*var].origin, Origin::Param(_)),
-                Kind::Path(..) => return true,
-                other => match other.children().first() {
-                    Some(inner) => *inner,
-                    None => return false,
-                },
-            };
+        match self.root_of(store) {
+            Kind::Var(var) => matches!(self[*var].origin, Origin::Param(_)),
+            other => matches!(other, Kind::Path(..)),
+        }
+    }
+
+    /// For a handle that is stored in a parameter: the caller whose variable that is, and with whose end it is dropped.
+    /// The statements of a shell are left out, since any later one may close the handle.
+    fn find_keeper(&self, place: NodeId, owners: &mut Owners, depth: usize) {
+        let (Kind::Var(var), function) = (self.root_of(place), self[place].function) else { return };
+        match self[*var].origin {
+            Origin::Node(_) if depth > 0 && self.can_guard(function) => _ = owners.functions.insert(function),
+            Origin::Param(at) if depth < MAX_DEPTH => {
+                for call in self.callers(function) {
+                    if let (Some(argument), false) = (self.arguments(call).get(at), self.repeats(call, 0)) {
+                        self.find_keeper(*argument, owners, depth + 1);
+                    }
+                }
+            }
+            _ => {}
         }
     }
 

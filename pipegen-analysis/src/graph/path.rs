@@ -40,6 +40,15 @@ impl Graph {
         flow.back(path);
         flow
     }
+
+    /// What is left of a path's expression without the borrows and conversions around it.
+    pub fn unconverted_path(&self, path: NodeId) -> NodeId {
+        let flow = PathFlow { graph: self, is_loose: false, slots: BTreeSet::new() };
+        match flow.operands(path)[..] {
+            [inner] => self.unconverted_path(inner),
+            _ => path,
+        }
+    }
 }
 
 impl PathFlow<'_> {

@@ -315,6 +315,7 @@ pub struct TypeDef {
     pub name: String,
     pub file: FileId,
     pub fields: Vec<FieldId>,
+    pub variants: Vec<String>,
     pub aliased: Option<Ty>,
     pub generics: Vec<String>,
     pub derives: Vec<String>,

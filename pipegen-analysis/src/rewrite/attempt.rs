@@ -24,7 +24,9 @@ pub struct Reached {
 impl Attempt {
     pub fn new(graph: &Graph, site: &Site, rung: Rung, seeds: &mut Seeds) -> Self {
         let rules = if rung.level == Level::Library { &RULES[..] } else { &[] };
-        let libraries: Vec<_> = rules.iter().map(|(feature, rule)| (*feature, rule(graph, site))).collect();
+        let is_usable = |(feature, _): &&(&str, _)| !site.outdated.iter().any(|(outdated, _)| outdated == feature);
+        let libraries: Vec<_> =
+            rules.iter().filter(is_usable).map(|(feature, rule)| (*feature, rule(graph, site))).collect();
         let needs_all = rung.handle == Handle::TypedFile && site.open.direction == Direction::Import;
         let calls = libraries.iter().map(|(_, calls)| calls);
         let own = if rung.level.types_rows() {

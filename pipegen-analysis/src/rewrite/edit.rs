@@ -58,6 +58,19 @@ impl Edits {
         self.add(file, at..at, text.into(), Place::Before(Reverse(usize::MAX)));
     }
 
+    /// Inserts a statement before another, and before the attributes that stand on the lines above that.
+    pub fn insert_before(&mut self, graph: &Graph, next: NodeId, statement: &str) {
+        let (file, mut start) = (graph.file_of(next), graph[next].span.start);
+        let text = &graph[file].text;
+        while let Some(above) = text[..start].trim_end().lines().next_back().map(str::trim_start)
+            && above.starts_with("#[")
+            && above.ends_with(']')
+        {
+            start = text[..start].trim_end().len() - above.len();
+        }
+        self.insert(file, start, format!("{statement}\n{}", indent_at(text, start)));
+    }
+
     pub fn wrap_node(&mut self, graph: &Graph, node: NodeId, before: &str, after: &str) {
         self.wrap(graph.file_of(node), &graph[node].span, before, after);
     }

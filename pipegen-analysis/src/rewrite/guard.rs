@@ -1,22 +1,116 @@
-//! Putting `#[pipegen::guard]` on the functions that outlive a handle.
+//! Marking the functions that learn how a transfer ended, and the calls whose exports wait for them.
 
+use super::Exclusions;
 use super::edit::{Edits, indent_at};
+use super::site::Site;
+use crate::graph::deferral::{Deferral, Deferred};
 use crate::graph::{FileId, FnId, Graph, Kind, NodeId, Origin, Ty, TyKind, TypeId};
+use crate::terms::Direction;
+use std::collections::{BTreeMap, BTreeSet};
 
-/// `site` is an open whose own way of making the function's error can be borrowed. `converts` is false where that,
-/// or any other conversion, did not compile.
-pub fn function(graph: &Graph, id: FnId, site: NodeId, attribute: &str, converts: bool, edits: &mut Edits) {
-    let (file, start) = (FileId(graph[id].file), graph[id].signature.start);
-    let conversion =
-        converts.then(|| conversion(graph, id, site)).flatten().map_or_else(String::new, |code| format!("({code})"));
-    edits.insert(file, start, format!("#[pipegen::{attribute}{conversion}]\n{}", indent_at(&graph[file].text, start)));
+/// Of two that one function needs, the later does the work of both.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Attribute {
+    Outer,
+    Guard,
+    Step,
 }
 
-pub fn closure(graph: &Graph, closure: NodeId, edits: &mut Edits) {
+struct Mark {
+    attribute: Attribute,
+    /// An open whose own way of making the function's error can be borrowed.
+    site: NodeId,
+    fails: Option<String>,
+}
+
+pub fn rewrite(graph: &Graph, sites: &[&Site], exclusions: &Exclusions, edits: &mut Edits) {
+    let (mut marks, mut all) = (BTreeMap::new(), Deferral::default());
+    for site in sites {
+        let mut mark = |function: FnId, attribute: Attribute, fails: Option<String>| {
+            let mark = marks.entry(function).or_insert(Mark { attribute, site: site.open.node, fails: None });
+            (mark.attribute, mark.fails) = (mark.attribute.max(attribute), mark.fails.take().or(fails));
+        };
+        for function in site.guarded(graph) {
+            let fails =
+                if site.open.direction == Direction::Export { graph.failure_pattern(function, None) } else { None };
+            mark(function, if site.is_step(function) { Attribute::Step } else { Attribute::Guard }, fails);
+        }
+        let deferral = site.deferral(graph);
+        for (function, call) in &deferral.functions {
+            mark(*function, Attribute::Outer, graph.failure_pattern(*function, Some(*call)));
+        }
+        for server in &deferral.servers {
+            mark(*server, Attribute::Outer, None);
+        }
+        all.deferred.extend(deferral.deferred);
+        all.joins.extend(deferral.joins);
+        all.waits.extend(deferral.waits);
+        all.statement_ends.extend(deferral.statement_ends);
+    }
+    for (function, mark) in &marks {
+        mark_function(graph, *function, mark, !exclusions.bare_guards.contains(function), edits);
+    }
+    for closure in sites.iter().flat_map(|site| &site.owners.closures).collect::<BTreeSet<_>>() {
+        guard_closure(graph, *closure, edits);
+    }
+    let threads: BTreeSet<_> = sites.iter().flat_map(|site| site.owners.threads.iter().copied()).collect();
+    for thread in &threads {
+        edits.wrap_node(graph, *thread, "pipegen::spawned!(", ")");
+    }
+    all.deferred.retain(|node, _| !threads.contains(node));
+    defer(graph, &all, edits);
+}
+
+/// `has_arguments` is false where those did not compile.
+fn mark_function(graph: &Graph, id: FnId, mark: &Mark, has_arguments: bool, edits: &mut Edits) {
+    let (file, start) = (FileId(graph[id].file), graph[id].signature.start);
+    let fails = mark.fails.as_ref().map(|pattern| format!("fails = {pattern}"));
+    let arguments: Vec<_> = conversion(graph, id, mark.site).into_iter().chain(fails).collect();
+    let list =
+        if has_arguments && !arguments.is_empty() { format!("({})", arguments.join(", ")) } else { String::new() };
+    let name = match mark.attribute {
+        Attribute::Outer => "outer",
+        Attribute::Guard => "guard",
+        Attribute::Step => "step",
+    };
+    edits.insert(file, start, format!("#[pipegen::{name}{list}]\n{}", indent_at(&graph[file].text, start)));
+}
+
+fn guard_closure(graph: &Graph, closure: NodeId, edits: &mut Edits) {
     if let Kind::Closure { body, output, .. } = graph.kind(closure) {
         let (before, after) =
             if output.is_some() { ("{ pipegen::guarded!(", ") }") } else { ("pipegen::guarded!(", ")") };
         edits.wrap_node(graph, *body, before, after);
+    }
+}
+
+fn defer(graph: &Graph, deferral: &Deferral, edits: &mut Edits) {
+    for (node, kind) in &deferral.deferred {
+        let opening = match kind {
+            Deferred::Call => "pipegen::deferred!(",
+            Deferred::Task => "pipegen::deferred_task(",
+            Deferred::Thread => "pipegen::deferred_thread(",
+        };
+        edits.wrap_node(graph, *node, opening, ")");
+    }
+    for join in &deferral.joins {
+        edits.wrap_node(graph, *join, "pipegen::joined!(", ")");
+    }
+    for wait in &deferral.waits {
+        if graph.statement_around(*wait) == Some(*wait) {
+            edits.insert_before(graph, *wait, "pipegen::deliver();");
+        } else {
+            edits.wrap_node(graph, *wait, "{ pipegen::deliver(); ", " }");
+        }
+    }
+    for statement in &deferral.statement_ends {
+        let Some(Kind::Block { statements, tail }) = graph[*statement].parent.map(|block| graph.kind(block)) else {
+            continue;
+        };
+        match statements.iter().chain(tail).skip_while(|other| *other != statement).nth(1) {
+            Some(next) => edits.insert_before(graph, *next, "pipegen::deliver();"),
+            None => edits.wrap_node(graph, *statement, "{ let done = ", "; pipegen::deliver(); done }"),
+        }
     }
 }
 

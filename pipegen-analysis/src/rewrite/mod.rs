@@ -11,8 +11,9 @@ mod guard;
 mod imports;
 mod library;
 mod objects;
-pub mod paths;
+mod paths;
 mod redirect;
+pub mod reopen;
 mod rungs;
 mod site;
 #[cfg(test)]
@@ -33,7 +34,7 @@ use std::collections::{BTreeMap, BTreeSet};
 pub struct Exclusions {
     /// These keep their strings as they are.
     pub frozen: BTreeSet<FnId>,
-    /// These get a guard without an error conversion.
+    /// These get a guard without arguments.
     pub bare_guards: BTreeSet<FnId>,
     /// The first error that froze a function.
     pub reason: Option<String>,
@@ -73,9 +74,9 @@ pub fn plan(
     let attempts: Vec<_> = chosen.iter().map(|(_, site, rung)| Attempt::new(graph, site, *rung, &mut seeds)).collect();
     let retyping = Retyping::solve(graph, &seeds, &exclusions.frozen);
     let (mut edits, mut levels, mut features) = (Edits::default(), vec![Level::Redirect; sites.len()], BTreeSet::new());
-    let (mut guarded, mut closures, mut threads) = (BTreeMap::new(), BTreeSet::new(), BTreeSet::new());
     let mut objects = Edits::default();
-    paths::rewrite(graph, &chosen.iter().map(|(_, site, _)| *site).collect::<Vec<_>>(), others, &mut edits);
+    let rewritten: Vec<_> = chosen.iter().map(|(_, site, _)| *site).collect();
+    paths::rewrite(graph, &rewritten, others, &mut edits);
     for (&(index, site, rung), attempt) in chosen.iter().zip(attempts) {
         let reached = attempt.finish(retyping.as_ref(), &mut edits);
         let is_typed = reached.level > Level::Redirect;
@@ -90,17 +91,6 @@ pub fn plan(
         levels[index] = reached.level;
         features.extend(reached.features);
         features.extend((is_typed && site.open.direction == Direction::Import).then_some("store"));
-        let is_step = |function: &FnId| {
-            site.owners.steps.contains(function)
-                || site.appending.as_ref().is_some_and(|appending| !appending.committers.contains(function))
-        };
-        let writer = (site.appending.is_some() && site.open.api == Api::Write).then(|| graph[site.open.node].function);
-        let committers = site.appending.iter().flat_map(|appending| &appending.committers);
-        for function in site.owners.functions.iter().chain(committers).chain(&writer) {
-            guarded.entry(*function).or_insert((site.open.node, false)).1 |= is_step(function);
-        }
-        closures.extend(&site.owners.closures);
-        threads.extend(&site.owners.threads);
     }
     let adapters = call_adapters(graph, sites, (choices, exclusions), &mut levels, &mut edits);
     features.extend(retyping.iter().flat_map(Retyping::features));
@@ -110,24 +100,18 @@ pub fn plan(
     let lowered = retyping.iter().flat_map(Retyping::lowered).collect();
     retyping.into_iter().for_each(|retyping| retyping.finish(&mut edits));
     edits.merge(objects);
-    for (function, (site, is_step)) in guarded {
-        guard::function(
-            graph,
-            function,
-            site,
-            if is_step { "step" } else { "guard" },
-            !exclusions.bare_guards.contains(&function),
-            &mut edits,
-        );
-    }
-    closures.into_iter().for_each(|closure| guard::closure(graph, closure, &mut edits));
-    threads.into_iter().for_each(|thread| edits.wrap_node(graph, thread, "pipegen::spawned!(", ")"));
+    guard::rewrite(graph, &rewritten, exclusions, &mut edits);
     let mut files = BTreeMap::new();
     for file in edits.files().collect::<Vec<_>>() {
         imports::tidy(graph, file, &mut edits);
         files.insert(file, edits.apply(graph, file, 0..graph[file].text.len())?);
     }
     Ok(Rewrite { files, levels, features, adapters, lowered })
+}
+
+/// The runtime's features for libraries of rows.
+pub fn library_features() -> impl Iterator<Item = &'static str> {
+    library::RULES.iter().map(|(feature, _)| *feature)
 }
 
 /// Adds the edits of the batch level, and those of the calls that give a library a name.

@@ -2,9 +2,8 @@
 
 use super::edit::Edits;
 use super::site::{Reopening, Site};
-use crate::graph::handle::Slot;
-use crate::graph::opens::{Api, Open};
-use crate::graph::{Graph, Kind, NodeId, Origin};
+use crate::graph::opens::Open;
+use crate::graph::{FnId, Graph, Kind, NodeId, Origin};
 use crate::terms::Direction;
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -25,12 +24,84 @@ fn calls<'g>(graph: &'g Graph, name: &'g str) -> impl Iterator<Item = (NodeId, N
     graph.mentions(name).iter().copied().filter_map(of)
 }
 
+/// What an engine learns of a file, when it follows `metadata` with one of these, without its length.
+const KIND_ONLY: [&str; 8] =
+    ["is_ok", "is_err", "is_file", "is_dir", "file_type", "permissions", "is_symlink", "modified"];
+
+/// The paths of the `metadata` calls that may ask for the length of an open's file.
+///
+/// A pipe knows whether its export is empty, so for an export a comparison with zero does not count.
+pub fn length_queries(graph: &Graph, open: &Open) -> Vec<NodeId> {
+    let Some(flow) = open.path.map(|path| graph.follow_path(path, false)) else { return Vec::new() };
+    let is_export = open.direction == Direction::Export;
+    let asks = |call: NodeId| {
+        let uses = uses_of_metadata(graph, call);
+        let mut lengths =
+            uses.iter().filter(|node| ["len", "size", "st_size"].contains(&graph.called_name(**node))).peekable();
+        let is_against_zero = |length: &NodeId| {
+            let comparison = graph
+                .ancestors(*length)
+                .find(|outer| matches!(graph.kind(*outer), Kind::Binary { .. } | Kind::Block { .. }));
+            comparison
+                .is_some_and(|it| matches!(graph.kind(it), Kind::Binary { right, .. } if graph.text(*right) == "0"))
+        };
+        if lengths.peek().is_some() {
+            return !is_export || !lengths.all(is_against_zero);
+        }
+        let is_dropped = graph.statement_around(call).is_some_and(|statement| {
+            matches!(graph.kind(statement), Kind::Try(_) | Kind::Method(_)) && !is_tail(graph, statement)
+        });
+        !is_export && !is_dropped && !uses.iter().any(|node| KIND_ONLY.contains(&graph.called_name(*node)))
+    };
+    let is_about_it = |(call, subject): &(NodeId, NodeId)| {
+        flow.reaches(*subject) && !graph.are_alternatives(*call, open.node) && asks(*call)
+    };
+    calls(graph, "metadata").filter(is_about_it).map(|(_, subject)| subject).collect()
+}
+
+fn is_tail(graph: &Graph, statement: NodeId) -> bool {
+    graph[statement]
+        .parent
+        .is_some_and(|block| matches!(graph.kind(block), Kind::Block { tail, .. } if *tail == Some(statement)))
+}
+
+/// The calls that are made on a `metadata` call's result, in its own expression or through a variable.
+fn uses_of_metadata(graph: &Graph, call: NodeId) -> Vec<NodeId> {
+    let (mut found, mut pending) = (Vec::new(), vec![call]);
+    while let Some(node) = pending.pop() {
+        let Some(parent) = graph[node].parent else { continue };
+        let vars = match graph.kind(parent) {
+            Kind::Method(method) if method.receiver == node => {
+                found.push(parent);
+                if KIND_ONLY.contains(&method.name.as_str()) || method.name == "len" {
+                    continue;
+                }
+                pending.push(parent);
+                let closures = method.args.iter().filter_map(|arg| {
+                    if let Kind::Closure { params, .. } = graph.kind(*arg) { params.first() } else { None }
+                });
+                closures.flat_map(|(pattern, _)| pattern.vars()).collect()
+            }
+            Kind::Try(_) | Kind::Through(_) | Kind::Ref { .. } => {
+                pending.push(parent);
+                continue;
+            }
+            Kind::Let { pattern, .. } => pattern.vars(),
+            Kind::Match { value, arms } if *value == node => arms.iter().flat_map(|arm| arm.pattern.vars()).collect(),
+            _ => Vec::new(),
+        };
+        pending.extend(vars.into_iter().flat_map(|var| graph[var].uses.iter().copied()));
+    }
+    found
+}
+
 fn is_blocking(graph: &Graph, call: NodeId) -> bool {
     graph.awaited(call).is_none()
 }
 
 pub fn rewrite(graph: &Graph, sites: &[&Site], others: &[Open], edits: &mut Edits) {
-    let (mut stand_ins, mut replaced) = (BTreeMap::new(), BTreeMap::new());
+    let (mut stand_ins, mut replaced, mut keepers) = (BTreeMap::new(), BTreeMap::new(), BTreeSet::<FnId>::new());
+    let mut staged = BTreeSet::new();
     let is_checked_for_a_folder = |site: &Site| {
         site.open
             .path
@@ -46,14 +117,23 @@ pub fn rewrite(graph: &Graph, sites: &[&Site], others: &[Open], edits: &mut Edit
         };
         let mut folders = [about("create_dir_all", true), about("create_dir", true)].concat();
         if site.open.direction == Direction::Import {
-            stand_ins.extend(
-                CHECKS.into_iter().flat_map(|check| about(check, false)).map(|(_, subject)| (subject, "as_file")),
-            );
+            for (_, subject) in CHECKS.into_iter().flat_map(|check| about(check, false)) {
+                stand_ins.entry(subject).or_insert("as_file");
+            }
+            let whole = if site.reopening == Some(Reopening::Kept) { "as_kept" } else { "as_whole" };
+            stand_ins.extend(length_queries(graph, &site.open).into_iter().map(|subject| (subject, whole)));
+            if site.reopening.is_some() && !site.open.can_reopen() {
+                stand_ins.insert(path, whole);
+            }
+            keepers.extend(&site.keepers);
         } else {
             if site.appending.is_some() {
                 for (_, subject) in CHECKS.into_iter().flat_map(|check| about(check, false)) {
                     stand_ins.entry(subject).or_insert("as_written");
                 }
+            }
+            for subject in length_queries(graph, &site.open) {
+                stand_ins.entry(subject).or_insert("as_written");
             }
             // An importer that lists a folder without asking whether it is one must not find it empty.
             let lists_blindly =
@@ -75,28 +155,52 @@ pub fn rewrite(graph: &Graph, sites: &[&Site], others: &[Open], edits: &mut Edit
                     .filter(|other| related.reaches(*other) && !same.reaches(*other))
                     .map(|other| (other, "beside")),
             );
-            for (call, _) in about("rename", false) {
-                if let Some(target) = graph.arguments(call).get(1).filter(|target| is_known_at(graph, **target, path)) {
-                    edits.wrap_node(
-                        graph,
-                        path,
-                        "pipegen::fs::staged(",
-                        &format!(", &{})", graph.text(graph.peel(*target))),
-                    );
-                    replaced.insert(call, "rename");
-                    // An open of the target that is no site only locks or touches it.
+            for (call, temporary) in about("rename", false) {
+                let Some(&target) = graph.arguments(call).get(1) else { continue };
+                let (own, final_name) = (graph.text(graph.peel(temporary)), graph.text(graph.peel(target)));
+                // Where a helper opens the file, the name is staged before the first call that is given it.
+                let is_given = |node: &NodeId| {
+                    !graph.callees(*node).is_empty()
+                        && graph[*node].span.start < graph[call].span.start
+                        && graph.arguments(*node).iter().any(|argument| same.reaches(*argument))
+                };
+                let body = graph[graph[call].function].body.map(|body| graph.descendants(body)).unwrap_or_default();
+                let first = body.into_iter().filter(is_given).min_by_key(|node| graph[*node].span.start);
+                let is_known = |statement: &NodeId| {
+                    is_known_at(graph, target, *statement) && is_known_at(graph, temporary, *statement)
+                };
+                if is_known_at(graph, target, path) {
+                    edits.wrap_node(graph, path, "pipegen::fs::staged(", &format!(", &{final_name})"));
+                } else if let Some(statement) = first.and_then(|first| graph.statement_around(first)).filter(is_known) {
+                    if staged.insert(statement) {
+                        edits.insert_before(graph, statement, &format!("pipegen::fs::stage(&{own}, &{final_name});"));
+                    }
+                } else {
+                    continue;
+                }
+                replaced.insert(call, "rename");
+                // An open of the target that is no site, and that nothing is written to, only locks or touches it.
+                for other in others.iter().filter(|other| other.direction == Direction::Export && !other.api.is_whole())
+                {
                     let names_target = |other: &NodeId| {
-                        graph[*other].function == graph[call].function
-                            && graph.text(graph.peel(*other)) == graph.text(graph.peel(*target))
+                        graph[*other].function == graph[call].function && graph.text(graph.peel(*other)) == final_name
                     };
-                    let writers = others.iter().filter(|other| other.direction == Direction::Export);
-                    let placeholders = writers.filter_map(|other| other.path).filter(names_target);
-                    stand_ins.extend(placeholders.map(|other| (other, "beside")));
+                    let writes = |used: &NodeId| graph.text(*used).contains("write");
+                    if let Some(other_path) = other.path.filter(names_target)
+                        && !graph.follow_handle(other).uses.iter().any(writes)
+                    {
+                        stand_ins.insert(other_path, "placeholder");
+                    }
                 }
             }
         }
         stand_ins.extend(folders.into_iter().map(|(_, folder)| (folder, "as_folder")));
         replaced.extend(about("canonicalize", true).into_iter().map(|(call, _)| (call, "canonicalize")));
+    }
+    for body in keepers.into_iter().filter_map(|keeper| graph[keeper].body) {
+        if let Some(first) = graph.kind(body).children().first() {
+            edits.insert_before(graph, *first, "let _imports = pipegen::fs::keep_imports();");
+        }
     }
     for (subject, function) in stand_ins {
         let is_receiver =
@@ -135,47 +239,4 @@ fn is_known_at(graph: &Graph, expression: NodeId, place: NodeId) -> bool {
         },
         _ => false,
     }
-}
-
-/// `files` are those that the tests were seen to open at each site, with how often.
-pub fn reopening(graph: &Graph, open: &Open, all: &[(&Open, BTreeMap<&std::path::Path, usize>)]) -> Option<Reopening> {
-    let is_import = |open: &Open| {
-        open.direction == Direction::Import && matches!(open.api, Api::Open | Api::CsvPath) && !open.is_async
-    };
-    if !is_import(open) {
-        return None;
-    }
-    let flow = graph.follow_path(open.path?, false);
-    let (_, own) = all.iter().find(|(other, _)| other.node == open.node)?;
-    let shares = |(other, files): &(&Open, BTreeMap<_, _>)| {
-        other.node != open.node
-            && is_import(other)
-            && other.path.is_some_and(|path| flow.reaches(path))
-            && files.keys().any(|file| own.contains_key(file))
-            && !graph.are_alternatives(open.node, other.node)
-    };
-    let is_table = |slot: &Slot| {
-        matches!(slot, Slot::Field(_) | Slot::Output(_)) && graph[graph[open.node].function].receiver.is_some()
-    };
-    let from_self: BTreeSet<_> = graph
-        .descendants(open.path?)
-        .into_iter()
-        .chain(sources(graph, open.path?))
-        .map(|node| graph.text(node))
-        .collect();
-    let is_kept = flow.slots.iter().any(is_table) && from_self.contains("self");
-    match (all.iter().any(shares), is_kept) {
-        (true, false) => Some(Reopening::Shared),
-        (true, true) => Some(Reopening::Kept),
-        (false, _) => {
-            (is_kept && own.values().any(|opens| *opens > 1) && graph.follow_handle(open).needs_file.is_some())
-                .then_some(Reopening::Kept)
-        }
-    }
-}
-
-/// The nodes of the expression that a variable was bound to.
-fn sources(graph: &Graph, node: NodeId) -> Vec<NodeId> {
-    let Kind::Var(var) = graph.kind(graph.peel(node)) else { return Vec::new() };
-    graph.source_of(*var).map(|source| graph.descendants(source)).unwrap_or_default()
 }

@@ -31,12 +31,14 @@ impl Site {
         }
         let spooled = |why: &str| (vec![redirect(Handle::Spool)], Some(format!("{why}, so the data is spooled")));
         let only_text = |why: &str| (vec![redirect(Handle::Pipe)], Some(why.to_owned()));
-        if self.open.is_async && self.open.api.is_whole() {
+        if self.is_measured && !self.open.api.is_whole() {
+            return spooled("the engine asks for the file's length");
+        } else if self.reopening.is_some() {
+            return spooled("the engine opens the file more than once, or measures it");
+        } else if self.open.is_async && self.open.api.is_whole() {
             return only_text("an async call moves the whole file");
         } else if self.open.api == Api::Write && self.appending.is_some() {
             return only_text("it only starts a file that is then appended to");
-        } else if self.reopening.is_some() {
-            return spooled("the engine opens the file more than once");
         }
         let is_exposed = redirect::exposes_file(graph, &self.open, &self.flow);
         let mut rungs = vec![
@@ -60,7 +62,7 @@ impl Site {
             _ if self.format == Format::Binary && highest > Level::Redirect => {
                 Some("a binary format has no text to skip".to_owned())
             }
-            _ => objection,
+            _ => objection.or_else(|| self.outdated.first().map(|(_, why)| why.clone())),
         };
         (rungs, reason)
     }
@@ -81,6 +83,9 @@ impl Site {
     /// Why the decorate rule found nothing to do.
     pub fn why_untyped(&self, graph: &Graph) -> String {
         let at = |node: NodeId| format!("{}:{}", graph[graph.file_of(node)].path.display(), graph.line(node));
+        if let Some((_, why)) = self.outdated.first() {
+            return why.clone();
+        }
         match (
             self.flow.adapters.first().or((self.open.api == Api::CsvPath).then_some(&self.open.node)),
             self.open.direction,

@@ -1,10 +1,11 @@
 //! A site, and what is known of it before any edit.
 
+use crate::graph::deferral::Deferral;
 use crate::graph::handle::HandleFlow;
 use crate::graph::opens::{Api, Open};
 use crate::graph::owner::Owners;
 use crate::graph::{FnId, Graph};
-use crate::terms::{Format, Level};
+use crate::terms::{Direction, Format, Level};
 use crate::workspace::lock::Release;
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
@@ -41,7 +42,13 @@ pub struct Site {
     pub flow: HandleFlow,
     pub owners: Owners,
     pub reopening: Option<Reopening>,
+    /// The functions that open it again and again, and for whose whole call it is kept.
+    pub keepers: BTreeSet<FnId>,
+    /// Whether the engine asks for the file's length by its name.
+    pub is_measured: bool,
     pub appending: Option<Appending>,
+    /// The runtime's features whose library the engine has in too old a release, and why each is of no use.
+    pub outdated: Vec<(&'static str, String)>,
     /// Opens that no test reached, and whose handles must have the type of this one's.
     pub twins: Vec<Site>,
     pub is_twin: bool,
@@ -70,11 +77,38 @@ impl Site {
             format,
             flow,
             reopening: None,
+            keepers: BTreeSet::new(),
+            is_measured: false,
+            outdated: Vec::new(),
             appending: None,
             twins: Vec::new(),
             is_twin: false,
             batches: None,
         }
+    }
+
+    /// Whether a function that holds the handle only writes a part of the export.
+    pub fn is_step(&self, function: FnId) -> bool {
+        self.owners.steps.contains(&function)
+            || self.appending.as_ref().is_some_and(|appending| !appending.committers.contains(&function))
+    }
+
+    /// The functions that hold the handle, or that commit what is appended.
+    pub fn guarded(&self, graph: &Graph) -> BTreeSet<FnId> {
+        let writer = (self.appending.is_some() && self.open.api == Api::Write).then(|| graph[self.open.node].function);
+        let committers = self.appending.iter().flat_map(|appending| &appending.committers);
+        self.owners.functions.iter().chain(committers).chain(&writer).copied().collect()
+    }
+
+    /// The callers that have to succeed before an export is committed.
+    pub fn deferral(&self, graph: &Graph) -> Deferral {
+        if self.open.direction == Direction::Import {
+            return Deferral::default();
+        }
+        let committing = self.guarded(graph).into_iter().filter(|function| !self.is_step(*function));
+        let calls = committing.flat_map(|function| graph.callers(function)).filter(|call| !graph.is_test(*call));
+        let own = (self.open.api == Api::Write && self.appending.is_none()).then_some(self.open.node);
+        graph.deferral(self.open.path, calls.chain(self.owners.closures.iter().copied()).chain(own))
     }
 
     /// Puts sites into the order in which their opens stand in the rewritten source.

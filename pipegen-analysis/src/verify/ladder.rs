@@ -283,8 +283,8 @@ impl<'a> Ladder<'a> {
             let why = format!("its edits did not compile ({headline}{detail}, near {}:{line})", path.display());
             let touches = |site: &&usize| {
                 let site = &self.sites[**site];
-                site.owners.functions.contains(&function)
-                    || site.appending.as_ref().is_some_and(|appending| appending.committers.contains(&function))
+                site.guarded(graph).contains(&function)
+                    || site.deferral(graph).functions.contains_key(&function)
                     || site.flow.nodes.iter().chain([&site.open.node]).any(|node| graph[*node].function == function)
             };
             let is_typed = |site: &usize| self.standings[*site].rung().is_some_and(|rung| rung.level.types_rows());
@@ -298,7 +298,9 @@ impl<'a> Ladder<'a> {
                         .any(|line| line.contains(name))
                 });
             if is_before
-                && ["pipegen::guard(", "pipegen::step("].iter().any(|attribute| error.text.contains(attribute))
+                && ["pipegen::guard(", "pipegen::step(", "pipegen::outer("]
+                    .iter()
+                    .any(|attribute| error.text.contains(attribute))
                 && !known.bare_guards.contains(&function)
             {
                 self.exclusions.bare_guards.insert(function);

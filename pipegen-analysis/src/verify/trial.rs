@@ -33,10 +33,12 @@ impl Trial for Job<'_> {
         if locked.ending != Ending::Passed {
             let what =
                 format!("Cargo could not add {} and its dependencies to the lock file", crate::workspace::RUNTIME_DIR);
-            return Err(Error::Failed(format!(
-                "{what}. Check that the registry can be reached.\n{}",
-                locked.excerpt()
-            )));
+            let advice = if locked.output.contains("failed to select a version") {
+                "The engine pins a crate to a release that is too old for them. Relax that pin. If only rustls needs the crate, --encrypt=false will do"
+            } else {
+                "Check that the registry can be reached"
+            };
+            return Err(Error::Failed(format!("{what}. {advice}.\n{}", locked.excerpt())));
         }
         changes.extend(self.stage.lock_file().map(|lock| (LOCK_FILE.into(), lock)));
         self.stage.reset(changes.clone())?;

@@ -58,6 +58,9 @@ impl Runner {
         command.env("CARGO_TERM_COLOR", "never").env("INSTA_UPDATE", "no").env_remove("UPDATE_EXPECT");
         // Whatever Cargo has to choose must build with this compiler.
         command.env("CARGO_RESOLVER_INCOMPATIBLE_RUST_VERSIONS", "fallback");
+        // Cargo knows a package by its place in the workspace, so it would take a build of our copy for one of the original.
+        // It keeps apart what is built through a wrapper, and still shares the dependencies.
+        command.env("RUSTC_WORKSPACE_WRAPPER", "/usr/bin/env");
         command.env_remove("PIPEGEN_STATS").env_remove("PIPEGEN_PATH").envs(variables.iter().copied());
         if let Some(target) = std::env::var_os("CARGO_TARGET_DIR").and_then(|target| std::path::absolute(target).ok()) {
             command.env("CARGO_TARGET_DIR", target);

@@ -1,5 +1,6 @@
 //! The releases that a lock file gives the workspace's packages.
 
+use cargo_metadata::semver::Version;
 use serde::Deserialize;
 use std::collections::{BTreeSet, VecDeque};
 use std::fmt;
@@ -41,14 +42,36 @@ impl Lock {
 
     /// The release of the nearest of a member's dependencies, direct or not, that has one of these names.
     pub fn release(&self, member: usize, names: &[&str]) -> Option<Release> {
+        self.version(member, names).map(|Version { major, minor, .. }| Release { major, minor })
+    }
+
+    pub fn depends(&self, user: &str, used: &str) -> bool {
+        let uses = |entry: &Entry| entry.dependencies.iter().any(|named| named.split(' ').next() == Some(used));
+        self.package.iter().any(|entry| entry.name == user && uses(entry))
+    }
+
+    /// The packages from outside the workspace whose version `later` no longer has.
+    pub fn raised_in(&self, later: &Self) -> Vec<String> {
+        let raised = |old: &Entry| {
+            let versions: Vec<_> =
+                later.package.iter().filter(|new| new.name == old.name).map(|new| &new.version).collect();
+            let is_new =
+                |version: &&&String| !self.package.iter().any(|it| it.name == old.name && it.version == ***version);
+            let new = versions.iter().find(is_new)?;
+            (!versions.contains(&&old.version)).then(|| format!("{} {} to {new}", old.name, old.version))
+        };
+        self.package.iter().filter(|entry| entry.source.is_some()).filter_map(raised).collect()
+    }
+
+    /// As `release`, in full.
+    pub fn version(&self, member: usize, names: &[&str]) -> Option<Version> {
         let own = self.members.get(member)?;
         let start = self.package.iter().position(|entry| entry.name == *own && entry.source.is_none())?;
         let (mut seen, mut next) = (BTreeSet::from([start]), VecDeque::from([start]));
         while let Some(at) = next.pop_front() {
             let entry = &self.package[at];
             if at != start && names.contains(&entry.name.as_str()) {
-                let mut numbers = entry.version.split('.').map(str::parse);
-                return Some(Release { major: numbers.next()?.ok()?, minor: numbers.next()?.ok()? });
+                return Version::parse(&entry.version).ok();
             }
             next.extend(entry.dependencies.iter().filter_map(|named| self.find(named)).filter(|at| seen.insert(*at)));
         }

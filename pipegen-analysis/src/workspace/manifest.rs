@@ -4,6 +4,7 @@ use super::lock::Release;
 use super::{Changes, Package, RUNTIME_DIR, Workspace};
 use crate::error::{At, Error};
 use crate::settings::Settings;
+use cargo_metadata::semver::Version;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use toml_edit::{DocumentMut, InlineTable, Item, Table, value};
@@ -26,6 +27,14 @@ pub struct Adapter {
 pub fn rust_version(runtime: &[(&str, &str)]) -> Option<String> {
     let manifest: DocumentMut = runtime.iter().find(|(path, _)| *path == "Cargo.toml")?.1.parse().ok()?;
     Some(manifest.get("package")?.get("rust-version")?.as_str()?.to_owned())
+}
+
+/// The library that a feature of the runtime adapts, and its oldest release that will do.
+pub fn library_of(runtime: &[(&str, &str)], feature: &str) -> Option<(String, Version)> {
+    let manifest: DocumentMut = runtime.iter().find(|(path, _)| *path == "Cargo.toml")?.1.parse().ok()?;
+    let library = manifest.get("features")?.get(feature)?.get(0)?.as_str()?.strip_prefix("dep:")?;
+    let least = manifest.get("dependencies")?.get(library)?.get("version")?.as_str()?;
+    Some((library.to_owned(), Version::parse(least).ok()?))
 }
 
 /// The path from the folder of a file in the workspace to `target`.

@@ -5,12 +5,14 @@ pub mod earlier;
 pub mod lock;
 pub mod manifest;
 pub mod output;
+mod programs;
 mod relocate;
 pub mod rustfmt;
 mod stage;
 mod tree;
 
 pub use command::{Ending, Run, Runner, interrupt};
+pub use programs::KeptPrograms;
 pub use stage::{LOCK_FILE, Stage};
 
 use crate::error::{At, Error};
@@ -30,6 +32,8 @@ pub struct Workspace {
     pub crate_dir: PathBuf,
     pub packages: Vec<Package>,
     pub crate_roots: Vec<CrateRoot>,
+    /// Where Cargo builds it. This path alone is absolute.
+    target: PathBuf,
     /// Whether the crate lies inside the folder of a workspace that does not list it, which Cargo refuses.
     is_stray: bool,
 }
@@ -97,7 +101,11 @@ impl Workspace {
                 binaries,
             });
         }
-        Ok(Self { crate_dir: inside(folder).unwrap_or_default(), root, packages, crate_roots, is_stray: false })
+        let target = match std::env::var_os("CARGO_TARGET_DIR") {
+            Some(target) => std::path::absolute(&target).at(target)?,
+            None => metadata.target_directory.into(),
+        };
+        Ok(Self { crate_dir: inside(folder).unwrap_or_default(), root, packages, crate_roots, target, is_stray: false })
     }
 }
 

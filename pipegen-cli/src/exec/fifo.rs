@@ -3,31 +3,67 @@
 //! Both of its ends are held from the start. So the program's open never waits, it sees no end-of-file until one is
 //! meant, and which way it goes can be found out at leisure.
 
+use super::plan::Use;
 use super::processes;
 use super::program::{Program, Watch};
 use anyhow::{Context, Result, anyhow, bail};
 use pipegen_pipe::{Exporter, Importer};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::fs::{CWD, Mode, OFlags, inotify};
+use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, Read, Write};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd, RawFd};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
+use std::process::Stdio;
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum Use {
-    Reads,
-    Writes,
-}
+const SPOOL_ADVICE: &str = "Name it with --reads or --writes, and without --stream, to give the program a real file.";
 
 pub struct Fifo {
     pipe: String,
     pub path: PathBuf,
     stated: Option<Use>,
     reading_end: File,
-    pub writing_end: File,
+    writing_end: File,
+    history: History,
+}
+
+/// What others have done to the FIFO.
+struct History {
     events: OwnedFd,
+    seen: Cell<inotify::ReadFlags>,
+    opens: Cell<usize>,
+    inode: u64,
+}
+
+impl History {
+    fn catch_up(&self) -> inotify::ReadFlags {
+        let mut buffer = [MaybeUninit::uninit(); 1024];
+        let mut reader = inotify::Reader::new(&self.events, &mut buffer);
+        while let Ok(event) = reader.next() {
+            self.seen.set(self.seen.get() | event.events());
+            self.opens.set(self.opens.get() + usize::from(event.events().contains(inotify::ReadFlags::OPEN)));
+        }
+        self.seen.get()
+    }
+
+    /// A second open would miss rows or double them, and a file that takes the FIFO's name would not be sent.
+    fn check(&self, pipe: &str, path: &Path) -> io::Result<()> {
+        self.catch_up();
+        let what = if self.opens.get() > 1 {
+            "opened it again"
+        } else if path
+            .symlink_metadata()
+            .map_or(self.seen.get().contains(inotify::ReadFlags::CLOSE_WRITE), |found| found.ino() != self.inode)
+        {
+            "replaced or removed it"
+        } else {
+            return Ok(());
+        };
+        Err(io::Error::other(format!("{pipe}: the program {what}, which a FIFO does not allow. {SPOOL_ADVICE}")))
+    }
 }
 
 /// Waits a moment for one of the descriptors to be ready.
@@ -43,36 +79,36 @@ fn open(path: &Path, access: OFlags) -> io::Result<File> {
 impl Fifo {
     pub fn make(pipe: &str, path: PathBuf, stated: Option<Use>) -> Result<Self> {
         let make = || -> io::Result<_> {
-            path.parent().map_or(Ok(()), std::fs::create_dir_all)?;
             rustix::fs::mkfifoat(CWD, &path, Mode::RUSR | Mode::WUSR)?;
             let ends = (open(&path, OFlags::RDONLY)?, open(&path, OFlags::WRONLY)?);
             let events = inotify::init(inotify::CreateFlags::NONBLOCK | inotify::CreateFlags::CLOEXEC)?;
             inotify::add_watch(&events, &path, inotify::WatchFlags::OPEN | inotify::WatchFlags::CLOSE)?;
-            Ok((ends, events))
+            let (seen, inode) = (Cell::new(inotify::ReadFlags::empty()), ends.0.metadata()?.ino());
+            Ok((ends, History { events, seen, opens: Cell::new(0), inode }))
         };
-        let ((reading_end, writing_end), events) =
+        let ((reading_end, writing_end), history) =
             make().with_context(|| format!("{pipe}: cannot make a FIFO at {}", path.display()))?;
-        Ok(Self { pipe: pipe.to_owned(), path, stated, reading_end, writing_end, events })
+        Ok(Self { pipe: pipe.to_owned(), path, stated, reading_end, writing_end, history })
+    }
+
+    /// Keeps the program from seeing an end-of-file for as long as it is open.
+    pub fn hold(&self) -> Result<Stdio> {
+        Ok(self.writing_end.try_clone()?.into())
+    }
+
+    fn check(&self) -> io::Result<()> {
+        self.history.check(&self.pipe, &self.path)
     }
 
     fn unread(&self) -> u64 {
         rustix::io::ioctl_fionread(&self.reading_end).unwrap_or(0)
     }
 
-    /// Adds what has been done to the FIFO since the last call.
-    fn note_events(&self, seen: &mut inotify::ReadFlags) {
-        let mut buffer = [MaybeUninit::uninit(); 1024];
-        let mut reader = inotify::Reader::new(&self.events, &mut buffer);
-        while let Ok(event) = reader.next() {
-            *seen |= event.events();
-        }
-    }
-
     fn await_use(&self, program: &Program) -> Result<Use> {
-        let mut seen = inotify::ReadFlags::empty();
         loop {
             let has_ended = program.outcome().is_some();
-            self.note_events(&mut seen);
+            let seen = self.history.catch_up();
+            self.check()?;
             match self.stated {
                 _ if self.unread() > 0 || seen.contains(inotify::ReadFlags::CLOSE_WRITE) => return Ok(Use::Writes),
                 Some(stated) if !seen.is_empty() => return Ok(stated),
@@ -80,7 +116,7 @@ impl Fifo {
                 _ if has_ended => {
                     bail!("{}: the program ended without reading or writing it. Check the name.", self.pipe)
                 }
-                _ => glance(&[(&self.events, PollFlags::IN), (&self.reading_end, PollFlags::IN)]),
+                _ => glance(&[(&self.history.events, PollFlags::IN), (&self.reading_end, PollFlags::IN)]),
             }
         }
     }
@@ -115,6 +151,7 @@ impl Fifo {
                 .map_err(|error| program.outcome().map_or(error.into(), |_| stopped_early()))?;
             let mut rest = &buffer[..count];
             while !rest.is_empty() || count == 0 && self.unread() > 0 {
+                self.check()?;
                 match (&self.writing_end).write(rest) {
                     Ok(written @ 1..) => rest = &rest[written..],
                     _ if program.outcome().is_some() && self.unread() > 0 => return Err(stopped_early()),
@@ -123,6 +160,7 @@ impl Fifo {
                 }
             }
             if count == 0 {
+                self.check()?;
                 return Ok(importer);
             }
         }
@@ -130,17 +168,19 @@ impl Fifo {
 
     /// Gives the program its end-of-file. If it opened the FIFO again it would wait for ever, so it is stopped.
     fn end(self, program: &Program) -> Result<()> {
-        let Self { pipe, path, reading_end, writing_end, .. } = self;
+        let Self { pipe, path, reading_end, writing_end, history, .. } = self;
         drop((reading_end, writing_end));
         while !program.ends_within(std::time::Duration::from_millis(200)) {
             if let Some(_held) =
                 processes::readers(&path).is_empty().then(|| open(&path, OFlags::WRONLY).ok()).flatten()
             {
-                return Err(program
-                    .stop(anyhow!("{pipe}: the program opened it again, and a pipe can be read only once."), &path));
+                return Err(program.stop(
+                    anyhow!("{pipe}: the program opened it again, which a FIFO does not allow. {SPOOL_ADVICE}"),
+                    &path,
+                ));
             }
         }
-        Ok(())
+        Ok(history.check(&pipe, &path)?)
     }
 }
 
@@ -155,7 +195,7 @@ impl Read for Output<'_> {
         let outcome = self.program.outcome();
         match ((&self.fifo.reading_end).read(bytes), outcome) {
             (Ok(count), _) => Ok(count),
-            (_, Some(outcome)) => outcome.map(|()| 0).map_err(io::Error::other),
+            (_, Some(outcome)) => outcome.map_err(io::Error::other).and_then(|()| self.fifo.check()).map(|()| 0),
             _ => Err(io::ErrorKind::Interrupted.into()),
         }
     }

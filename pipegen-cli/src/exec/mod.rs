@@ -2,77 +2,49 @@
 
 mod fifo;
 mod names;
+mod plan;
 mod processes;
 mod program;
+mod spool;
+mod strict;
 
 use crate::arguments::Exec;
-use anyhow::{Context, Result, anyhow};
-use fifo::{Fifo, Use};
-use pipegen_analysis::Error;
-use pipegen_pipe::Importer;
+use anyhow::{Context, Result, anyhow, bail};
+use fifo::Fifo;
+use pipegen_pipe::{Exporter, Importer};
+use plan::{Use, Wanted};
 use program::{Program, Watch};
+use std::fs::{self, DirBuilder};
 use std::io::Read;
+use std::os::unix::fs::DirBuilderExt;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::sync::{Condvar, Mutex};
+use std::thread::ScopedJoinHandle;
 
-/// Removes the FIFOs, and the folders that were made for them.
+const FOLDER_PREFIX: &str = "pipegen-exec-";
+
+/// Removes the FIFOs and spools, and the folders that were made for them. What else the program wrote there stays.
 struct Leftovers(Vec<PathBuf>);
 
 impl Drop for Leftovers {
     fn drop(&mut self) {
-        for fifo in &self.0 {
-            let _ = std::fs::remove_file(fifo);
+        for path in &self.0 {
+            let _ = fs::remove_file(path);
             let is_ours = |folder: &&Path| {
                 folder.iter().any(|name| name == "db:" || name.to_string_lossy().starts_with(FOLDER_PREFIX))
             };
-            fifo.ancestors().skip(1).take_while(is_ours).for_each(|folder| drop(std::fs::remove_dir(folder)));
+            path.ancestors().skip(1).take_while(is_ours).for_each(|folder| drop(fs::remove_dir(folder)));
         }
     }
 }
 
-const FOLDER_PREFIX: &str = "pipegen-exec-";
-
-/// Makes the FIFOs, and puts their paths into the arguments.
-fn prepare(arguments: &mut Exec, folder: &Path, leftovers: &mut Leftovers) -> Result<Vec<Fifo>> {
-    let stated = [(&arguments.reads, Use::Reads), (&arguments.writes, Use::Writes)];
-    // To a program, `db://orders` is the relative path `db:/orders`.
-    let mut wanted: Vec<_> = stated
-        .iter()
-        .flat_map(|(pipes, way)| pipes.iter().map(|pipe| (pipe.clone(), PathBuf::from(pipe), Some(*way))))
-        .collect();
-    for argument in &mut arguments.command[1..] {
-        for range in names::find(argument).into_iter().rev() {
-            let pipe = argument[range.clone()].to_owned();
-            let name = pipegen_pipe::Name::of_pipe(&pipe).map_err(|error| Error::Usage(error.to_string()))?.name;
-            if !wanted.iter().any(|(known, ..)| *known == pipe) {
-                let file = Path::new(&name).file_name().unwrap_or("pipe".as_ref());
-                wanted.push((pipe.clone(), folder.join(wanted.len().to_string()).join(file), None));
-            }
-            let path = wanted.iter().find(|(known, ..)| *known == pipe).map(|(_, path, _)| path.to_string_lossy());
-            argument.replace_range(range, &path.unwrap_or_default());
-        }
-    }
-    if wanted.is_empty() {
-        return Err(Error::Usage(
-            "no argument holds a db:// name. If it stands in a script, give it with --reads or --writes.".into(),
-        )
-        .into());
-    }
-    let make = |(pipe, path, way): (String, PathBuf, _)| {
-        // A script knows the pipe by its name alone, and the flag may add options.
-        let path = if path.is_relative() { PathBuf::from(pipe.split('?').next().unwrap_or(&pipe)) } else { path };
-        Fifo::make(&pipe, path, way).inspect(|fifo| leftovers.0.push(fifo.path.clone()))
-    };
-    wanted.into_iter().map(make).collect()
-}
-
-/// Starts a process that holds the FIFO open, and stops the program if this one dies before it says otherwise.
-fn post_watch(fifo: &Fifo, program: i32) -> Result<Watch> {
+/// Starts a process that stops the program and cleans up if this one dies before it says otherwise. It holds `held` open.
+fn post_watch(path: &Path, held: Stdio, program: i32) -> Result<Watch> {
     let mut command = Command::new("/proc/self/exe");
-    command.args(["stand", &program.to_string()]).arg(&fifo.path).process_group(0);
-    Ok(Watch(command.stdin(Stdio::piped()).stdout(fifo.writing_end.try_clone()?).stderr(Stdio::null()).spawn()?))
+    command.args(["stand", &program.to_string()]).arg(path).process_group(0);
+    Ok(Watch(command.stdin(Stdio::piped()).stdout(held).stderr(Stdio::null()).spawn()?))
 }
 
 pub fn stand_by(program: i32, fifos: &[PathBuf]) -> Result<()> {
@@ -83,23 +55,68 @@ pub fn stand_by(program: i32, fifos: &[PathBuf]) -> Result<()> {
     Ok(())
 }
 
+fn join_all<T>(threads: Vec<ScopedJoinHandle<'_, Result<T>>>) -> Result<Vec<T>> {
+    let results: Vec<_> = threads.into_iter().map(|thread| thread.join().expect("no pipe's thread panics")).collect();
+    results.into_iter().collect()
+}
+
 pub fn run(mut arguments: Exec) -> Result<()> {
-    let (folder, mut leftovers) = (tempfile::Builder::new().prefix(FOLDER_PREFIX).tempdir()?, Leftovers(Vec::new()));
-    let fifos = prepare(&mut arguments, folder.path(), &mut leftovers)?;
-    let name = &arguments.command[0];
-    let mut child =
-        Command::new(name).args(&arguments.command[1..]).spawn().with_context(|| format!("cannot run {name}"))?;
+    let folder = tempfile::Builder::new().prefix(FOLDER_PREFIX).tempdir_in(pipegen_pipe::os::spool_folder())?.keep();
+    let done = plan::pipes(&mut arguments, &folder).and_then(|pipes| run_with(&pipes, arguments.command));
+    if fs::remove_dir(&folder).is_err() && folder.exists() {
+        eprintln!("pipegen: the program wrote other files beside its pipes. They are in {}.", folder.display());
+    }
+    done
+}
+
+fn run_with(pipes: &[Wanted], mut command: Vec<String>) -> Result<()> {
+    let mut leftovers = Leftovers(Vec::new());
+    for Wanted { pipe, path, .. } in pipes {
+        if path.symlink_metadata().is_ok() || leftovers.0.contains(path) {
+            bail!("{pipe}: {} is in use. Remove it, unless another run has this name.", path.display());
+        }
+        leftovers.0.push(path.clone());
+        let made = path.parent().map_or(Ok(()), |folder| DirBuilder::new().recursive(true).mode(0o700).create(folder));
+        made.with_context(|| format!("{pipe}: cannot make a folder for {}", path.display()))?;
+    }
+    let spooled = |way| pipes.iter().filter(move |wanted| !wanted.streams && wanted.way == Some(way));
+    let streamed = pipes.iter().filter(|wanted| wanted.streams);
+    let fifos = streamed.map(|it| Fifo::make(&it.pipe, it.path.clone(), it.way)).collect::<Result<Vec<_>>>()?;
+    let exporters = spooled(Use::Writes).map(|it| Ok((Exporter::open(&it.pipe)?, it))).collect::<Result<Vec<_>>>()?;
+    let inputs = std::thread::scope(|scope| {
+        join_all(spooled(Use::Reads).map(|it| scope.spawn(|| spool::Input::receive(&it.pipe, &it.path))).collect())
+    })?;
+
+    let shells = tempfile::Builder::new().prefix("pipegen-").tempdir()?;
+    strict::add_flag(&mut command);
+    let name = &command[0];
+    let mut child = Command::new(name);
+    child.args(&command[1..]).env("PATH", strict::search_path(&shells.path().join("bin"))?);
+    let mut child = child.spawn().with_context(|| format!("cannot run {name}"))?;
     let program = &Program { id: child.id() as i32, state: Mutex::default(), ended: Condvar::new() };
-    let watches =
-        fifos.iter().map(|fifo| post_watch(fifo, program.id).map_err(|error| program.stop(error, &fifo.path)));
-    let watches = watches.collect::<Result<Vec<_>>>()?;
-    let served: Vec<Result<Option<Importer>>> = std::thread::scope(|scope| {
-        let serve = |(fifo, watch): (Fifo, _)| scope.spawn(move || fifo.serve(program, watch));
-        let threads: Vec<_> = fifos.into_iter().zip(watches).map(serve).collect();
+    let watch = |path: &Path, held: Result<Stdio>| {
+        held.and_then(|held| post_watch(path, held, program.id)).map_err(|error| program.stop(error, path))
+    };
+    let spools = pipes.iter().filter(|wanted| !wanted.streams);
+    let _watches = spools.map(|spool| watch(&spool.path, Ok(Stdio::null()))).collect::<Result<Vec<_>>>()?;
+    let watches = fifos.iter().map(|fifo| watch(&fifo.path, fifo.hold())).collect::<Result<Vec<_>>>()?;
+
+    let served = std::thread::scope(|scope| {
+        let mut threads = Vec::new();
+        for (fifo, watch) in fifos.into_iter().zip(watches) {
+            threads.push(scope.spawn(move || fifo.serve(program, watch)));
+        }
+        for (exporter, wanted) in exporters {
+            threads.push(scope.spawn(|| spool::send(exporter, &wanted.pipe, &wanted.path, program).map(|()| None)));
+        }
         program.await_end(&mut child, name);
-        threads.into_iter().map(|thread| thread.join().expect("no FIFO's thread panics")).collect()
+        join_all(threads)
     });
-    program.outcome().unwrap_or(Ok(())).map_err(|cause| anyhow!(cause))?;
-    served.into_iter().collect::<Result<Vec<_>>>()?.into_iter().flatten().for_each(Importer::acknowledge);
+    program.await_outcome().map_err(|cause| anyhow!(cause))?;
+    let mut importers: Vec<Importer> = served?.into_iter().flatten().collect();
+    for input in inputs {
+        importers.push(input.finish()?);
+    }
+    importers.into_iter().for_each(Importer::acknowledge);
     Ok(())
 }

@@ -19,7 +19,7 @@ impl Drop for Watch {
     }
 }
 
-/// The running program, as the threads of its FIFOs see it.
+/// The running program, as the threads of its pipes see it.
 pub(super) struct Program {
     pub(super) id: i32,
     pub(super) state: Mutex<State>,
@@ -41,6 +41,11 @@ impl Program {
 
     pub(super) fn outcome(&self) -> Option<Result<(), String>> {
         self.state().outcome.clone()
+    }
+
+    pub(super) fn await_outcome(&self) -> Result<(), String> {
+        let state = self.ended.wait_while(self.state(), |state| state.outcome.is_none());
+        state.expect("no holder of the lock panics").outcome.clone().unwrap_or(Ok(()))
     }
 
     pub(super) fn ends_within(&self, patience: Duration) -> bool {

@@ -2,6 +2,7 @@
 
 use super::worker::{Member, Worker};
 use super::{Applicant, Event, Notice, Role, Status};
+use crate::name::Name;
 use crate::os::{self, Wakeup};
 use crate::threads::{lock, spawn};
 use crate::transport::token::Token;
@@ -20,6 +21,7 @@ pub(super) fn server() -> Option<String> {
 
 /// What the token's proofs cover on a connection to the directory.
 pub const PURPOSE: &str = "directory";
+pub const UNENCRYPTED: &str = "traffic between hosts must be encrypted, and one side cannot encrypt. Update `pipegen directory` and run `pipegen generate` on the engine again, or set PIPEGEN_OPTIONS=encrypt=false for both.";
 const RETRY: Duration = Duration::from_millis(100);
 /// How long a worker's own thread waits for the directory.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -27,6 +29,7 @@ const PATIENCE: Duration = Duration::from_secs(2);
 struct Client {
     token: Token,
     server: String,
+    must_encrypt: bool,
     id: u64,
     port: u16,
     applicant: Applicant,
@@ -45,11 +48,26 @@ struct State {
     is_connected: bool,
 }
 
-fn connect(token: &Token, server: &str, patience: Duration) -> io::Result<(Channel, IpAddr)> {
+/// Whether a connection between these addresses stays on one host.
+pub fn is_on_one_host(own: IpAddr, peer: IpAddr) -> bool {
+    own == peer || peer.to_canonical().is_loopback()
+}
+
+/// The server's first challenge says whether it can encrypt. If so, the client starts TLS and is challenged anew.
+fn connect(token: &Token, server: &str, must_encrypt: bool, patience: Duration) -> io::Result<(Channel, IpAddr)> {
     let stream = connect_tcp(server, patience)?;
-    let (own, mut channel) = (stream.local_addr()?.ip(), Channel::new(stream));
+    let (own, peer, mut channel) = (stream.local_addr()?.ip(), stream.peer_addr()?.ip(), Channel::new(stream));
     channel.limit(Some(GREETING_PATIENCE));
-    channel.prove(token, PURPOSE, &[]).map(|()| (channel, own))
+    let challenge = channel.hear()?.1;
+    #[cfg(any(feature = "tls", feature = "tls-aws-lc"))]
+    if crate::fields::field(&challenge, "tls") == Some(true) {
+        let secret = channel.encrypt(false)?;
+        return channel.prove(token, PURPOSE, &secret).map(|()| (channel, own));
+    }
+    if must_encrypt && !is_on_one_host(own, peer) {
+        return Err(io::Error::new(io::ErrorKind::PermissionDenied, UNENCRYPTED));
+    }
+    channel.answer(&challenge, token, PURPOSE, &[]).map(|()| (channel, own))
 }
 
 fn unreachable(server: &str, error: &io::Error) -> String {
@@ -60,8 +78,8 @@ fn unreachable(server: &str, error: &io::Error) -> String {
 }
 
 pub(super) fn statuses(token: &Token, server: &str) -> io::Result<Vec<Status>> {
-    let (mut channel, _) =
-        connect(token, server, GREETING_PATIENCE).map_err(|error| io::Error::other(unreachable(server, &error)))?;
+    let (mut channel, _) = connect(token, server, Name::defaults()?.encrypt, GREETING_PATIENCE)
+        .map_err(|error| io::Error::other(unreachable(server, &error)))?;
     channel.write_all(&Event::Status.encode(0, 0))?;
     let (mut all, mut payload) = (Vec::new(), Vec::new());
     while frame::read(&mut channel, &mut payload, MAX_PAYLOAD)?.kind == Kind::Report {
@@ -84,14 +102,15 @@ pub(super) fn reachable(host: &str, server: &str) -> String {
 
 pub(super) fn join(
     token: Token,
-    server: String,
+    (server, must_encrypt): (String, bool),
     (id, port): (u64, u16),
     applicant: Applicant,
     tick: Duration,
     worker: Weak<dyn Worker>,
 ) -> io::Result<Arc<dyn Member>> {
     let (state, changed) = Default::default();
-    let client = Arc::new(Client { token, server, id, port, applicant, wakeup: Wakeup::new()?, state, changed });
+    let client =
+        Arc::new(Client { token, server, must_encrypt, id, port, applicant, wakeup: Wakeup::new()?, state, changed });
     let theirs = client.clone();
     spawn(move || theirs.run(&worker, tick))?;
     Ok(client)
@@ -107,7 +126,7 @@ impl Client {
         let (timeout, mut lost_at, mut was_noted) =
             (Duration::from_millis(self.applicant.timeout_ms), Instant::now(), false);
         loop {
-            let error = match connect(&self.token, &self.server, timeout.clamp(RETRY, PATIENCE)) {
+            let error = match connect(&self.token, &self.server, self.must_encrypt, timeout.clamp(RETRY, PATIENCE)) {
                 Ok((channel, own)) => {
                     let ended = self.converse(channel, own, weak, tick);
                     lost_at = Instant::now();
@@ -171,7 +190,8 @@ impl Client {
                 return io::copy(&mut channel, &mut io::sink()).map(drop).or(Ok(()));
             }
             drop(worker);
-            if os::wait(&[channel.socket().fd(), self.wakeup.fd()], false, tick.saturating_sub(ticked.elapsed()))[0] {
+            let fds = [channel.socket().fd(), self.wakeup.fd()];
+            if channel.has_buffered() || os::wait(&fds, false, tick.saturating_sub(ticked.elapsed()))[0] {
                 frame::read(&mut channel, &mut payload, MAX_PAYLOAD)?;
                 Notice::decode(&payload)
                     .zip(weak.upgrade())

@@ -6,10 +6,10 @@ use super::{Applicant, Event, Notice, Status};
 use crate::fields::hex;
 use crate::os::{self, Mapping};
 use crate::threads::{lock, spawn};
-use crate::transport::Address;
-use std::fs::{self, DirBuilder, File, Permissions};
+use crate::transport::{share, Address};
+use std::fs::{self, DirBuilder, File};
 use std::io;
-use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Acquire, Ordering::Relaxed};
@@ -50,7 +50,7 @@ fn chosen() -> Option<PathBuf> {
 
 /// A folder for the files that stand in for a pipe.
 pub fn scratch() -> io::Result<PathBuf> {
-    prepare(None).or_else(|_| prepare(chosen()))
+    prepare(chosen())
 }
 
 /// An importer that is killed just before it joins, or just after it leaves, has a socket that no log knows of.
@@ -87,7 +87,7 @@ impl Folder {
         };
         let file = match open(false) {
             Err(error) if error.kind() == io::ErrorKind::NotFound && own != 0 => {
-                open(true).inspect(|file| drop(file.set_permissions(Permissions::from_mode(self.mode))))
+                open(true).inspect(|file| drop(share(&self.handle, &os::path_of(file), self.mode)))
             }
             file => file,
         };
@@ -144,7 +144,7 @@ impl Folder {
     fn enter(&self, path: &Path, id: u64, applicant: &Applicant) -> io::Result<Option<Log>> {
         loop {
             match self.lock(path, id)? {
-                Some(log) if log.matcher.admits(applicant, now()) => return Ok(Some(log)),
+                Some(log) if log.matcher.admits(applicant) => return Ok(Some(log)),
                 Some(_held) if fs::rename(path, self.path(format!("{id:016x}.log"))).is_err() => return Ok(None),
                 _ => {}
             }

@@ -42,7 +42,7 @@ pub struct Matcher {
     started_at: Option<u64>,
     changed_at: u64,
     heard_at: u64,
-    /// How long late importers are told the outcome.
+    /// The longest timeout of its workers, for which it is remembered.
     memory_ms: u64,
     now: u64,
     notices: Vec<(u64, Notice)>,
@@ -58,13 +58,14 @@ struct Worker {
 
 impl Matcher {
     /// Whether a worker that arrives now belongs to this transfer, rather than to the next of its name.
-    pub fn admits(&self, applicant: &Applicant, now: u64) -> bool {
-        let [exporters, importers] = self.arrived;
+    ///
+    /// Once it has ended, only an exporter that is still there shows that an importer is of the same run.
+    pub fn admits(&self, applicant: &Applicant) -> bool {
         let is_late = applicant.role == Role::Importer
             && !applicant.peeks
             && applicant.workers == self.counts[1]
-            && importers < applicant.workers;
-        self.outcome.is_none() || is_late && exporters > 0 && now < self.changed_at.saturating_add(self.memory_ms)
+            && self.arrived[1] < applicant.workers;
+        self.outcome.is_none() || is_late && self.running_exporters > 0
     }
 
     pub fn workers(&self) -> impl Iterator<Item = u64> + '_ {
@@ -100,7 +101,11 @@ impl Matcher {
             (Event::Leave(_) | Event::Fail(..) | Event::Gone, None) => drop(self.peekers.remove(&id)),
             (Event::Join(applicant), None) => self.join(id, applicant),
             (Event::Join(_), Some(_)) => self.notices.push((id, Notice::Joined)),
-            (_, None) | (Event::Status, _) | (Event::Ready, Some(Role::Exporter)) => {}
+            (_, None) | (Event::Status, _) => {}
+            (Event::Ready, Some(Role::Exporter)) => {
+                let must_stay = self.outcome == Some(Ok(())) && self.arrived[1] < self.counts[1];
+                self.notices.push((id, Notice::Stay(must_stay)));
+            }
             (Event::Ready, Some(Role::Importer)) => self.make_ready(id),
             (Event::Tick(progress), _) => self.tick(id, progress),
             (Event::Header(text), _) if *self.header.get_or_insert_with(|| text.clone()) != text => {
@@ -162,6 +167,10 @@ impl Matcher {
         self.tell_outcome(id, role);
         if self.outcome.is_none() {
             (self.changed_at, self.memory_ms) = (self.now, self.memory_ms.max(applicant.timeout_ms));
+        }
+        if self.outcome.is_some() && self.arrived[1] == self.counts[1] {
+            let exporters = self.workers.iter().filter(|(_, worker)| worker.applicant.role == Role::Exporter);
+            self.notices.extend(exporters.map(|(exporter, _)| (*exporter, Notice::Stay(false))));
         }
         match role {
             Role::Exporter => {
@@ -283,7 +292,9 @@ impl Matcher {
         };
         let Some(absent) = absent else { return };
         let (seconds, verb) = (limit as f64 / 1000.0, ["export", "import"][absent as usize]);
-        if waited >= limit {
+        if progress.is_patient && self.ready.is_empty() {
+            worker.since = self.now;
+        } else if waited >= limit {
             let who = match (self.arrived[absent as usize], self.counts[absent as usize]) {
                 (0, _) => format!("no {absent}"),
                 (arrived, count) => format!("only {arrived} of {count} {absent}s"),

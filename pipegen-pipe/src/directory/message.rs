@@ -42,12 +42,14 @@ pub struct Progress {
     pub bytes: u64,
     /// Whether an exporter's data cannot be merged with another's.
     pub is_whole: bool,
+    /// Whether its process withholds an export, for which the importer may wait before it opens this one.
+    pub is_patient: bool,
 }
 
 #[derive(Debug, Clone)]
 pub enum Event {
     Join(Applicant),
-    /// An importer has begun to read.
+    /// An importer has begun to read, or an exporter has finished and asks whether it must stay.
     Ready,
     /// It comes every second. Time passes for the directory only through events.
     Tick(Progress),
@@ -75,6 +77,8 @@ pub enum Notice {
     /// An exporter has an importer to tell of a failure.
     Met,
     Assign(Assignment),
+    /// Whether an exporter that has finished must stay, for importers that have yet to come.
+    Stay(bool),
     /// The importer that adds up the outcome if the directory is lost.
     Coordinator {
         importer: u64,
@@ -131,9 +135,15 @@ impl Event {
                 ],
             ),
             Self::Ready => message("ready", &[]),
-            Self::Tick(done) => {
-                message("tick", &[("rows", &done.rows), ("bytes", &done.bytes), ("whole", &done.is_whole)])
-            }
+            Self::Tick(done) => message(
+                "tick",
+                &[
+                    ("rows", &done.rows),
+                    ("bytes", &done.bytes),
+                    ("whole", &done.is_whole),
+                    ("patient", &done.is_patient),
+                ],
+            ),
             Self::Header(text) => message("header", &[("text", text)]),
             Self::Schema(schema) => message("schema", &[("schema", schema)]),
             Self::Finished { exporter, exporters } => {
@@ -152,7 +162,14 @@ impl Event {
     pub fn decode(payload: &[u8]) -> Option<(u64, u64, Self)> {
         let (text, number) = (|key| field::<String>(payload, key), |key| field::<u64>(payload, key));
         let flag = |key| field(payload, key) == Some(true);
-        let progress = || Some(Progress { rows: number("rows")?, bytes: number("bytes")?, is_whole: flag("whole") });
+        let progress = || {
+            Some(Progress {
+                rows: number("rows")?,
+                bytes: number("bytes")?,
+                is_whole: flag("whole"),
+                is_patient: flag("patient"),
+            })
+        };
         let event = match text("event")?.as_str() {
             "join" => Self::Join(Applicant {
                 role: if text("role")? == "importer" { Role::Importer } else { Role::Exporter },
@@ -190,6 +207,7 @@ impl Notice {
         match self {
             Self::Joined => message("joined", &[]),
             Self::Met => message("met", &[]),
+            Self::Stay(must_stay) => message("stay", &[("stay", must_stay)]),
             Self::Assign(Assignment { importers, header, spread, is_shared }) => {
                 let list = importers.iter().map(|(id, host)| format!("{id}@{host}")).collect::<Vec<_>>().join(" ");
                 message(
@@ -213,6 +231,7 @@ impl Notice {
         Some(match text("notice")?.as_str() {
             "joined" => Self::Joined,
             "met" => Self::Met,
+            "stay" => Self::Stay(flag("stay")),
             "assign" => Self::Assign(Assignment {
                 importers: text("importers")?.split(' ').map(importer).collect::<Option<_>>()?,
                 header: flag("header"),

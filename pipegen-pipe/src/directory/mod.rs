@@ -12,7 +12,7 @@ mod status;
 mod tests;
 mod worker;
 
-pub use client::PURPOSE;
+pub use client::{is_on_one_host, PURPOSE, UNENCRYPTED};
 pub use folder::scratch;
 pub use matcher::{bare_header, headers_differ, Matcher, HEADERS_DIFFER};
 pub use message::{Applicant, Assignment, Event, Notice, Progress, Role};
@@ -89,7 +89,9 @@ impl Directory {
         let tick = TICK.min(name.timeout / 4).max(Duration::from_millis(5));
         match self {
             Self::Folder(folder) => folder.join(id, applicant, tick, worker),
-            Self::Server(token, host) => client::join(token.clone(), host.clone(), (id, port), applicant, tick, worker),
+            Self::Server(token, host) => {
+                client::join(token.clone(), (host.clone(), name.encrypt), (id, port), applicant, tick, worker)
+            }
         }
     }
 }

@@ -50,7 +50,7 @@ pub fn anonymous_file() -> io::Result<File> {
     }
 }
 
-fn spool_folder() -> PathBuf {
+pub fn spool_folder() -> PathBuf {
     std::env::var_os("PIPEGEN_SPOOL").filter(|folder| !folder.is_empty()).map_or_else(std::env::temp_dir, PathBuf::from)
 }
 

@@ -3,6 +3,7 @@
 use super::inbox::{Arrived, Inbox, Terms};
 use super::merge::{Merge, MergeInput};
 use super::messages::lost;
+use super::waits::ImportWait;
 use crate::chunk::{Chunk, Demand};
 use crate::directory::{Event, Member, Notice, Progress, Role, Worker};
 use crate::fields::{hex, unhex};
@@ -269,6 +270,7 @@ impl Import {
         if let Some(message) = &self.failure {
             return Err(io::Error::other(message.clone()));
         }
+        let _wait = ImportWait::begin();
         self.receive(demand).map_err(|reason| self.fail(&reason))
     }
 

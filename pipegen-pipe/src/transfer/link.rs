@@ -23,6 +23,10 @@ pub(super) enum Route {
     Connected(Channel),
 }
 
+pub const NEVER_RENAMED: &str = "wrote a temporary file, and did not rename it";
+/// How long an exporter that has finished waits for the directory, which it can do without.
+const ANSWER_PATIENCE: Duration = Duration::from_secs(2);
+const NOTE_AFTER: Duration = Duration::from_secs(5);
 /// How long a failed export keeps trying to tell its importer, which may be just starting.
 const ABORT_PATIENCE: Duration = Duration::from_secs(2);
 /// How long a full link holds up an exporter whose importer may be waiting for another of its pipes.
@@ -61,6 +65,10 @@ pub(super) struct State {
     /// Whether the engine's last try at sending for itself came to nothing, so that the next is not worth a wait.
     is_held_up: bool,
     pub wants_sync: bool,
+    /// Whether all is written, and the engine has yet to show that it succeeded.
+    pub is_withheld: bool,
+    /// Whether the engine writes it under a temporary name, and has yet to rename it.
+    pub is_draft: bool,
     pub ending: Option<Ending>,
     pub outcome: Option<Result<(), String>>,
     pub form: Form,
@@ -74,12 +82,17 @@ pub(super) struct State {
     pub assignments: Vec<Assignment>,
     pub peekers: Vec<(u64, String)>,
     pub is_met: bool,
+    /// Whether the exporter, which has finished, must stay for importers that have yet to come.
+    must_stay: Option<bool>,
     pub failure: Option<String>,
     is_flowing: bool,
     pub sockets: Vec<Arc<Socket>>,
     waker: Option<std::task::Waker>,
     /// Whether the engine was given the failure.
     told: bool,
+    is_withdrawn: bool,
+    /// Whether the exit of the process found nothing left to wait for or to report.
+    was_over_at_exit: bool,
 }
 
 #[derive(Clone)]
@@ -186,12 +199,70 @@ impl Link {
         self.changed.notify_all();
     }
 
-    /// Whether the thread that opened this export has another one open.
+    /// Whether the importer may be waiting for another export, which this thread has open or this process withholds.
     fn has_sibling(&self) -> bool {
-        let open: Vec<_> = lock(&OPEN).iter().filter_map(Weak::upgrade).collect();
-        let mut others =
-            open.iter().filter(|other| !std::ptr::eq(&***other, self) && other.opened_by == self.opened_by);
-        others.any(|other| other.state().outcome.is_none())
+        let is_in_the_way = |other: &Link| {
+            let state = other.state();
+            state.outcome.is_none() && (other.opened_by == self.opened_by || state.is_withheld)
+        };
+        Self::all().iter().any(|other| !std::ptr::eq(&**other, self) && is_in_the_way(other))
+    }
+
+    /// The exports of this process.
+    pub fn all() -> Vec<Arc<Self>> {
+        lock(&OPEN).iter().filter_map(Weak::upgrade).collect()
+    }
+
+    /// A withheld export does not time out, and is committed if this process then waits for an import in vain.
+    pub fn set_withheld(&self, is_withheld: bool) {
+        self.state().is_withheld = is_withheld;
+        self.changed.notify_all();
+    }
+
+    /// Whether it is withheld, and nothing has ended it yet.
+    pub fn is_withheld(&self) -> bool {
+        let state = self.state();
+        state.is_withheld && state.ending.is_none() && state.outcome.is_none()
+    }
+
+    /// Whether it has been committed or aborted, though the importer may not know yet.
+    pub fn has_ended(&self) -> bool {
+        self.state().ending.is_some()
+    }
+
+    /// Aborts an export whose engine has given it up, and so expects no error of it.
+    pub fn withdraw(&self, reason: &str) {
+        self.abort(reason);
+        let mut state = self.state();
+        (state.is_withdrawn, state.told) = (true, true);
+    }
+
+    /// The exit of the process does not commit a draft.
+    pub fn set_draft(&self, is_draft: bool) {
+        self.state().is_draft = is_draft;
+    }
+
+    pub fn is_draft(&self) -> bool {
+        self.state().is_draft
+    }
+
+    /// Nothing else tells an importer that is late for this run from one that is early for the next. So the last exporter
+    /// stays until all importers have come, and the directory admits them only while it does.
+    pub(super) fn await_late_importers(&self) {
+        let Some(member) = self.member.get() else { return };
+        member.tell(Event::Finished { exporter: self.id, exporters: self.name.workers });
+        member.tell(Event::Ready);
+        let must_stay = |state: &mut State| state.must_stay == Some(true) && state.failure.is_none();
+        drop(self.wait_while(ANSWER_PATIENCE, |state| state.must_stay.is_none() && state.failure.is_none()));
+        let first_wait = NOTE_AFTER.min(self.name.timeout);
+        if must_stay(&mut self.wait_while(first_wait, must_stay)) {
+            let seconds = self.name.timeout.as_secs_f64();
+            let text = format!(
+                "all rows are delivered; waiting up to {seconds} s for the other importers that workers= counts."
+            );
+            super::messages::note(&self.name, &text);
+            drop(self.wait_while(self.name.timeout - first_wait, must_stay));
+        }
     }
 
     /// Sends `frames` from the calling thread, if the pump lends its connection and that takes no long wait.
@@ -231,9 +302,13 @@ impl Link {
             return true;
         }
         let mut state = self.wait_while(SPILL_PATIENCE, must_wait);
-        if must_wait(&mut state) {
+        while must_wait(&mut state) {
             drop(state);
-            state = if self.has_sibling() { self.state() } else { self.wait_while(Duration::MAX, must_wait) };
+            if self.has_sibling() {
+                state = self.state();
+                break;
+            }
+            state = self.wait_while(SPILL_PATIENCE, must_wait);
         }
         if state.outcome.is_some() || state.ending.is_some() {
             return false;
@@ -248,6 +323,8 @@ impl Link {
     pub(super) fn check(&self) -> io::Result<()> {
         let mut state = self.state();
         let failure = match (&state.outcome, &state.ending) {
+            // Writes to a file that has been removed succeed too.
+            _ if state.is_withdrawn => return Ok(()),
             (Some(Err(message)), _) => io::Error::other(message.clone()),
             (None, None) => return Ok(()),
             _ => self.name.error("the export has already ended."),
@@ -277,14 +354,17 @@ impl Link {
         drop(self.wait_while(Duration::MAX, |state| state.wants_sync && state.outcome.is_none()));
     }
 
-    pub(super) fn begin_commit(&self) {
+    pub fn begin_commit(&self) {
         self.state().ending.get_or_insert(Ending::Commit);
         self.changed.notify_all();
     }
 
     pub(super) fn await_outcome(&self) -> io::Result<()> {
         let state = self.wait_while(Duration::MAX, |state| state.outcome.is_none());
-        state.outcome.clone().unwrap_or(Ok(())).map_err(io::Error::other)
+        match &state.outcome {
+            Some(Err(message)) if !state.is_withdrawn => Err(io::Error::other(message.clone())),
+            _ => Ok(()),
+        }
     }
 
     pub fn failure_was_returned(&self) -> bool {
@@ -310,6 +390,7 @@ impl Worker for Link {
         let mut state = self.state();
         match notice {
             Notice::Met => state.is_met = true,
+            Notice::Stay(must_stay) => state.must_stay = Some(must_stay),
             Notice::Assign(assignment) => {
                 state.is_flowing = true;
                 state.assignments.push(assignment);
@@ -327,7 +408,8 @@ impl Worker for Link {
 
     fn progress(&self) -> Progress {
         let is_whole = matches!(self.state().form, Form::Binary | Form::Document);
-        Progress { rows: self.rows.load(Relaxed), bytes: self.bytes.load(Relaxed), is_whole }
+        let is_patient = !self.is_flowing() && Self::all().iter().any(|link| link.is_withheld());
+        Progress { rows: self.rows.load(Relaxed), bytes: self.bytes.load(Relaxed), is_whole, is_patient }
     }
 
     fn is_flowing(&self) -> bool {
@@ -336,23 +418,34 @@ impl Worker for Link {
 }
 
 impl AtExit for Link {
+    /// One importer may read a process's exports in any order, so all are ended before any is waited for.
+    fn before_exit(&self, succeeded: bool) {
+        let mut state = self.state();
+        // Nobody has asked yet how a withheld export ended, if a wait for an import committed it.
+        let is_unasked = state.is_withheld && matches!(state.ending, Some(Ending::Commit));
+        state.was_over_at_exit = state.ending.is_some() && state.outcome.is_some() && !is_unasked || state.told;
+        if succeeded && self.is_flushed.load(Relaxed) && !state.is_draft && !state.was_over_at_exit {
+            state.ending.get_or_insert(Ending::Commit);
+            self.changed.notify_all();
+        }
+    }
+
     fn at_exit(&self, succeeded: bool) -> io::Result<()> {
-        let has_ended = {
+        let (was_over, ending) = {
             let state = self.state();
-            state.ending.is_some() && state.outcome.is_some() || state.told
+            (state.was_over_at_exit, state.ending.clone())
         };
-        if has_ended {
-            Ok(())
-        } else if succeeded && self.is_flushed.load(Relaxed) {
-            self.begin_commit();
-            self.await_outcome()
-        } else {
-            self.abort(if succeeded { "exited without flushing its output" } else { "exited with an error" });
-            if succeeded {
-                self.await_outcome()
-            } else {
-                Ok(())
+        match ending {
+            _ if was_over => return Ok(()),
+            Some(Ending::Commit) => return self.await_outcome(),
+            Some(Ending::Abort(reason)) => self.abort(&reason),
+            None if !succeeded => self.abort("exited with an error"),
+            None if self.is_draft() => self.abort(NEVER_RENAMED),
+            None => {
+                self.abort("exited without flushing its output");
+                return self.await_outcome();
             }
         }
+        Ok(())
     }
 }

@@ -14,10 +14,11 @@ mod messages;
 mod peek;
 mod pump;
 mod table_export;
+mod waits;
 
 pub use copy::copy_typed;
 pub use export::{commit_all, Export};
 pub use import::{Import, Stopper};
-pub use link::Link;
+pub use link::{Link, NEVER_RENAMED};
 pub use peek::peek;
 pub use table_export::Batch;

@@ -14,6 +14,7 @@ use std::time::{Duration, Instant};
 /// The last chunk may end anywhere. `goes_on` is asked now and then.
 pub fn peek(name: Name, goes_on: &dyn Fn() -> bool) -> io::Result<Vec<Chunk>> {
     let (inbox, member) = Inbox::open(Name { peeks: true, ..name.clone() }).map_err(|why| name.error(why))?;
+    let _wait = super::waits::ImportWait::begin();
     let sample = await_exporter(&inbox, goes_on).and_then(read);
     member.leave(Event::Leave(Progress::default()));
     inbox.close();

@@ -3,6 +3,7 @@
 use super::connection::Connection;
 use super::link::{Ending, Link, Route};
 use super::messages::lost;
+use super::waits::{StallWatch, STALL};
 use crate::directory::{Assignment, Directory, Role};
 use crate::table::Takes;
 use crate::threads::{lock, spawn};
@@ -32,6 +33,7 @@ struct Pump<'a> {
     turn: usize,
     is_in_record: bool,
     started: Instant,
+    imports: StallWatch,
 }
 
 enum Step {
@@ -57,6 +59,7 @@ pub(super) fn start(link: Arc<Link>, route: Route) -> io::Result<()> {
             turn: link.id as usize >> 8,
             is_in_record: false,
             started: Instant::now(),
+            imports: StallWatch::default(),
         };
         let begun = match route {
             Route::Directory(directory) => {
@@ -146,6 +149,9 @@ impl Pump<'_> {
             {
                 return Err("the schema takes more than 2 MB. Export fewer columns, or use one worker a side.".into());
             }
+            if state.is_withheld && !state.is_draft && self.imports.sees_stall() {
+                state.ending.get_or_insert(Ending::Commit);
+            }
             match state.ending.clone() {
                 Some(abort @ Ending::Abort(_)) if state.is_met || !self.connections.is_empty() => {
                     return Ok(Step::End(abort))
@@ -175,8 +181,8 @@ impl Pump<'_> {
                 state.lent = self.connections.pop();
                 self.link.changed.notify_all();
             }
-            state =
-                self.link.changed.wait_timeout(state, PULSE / 2).unwrap_or_else(std::sync::PoisonError::into_inner).0;
+            let rest = if state.is_withheld { STALL / 4 } else { PULSE / 2 };
+            state = self.link.changed.wait_timeout(state, rest).unwrap_or_else(std::sync::PoisonError::into_inner).0;
             self.connections.extend(state.lent.take());
         }
         Ok(Step::Rest)
@@ -254,7 +260,11 @@ impl Pump<'_> {
         let obstacle = if self.terms.spread { form.obstacle() } else { None };
         let reason = match (ending, obstacle) {
             (Ending::Commit, None) => {
-                return self.ask(|connection| connection.outbound.trailer(form, schema.as_deref()))
+                self.ask(|connection| connection.outbound.trailer(form, schema.as_deref()))?;
+                if self.terms.is_shared {
+                    self.link.await_late_importers();
+                }
+                return Ok(());
             }
             (Ending::Commit, Some(obstacle)) => {
                 format!("the export is {obstacle}, which cannot be spread. Leave out spread=true.")

@@ -8,9 +8,9 @@ use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::net::{Ipv4Addr, Ipv6Addr, TcpListener, TcpStream, ToSocketAddrs};
 use std::os::fd::{AsRawFd, RawFd};
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::net::{UnixListener, UnixStream};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 /// The first byte from each side over TCP says whether it can encrypt, and whether it must.
@@ -26,6 +26,15 @@ pub enum Address {
 
 fn socket_path(folder: &File, importer: u64) -> PathBuf {
     os::path_of(folder).join(format!("{importer:016x}.sock"))
+}
+
+/// Lets all who may write to `folder` use a file in it. Without setgid, a new file has its maker's group.
+pub(crate) fn share(folder: &File, file: &Path, mode: u32) -> io::Result<()> {
+    if mode & 0o060 != 0 {
+        // One who is not of the group cannot give a file to it, and others then come in by the last digit or not at all.
+        let _ = std::os::unix::fs::chown(file, None, Some(folder.metadata()?.gid()));
+    }
+    fs::set_permissions(file, fs::Permissions::from_mode(mode))
 }
 
 fn abstract_name(importer: u64) -> String {
@@ -67,16 +76,16 @@ pub fn connect_tcp(host: &str, patience: std::time::Duration) -> io::Result<TcpS
 
 /// Returns what the token's proofs must cover, so that no one in between can talk the two out of it.
 fn agree_on_encryption(channel: &mut Channel, name: &Name, is_server: bool) -> io::Result<Vec<u8>> {
-    let can = cfg!(feature = "tls") && name.encrypt != Some(false);
-    let (own, mut theirs) = (u8::from(can) * CAN_ENCRYPT + u8::from(name.encrypt == Some(true)) * MUST_ENCRYPT, [0]);
+    let can = super::HAS_TLS && name.encrypt;
+    let (own, mut theirs) = (u8::from(can) * CAN_ENCRYPT + u8::from(name.encrypt) * MUST_ENCRYPT, [0]);
     channel.write_all(&[own]).and_then(|()| channel.read_exact(&mut theirs))?;
     let offers = if is_server { vec![own, theirs[0]] } else { vec![theirs[0], own] };
-    #[cfg(feature = "tls")]
+    #[cfg(any(feature = "tls", feature = "tls-aws-lc"))]
     if own & theirs[0] & CAN_ENCRYPT != 0 {
         return Ok([&offers[..], &channel.encrypt(is_server)?].concat());
     }
     if (own | theirs[0]) & MUST_ENCRYPT != 0 {
-        let reason = "one side has encrypt=true, and one cannot encrypt. Generate both engines with --encrypt.";
+        let reason = "rows between hosts must be encrypted, and one side cannot encrypt or has encrypt=false. Run `pipegen generate` on its engine again, or give both sides encrypt=false to send plain text.";
         return Err(io::Error::new(io::ErrorKind::PermissionDenied, reason));
     }
     Ok(offers)
@@ -92,9 +101,12 @@ impl Listener {
     /// Whoever may write to the folder may connect.
     pub fn in_folder(folder: Arc<File>, importer: u64, mode: u32) -> io::Result<Self> {
         let path = socket_path(&folder, importer);
-        let listener =
-            Self { local: UnixListener::bind(&path)?, remote: None, address: Address::Folder(folder, importer) };
-        fs::set_permissions(path, fs::Permissions::from_mode(mode)).map(|()| listener)
+        let listener = Self {
+            local: UnixListener::bind(&path)?,
+            remote: None,
+            address: Address::Folder(folder.clone(), importer),
+        };
+        share(&folder, &path, mode).map(|()| listener)
     }
 
     pub fn on_host(token: Token, importer: u64) -> io::Result<Self> {

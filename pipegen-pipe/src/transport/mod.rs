@@ -3,12 +3,15 @@
 mod address;
 mod line;
 mod ring;
-#[cfg(feature = "tls")]
+#[cfg(any(feature = "tls", feature = "tls-aws-lc"))]
 mod tls;
 pub mod token;
 
+pub(crate) use address::share;
 pub use address::{connect_tcp, Address, Listener};
 pub use ring::Ring;
+#[cfg(any(feature = "tls", feature = "tls-aws-lc"))]
+pub use tls::{server_config, SECRET_LABEL};
 
 use crate::os::{self, Socket};
 use crate::wire::frame::{self, Header, Kind};
@@ -22,9 +25,11 @@ use std::time::{Duration, Instant};
 /// How long a handshake may take.
 pub const GREETING_PATIENCE: Duration = Duration::from_secs(10);
 
+pub(crate) const HAS_TLS: bool = cfg!(any(feature = "tls", feature = "tls-aws-lc"));
+
 pub struct Channel {
     line: Line,
-    #[cfg(feature = "tls")]
+    #[cfg(any(feature = "tls", feature = "tls-aws-lc"))]
     tls: Option<Box<tls::Session>>,
     /// It carries the exporter's bytes. The socket then carries their counts, and the importer's answers.
     ring: Option<Ring>,
@@ -32,8 +37,8 @@ pub struct Channel {
 
 impl Channel {
     /// Returns the session's secret.
-    #[cfg(feature = "tls")]
-    fn encrypt(&mut self, is_server: bool) -> io::Result<[u8; 32]> {
+    #[cfg(any(feature = "tls", feature = "tls-aws-lc"))]
+    pub(crate) fn encrypt(&mut self, is_server: bool) -> io::Result<[u8; 32]> {
         let (session, secret) = tls::Session::start(&mut self.line, is_server)?;
         self.tls = Some(Box::new(session));
         Ok(secret)
@@ -42,7 +47,7 @@ impl Channel {
     pub fn new(socket: impl Into<Socket>) -> Self {
         Self {
             line: Line { socket: Arc::new(socket.into()), deadline: None, pulse: (0, Instant::now()) },
-            #[cfg(feature = "tls")]
+            #[cfg(any(feature = "tls", feature = "tls-aws-lc"))]
             tls: None,
             ring: None,
         }
@@ -64,7 +69,7 @@ impl Channel {
 
     /// Whether there are bytes to read of which the socket shows nothing.
     pub fn has_buffered(&mut self) -> bool {
-        #[cfg(feature = "tls")]
+        #[cfg(any(feature = "tls", feature = "tls-aws-lc"))]
         if self.tls.as_mut().is_some_and(|session| session.has_buffered()) {
             return true;
         }
@@ -106,7 +111,7 @@ impl Channel {
 
 impl Read for Channel {
     fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
-        #[cfg(feature = "tls")]
+        #[cfg(any(feature = "tls", feature = "tls-aws-lc"))]
         if let Some(session) = &mut self.tls {
             return session.read(&mut self.line, bytes);
         }
@@ -119,7 +124,7 @@ impl Read for Channel {
 
 impl Write for Channel {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        #[cfg(feature = "tls")]
+        #[cfg(any(feature = "tls", feature = "tls-aws-lc"))]
         if let Some(session) = &mut self.tls {
             return session.write(&mut self.line, bytes);
         }

@@ -3,11 +3,14 @@
 //! The server's key is made up on the spot and is not checked. Instead, the token's proofs cover a secret of the
 //! session, which anyone in the middle would have two different ones of.
 
-// The provider that rustls prefers takes minutes and CMake to build.
 #![allow(deprecated)]
 
 use super::line::Line;
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+// rustls cannot choose between two providers, so an engine that has aws-lc must not be given ring too.
+#[cfg(feature = "tls-aws-lc")]
+use rustls::crypto::aws_lc_rs::{default_provider, sign};
+#[cfg(not(feature = "tls-aws-lc"))]
 use rustls::crypto::ring::{default_provider, sign};
 use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer, ServerName, UnixTime};
 use rustls::sign::{CertifiedKey, SingleCertAndKey};
@@ -20,6 +23,9 @@ use std::sync::Arc;
 
 /// What stands before the 32 bytes of an Ed25519 key in PKCS #8.
 const KEY_PREFIX: [u8; 16] = [0x30, 0x2E, 2, 1, 0, 0x30, 5, 6, 3, 0x2B, 0x65, 0x70, 4, 0x22, 4, 0x20];
+
+/// What the session's secret is exported under.
+pub const SECRET_LABEL: &[u8] = b"EXPORTER-pipegen";
 
 pub(super) struct Session(Connection);
 
@@ -68,14 +74,19 @@ fn client() -> Result<Connection, Error> {
     ClientConnection::new(config.into(), std::net::Ipv4Addr::UNSPECIFIED.into()).map(Into::into)
 }
 
-fn server(seed: [u8; 32]) -> Result<Connection, Error> {
+/// With a key that is made of `seed`, which must be random.
+pub fn server_config(seed: [u8; 32]) -> Result<Arc<ServerConfig>, Error> {
     let key = sign::any_eddsa_type(&PrivatePkcs8KeyDer::from([&KEY_PREFIX[..], &seed].concat()))?;
     let key = SingleCertAndKey::from(CertifiedKey::new(vec![vec![0].into()], key));
     let config = ServerConfig::builder_with_provider(default_provider().into())
         .with_protocol_versions(&[&rustls::version::TLS13])?;
     let mut config = config.with_no_client_auth().with_cert_resolver(Arc::new(key));
     config.send_tls13_tickets = 0;
-    ServerConnection::new(config.into()).map(Into::into)
+    Ok(config.into())
+}
+
+fn server(seed: [u8; 32]) -> Result<Connection, Error> {
+    ServerConnection::new(server_config(seed)?).map(Into::into)
 }
 
 impl Session {
@@ -86,7 +97,7 @@ impl Session {
         while connection.is_handshaking() {
             connection.complete_io(line)?;
         }
-        let secret = connection.export_keying_material([0; 32], b"EXPORTER-pipegen", None).map_err(io::Error::other)?;
+        let secret = connection.export_keying_material([0; 32], SECRET_LABEL, None).map_err(io::Error::other)?;
         Ok((Self(connection), secret))
     }
 

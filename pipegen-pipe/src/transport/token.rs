@@ -48,7 +48,10 @@ impl Challenge {
     /// `purpose` says what the server is, and `binding` ties the proofs to an encrypted session.
     pub fn new(purpose: &str, binding: &[u8]) -> io::Result<(Self, Vec<u8>)> {
         let nonce = hex(&os::random::<16>()?);
-        let message = frame::message(Kind::Challenge, &[("version", &frame::VERSION), ("nonce", &nonce)]);
+        let message = frame::message(
+            Kind::Challenge,
+            &[("version", &frame::VERSION), ("nonce", &nonce), ("tls", &super::HAS_TLS)],
+        );
         Ok((Self::over(purpose, binding, &nonce), message))
     }
 
@@ -76,12 +79,20 @@ impl Channel {
     }
 
     pub fn prove(&mut self, token: &Token, purpose: &str, binding: &[u8]) -> io::Result<()> {
-        let theirs = field::<String>(&self.hear()?.1, "nonce").unwrap_or_default();
+        let challenge = self.hear()?.1;
+        self.answer(&challenge, token, purpose, binding)
+    }
+
+    pub(crate) fn answer(&mut self, challenge: &[u8], token: &Token, purpose: &str, binding: &[u8]) -> io::Result<()> {
+        let theirs = field::<String>(challenge, "nonce").unwrap_or_default();
         let (mut transcript, nonce) =
             (Challenge::over(purpose, binding, &theirs).transcript, hex(&os::random::<16>()?));
         transcript.extend(nonce.bytes());
         self.say(Kind::Proof, &[("nonce", &nonce), ("proof", &token.sign("client", &transcript))])?;
         let (kind, answer) = self.hear()?;
+        if let (Kind::Refuse, Some(reason)) = (kind, field::<String>(&answer, "reason")) {
+            return Err(refusal(&reason));
+        }
         (kind == Kind::Admit && token.is_signed("server", &transcript, &answer))
             .then_some(())
             .ok_or_else(|| refusal(WRONG))

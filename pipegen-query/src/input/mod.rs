@@ -50,7 +50,8 @@ pub struct Inputs {
 
 fn stamps(paths: &[PathBuf]) -> Option<Stamps> {
     let stamp = |path: &Path| {
-        pipegen_store::internal::settled_stamp(&path.metadata().ok().filter(|it| it.is_file() && path != "-")?)
+        let file = if path.is_file() && path != "-" { std::fs::File::open(path).ok() } else { None };
+        pipegen_store::internal::settled_stamp(&file?)
     };
     paths.iter().map(|path| Some((path.clone(), stamp(path)?))).collect()
 }

@@ -139,8 +139,8 @@ impl Scan {
             if file.bytes.is_spooled() {
                 return None;
             }
-            let found = file.bytes.origin.as_ref()?.metadata().ok()?;
-            Some((file.bytes.name.clone(), pipegen_store::internal::settled_stamp(&found)?))
+            let origin = std::fs::File::open(file.bytes.origin.as_ref().filter(|path| path.is_file())?).ok()?;
+            Some((file.bytes.name.clone(), pipegen_store::internal::settled_stamp(&origin)?))
         };
         let RawTable { files, schema, given, wants_all, .. } = &self.table;
         let stamps = files.iter().map(stamp).collect::<Option<Vec<_>>>()?;

@@ -4,27 +4,44 @@ use crate::tokens::{fill, is_ident, is_punct};
 use proc_macro::{TokenStream, TokenTree};
 
 const BLOCKING: &str = "
-    let (__result, __scope) = pipegen::__private::run::<OUTPUT, _>(move || BODY);
-    let __failed = pipegen::__failed!(__result);
+    let (__result, __scope) = SCOPE.run::<OUTPUT, _>(move || BODY);
+    let __failed = FAILED;
     let __settled = __scope.SETTLE;";
 
 const ASYNCHRONOUS: &str = "
-    let (__result, __scope) = pipegen::__private::run_async(async move {
+    let (__result, __scope) = SCOPE.run_async(async move {
         if let Some(never) = None::<OUTPUT> { return never; }
         let __output: OUTPUT = BODY;
         #[allow(unreachable_code)]
         __output
     }).await;
-    let __failed = pipegen::__failed!(__result);
+    let __failed = FAILED;
     let __settled = __scope.SETTLE;";
 
 /// `async_trait` has already turned its methods into ones that return a boxed future.
 const BOXED: &str = "
-    let (__result, __scope) = pipegen::__private::run_async(__future).await;
-    let __failed = pipegen::__failed!(__result);
+    let (__result, __scope) = SCOPE.run_async(__future).await;
+    let __failed = FAILED;
     let __settled = __scope.SETTLE;";
 
-pub fn expand(conversion: TokenStream, function: TokenStream, is_step: bool) -> TokenStream {
+#[derive(Clone, Copy, PartialEq)]
+pub enum Attribute {
+    Guard,
+    Step,
+    Outer,
+}
+
+/// The arguments are a conversion and `fails = PATTERN`, each if it is needed.
+fn split(arguments: TokenStream) -> (TokenStream, TokenStream) {
+    let mut tokens: Vec<TokenTree> = arguments.into_iter().collect();
+    let at = tokens.windows(2).position(|pair| is_ident(&pair[0], "fails") && is_punct(&pair[1], '='));
+    let pattern = at.map(|at| tokens.split_off(at).into_iter().skip(2).collect()).unwrap_or_default();
+    tokens.pop_if(|last| is_punct(last, ','));
+    (tokens.into_iter().collect(), pattern)
+}
+
+pub fn expand(attribute: Attribute, arguments: TokenStream, function: TokenStream) -> TokenStream {
+    let ((conversion, pattern), is_outer) = (split(arguments), attribute == Attribute::Outer);
     let mut signature: Vec<TokenTree> = function.into_iter().collect();
     let body = TokenStream::from_iter(signature.pop());
     let is_boxed =
@@ -32,22 +49,34 @@ pub fn expand(conversion: TokenStream, function: TokenStream, is_step: bool) -> 
     let is_async = signature.iter().take_while(|token| !is_ident(token, "fn")).any(|token| is_ident(token, "async"));
     let run = [BLOCKING, ASYNCHRONOUS, BOXED][usize::from(is_async) + 2 * usize::from(is_boxed && !is_async)];
     let settle = match run {
-        _ if is_step => "settle_step(__failed)",
+        _ if attribute == Attribute::Step => "settle_step(__failed)",
         BLOCKING => "settle(__failed)",
         _ => "settle_async(__failed).await",
     };
-    let failure = if conversion.is_empty() {
-        "pipegen::__returning!(__result, __error)"
-    } else {
-        "Err(From::from(pipegen::__private::convert(__error, CONVERSION)))"
+    let failure = match (conversion.is_empty(), is_outer) {
+        (true, false) => "pipegen::__returning!(__result, __error)",
+        (true, true) => "pipegen::__returning!(__result, __error, or_report)",
+        (false, _) => "Err(From::from(pipegen::__private::convert(__error, CONVERSION)))",
     };
-    let run = run.replace("SETTLE", settle);
+    let mut failed = "pipegen::__failed!(__result, deeply)".to_owned();
+    if !is_outer {
+        failed += " || pipegen::__failed!(__result)";
+    }
+    if !pattern.is_empty() {
+        failed += " || matches!(__result, PATTERN)";
+    }
+    let scope = if is_outer { "pipegen::__private::Scope::outer()" } else { "pipegen::__private::Scope::default()" };
+    let run = run.replace("SETTLE", settle).replace("FAILED", &failed).replace("SCOPE", scope);
     let mut code = format!("{{ {run} match __settled {{ Ok(()) => __result, Err(__error) => {failure} }} }}");
     if is_boxed && !is_async {
         code = format!("{{ let __future: OUTPUT = BODY; Box::pin(async move {code}) }}");
     }
     let output = output_type(&signature);
-    let guarded = fill(&code, &[("OUTPUT", &output), ("BODY", &body), ("CONVERSION", &conversion)]);
+    if output.to_string() == "!" {
+        code = format!("{{ {scope}.run(move || -> ! BODY).0 }}");
+    }
+    let guarded =
+        fill(&code, &[("OUTPUT", &output), ("BODY", &body), ("CONVERSION", &conversion), ("PATTERN", &pattern)]);
     signature.into_iter().chain(guarded).collect()
 }
 

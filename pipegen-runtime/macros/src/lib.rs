@@ -9,6 +9,7 @@ mod splitter;
 mod tokens;
 mod typed;
 
+use guard::Attribute;
 use proc_macro::TokenStream;
 
 /// Ends the transfers that a function opens according to its outcome.
@@ -17,18 +18,27 @@ use proc_macro::TokenStream;
 /// function's error. If it returns an error or panics, its exports are aborted.
 ///
 /// The error type is made with `From<std::io::Error>` or `From<String>`, or with the function or closure given as the
-/// attribute's argument.
+/// attribute's argument. A last argument `fails = PATTERN` names further values that mean a failure.
 #[proc_macro_attribute]
-pub fn guard(conversion: TokenStream, function: TokenStream) -> TokenStream {
-    guard::expand(conversion, function, false)
+pub fn guard(arguments: TokenStream, function: TokenStream) -> TokenStream {
+    guard::expand(Attribute::Guard, arguments, function)
 }
 
 /// As [`macro@guard`], for a function that writes part of an export, which a later open may append to.
 ///
 /// If the function succeeds, its exports stay open. The next guard up the stack ends them, or else the process's exit.
 #[proc_macro_attribute]
-pub fn step(conversion: TokenStream, function: TokenStream) -> TokenStream {
-    guard::expand(conversion, function, true)
+pub fn step(arguments: TokenStream, function: TokenStream) -> TokenStream {
+    guard::expand(Attribute::Step, arguments, function)
+}
+
+/// Marks a function that holds no handle, but may learn that an export failed after its `deferred!` call has returned.
+///
+/// It takes the arguments of [`macro@guard`]. If a commit fails and the function cannot return that, the error goes to
+/// standard error, and fails the exit of the process.
+#[proc_macro_attribute]
+pub fn outer(arguments: TokenStream, function: TokenStream) -> TokenStream {
+    guard::expand(Attribute::Outer, arguments, function)
 }
 
 /// Marks a function that cuts a line by byte offsets, and gives it the methods `outline`, `cut`, `cut_at` and `keeping`.

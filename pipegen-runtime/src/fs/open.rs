@@ -10,7 +10,6 @@ use crate::stand_in::typed_file;
 use crate::string::{ASlice, AString};
 use pipegen_pipe::chunk::Demand;
 use pipegen_pipe::mode::Capturing;
-use pipegen_pipe::name::{is_pipe, Name};
 use pipegen_pipe::os;
 use pipegen_pipe::transfer::Export;
 use pipegen_pipe::wire::check::Check;
@@ -18,9 +17,9 @@ use std::fs::{File, OpenOptions};
 use std::io::{self, Read, Seek, Write};
 use std::path::Path;
 
-/// Runs a whole export. It is committed here, since nothing that follows can make its content incomplete.
+/// Runs a whole export, as a guarded function would.
 fn export_whole(open: io::Result<DataPipe>, write: impl FnOnce(&mut DataPipe) -> io::Result<()>) -> io::Result<()> {
-    let (written, scope) = guard::run(|| write(&mut open?));
+    let (written, scope) = guard::Scope::default().run(|| write(&mut open?));
     scope.settle(written.is_err()).and(written)
 }
 
@@ -70,8 +69,9 @@ pub fn read_typed<P: AsRef<Path>>(path: P) -> io::Result<AString> {
 /// Keeps numbers unformatted while it lives, if `path` is a pipe. For text that is made before its file is opened.
 #[must_use]
 pub fn prepare<P: AsRef<Path> + ?Sized>(path: &P) -> Option<(Capturing, Option<Check>)> {
-    let check = Name::of(path.as_ref()).ok().flatten().and_then(|name| Check::start(name.check));
-    (is_pipe(path.as_ref()) || proxy::address().is_some()).then(|| (Capturing::start(), check))
+    let name = open::exported_name(path.as_ref()).ok().flatten();
+    let check = name.as_ref().and_then(|name| Check::start(name.check));
+    (name.is_some() || proxy::address().is_some()).then(|| (Capturing::start(), check))
 }
 
 fn creating() -> OpenOptions {
@@ -87,8 +87,8 @@ pub fn create<P: AsRef<Path>>(path: P) -> io::Result<File> {
 /// As [`OpenOptions::open`], for writing. See [`create`].
 #[track_caller]
 pub fn create_with<P: AsRef<Path>>(options: &OpenOptions, path: P) -> io::Result<File> {
-    if let Some(name) = Name::of(path.as_ref())? {
-        return spooled_whole(open::export_named(name, options)?);
+    if let Some(name) = open::exported_name(path.as_ref())? {
+        return spooled_whole(open::export_named(name, path.as_ref(), options)?);
     }
     let file = open::file_for_writing(options, path.as_ref())?;
     match proxy::mirror(&file, path.as_ref())? {

@@ -1,37 +1,43 @@
 //! What engines do with a name before and after they open it. With an ordinary path each call changes nothing.
 
-use crate::load;
-use pipegen_pipe::directory;
+use crate::stand_in::spool::Spool;
+use crate::{drafts, guard, load, parked};
 use pipegen_pipe::name::{is_pipe, Name};
+use pipegen_pipe::transfer::{Export, Link};
+use pipegen_pipe::{directory, os};
+use std::cell::RefCell;
 use std::fs::{self, File};
-use std::io;
+use std::io::{self, Write};
 use std::path::{Path, PathBuf};
-
-/// Engines take an empty file for one with no rows, and size their buffers by a large one.
-const STAND_IN_LEN: u64 = 1 << 20;
 
 /// The parent of `db://orders` is `db:`.
 fn is_pipe_or_parent(path: &Path) -> bool {
     is_pipe(path) || path.ends_with("db:")
 }
 
-/// `path`, or for a pipe a file that exists. For `exists`, `is_file` and `metadata` before an import.
-pub fn as_file<P: AsRef<Path>>(path: P) -> PathBuf {
-    let stand_in = || {
-        let file = directory::scratch()?.join("stand-in");
-        File::options().append(true).create(true).open(&file)?.set_len(STAND_IN_LEN).map(|()| file)
-    };
-    let stand_in = is_pipe(path.as_ref()).then(stand_in).and_then(Result::ok);
-    stand_in.or_else(|| load::file_of(path.as_ref())).unwrap_or_else(|| path.as_ref().to_owned())
+/// A file of this length, which lasts until the thread asks for another.
+fn stand_in(len: u64) -> Option<PathBuf> {
+    thread_local!(static LATEST: RefCell<Option<File>> = const { RefCell::new(None) });
+    let file = os::anonymous_file().ok()?;
+    file.set_len(len).ok()?;
+    let path = os::path_of(&file);
+    LATEST.set(Some(file));
+    Some(path)
 }
 
-/// `path`, or for a pipe whose export can be appended to, a file that exists. For `exists` before an append.
+/// `path`, or for a pipe a file that exists. For `exists` and `is_file` before an import: its length means nothing.
+pub fn as_file<P: AsRef<Path>>(path: P) -> PathBuf {
+    let path = path.as_ref();
+    let found = if is_pipe(path) { stand_in(0) } else { load::file_of(path) };
+    found.unwrap_or_else(|| path.to_owned())
+}
+
+/// `path`, or for a pipe that this process has written, a file that exists. It is empty only if the export is, and has
+/// the export's length if that was spooled.
 pub fn as_written<P: AsRef<Path>>(path: P) -> PathBuf {
-    if Name::of(path.as_ref()).is_ok_and(|name| name.is_some_and(|name| crate::parked::holds(&name))) {
-        as_file(path)
-    } else {
-        path.as_ref().to_owned()
-    }
+    let name = Name::of(path.as_ref()).ok().flatten();
+    let len = name.and_then(|name| parked::len_of(&name).or_else(|| Spool::len_of(&name)));
+    len.and_then(stand_in).unwrap_or_else(|| path.as_ref().to_owned())
 }
 
 /// `path`, or for a pipe or its parent an empty folder. For `create_dir_all` and `read_dir` before an export.
@@ -43,36 +49,73 @@ pub fn as_folder<P: AsRef<Path>>(path: P) -> PathBuf {
     is_pipe_or_parent(path.as_ref()).then(stand_in).and_then(Result::ok).unwrap_or_else(|| path.as_ref().to_owned())
 }
 
-/// `path`, or nowhere if it was made from a pipe's name. For a log or a marker that is written beside the data.
+/// For a log or a file of rejected rows that is named after the data. As a path, `db://t.log` lies in a folder `db:`, which
+/// this makes.
 pub fn beside<P: AsRef<Path>>(path: P) -> PathBuf {
-    if path.as_ref().ancestors().any(is_pipe_or_parent) {
-        "/dev/null".into()
-    } else {
-        path.as_ref().to_owned()
+    let path = path.as_ref();
+    if path.ancestors().any(is_pipe_or_parent) && !path.exists() {
+        // If this fails, so does the engine's open.
+        let _ = path.parent().map(fs::create_dir_all);
+        let place = std::path::absolute(path).unwrap_or_else(|_| path.into());
+        let _ = writeln!(io::stderr(), "{}: this is no pipe, and is written to {}.", path.display(), place.display());
     }
+    path.to_owned()
 }
 
-/// The name to open for a file that is later renamed to `target`. A pipe needs no temporary name.
-pub fn staged<P: AsRef<Path>, Q: AsRef<Path>>(temporary: P, target: Q) -> PathBuf {
-    if is_pipe(target.as_ref()) { target.as_ref() } else { temporary.as_ref() }.to_owned()
+/// `path`, or nowhere for a pipe. For an open that only locks or touches the file, and writes nothing.
+pub fn placeholder<P: AsRef<Path>>(path: P) -> PathBuf {
+    if is_pipe(path.as_ref()) { Path::new("/dev/null") } else { path.as_ref() }.to_owned()
+}
+
+/// `temporary`, once it has been given to [`stage`](drafts::stage).
+pub fn staged<P: AsRef<Path>, Q: AsRef<Path>>(temporary: P, target: Q) -> P {
+    drafts::stage(&temporary, &target);
+    temporary
 }
 
 /// As [`std::fs::rename`], for a file that was opened through [`staged`].
 pub fn rename<P: AsRef<Path>, Q: AsRef<Path>>(temporary: P, target: Q) -> io::Result<()> {
     if is_pipe(target.as_ref()) {
-        Ok(())
+        guard::conclude(publish(temporary.as_ref())?)
     } else {
         fs::rename(temporary, target)
     }
 }
 
-/// As [`std::fs::remove_file`].
+/// Makes a draft an ordinary export. Gives it if its function has returned, and so left nobody to commit it.
+pub(crate) fn publish(temporary: &Path) -> io::Result<Vec<Export>> {
+    let unknown = || io::Error::new(io::ErrorKind::NotFound, format!("{} was not written", temporary.display()));
+    let link = drafts::take(temporary).ok_or_else(unknown)?;
+    link.set_draft(false);
+    Spool::commit_closed();
+    Ok(parked::take_kept(&link).into_iter().collect())
+}
+
+/// As [`std::fs::remove_file`]. An export that is not yet delivered fails, as its file would be gone.
 pub fn remove_file<P: AsRef<Path>>(path: P) -> io::Result<()> {
-    if is_pipe(path.as_ref()) {
+    if withdraw(path.as_ref())? {
         Ok(())
     } else {
         fs::remove_file(path)
     }
+}
+
+/// Aborts what has been written to `path`. Returns false for an ordinary file.
+pub(crate) fn withdraw(path: &Path) -> io::Result<bool> {
+    let doomed = if drafts::pipe_of(path).is_some() {
+        drafts::take(path).into_iter().collect()
+    } else {
+        let Some(name) = Name::of(path)? else { return Ok(false) };
+        // A draft is another file, whose way the engine may be clearing.
+        let mut exports = Link::all();
+        exports.retain(|link| link.is_resumable_as(&name) && !link.is_draft() && !link.has_ended());
+        exports
+    };
+    for link in doomed {
+        link.withdraw("removed its file");
+        drop(parked::take_kept(&link));
+    }
+    Ok(true)
 }
 
 /// As [`std::fs::canonicalize`].

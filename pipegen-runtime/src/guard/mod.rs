@@ -3,15 +3,19 @@
 //! Success and an early `?` drop the same handle, and a drop cannot return an error. So inside a guarded function a
 //! dropped export is only parked, and the guard commits or aborts it once it knows how the function ended.
 
+mod deferral;
 mod thread;
 
+pub(crate) use deferral::{conclude, conclude_async};
+pub use deferral::{deferred_task, deferred_thread, deliver, thread_failed, Deferring};
 pub use thread::GuardedThread;
 
 use crate::parked::{self, Parked};
 use crate::rows::{fail_without_return, ImportStatus};
 use crate::stand_in::spool::Spool;
+use deferral::Frame;
 use pipegen_pipe::threads::lock;
-use pipegen_pipe::transfer::{commit_all, Export, Link};
+use pipegen_pipe::transfer::{Export, Link};
 use std::cell::{Cell, RefCell};
 use std::future::{poll_fn, Future};
 use std::io;
@@ -99,7 +103,7 @@ pub(crate) fn park(mut export: Box<Export>, slot: &Mutex<DropSlot>) {
     } else {
         drop(slot);
         let link = export.link().clone();
-        match export.commit() {
+        match conclude(vec![*export]) {
             Err(error) if !link.failure_was_returned() => fail_without_return(&error),
             _ => {}
         }
@@ -108,32 +112,44 @@ pub(crate) fn park(mut export: Box<Export>, slot: &Mutex<DropSlot>) {
 
 /// The transfers of one call of a guarded function. Dropping it aborts them.
 #[derive(Default)]
-pub struct Scope(Vec<Guarded>);
+pub struct Scope {
+    transfers: Vec<Guarded>,
+    frame: Frame,
+    /// Whether it answers only for its deferred calls, and leaves other transfers to the guards that they have.
+    is_outer: bool,
+}
 
 impl Scope {
     /// Runs `body` with this as the innermost scope.
     #[inline]
     fn enter<R>(&mut self, body: impl FnOnce() -> R) -> R {
-        struct Leave<'a>(&'a mut Scope, usize);
+        struct Leave<'a>(&'a mut Vec<Guarded>, usize);
         impl Drop for Leave<'_> {
             #[inline]
             fn drop(&mut self) {
                 DEPTH.set(DEPTH.get() - 1);
-                let _ = GUARDED.try_with(|transfers| self.0 .0.extend(transfers.borrow_mut().drain(self.1..)));
+                let _ = GUARDED.try_with(|transfers| self.0.extend(transfers.borrow_mut().drain(self.1..)));
             }
         }
-        DEPTH.set(DEPTH.get() + 1);
-        let _leave = Leave(self, GUARDED.try_with(|transfers| transfers.borrow().len()).unwrap_or(0));
-        body()
+        let _leave = (!self.is_outer).then(|| {
+            DEPTH.set(DEPTH.get() + 1);
+            Leave(&mut self.transfers, GUARDED.try_with(|transfers| transfers.borrow().len()).unwrap_or(0))
+        });
+        self.frame.enter(body)
+    }
+
+    #[inline]
+    fn is_empty(&self) -> bool {
+        self.transfers.is_empty() && self.frame.is_empty()
     }
 
     /// A failed function keeps its own error, so this fails only for one that succeeded.
     #[inline]
     pub fn settle(mut self, failed: bool) -> io::Result<()> {
-        if self.0.is_empty() {
+        if self.is_empty() {
             return Ok(());
         }
-        self.collect(failed).and_then(commit_all)
+        self.collect(failed).and_then(conclude)
     }
 
     /// For a function that writes part of an export. What it leaves passes to the next guard, or waits for the exit.
@@ -157,20 +173,21 @@ impl Scope {
     /// For a closure, whose error type is unknown: a failure goes to the next guard.
     pub fn settle_or_defer(mut self, failed: bool) {
         if !failed && DEPTH.get() > 0 {
-            return GUARDED.with_borrow_mut(|transfers| transfers.append(&mut self.0));
+            return GUARDED.with_borrow_mut(|transfers| transfers.append(&mut self.hand_over()));
         }
         if let Err(error) = self.settle(failed) {
             fail_without_return(&error);
         }
     }
 
-    /// Waits for the importers on a thread of its own, since any executor may be polling.
+    /// All that a scope holds once its body has succeeded.
+    fn hand_over(&mut self) -> Vec<Guarded> {
+        let waiting = self.frame.close(Ok(())).into_iter().map(|export| Guarded::Parked(Parked::new(Box::new(export))));
+        std::mem::take(&mut self.transfers).into_iter().chain(waiting).collect()
+    }
+
     pub async fn settle_async(mut self, failed: bool) -> io::Result<()> {
-        let exports = self.collect(failed)?;
-        if exports.is_empty() {
-            return Ok(());
-        }
-        crate::blocking::on_thread(move || commit_all(exports)).await
+        conclude_async(self.collect(failed)?).await
     }
 
     /// The exports to commit. Transfers whose handles live on pass to the next guard.
@@ -180,19 +197,19 @@ impl Scope {
             return Ok(Vec::new());
         }
         if let Some(reason) = self.adopt(None) {
-            let name = self.0.iter().find_map(Guarded::export_name);
+            let name = self.transfers.iter().find_map(Guarded::export_name);
             self.abort(reason);
             return name
                 .map_or(Ok(Vec::new()), |name| Err(io::Error::other(format!("{name}: the exporter {reason}."))));
         }
         // An export that was fed from a cut import is incomplete too.
-        self.0.iter().try_for_each(|transfer| match transfer {
+        self.transfers.iter().try_for_each(|transfer| match transfer {
             Guarded::Import(status) => status.check().inspect_err(|_| status.is_guarded.store(false, Relaxed)),
             Guarded::Failed(message) => Err(io::Error::other(message.clone())),
             _ => Ok(()),
         })?;
-        let mut exports = Vec::new();
-        for transfer in std::mem::take(&mut self.0) {
+        let mut exports = self.frame.close(Ok(()));
+        for transfer in std::mem::take(&mut self.transfers) {
             match transfer {
                 Guarded::Parked(parked) => exports.extend(parked.take()),
                 Guarded::Open(link, slot) => {
@@ -217,10 +234,10 @@ impl Scope {
     /// Takes over from the threads that the function started. Returns how one of them failed.
     fn adopt(&mut self, own: Option<&'static str>) -> Option<&'static str> {
         let mut failure = None;
-        while let Some(at) = self.0.iter().position(|transfer| matches!(transfer, Guarded::Thread(_))) {
-            let Guarded::Thread(thread) = self.0.remove(at) else { continue };
+        while let Some(at) = self.transfers.iter().position(|transfer| matches!(transfer, Guarded::Thread(_))) {
+            let Guarded::Thread(thread) = self.transfers.remove(at) else { continue };
             let (transfers, theirs) = thread.close(own);
-            self.0.extend(transfers);
+            self.transfers.extend(transfers);
             failure = failure.or(theirs);
         }
         failure
@@ -228,7 +245,8 @@ impl Scope {
 
     fn abort(&mut self, reason: &'static str) {
         self.adopt(Some(reason));
-        for transfer in std::mem::take(&mut self.0) {
+        self.frame.close(Err(reason));
+        for transfer in std::mem::take(&mut self.transfers) {
             match transfer {
                 Guarded::Open(link, _) => link.abort(reason),
                 Guarded::Parked(parked) => parked.take().iter().for_each(|export| export.link().abort(reason)),
@@ -244,21 +262,26 @@ impl Scope {
 impl Drop for Scope {
     #[inline]
     fn drop(&mut self) {
-        if !self.0.is_empty() {
+        if !self.is_empty() {
             self.abort(if panicking() { "panicked" } else { "was stopped part-way" });
         }
     }
 }
 
-#[inline]
-pub fn run<R, F: FnOnce() -> R>(body: F) -> (R, Scope) {
-    let mut scope = Scope::default();
-    (scope.enter(body), scope)
-}
+impl Scope {
+    #[inline]
+    pub fn outer() -> Self {
+        Self { transfers: Vec::new(), frame: Frame::default(), is_outer: true }
+    }
 
-pub async fn run_async<F: Future>(body: F) -> (F::Output, Scope) {
-    let mut scope = Scope::default();
-    let mut body = std::pin::pin!(body);
-    let output = poll_fn(|context| scope.enter(|| body.as_mut().poll(context))).await;
-    (output, scope)
+    #[inline]
+    pub fn run<R, F: FnOnce() -> R>(mut self, body: F) -> (R, Self) {
+        (self.enter(body), self)
+    }
+
+    pub async fn run_async<F: Future>(mut self, body: F) -> (F::Output, Self) {
+        let mut body = std::pin::pin!(body);
+        let output = poll_fn(|context| self.enter(|| body.as_mut().poll(context))).await;
+        (output, self)
+    }
 }

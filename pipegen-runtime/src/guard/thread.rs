@@ -1,6 +1,6 @@
 //! Threads that share an export, or that write what another thread feeds them. The export is whole only if both succeed.
 
-use super::{register, run, Guarded, Scope};
+use super::{register, Guarded, Scope};
 use pipegen_pipe::threads::lock;
 use std::sync::{Arc, Mutex};
 
@@ -37,7 +37,7 @@ impl GuardedThread {
             }
         }
         let mut watch = PanicWatch(self, true);
-        let done = run(body);
+        let done = Scope::default().run(body);
         watch.1 = false;
         done
     }
@@ -46,7 +46,7 @@ impl GuardedThread {
         let mut handover = lock(&self.0);
         handover.failure = handover.failure.or(failed.then_some("returned an error in another thread"));
         match (handover.failure, handover.has_guard) {
-            (None, true) => handover.transfers.append(&mut scope.0),
+            (None, true) => handover.transfers.append(&mut scope.hand_over()),
             (failure, _) => {
                 drop(handover);
                 scope.settle_or_defer(failure.is_some());

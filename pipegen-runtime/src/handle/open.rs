@@ -2,7 +2,7 @@
 
 use crate::guard::{self, Guarded};
 use crate::rows::{EngineImport, RowReader};
-use crate::{load, parked, proxy};
+use crate::{drafts, load, parked, proxy};
 use pipegen_pipe::transfer::{Export, Import};
 use pipegen_pipe::Name;
 use std::fs::{File, OpenOptions};
@@ -16,11 +16,17 @@ pub(crate) enum Opened<T> {
     Proxied(File, T),
 }
 
+/// The pipe that an export to `path` goes to, by its own name or a temporary one.
+pub(crate) fn exported_name(path: &Path) -> io::Result<Option<Name>> {
+    Name::of(drafts::pipe_of(path).as_deref().unwrap_or(path))
+}
+
 /// The export of a pipe's name. If the options append, it may be one that an earlier open began.
-pub(crate) fn export_named(name: Name, options: &OpenOptions) -> io::Result<Export> {
+pub(crate) fn export_named(name: Name, path: &Path, options: &OpenOptions) -> io::Result<Export> {
     let appends =
         parked::holds(&name) && parked::Probe::new().is_ok_and(|probe| probe.shows_append(options.open(probe.path())));
     let export = parked::open(name, appends)?;
+    drafts::note_open(path, export.link());
     export.link().settle()?;
     Ok(export)
 }
@@ -33,8 +39,8 @@ pub(crate) fn file_for_writing(options: &OpenOptions, path: &Path) -> io::Result
 
 #[track_caller]
 pub(crate) fn export(path: &Path, options: &OpenOptions) -> io::Result<Opened<Export>> {
-    if let Some(name) = Name::of(path)? {
-        return export_named(name, options).map(Opened::Pipe);
+    if let Some(name) = exported_name(path)? {
+        return export_named(name, path, options).map(Opened::Pipe);
     }
     let file = file_for_writing(options, path)?;
     Ok(match proxy::export(&file, path)? {

@@ -285,6 +285,18 @@ impl RowReader {
         }
     }
 
+    /// As `read_line`, but gives the bytes of a line that is not UTF-8.
+    #[cfg(feature = "json")]
+    #[inline(always)]
+    pub fn read_any_line(&mut self, line: &mut AString) -> io::Result<Result<usize, Vec<u8>>> {
+        let rest = &self.text[self.text_at..];
+        let is_valid = |len: usize| std::str::from_utf8(&rest[..len]).is_ok();
+        if line_len(rest).is_some_and(is_valid) || rest.is_empty() && self.page.line_end(self.page_at).is_some() {
+            return self.read_line(line).map(Ok);
+        }
+        self.gather_any(line, true)
+    }
+
     fn read_text_line(&mut self, line: &mut AString) -> io::Result<usize> {
         let rest = &self.text[self.text_at..];
         let Some(text) = line_len(rest).and_then(|len| std::str::from_utf8(&rest[..len]).ok()) else {
@@ -319,11 +331,24 @@ impl RowReader {
 
     /// As the standard readers do, it consumes input that is not UTF-8, appends none of it, and gives an error.
     fn gather(&mut self, out: &mut AString, one_line: bool) -> io::Result<usize> {
+        match self.gather_any(out, one_line)? {
+            Ok(count) => Ok(count),
+            // The standard library's own error, which a file would give.
+            Err(_) => io::read_to_string(&[0xFF][..]).map(|_| Default::default()),
+        }
+    }
+
+    /// Appends a line or all the rest to `out`, or gives its bytes if they are not UTF-8.
+    pub fn gather_any(&mut self, out: &mut AString, one_line: bool) -> io::Result<Result<usize, Vec<u8>>> {
         let (mut found, mut loose, mut is_utf8) = (AString::new(), Vec::new(), true);
-        let mut take_loose = |found: &mut AString, loose: &mut Vec<u8>| match String::from_utf8(std::mem::take(loose)) {
-            Ok(text) if found.is_empty() => *found = text.into(),
-            Ok(text) => found.push_str(&text),
-            Err(_) => is_utf8 = false,
+        // What is not UTF-8 stays loose, and so does all that follows it.
+        let take_loose = |found: &mut AString, loose: &mut Vec<u8>| {
+            match String::from_utf8(std::mem::take(loose)) {
+                Ok(text) if found.is_empty() => *found = text.into(),
+                Ok(text) => found.push_str(&text),
+                Err(error) => *loose = error.into_bytes(),
+            }
+            loose.is_empty()
         };
         let (mut count, mut done) = (0, false);
         while !done {
@@ -342,16 +367,18 @@ impl RowReader {
                 loose.extend_from_slice(&rest[..len]);
                 self.text_at += len;
             } else {
-                take_loose(&mut found, &mut loose);
-                found.append(&AString::shared(self.page.clone(), self.page_at..self.page_at + len));
+                is_utf8 = is_utf8 && take_loose(&mut found, &mut loose);
+                if is_utf8 {
+                    found.append(&AString::shared(self.page.clone(), self.page_at..self.page_at + len));
+                } else {
+                    self.page.spell(self.page_at..self.page_at + len, &mut loose);
+                }
                 self.page_at += len;
             }
         }
         self.note_if_drained();
-        take_loose(&mut found, &mut loose);
-        if !is_utf8 {
-            // The standard library's own error, which a file would give.
-            return io::read_to_string(&[0xFF][..]).map(|_| Default::default());
+        if !is_utf8 || !take_loose(&mut found, &mut loose) {
+            return Ok(Err([found.text().as_bytes(), &loose].concat()));
         }
         if out.is_empty() {
             *out = found;
@@ -359,7 +386,7 @@ impl RowReader {
             out.append(&found);
         }
         out.seal(self.tally.as_ref());
-        Ok(count)
+        Ok(Ok(count))
     }
 }
 

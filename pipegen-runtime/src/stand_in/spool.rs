@@ -12,7 +12,7 @@ use pipegen_pipe::exit::{self, AtExit, Stage};
 use pipegen_pipe::name::Name;
 use pipegen_pipe::os;
 use pipegen_pipe::threads::{lock, spawn};
-use pipegen_pipe::transfer::Export;
+use pipegen_pipe::transfer::{Export, NEVER_RENAMED};
 use std::cell::RefCell;
 use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
@@ -55,6 +55,9 @@ struct State {
 
 static TYPED: AtomicUsize = AtomicUsize::new(0);
 static OPEN: Mutex<Vec<Arc<Spool>>> = Mutex::new(Vec::new());
+/// The names and lengths of the latest spools that have ended, for an engine that then asks how much it wrote.
+static ENDED: Mutex<Vec<(String, u64)>> = Mutex::new(Vec::new());
+const REMEMBERED: usize = 1024;
 
 thread_local! {
     /// The spool that this thread wrote to last, which spares most writes the lock on `OPEN`.
@@ -103,6 +106,18 @@ impl Spool {
         })
     }
 
+    /// The length of the latest spool of this name, open or not.
+    pub(crate) fn len_of(name: &Name) -> Option<u64> {
+        let open = lock(&OPEN).clone();
+        let is_of_name = |spool: &&Arc<Self>| {
+            spool.state.lock().export.as_ref().is_some_and(|export| export.link().is_resumable_as(name))
+        };
+        match open.iter().rfind(is_of_name) {
+            Some(spool) => spool.file.metadata().ok().map(|found| found.len()),
+            None => lock(&ENDED).iter().rfind(|(ended, _)| *ended == name.name).map(|(_, len)| *len),
+        }
+    }
+
     fn is_typed(&self) -> bool {
         matches!(self.mode, Mode::Typed | Mode::ProxiedTyped)
     }
@@ -120,6 +135,9 @@ impl Spool {
     /// The lock is held throughout, so that an exit waits for the commit.
     fn commit_unguarded(&self) {
         let mut state = self.state.lock();
+        if state.export.as_ref().is_some_and(|export| export.link().is_draft()) {
+            return;
+        }
         if let Err(error) = self.take_export(&mut state).and_then(|export| export.map_or(Ok(()), Export::commit)) {
             exit::fail_later(&error);
         }
@@ -129,6 +147,16 @@ impl Spool {
         self.state.lock().is_guarded = is_guarded;
         if !is_guarded && self.is_closed() {
             self.commit_unguarded();
+        }
+    }
+
+    /// Commits each spool that is closed and has no guard, as one that has just been renamed may be.
+    pub(crate) fn commit_closed() {
+        let open = lock(&OPEN).clone();
+        for spool in open {
+            if !spool.state.lock().is_guarded && spool.is_closed() {
+                spool.commit_unguarded();
+            }
         }
     }
 
@@ -168,6 +196,12 @@ impl Spool {
 
     fn leave(&self, state: &mut State) -> Option<Export> {
         let export = state.export.take()?;
+        if self.mode == Mode::Whole {
+            let mut ended = lock(&ENDED);
+            let excess = ended.len().saturating_sub(REMEMBERED);
+            ended.drain(..excess);
+            ended.push((export.link().name.name.clone(), state.sent));
+        }
         // The file's room is freed once nothing refers to it.
         set_last(None);
         lock(&OPEN).retain(|open| !std::ptr::eq(&**open, self));
@@ -245,7 +279,13 @@ impl AtExit for Spool {
         if !succeeded {
             self.abort("exited with an error");
         }
-        self.finish()?.map_or(Ok(()), Export::commit)
+        match self.finish()? {
+            Some(draft) if draft.link().is_draft() => {
+                draft.link().withdraw(NEVER_RENAMED);
+                Ok(())
+            }
+            export => export.map_or(Ok(()), Export::commit),
+        }
     }
 }
 

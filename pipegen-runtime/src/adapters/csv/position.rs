@@ -5,7 +5,8 @@ use pipegen_pipe::number::Number;
 use pipegen_pipe::page::{Page, MARKER_LEN};
 use std::io::{Cursor, SeekFrom};
 
-/// To measure a float is to format it. So a pipe's byte offsets are exact up to this many numbers, and then too small.
+/// To measure a float is to format it. So for an engine that never asks for a byte offset, only so many numbers are
+/// measured, for the sake of the library's messages. Later ones give the offset as 0.
 const MEASURED_NUMBERS: usize = 1 << 16;
 
 /// How far the file's position is ahead of the library's.
@@ -15,6 +16,7 @@ pub(super) struct Lead {
     /// Those that passed the library by. Each is one line.
     pub records: u64,
     measured: usize,
+    pub measures_all: bool,
     /// How many lines of the current page have ended.
     line: usize,
 }
@@ -22,7 +24,7 @@ pub(super) struct Lead {
 impl Lead {
     #[inline(always)]
     pub fn is_measuring(&self) -> bool {
-        self.measured < MEASURED_NUMBERS
+        self.measures_all || self.measured < MEASURED_NUMBERS
     }
 
     /// How much longer the line that `at` lies in is in the file, if the page knows. `ends_line` moves on to the next.
@@ -47,7 +49,7 @@ impl Lead {
     #[inline(always)]
     pub fn correct(&self, own: &Position) -> Position {
         let mut position = Position::new();
-        position.set_byte(own.byte().wrapping_add_signed(self.bytes));
+        position.set_byte(if self.is_measuring() { own.byte().wrapping_add_signed(self.bytes) } else { 0 });
         position.set_line(own.line() + self.records).set_record(own.record() + self.records);
         position
     }

@@ -45,11 +45,16 @@ impl<F: Field> Field for &F {
 struct Hook {
     unpacker: Unpacker,
     probe: FormatProbe,
+    /// The first `serialize` that succeeds may write a header, whatever was written before.
+    has_serialized: bool,
+    /// A record that the library refuses is left without its end, and the next one is joined to it.
+    is_in_record: bool,
 }
 
 impl WriteHook for Hook {
     fn write(&mut self, bytes: &[u8], export: &mut Export) -> io::Result<()> {
         self.probe.observe(bytes);
+        self.is_in_record = bytes.last().map_or(self.is_in_record, |last| *last != b'\n');
         self.unpacker.write(bytes, export)
     }
 
@@ -102,8 +107,17 @@ fn behind<W: Write, R>(writer: &mut csv::Writer<W>, act: impl FnOnce(&mut Hook, 
 
 /// `None` if the record has to go through the library.
 #[inline(always)]
-fn pass_by<W: Write>(writer: &mut csv::Writer<W>, fill: impl FnOnce(&mut Line<'_>) -> bool) -> Option<csv::Result<()>> {
-    let written = behind(writer, |hook, export| export.try_draft(|draft| Line::write(draft, &hook.probe, fill)))??;
+fn pass_by<W: Write>(
+    writer: &mut csv::Writer<W>,
+    is_serialized: bool,
+    fill: impl FnOnce(&mut Line<'_>) -> bool,
+) -> Option<csv::Result<()>> {
+    let written = behind(writer, |hook, export| {
+        if hook.is_in_record || is_serialized && !hook.has_serialized {
+            return None;
+        }
+        export.try_draft(|draft| Line::write(draft, &hook.probe, fill))
+    })??;
     Some(written.map_err(Into::into))
 }
 
@@ -184,7 +198,7 @@ impl<W: Write> RecordSink for csv::Writer<W> {
             return self.write_record(fields.into_iter().map(Spelled));
         }
         let fields: Vec<_> = fields.into_iter().collect();
-        pass_by(self, |line| fields.iter().all(|field| put(field.view(), line))).unwrap_or_else(|| {
+        pass_by(self, false, |line| fields.iter().all(|field| put(field.view(), line))).unwrap_or_else(|| {
             if !takes_placeholders(self) {
                 return self.write_record(fields.iter().map(Spelled));
             }
@@ -201,12 +215,14 @@ impl<W: Write> RecordSink for csv::Writer<W> {
         if !(is_piped(self) && *SPELLS_AS_WE_DO) {
             return self.serialize(record);
         }
-        pass_by(self, |line| !checking() && flatten(&record, line)).unwrap_or_else(|| {
+        pass_by(self, true, |line| !checking() && flatten(&record, line)).unwrap_or_else(|| {
             if !takes_placeholders(self) {
                 return self.serialize(&record);
             }
             let packed = Packing::<_, Csv>::new(&record);
-            through_library(self, |given| flatten(&record, given), |writer| writer.serialize(packed))
+            through_library(self, |given| flatten(&record, given), |writer| writer.serialize(packed))?;
+            behind(self, |hook, _| hook.has_serialized = true);
+            Ok(())
         })
     }
 }

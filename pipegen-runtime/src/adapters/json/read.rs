@@ -39,10 +39,12 @@ pub fn from_slice<'a, T: Deserialize<'a>>(bytes: ASlice<'a>) -> serde_json::Resu
 /// As [`serde_json::from_reader`]. A pipe's whole document is held in memory while it is parsed.
 pub fn from_reader<R: Read, T: DeserializeOwned>(mut reader: R) -> serde_json::Result<T> {
     let mut text = AString::new();
-    match importing().then(|| with_import(&mut reader, |end| end.rows.read_to_end(&mut text))).flatten() {
+    match importing().then(|| with_import(&mut reader, |end| end.rows.gather_any(&mut text, false))).flatten() {
         None => serde_json::from_reader(reader),
         Some(Err(error)) => Err(serde_json::Error::io(error)),
-        Some(Ok(_)) => typed(text.as_str()).map_or_else(|| serde_json::from_reader(text.text().as_bytes()), Ok),
+        // The library does not look at a string that the type ignores.
+        Some(Ok(Err(bytes))) => serde_json::from_reader(&bytes[..]),
+        Some(Ok(Ok(_))) => typed(text.as_str()).map_or_else(|| serde_json::from_reader(text.text().as_bytes()), Ok),
     }
 }
 
@@ -53,21 +55,22 @@ pub fn stream<T: DeserializeOwned>(reader: impl Read) -> impl Iterator<Item = se
     std::iter::from_fn(move || {
         while let Some(source) = &mut reader {
             line.clear();
-            match importing().then(|| with_import(source, |end| end.rows.read_line(&mut line))).flatten() {
-                Some(Ok(0)) => return None,
-                Some(Ok(_)) if line.trim_matches([' ', '\t', '\r', '\n']).is_empty() => lines += 1,
+            match importing().then(|| with_import(source, |end| end.rows.read_any_line(&mut line))).flatten() {
+                Some(Ok(Ok(0))) => return None,
+                Some(Ok(Ok(_))) if line.trim_matches([' ', '\t', '\r', '\n']).is_empty() => lines += 1,
                 Some(Err(error)) => {
                     reader = None;
                     return Some(Err(serde_json::Error::io(error)));
                 }
                 None if lines == 0 => direct = Some(serde_json::Deserializer::from_reader(reader.take()?).into_iter()),
-                _ => {
+                read => {
                     if let Some(value) = typed(line.as_str()) {
                         lines += 1;
                         return Some(Ok(value));
                     }
                     // The blank lines keep the positions in the library's errors right.
-                    let passed = io::repeat(b'\n').take(lines).chain(io::Cursor::new(line.text().clone()));
+                    let bytes = if let Some(Ok(Err(bytes))) = read { bytes } else { line.text().as_bytes().to_vec() };
+                    let passed = io::repeat(b'\n').take(lines).chain(io::Cursor::new(bytes));
                     resumed = Some(serde_json::Deserializer::from_reader(passed.chain(reader.take()?)).into_iter());
                 }
             }

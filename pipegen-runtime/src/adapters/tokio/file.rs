@@ -30,8 +30,8 @@ pub fn create<P: AsRef<Path>, Theirs: Future<Output = io::Result<tokio::fs::File
 ) -> impl Future<Output = io::Result<File>> {
     let (site, path) = (Location::caller(), path.as_ref().to_owned());
     async move {
-        let mut export = match Name::of(&path)? {
-            Some(name) => nonblocking::open_export(name, create).await?,
+        let mut export = match open::exported_name(&path)? {
+            Some(name) => nonblocking::open_export(name, &path, create).await?,
             None => {
                 let file = create(path.clone()).await?;
                 let Some(export) = proxied(site, &path, proxy::export)? else { return Ok(file.into()) };

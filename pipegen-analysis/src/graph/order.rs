@@ -1,0 +1,167 @@
+//! What runs after a call, how often the call itself runs, and what may wait for the world outside.
+
+use super::{FnId, Graph, Kind, NodeId, TyKind};
+use std::collections::BTreeSet;
+
+const CALL_DEPTH: usize = 6;
+/// Calls that run their closure at most once, before they return.
+const RUN_ONCE: [&str; 14] = [
+    "and_then",
+    "or_else",
+    "map_or",
+    "map_or_else",
+    "unwrap_or_else",
+    "then",
+    "scope",
+    "catch_unwind",
+    "AssertUnwindSafe",
+    "block_on",
+    "block_in_place",
+    "install",
+    "in_scope",
+    "transaction",
+];
+const COLLECTIONS: [&str; 7] = ["Vec", "VecDeque", "HashMap", "BTreeMap", "HashSet", "BTreeSet", "IndexMap"];
+/// Calls that never return while a server is well.
+const SERVE: [&str; 6] = ["accept", "incoming", "serve", "listen", "launch", "run_forever"];
+/// Calls that wait for a user or another process.
+const WAIT: [&str; 8] = ["stdin", "readline", "park", "pending", "ctrl_c", "wait", "wait_with_output", "connect"];
+const CONNECTIONS: [&str; 3] = ["TcpStream", "UnixStream", "Client"];
+
+impl Graph {
+    pub fn contains(&self, outer: NodeId, node: NodeId) -> bool {
+        outer == node || self.ancestors(node).any(|found| found == outer)
+    }
+
+    /// The last name of what a call or a method call calls.
+    pub fn called_name(&self, call: NodeId) -> &str {
+        match self.kind(call) {
+            Kind::Call { callee, .. } => self.path(*callee).and_then(<[String]>::last).map_or("", String::as_str),
+            Kind::Method(method) => &method.name,
+            _ => "",
+        }
+    }
+
+    /// Whether a node is a `loop` or a `while`.
+    pub fn is_open_loop(&self, node: NodeId) -> bool {
+        let Kind::Other(parts) = self.kind(node) else { return false };
+        let Some(body) = parts.last().filter(|last| matches!(self.kind(**last), Kind::Block { .. })) else {
+            return false;
+        };
+        let head = &self.text(node)[..self[*body].span.start - self[node].span.start];
+        parts.len() == 2 || head.trim_end().ends_with("loop")
+    }
+
+    /// Whether a closure or an async block has run, once at most, by the time that the code around it goes on.
+    pub fn runs_in_place(&self, closure: NodeId) -> bool {
+        let mut outer = self
+            .ancestors(closure)
+            .skip_while(|outer| self.text(*outer).starts_with('(') && matches!(self.kind(*outer), Kind::Through(_)));
+        let Some(user) = outer.next() else { return false };
+        match self.kind(user) {
+            Kind::Through(_) => true,
+            Kind::Call { callee, .. } if self.contains(*callee, closure) => true,
+            _ => RUN_ONCE.contains(&self.called_name(user)),
+        }
+    }
+
+    /// Whether iterating over an expression surely ends without a wait.
+    pub fn is_finite(&self, items: NodeId) -> bool {
+        let items = self.peel(items);
+        let is_collection = self
+            .type_of(items)
+            .map(|typed| self.core(typed))
+            .is_some_and(|typed| typed.ty.kind == TyKind::Slice || COLLECTIONS.contains(&typed.ty.name()));
+        match self.kind(items) {
+            _ if is_collection => true,
+            Kind::Range(ends) => ends.len() == 2,
+            Kind::Array(_) | Kind::Path(..) | Kind::Index { .. } => true,
+            Kind::Macro(call) => call.name == "vec",
+            Kind::Method(method) if ["split", "chunks", "keys", "values"].contains(&method.name.as_str()) => true,
+            Kind::Method(method) => self.is_finite(method.receiver),
+            Kind::Var(var) => self.source_of(*var).is_some_and(|source| self.is_finite(source)),
+            _ => false,
+        }
+    }
+
+    /// The statements and expressions that may run after `node` has, up to the end of its function, its thread or `limit`.
+    pub fn followers(&self, node: NodeId, limit: Option<NodeId>) -> Vec<NodeId> {
+        let (mut found, mut inner) = (Vec::new(), node);
+        for outer in self.ancestors(node) {
+            let later = self.kind(outer).children().into_iter().skip_while(|child| *child != inner).skip(1);
+            match self.kind(outer) {
+                _ if Some(outer) == limit => break,
+                Kind::Return(_) if self.closure_around(outer).is_none() => break,
+                Kind::Closure { .. } if !self.runs_in_place(outer) && self.is_spawned(outer) => break,
+                Kind::If { condition: head, .. } | Kind::Match { value: head, .. } if *head != inner => {}
+                Kind::Block { .. } => {
+                    for next in later {
+                        found.push(next);
+                        if self.leaves(next) && self.closure_around(next).is_none() {
+                            return found;
+                        }
+                    }
+                }
+                _ => found.extend(later),
+            }
+            inner = outer;
+        }
+        found
+    }
+
+    fn leaves(&self, statement: NodeId) -> bool {
+        matches!(self.kind(statement), Kind::Return(_)) || self.called_name(statement) == "exit"
+    }
+
+    /// Whether a node itself may wait for ever, or for an importer.
+    pub fn may_wait(&self, node: NodeId) -> bool {
+        self.reaches_call(node, &|node| self.waits_here(node), 0, &mut BTreeSet::new())
+    }
+
+    /// Whether a node itself may be a server's loop.
+    pub fn may_serve(&self, node: NodeId) -> bool {
+        self.reaches_call(node, &|node| SERVE.contains(&self.called_name(node)), 0, &mut BTreeSet::new())
+    }
+
+    fn reaches_call(
+        &self,
+        node: NodeId,
+        is_it: &dyn Fn(NodeId) -> bool,
+        depth: usize,
+        seen: &mut BTreeSet<FnId>,
+    ) -> bool {
+        if is_it(node) {
+            return true;
+        }
+        if depth == CALL_DEPTH || !matches!(self.kind(node), Kind::Call { .. } | Kind::Method(_)) {
+            return false;
+        }
+        let unseen: Vec<_> = self.callees(node).into_iter().filter(|callee| seen.insert(*callee)).collect();
+        let mut inside =
+            unseen.into_iter().filter_map(|callee| self[callee].body).flat_map(|body| self.descendants(body));
+        inside.any(|node| self.reaches_call(node, is_it, depth + 1, seen))
+    }
+
+    fn waits_here(&self, node: NodeId) -> bool {
+        if self.is_open_loop(node) {
+            let inside = self.descendants(node);
+            let ends = |node: &NodeId| matches!(self.kind(*node), Kind::Jump(_) | Kind::Return(_) | Kind::Try(_));
+            let is_endless = self.kind(node).children().len() == 1 && !inside.iter().any(ends);
+            return is_endless || inside.iter().any(|node| ["sleep", "tick"].contains(&self.called_name(*node)));
+        }
+        let name = self.called_name(node);
+        match self.kind(node) {
+            Kind::Call { callee, .. } if name == "new" => {
+                self.path(*callee).is_some_and(|path| path.ends_with(&["process", "Command", "new"].map(String::from)))
+            }
+            Kind::Call { .. } | Kind::Method(_) if SERVE.contains(&name) || WAIT.contains(&name) => {
+                self.callees(node).is_empty()
+            }
+            Kind::Method(method) => {
+                let receiver = self.type_of(method.receiver).map(|typed| self.core(typed));
+                receiver.is_some_and(|typed| CONNECTIONS.contains(&typed.ty.name())) && self.callees(node).is_empty()
+            }
+            _ => false,
+        }
+    }
+}

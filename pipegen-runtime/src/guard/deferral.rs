@@ -1,0 +1,184 @@
+//! Withholding a finished export until the callers of its function have succeeded too.
+//!
+//! A failure can show after the file is closed: in a thread's `join`, in a status, or in the exit code. A caller that may
+//! learn of one is marked `#[pipegen::outer]`, and wraps its call in `pipegen::deferred!`. What that call would have
+//! committed then waits in the caller's frame. Any other call commits as usual, so the statements of a shell still do.
+
+use crate::parked::Parked;
+use pipegen_pipe::threads::lock;
+use pipegen_pipe::transfer::{commit_all, Export};
+use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::future::{poll_fn, Future};
+use std::io;
+use std::sync::{Arc, Mutex};
+
+/// Each holds threads, descriptors and memory. Beyond so many in one frame, the oldest is committed.
+const MAX_WITHHELD: usize = 32;
+
+/// One call of a marked function.
+#[derive(Default)]
+pub(super) struct Frame {
+    /// It is made by the first deferred call, and shared with the threads that make such calls.
+    waiting: Option<Arc<Mutex<Waiting>>>,
+    is_deferring: bool,
+}
+
+#[derive(Default)]
+struct Waiting {
+    exports: VecDeque<Arc<Parked>>,
+    /// How the function ended, for a thread that outlives it. An error is the reason to abort.
+    outcome: Option<Result<(), &'static str>>,
+}
+
+thread_local! {
+    /// The innermost frame on this thread.
+    static FRAME: RefCell<Option<Frame>> = const { RefCell::new(None) };
+}
+
+fn with_frame<R>(act: impl FnOnce(&mut Frame) -> R) -> Option<R> {
+    FRAME.try_with(|frame| frame.borrow_mut().as_mut().map(act)).ok()?
+}
+
+impl Frame {
+    /// Runs `body` with this as the innermost frame.
+    #[inline]
+    pub fn enter<R>(&mut self, body: impl FnOnce() -> R) -> R {
+        struct Leave<'a>(&'a mut Frame, Option<Frame>);
+        impl Drop for Leave<'_> {
+            #[inline]
+            fn drop(&mut self) {
+                if let Ok(Some(own)) = FRAME.try_with(|frame| frame.replace(self.1.take())) {
+                    *self.0 = own;
+                }
+            }
+        }
+        let outer = FRAME.try_with(|frame| frame.replace(Some(std::mem::take(self)))).ok().flatten();
+        let _leave = Leave(self, outer);
+        body()
+    }
+
+    /// A frame for another thread or task, whose exports wait in the innermost one here.
+    fn delegate() -> Self {
+        let waiting = with_frame(|frame| frame.waiting.get_or_insert_default().clone());
+        Self { is_deferring: waiting.is_some(), waiting }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.waiting.is_none()
+    }
+
+    /// The exports that waited for the function. If it failed, they are aborted instead.
+    pub fn close(&mut self, outcome: Result<(), &'static str>) -> Vec<Export> {
+        let Some(waiting) = self.waiting.take() else { return Vec::new() };
+        lock(&waiting).outcome = Some(outcome);
+        let exports = take_all(&waiting);
+        let Err(reason) = outcome else { return exports };
+        exports.iter().for_each(|export| export.link().abort(reason));
+        Vec::new()
+    }
+}
+
+fn take_all(waiting: &Mutex<Waiting>) -> Vec<Export> {
+    let exports = std::mem::take(&mut lock(waiting).exports);
+    exports.iter().filter_map(|parked| parked.take()).collect()
+}
+
+/// Takes the exports of a function that succeeded, and gives back those that are to be committed now.
+fn withhold(exports: Vec<Export>) -> io::Result<Vec<Export>> {
+    let caller =
+        with_frame(|frame| frame.is_deferring.then(|| frame.waiting.get_or_insert_default().clone())).flatten();
+    let mut due = Vec::new();
+    for mut export in exports {
+        let link = export.link().clone();
+        match &caller {
+            _ if link.is_draft() && !link.has_ended() => {
+                export.flush()?;
+                Parked::new(Box::new(export)).keep();
+            }
+            // A test may read the proxy's file as soon as the function returns.
+            Some(waiting) if !export.is_proxied && !link.has_ended() => {
+                export.flush()?;
+                let mut waiting = lock(waiting);
+                match waiting.outcome {
+                    Some(Ok(())) => due.push(export),
+                    Some(Err(reason)) => link.abort(reason),
+                    None => {
+                        link.set_withheld(true);
+                        waiting.exports.retain(|parked| !parked.is_empty());
+                        waiting.exports.push_back(Parked::new(Box::new(export)));
+                        if waiting.exports.len() > MAX_WITHHELD {
+                            due.extend(waiting.exports.pop_front().and_then(|oldest| oldest.take()));
+                        }
+                    }
+                }
+            }
+            _ => due.push(export),
+        }
+    }
+    Ok(due)
+}
+
+/// Commits finished exports, unless a caller or a rename has yet to show that they are whole.
+pub(crate) fn conclude(exports: Vec<Export>) -> io::Result<()> {
+    withhold(exports).and_then(commit_all)
+}
+
+/// As [`conclude`]. It waits for the importers on a thread of its own, since any executor may be polling.
+pub(crate) async fn conclude_async(exports: Vec<Export>) -> io::Result<()> {
+    let due = withhold(exports)?;
+    if due.is_empty() {
+        return Ok(());
+    }
+    crate::blocking::on_thread(move || commit_all(due)).await
+}
+
+/// Lives for the time of a deferred call.
+pub struct Deferring(bool);
+
+impl Deferring {
+    #[inline]
+    pub fn begin() -> Self {
+        Self(with_frame(|frame| std::mem::replace(&mut frame.is_deferring, true)) == Some(true))
+    }
+
+    #[inline]
+    pub fn end<T>(self, value: T) -> T {
+        value
+    }
+}
+
+impl Drop for Deferring {
+    #[inline]
+    fn drop(&mut self) {
+        with_frame(|frame| frame.is_deferring = self.0);
+    }
+}
+
+/// As [`deferred!`](crate::deferred), for the closure of a thread.
+pub fn deferred_thread<R>(body: impl FnOnce() -> R) -> impl FnOnce() -> R {
+    let mut frame = Frame::delegate();
+    move || frame.enter(body)
+}
+
+/// As [`deferred!`](crate::deferred), for a future.
+pub fn deferred_task<F: Future>(future: F) -> impl Future<Output = F::Output> {
+    let (mut frame, mut future) = (Frame::delegate(), Box::pin(future));
+    poll_fn(move |context| frame.enter(|| future.as_mut().poll(context)))
+}
+
+/// Commits what this function's deferred calls have finished. It stands before code that may wait for the importer, or for ever.
+///
+/// It does not wait itself. A failure goes to standard error, and fails the exit of the process.
+pub fn deliver() {
+    let Some(waiting) = with_frame(|frame| frame.waiting.take()).flatten() else { return };
+    // A thread that finishes its export later need not wait either.
+    lock(&waiting).outcome = Some(Ok(()));
+    take_all(&waiting).into_iter().for_each(crate::parked::commit_aside);
+}
+
+/// Aborts what this function's deferred calls have finished, since a thread that it has joined failed.
+pub fn thread_failed() {
+    let Some(waiting) = with_frame(|frame| frame.waiting.clone()).flatten() else { return };
+    take_all(&waiting).iter().for_each(|export| export.link().abort("failed in another thread"));
+}

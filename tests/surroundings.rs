@@ -1,0 +1,101 @@
+//! What an engine does before and after its file: it waits for an answer, measures the file, or opens it again.
+
+use crate::cluster::Directory;
+use crate::workbench::*;
+use std::io::{BufRead, BufReader, Write};
+use std::process::{Child, Stdio};
+
+const THREE_ROWS: &str = "0,0.5\n1,1.5\n2,2.5\n";
+
+fn engine(directory: &Directory, args: &[&str]) -> Child {
+    let program = Engine::of("hazards/surroundings", "surroundings").program;
+    directory.command(program, args).stdin(Stdio::piped()).spawn().unwrap()
+}
+
+/// Gives a running engine a line, and returns the one that it answers with.
+fn ask(engine: &mut Child, line: &str) -> String {
+    writeln!(engine.stdin.as_ref().unwrap(), "{line}").unwrap();
+    BufReader::new(engine.stdout.as_mut().unwrap()).lines().next().unwrap().unwrap()
+}
+
+#[test]
+fn an_export_is_delivered_when_its_program_waits_for_the_answer() {
+    let directory = Directory::folder("answer");
+    let asker = engine(&directory, &["ask", "db://question", "db://answer"]);
+    assert_eq!(wait(directory.receive("question")).ok().out, THREE_ROWS);
+    directory.send("answer", "7,42\n").ok();
+    assert_eq!(wait(asker).ok().out, "42\n");
+
+    let parent = engine(&directory, &["hand-off", "db://t", PIPEGEN, "recv", "db://t", "-"]);
+    assert_eq!(wait(parent).ok().out, THREE_ROWS);
+}
+
+#[test]
+fn a_shell_delivers_its_first_export_and_each_statement_whose_thread_succeeded() {
+    let directory = Directory::folder("serve");
+    let mut shell = engine(&directory, &["serve", "db://first"]);
+    assert_eq!(wait(directory.receive("first")).ok().out, THREE_ROWS);
+    let (cut, whole) = (directory.receive("cut"), directory.receive("whole"));
+    assert_eq!(ask(&mut shell, "db://cut 1000"), "failed");
+    wait(cut).fails(1, "failed in another thread");
+    assert_eq!(ask(&mut shell, "db://whole 3"), "done");
+    assert_eq!(wait(whole).ok().out, THREE_ROWS);
+    wait(shell).ok();
+}
+
+#[test]
+fn the_tables_of_a_command_wait_for_its_exit_and_may_be_read_one_after_another() {
+    let directory = Directory::folder("in-turn");
+    let exporter = engine(&directory, &["tables", "db://t", "1000000"]);
+    for name in ["t-b", "t-a", "t-c"] {
+        assert_eq!(wait(directory.receive(name)).ok().out.lines().count(), 1_000_000);
+    }
+    wait(exporter).ok();
+
+    let importers = ["u-a", "u-b", "u-c"].map(|name| directory.receive(name));
+    wait(engine(&directory, &["tables", "db://u", "3"])).fails(1, "an odd count");
+    importers.into_iter().for_each(|importer| drop(wait(importer).fails(1, "returned an error")));
+}
+
+#[test]
+fn a_length_is_the_true_one() {
+    let (directory, rows) = (Directory::folder("lengths"), "10,1.5\n".repeat(200_000));
+    for (command, expected) in [("measured", "300000\n"), ("measured-after", "200000 lines in 1400000 bytes\n")] {
+        let importer = engine(&directory, &[command, "db://in"]);
+        directory.send("in", &rows).ok();
+        assert_eq!(wait(importer).ok().out, expected);
+    }
+    let exporter = engine(&directory, &["sized", "db://out"]);
+    let len = wait(directory.receive("out")).ok().out.len();
+    assert_eq!((len, wait(exporter).ok().out), (34, "34 bytes\n".to_owned()));
+}
+
+#[test]
+fn a_file_beside_the_export_is_kept() {
+    let (directory, folder) = (Directory::folder("beside"), scratch("beside"));
+    let _ = std::fs::remove_dir_all(&folder);
+    std::fs::create_dir(&folder).unwrap();
+    let program = Engine::of("hazards/surroundings", "surroundings").program;
+    let exporter = directory.command(program, &["rejects", "db://t"]).current_dir(&folder).spawn().unwrap();
+    assert_eq!(wait(directory.receive("t")).ok().out, "0,0.5\n1,0.5\n3,0.5\n");
+    assert!(wait(exporter).ok().err.contains("t.rejects.log"));
+    assert_eq!(std::fs::read_to_string(folder.join("db:/t.rejects.log")).unwrap(), "rejected 2\n");
+}
+
+#[test]
+fn one_transfer_serves_all_opens_of_one_statement_and_no_later_one() {
+    let directory = Directory::folder("again");
+    for (command, expected) in [("twice", "1.5\n"), ("passes", "13.5\n")] {
+        let importer = engine(&directory, &[command, "db://t"]);
+        directory.send("t", THREE_ROWS).ok();
+        assert_eq!(wait(importer).ok().out, expected);
+    }
+    let mut shell = engine(&directory, &["each-twice", "db://t"]);
+    for value in ["1", "2"] {
+        let mut exporter = directory.start_send("t");
+        writeln!(exporter.stdin.take().unwrap(), "0,{value}").unwrap();
+        assert_eq!(ask(&mut shell, ""), value);
+        wait(exporter).ok();
+    }
+    wait(shell).ok();
+}
