@@ -76,3 +76,39 @@ fn the_manual_page_and_the_completions_know_each_command() {
         assert!(["generate", "recv", "exec", "status"].iter().all(|command| text.contains(command)));
     }
 }
+
+#[test]
+fn a_killed_recv_leaves_nothing_in_its_folder() {
+    let (directory, folder) = (crate::cluster::Directory::folder("killed-recv"), scratch("killed-recv"));
+    let _ = std::fs::remove_dir_all(&folder);
+    std::fs::create_dir(&folder).unwrap();
+    let exporter = directory.start_send("t");
+    let mut importer = directory.command(PIPEGEN, &["recv", "db://t", "killed-recv/t.csv"]).spawn().unwrap();
+    directory.await_status("flowing");
+    importer.kill().and_then(|()| importer.wait()).unwrap();
+    assert_eq!((wait(exporter).code, std::fs::read_dir(&folder).unwrap().count()), (Some(1), 0));
+}
+
+#[test]
+fn users_of_one_group_meet_in_a_folder_without_setgid() {
+    use std::os::unix::fs::PermissionsExt;
+    let root = tempfile::tempdir().unwrap();
+    let (folder, program) = (root.path().join("shared"), root.path().join("pipegen"));
+    std::fs::create_dir(&folder).and_then(|()| std::fs::copy(PIPEGEN, &program)).unwrap();
+    if std::os::unix::fs::chown(&folder, Some(61_000), Some(61_000)).is_err() {
+        return eprintln!("skipped: only root can act as two users");
+    }
+    for (path, mode) in [(root.path(), 0o755), (&folder, 0o770)] {
+        std::fs::set_permissions(path, std::fs::Permissions::from_mode(mode)).unwrap();
+    }
+    std::fs::write(root.path().join("t.csv"), "1,2\n").unwrap();
+    let as_user = |id: &str, args: &[&str]| {
+        let user = ["--reuid", id, "--regid", id, "--groups", "61000", program.to_str().unwrap()];
+        let mut command = command("setpriv", &[&user, args].concat());
+        command.env("PIPEGEN_DIRECTORY", &folder).current_dir(root.path()).spawn().unwrap()
+    };
+    let (importer, exporter) =
+        (as_user("61001", &["recv", "db://t", "-"]), as_user("61002", &["send", "t.csv", "db://t"]));
+    wait(exporter).ok();
+    assert_eq!(wait(importer).ok().out, "1,2\n");
+}

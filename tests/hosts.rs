@@ -78,18 +78,44 @@ fn the_parallel_and_the_map_reduce_engine_exchange_data_between_hosts() {
 }
 
 #[test]
-fn encryption_is_used_where_both_sides_have_it_and_can_be_required() {
+fn only_both_sides_together_can_do_without_encryption() {
     let Some(hosts) = Hosts::new("tls", "10.99.0.1") else { return };
     let text: String = (0..100_000).map(|row| format!("{row},some text\n")).collect();
     std::fs::write(scratch("tls.csv"), &text).unwrap();
-    let transfer = |name: &str, theirs: &str| {
-        let exporter = hosts.start(0, PIPEGEN, &format!("send tls.csv db://{name}?encrypt=true"));
-        (wait(hosts.start(1, PIPEGEN, &format!("recv db://{name}?encrypt={theirs} -"))), wait(exporter))
+    let transfer = |sent: &str, received: &str| {
+        let exporter = hosts.start(0, PIPEGEN, &format!("send tls.csv db://{sent}"));
+        (wait(hosts.start(1, PIPEGEN, &format!("recv db://{received} -"))), wait(exporter))
     };
-    assert!(transfer("a", "auto").0.ok().out == text);
-    let (imported, exported) = transfer("b", "false");
-    assert_eq!(imported.fails(1, "cannot encrypt").out, "");
-    exported.fails(1, "cannot encrypt");
+    assert!(transfer("a", "a").0.ok().out == text);
+    assert!(transfer("b?encrypt=false", "b?encrypt=false").0.ok().out == text);
+    for (sent, received) in [("c", "c?encrypt=false"), ("d?encrypt=false", "d")] {
+        let (imported, exported) = transfer(sent, received);
+        assert_eq!(imported.fails(1, "must be encrypted").out, "");
+        exported.fails(1, "must be encrypted");
+    }
+}
+
+#[test]
+fn what_a_worker_tells_the_directory_cannot_be_read_on_the_way() {
+    let (directory, relay) = (Directory::server("overheard"), TcpListener::bind("127.0.0.1:0").unwrap());
+    let mut exporter = directory.command(PIPEGEN, &["send", "/dev/null", "db://patients?timeout=1"]);
+    let exporter = exporter.env("PIPEGEN_DIRECTORY", relay.local_addr().unwrap().to_string()).spawn().unwrap();
+    let (worker, server) = (relay.accept().unwrap().0, TcpStream::connect(&directory.address).unwrap());
+    let pass_on = |mut from: &TcpStream, mut to: &TcpStream| {
+        let (mut seen, mut buffer) = (Vec::new(), [0; 4096]);
+        while let Ok(count @ 1..) = from.read(&mut buffer) {
+            seen.extend(&buffer[..count]);
+            let _ = to.write_all(&buffer[..count]);
+        }
+        let _ = to.shutdown(std::net::Shutdown::Write);
+        String::from_utf8_lossy(&seen).into_owned()
+    };
+    let seen = std::thread::scope(|scope| {
+        let answers = scope.spawn(|| pass_on(&server, &worker));
+        pass_on(&worker, &server) + &answers.join().unwrap()
+    });
+    wait(exporter).fails(1, "no importer arrived");
+    assert!(!seen.contains("patients") && !seen.contains("no importer"));
 }
 
 #[test]

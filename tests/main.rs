@@ -1,6 +1,7 @@
 //! The `pipegen` command as a user runs it, on the fixtures.
 
 mod batches;
+mod builds;
 mod cluster;
 mod commits;
 mod engines;

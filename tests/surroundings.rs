@@ -47,7 +47,7 @@ fn a_shell_delivers_its_first_export_and_each_statement_whose_thread_succeeded()
 fn the_tables_of_a_command_wait_for_its_exit_and_may_be_read_one_after_another() {
     let directory = Directory::folder("in-turn");
     let exporter = engine(&directory, &["tables", "db://t", "1000000"]);
-    for name in ["t-b", "t-a", "t-c"] {
+    for name in ["t-a", "t-c", "t-b"] {
         assert_eq!(wait(directory.receive(name)).ok().out.lines().count(), 1_000_000);
     }
     wait(exporter).ok();

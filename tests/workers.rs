@@ -146,11 +146,27 @@ fn one_death_fails_all_and_frees_the_name() {
         let [mut killed, other] = [(); 2].map(|()| directory.start_send("t?workers=3"));
         directory.await_status("3 of 3");
         killed.kill().and_then(|()| killed.wait()).unwrap();
-        for worker in importers.into_iter().chain([other, directory.receive("t?workers=3")]) {
+        for worker in importers.into_iter().chain([other]) {
             wait(worker).fails(1, "the exporter went away");
         }
         directory.await_status("failed");
         transfer(&directory, "t?", [3, 3], 10, 3);
+    }
+}
+
+#[test]
+fn a_late_importer_is_of_the_run_only_while_its_exporter_stays() {
+    for directory in Directory::both("late") {
+        let mut exporter = directory.start_send("t");
+        exporter.stdin.take().unwrap().write_all(b"1\n").unwrap();
+        assert_eq!(wait(directory.receive("t?workers=2")).ok().out, "1\n");
+        assert_eq!(wait(directory.receive("t?workers=2")).ok().out, "");
+        wait(exporter).ok();
+
+        let importer = directory.receive("u?workers=2");
+        assert!(directory.send("u?timeout=2", "1\n").ok().err.contains("for the other importers"));
+        wait(importer).ok();
+        wait(directory.receive("u?workers=2&timeout=1")).fails(1, "no exporter arrived");
     }
 }
 

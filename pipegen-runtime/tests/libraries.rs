@@ -315,3 +315,134 @@ fn a_format_string_may_have_any_number_of_pieces() {
     export(&mut text);
     assert!(transfer("pieces", export, text_of).as_bytes() == text);
 }
+
+/// Makes the calls that a seed draws, whatever they return, and lists what they did return.
+fn call_a_writer(seed: u64, out: impl Write) -> Vec<String> {
+    #[derive(Serialize)]
+    struct Point {
+        id: i64,
+        x: f64,
+    }
+    let (rng, mut builder) = (&mut Rng::with_seed(seed), csv::WriterBuilder::new());
+    builder.has_headers(rng.bool()).flexible(rng.bool());
+    // `generate` lets records pass the library by only where it is given no single fields.
+    let writes_fields = rng.u8(..4) == 0;
+    let mut writer = builder.from_writer(if writes_fields { out } else { pipegen::csv::typed_sink(out) });
+    let mut results = Vec::new();
+    for _ in 0..rng.usize(1..12) {
+        let (call, width) = (rng.u8(..8), if rng.u8(..6) == 0 { rng.usize(..4) } else { 2 });
+        for _ in 0..rng.usize(1..5) {
+            let (id, x, plain) = (rng.i64(..), rng.f64(), vec!["a"; width]);
+            let fields = || (0..width).map(|at| pipegen::format!("{}", x * at as f64));
+            let result = match call {
+                0 | 1 => pipegen::csv!(writer, serialize, Point { id, x }),
+                2 => pipegen::csv!(writer, serialize, vec![id; width]),
+                3 => pipegen::csv!(writer, write_record, fields()),
+                4 => writer.write_record(&plain),
+                5 => writer.write_byte_record(&csv::ByteRecord::from(plain)),
+                6 if writes_fields => pipegen::csv!(writer, write_field, pipegen::format!("{x}")),
+                _ => writer.flush().map_err(Into::into),
+            };
+            results.push(format!("{result:?}"));
+        }
+    }
+    results
+}
+
+/// As `call_a_writer`. The reader is ours, or with `own` the library itself.
+macro_rules! call_a_reader {
+    ($seed:expr, $source:expr, $call:ident, $record:ty, $bytes:ty) => {{
+        let (rng, mut builder) = (&mut Rng::with_seed($seed), csv::ReaderBuilder::new());
+        builder.has_headers(rng.bool()).flexible(rng.bool());
+        let (mut reader, mut record, mut bytes) = (builder.from_reader($source), <$record>::new(), <$bytes>::new());
+        let mut results = Vec::new();
+        for _ in 0..20 {
+            let count = rng.usize(..4);
+            results.push(match rng.u8(..7) {
+                0 => format!("{:?}", $call!(reader, headers)),
+                1 => format!("{:?}", $call!(reader, byte_headers)),
+                2 => format!("{:?}", $call!(reader, position)),
+                3 => format!("{:?} {:?}", $call!(reader, read_record, &mut record), record.position()),
+                4 => format!("{:?} {:?}", $call!(reader, read_byte_record, &mut bytes), bytes.position()),
+                5 => format!("{:?}", $call!(reader, deserialize::<(i64, f64)>).take(count).collect::<Vec<_>>()),
+                _ => format!(
+                    "{:?}",
+                    $call!(reader, records).take(count).map(|read| read.map(|it| it.len())).collect::<Vec<_>>()
+                ),
+            });
+        }
+        results.push($call!(reader, records).count().to_string());
+        results
+    }};
+}
+
+macro_rules! own {
+    ($reader:ident, $method:ident $(::<$type:ty>)? $(, $argument:expr)?) => { $reader.$method $(::<$type>)? ($($argument)?) };
+}
+
+#[test]
+fn any_sequence_of_csv_calls_gives_what_the_library_gives() {
+    use pipegen::csv as ours;
+    let seeds = std::env::var("PIPEGEN_TEST_SEEDS").map_or(300, |seeds| seeds.parse::<u64>().unwrap() / 4);
+    for seed in 0..seeds {
+        let mut text = Vec::new();
+        let results = call_a_writer(seed, &mut text);
+        let export = |pipe| assert_eq!(call_a_writer(seed, pipe), results, "seed {seed}");
+        assert_eq!(transfer("calls", export, text_of), String::from_utf8_lossy(&text), "seed {seed}");
+        let expected = call_a_reader!(seed, &text[..], own, csv::StringRecord, csv::ByteRecord);
+        let import = |pipe| call_a_reader!(seed, ours::typed_with_offsets(pipe), ours, ours::Record, ours::ByteRecord);
+        assert_eq!(transfer("calls", export, import), expected, "seed {seed}");
+    }
+}
+
+#[test]
+fn a_byte_offset_is_exact_after_any_count_of_numbers() {
+    let (rows, mut text) = (rows(0), Vec::new());
+    let write = |out: &mut dyn Write| {
+        (0..2).flat_map(|_| &rows).for_each(|row| pipegen::writeln!(out, "{},{}", row.id, row.double).unwrap())
+    };
+    write(&mut text);
+    let import = |pipe| {
+        let mut reader = csv::Reader::from_reader(pipegen::csv::typed_with_offsets(pipe));
+        (pipegen::csv!(reader, records).count(), pipegen::csv!(reader, position).byte())
+    };
+    let export = |mut pipe| write(pipegen::dyn_write(&mut pipe));
+    assert_eq!(transfer("offsets", export, import), (2 * rows.len() - 1, text.len() as u64));
+}
+
+#[test]
+fn json_that_is_not_utf8_is_judged_by_the_library() {
+    #[derive(Debug, Deserialize, PartialEq)]
+    struct Known {
+        id: u8,
+        name: Option<String>,
+    }
+    for (key, odd_row) in [("ignored", 0), ("ignored", 2), ("name", 1)] {
+        let export = |out: &mut dyn Write, [start, between, end]: [&str; 3]| {
+            for id in 0..3 {
+                pipegen::write!(out, "{}{{\"id\":{id},\"{key}\":\"", if id == 0 { start } else { between }).unwrap();
+                out.write_all(if id == odd_row { b"\xE9\"}" } else { b"e\"}" }).unwrap();
+            }
+            out.write_all(end.as_bytes()).unwrap();
+        };
+        let (array, lines, mut document, mut stream) = (["[", ",\n", "]"], ["", "\n", "\n"], Vec::new(), Vec::new());
+        export(&mut document, array);
+        export(&mut stream, lines);
+        let read = transfer(
+            "bytes",
+            |mut pipe| export(pipegen::dyn_write(&mut pipe), array),
+            pipegen::json::from_reader::<_, Vec<Known>>,
+        );
+        assert_eq!(format!("{read:?}"), format!("{:?}", serde_json::from_reader::<_, Vec<Known>>(&document[..])));
+        assert_eq!(read.is_ok(), key == "ignored");
+        let import = |mut pipe: DataPipe| {
+            let values: Vec<_> = pipegen::json::stream::<Known>(&mut pipe).collect();
+            io::copy(&mut pipe, &mut io::sink()).map(|_| format!("{values:?}")).unwrap()
+        };
+        let expected: Vec<_> = serde_json::Deserializer::from_reader(&stream[..]).into_iter::<Known>().collect();
+        assert_eq!(
+            transfer("bytes", |mut pipe| export(pipegen::dyn_write(&mut pipe), lines), import),
+            format!("{expected:?}")
+        );
+    }
+}

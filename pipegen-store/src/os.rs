@@ -136,3 +136,26 @@ pub fn read_at(file: &File, buffer: &mut [u8], offset: u64) -> io::Result<usize>
     }
     Ok(filled)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_write_through_a_mapping_that_was_dirty_changes_a_settled_stamp() {
+        let mut file = tempfile::tempfile().unwrap();
+        file.write_all(b"1,2\n").unwrap();
+        let (access, fd) = (libc::PROT_READ | libc::PROT_WRITE, file.as_raw_fd());
+        // SAFETY: the kernel chooses the address, and the descriptor is open.
+        let start = unsafe { libc::mmap(std::ptr::null_mut(), 4, access, libc::MAP_SHARED, fd, 0) };
+        assert_ne!(start, libc::MAP_FAILED);
+        // SAFETY: the first byte is mapped, and nothing else refers to it.
+        let write = |digit: u8| unsafe { start.cast::<u8>().write_volatile(digit) };
+        write(b'3');
+        std::thread::sleep(std::time::Duration::from_secs_f64(LONGEST_TICK_SECONDS + 0.1));
+        let stamp = settled_stamp(&file);
+        write(b'4');
+        assert_eq!(stamp.is_none(), is_in_memory(&file));
+        assert_ne!(stamp, Some(trusted_stamp(&file.metadata().unwrap())));
+    }
+}

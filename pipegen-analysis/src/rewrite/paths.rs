@@ -133,7 +133,7 @@ pub fn rewrite(graph: &Graph, sites: &[&Site], others: &[Open], edits: &mut Edit
                 }
             }
             for subject in length_queries(graph, &site.open) {
-                stand_ins.entry(subject).or_insert("as_written");
+                stand_ins.entry(subject).or_insert("as_exported");
             }
             // An importer that lists a folder without asking whether it is one must not find it empty.
             let lists_blindly =

@@ -33,6 +33,8 @@ impl Site {
         let only_text = |why: &str| (vec![redirect(Handle::Pipe)], Some(why.to_owned()));
         if self.is_measured && !self.open.api.is_whole() {
             return spooled("the engine asks for the file's length");
+        } else if self.is_measured && self.open.api == Api::Write {
+            return only_text("the engine asks for the file's length");
         } else if self.reopening.is_some() {
             return spooled("the engine opens the file more than once, or measures it");
         } else if self.open.is_async && self.open.api.is_whole() {

@@ -10,6 +10,7 @@ use crate::stand_in::typed_file;
 use crate::string::{ASlice, AString};
 use pipegen_pipe::chunk::Demand;
 use pipegen_pipe::mode::Capturing;
+use pipegen_pipe::name::Name;
 use pipegen_pipe::os;
 use pipegen_pipe::transfer::Export;
 use pipegen_pipe::wire::check::Check;
@@ -26,7 +27,11 @@ fn export_whole(open: io::Result<DataPipe>, write: impl FnOnce(&mut DataPipe) ->
 /// As [`std::fs::write`].
 #[track_caller]
 pub fn write<P: AsRef<Path>, C: AsRef<[u8]>>(path: P, contents: C) -> io::Result<()> {
-    export_whole(DataPipe::create(path), |out| out.write_all(contents.as_ref()))
+    export_whole(DataPipe::create(&path), |out| out.write_all(contents.as_ref()))?;
+    if let Some(name) = Name::of(path.as_ref())? {
+        Spool::note_ended(&name, contents.as_ref().len() as u64);
+    }
+    Ok(())
 }
 
 /// As [`std::fs::write`], for a file that is then appended to. The export stays open for the caller's guard.

@@ -32,12 +32,22 @@ pub fn as_file<P: AsRef<Path>>(path: P) -> PathBuf {
     found.unwrap_or_else(|| path.to_owned())
 }
 
-/// `path`, or for a pipe that this process has written, a file that exists. It is empty only if the export is, and has
-/// the export's length if that was spooled.
+/// `path`, or for a pipe whose export can be appended to, a file that exists. It is empty only if the export is, and has
+/// the export's length if that is spooled.
 pub fn as_written<P: AsRef<Path>>(path: P) -> PathBuf {
-    let name = Name::of(path.as_ref()).ok().flatten();
-    let len = name.and_then(|name| parked::len_of(&name).or_else(|| Spool::len_of(&name)));
-    len.and_then(stand_in).unwrap_or_else(|| path.as_ref().to_owned())
+    with_len(path.as_ref(), |name| parked::len_of(name).or_else(|| Spool::open_len(name)))
+}
+
+/// `path`, or for a pipe a file of the length of its latest export, which must be spooled. For `metadata` after an export.
+pub fn as_exported<P: AsRef<Path>>(path: P) -> PathBuf {
+    with_len(path.as_ref(), |name| {
+        Spool::open_len(name).or_else(|| parked::len_of(name)).or_else(|| Spool::ended_len(name))
+    })
+}
+
+fn with_len(path: &Path, len_of: impl FnOnce(&Name) -> Option<u64>) -> PathBuf {
+    let name = Name::of(path).ok().flatten();
+    name.as_ref().and_then(len_of).and_then(stand_in).unwrap_or_else(|| path.to_owned())
 }
 
 /// `path`, or for a pipe or its parent an empty folder. For `create_dir_all` and `read_dir` before an export.

@@ -11,6 +11,7 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::future::{poll_fn, Future};
 use std::io;
+use std::mem::ManuallyDrop;
 use std::sync::{Arc, Mutex};
 
 /// Each holds threads, descriptors and memory. Beyond so many in one frame, the oldest is committed.
@@ -32,12 +33,12 @@ struct Waiting {
 }
 
 thread_local! {
-    /// The innermost frame on this thread.
-    static FRAME: RefCell<Option<Frame>> = const { RefCell::new(None) };
+    /// The innermost frame on this thread. A call of `exit` would drop it, and abort exports that its status is to decide.
+    static FRAME: ManuallyDrop<RefCell<Option<Frame>>> = const { ManuallyDrop::new(RefCell::new(None)) };
 }
 
 fn with_frame<R>(act: impl FnOnce(&mut Frame) -> R) -> Option<R> {
-    FRAME.try_with(|frame| frame.borrow_mut().as_mut().map(act)).ok()?
+    FRAME.with(|frame| frame.borrow_mut().as_mut().map(act))
 }
 
 impl Frame {
@@ -48,12 +49,10 @@ impl Frame {
         impl Drop for Leave<'_> {
             #[inline]
             fn drop(&mut self) {
-                if let Ok(Some(own)) = FRAME.try_with(|frame| frame.replace(self.1.take())) {
-                    *self.0 = own;
-                }
+                *self.0 = FRAME.with(|frame| frame.replace(self.1.take())).unwrap_or_default();
             }
         }
-        let outer = FRAME.try_with(|frame| frame.replace(Some(std::mem::take(self)))).ok().flatten();
+        let outer = FRAME.with(|frame| frame.replace(Some(std::mem::take(self))));
         let _leave = Leave(self, outer);
         body()
     }

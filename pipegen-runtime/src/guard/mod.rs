@@ -19,6 +19,7 @@ use pipegen_pipe::transfer::{Export, Link};
 use std::cell::{Cell, RefCell};
 use std::future::{poll_fn, Future};
 use std::io;
+use std::mem::ManuallyDrop;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
 use std::thread::panicking;
@@ -56,7 +57,13 @@ pub(crate) struct DropSlot {
 
 thread_local! {
     static DEPTH: Cell<usize> = const { Cell::new(0) };
-    static GUARDED: RefCell<Vec<Guarded>> = const { RefCell::new(Vec::new()) };
+    /// A call of `exit` would drop it, and abort exports that its status is to decide. The outermost guard frees it.
+    static GUARDED: ManuallyDrop<RefCell<Vec<Guarded>>> = const { ManuallyDrop::new(RefCell::new(Vec::new())) };
+}
+
+#[inline]
+fn with_guarded<R>(act: impl FnOnce(&mut Vec<Guarded>) -> R) -> R {
+    GUARDED.with(|transfers| act(&mut transfers.borrow_mut()))
 }
 
 /// Puts a transfer in the care of the innermost guard on this thread, if there is one.
@@ -77,7 +84,7 @@ pub(crate) fn register(transfer: Guarded) {
         Guarded::Parked(_) | Guarded::Failed(_) => {}
     }
     if is_guarded {
-        GUARDED.with_borrow_mut(|transfers| transfers.push(transfer));
+        with_guarded(|transfers| transfers.push(transfer));
     }
 }
 
@@ -95,7 +102,7 @@ pub(crate) fn park(mut export: Box<Export>, slot: &Mutex<DropSlot>) {
     let mut slot = lock(slot);
     if DEPTH.get() > 0 {
         slot.is_vacated = true;
-        GUARDED.with_borrow_mut(|transfers| transfers.push(Guarded::Parked(Parked::new(export))));
+        with_guarded(|transfers| transfers.push(Guarded::Parked(Parked::new(export))));
     } else if slot.is_guarded {
         slot.parked = Some(export);
     } else if !export.may_block {
@@ -128,12 +135,17 @@ impl Scope {
             #[inline]
             fn drop(&mut self) {
                 DEPTH.set(DEPTH.get() - 1);
-                let _ = GUARDED.try_with(|transfers| self.0.extend(transfers.borrow_mut().drain(self.1..)));
+                with_guarded(|transfers| {
+                    self.0.extend(transfers.drain(self.1..));
+                    if transfers.is_empty() {
+                        *transfers = Vec::new();
+                    }
+                });
             }
         }
         let _leave = (!self.is_outer).then(|| {
             DEPTH.set(DEPTH.get() + 1);
-            Leave(&mut self.transfers, GUARDED.try_with(|transfers| transfers.borrow().len()).unwrap_or(0))
+            Leave(&mut self.transfers, with_guarded(|transfers| transfers.len()))
         });
         self.frame.enter(body)
     }
@@ -173,7 +185,7 @@ impl Scope {
     /// For a closure, whose error type is unknown: a failure goes to the next guard.
     pub fn settle_or_defer(mut self, failed: bool) {
         if !failed && DEPTH.get() > 0 {
-            return GUARDED.with_borrow_mut(|transfers| transfers.append(&mut self.hand_over()));
+            return with_guarded(|transfers| transfers.append(&mut self.hand_over()));
         }
         if let Err(error) = self.settle(failed) {
             fail_without_return(&error);

@@ -55,7 +55,7 @@ struct State {
 
 static TYPED: AtomicUsize = AtomicUsize::new(0);
 static OPEN: Mutex<Vec<Arc<Spool>>> = Mutex::new(Vec::new());
-/// The names and lengths of the latest spools that have ended, for an engine that then asks how much it wrote.
+/// The names and lengths of the latest exports of text that have ended, for an engine that then asks how much it wrote.
 static ENDED: Mutex<Vec<(String, u64)>> = Mutex::new(Vec::new());
 const REMEMBERED: usize = 1024;
 
@@ -106,16 +106,24 @@ impl Spool {
         })
     }
 
-    /// The length of the latest spool of this name, open or not.
-    pub(crate) fn len_of(name: &Name) -> Option<u64> {
+    /// The length of a spool of this name that has yet to be sent.
+    pub(crate) fn open_len(name: &Name) -> Option<u64> {
         let open = lock(&OPEN).clone();
         let is_of_name = |spool: &&Arc<Self>| {
             spool.state.lock().export.as_ref().is_some_and(|export| export.link().is_resumable_as(name))
         };
-        match open.iter().rfind(is_of_name) {
-            Some(spool) => spool.file.metadata().ok().map(|found| found.len()),
-            None => lock(&ENDED).iter().rfind(|(ended, _)| *ended == name.name).map(|(_, len)| *len),
-        }
+        open.iter().rfind(is_of_name)?.file.metadata().ok().map(|found| found.len())
+    }
+
+    pub(crate) fn note_ended(name: &Name, len: u64) {
+        let mut ended = lock(&ENDED);
+        let excess = ended.len().saturating_sub(REMEMBERED);
+        ended.drain(..excess);
+        ended.push((name.name.clone(), len));
+    }
+
+    pub(crate) fn ended_len(name: &Name) -> Option<u64> {
+        lock(&ENDED).iter().rfind(|(ended, _)| *ended == name.name).map(|(_, len)| *len)
     }
 
     fn is_typed(&self) -> bool {
@@ -197,10 +205,7 @@ impl Spool {
     fn leave(&self, state: &mut State) -> Option<Export> {
         let export = state.export.take()?;
         if self.mode == Mode::Whole {
-            let mut ended = lock(&ENDED);
-            let excess = ended.len().saturating_sub(REMEMBERED);
-            ended.drain(..excess);
-            ended.push((export.link().name.name.clone(), state.sent));
+            Self::note_ended(&export.link().name, state.sent);
         }
         // The file's room is freed once nothing refers to it.
         set_last(None);
