@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 
-from experiments import Scale, details
+from experiments import Scale, details, ratio
 from report import Table
 from timing import Way, compare
 from transfers import PAPER, Transfer, depot
@@ -66,6 +66,21 @@ def distant_hosts(filter_flags: list[str]) -> Iterator[list[list[str]]]:
         yield [["ip", "netns", "exec", name] for name in names]
 
 
+@contextmanager
+def near_hosts() -> Iterator[list[list[str]]]:
+    """As `distant_hosts`, over a link that is as fast as the kernel."""
+    with ExitStack() as stack:
+        names = [f"pipegen-bench-{os.getpid()}-{host}" for host in (1, 2)]
+        for name in names:
+            ip(f"netns add {name}")
+            stack.callback(ip, f"netns delete {name}")
+        ip(f"-n {names[0]} link add wire type veth peer name wire netns {names[1]}")
+        for host, name in enumerate(names, 1):
+            for line in (f"address add 10.99.0.{host}/24 dev wire", "link set wire up", "link set lo up"):
+                ip(f"-n {name} {line}")
+        yield [["ip", "netns", "exec", name] for name in names]
+
+
 def tables(rows: int) -> dict[str, Transfer]:
     return {"The paper's schema": depot(PAPER, rows), "TPC-H lineitem": depot(LINEITEM, rows // 3)}
 
@@ -93,6 +108,21 @@ def distance(scale: Scale) -> list[Table]:
             ]
             found.append(details(compare(ways, scale.repeats), title))
     return found
+
+
+def encryption(scale: Scale) -> list[Table]:
+    """What TLS costs between two hosts, where the link is no limit."""
+    table: Table = [["Table", "Plain, seconds", "Encrypted", "Time against plain"]]
+    with near_hosts() as (first, second), directory("10.99.0.1", *first) as variables:
+        for title, each in tables(scale.rows).items():
+            ways = [each.pipe(option, options=option) for option in ("encrypt=false", "encrypt=true")]
+            ways = [
+                replace(way, export=first + way.export, load=second + way.load, variables=way.variables | variables)
+                for way in ways
+            ]
+            plain, encrypted = compare(ways, scale.repeats).values()
+            table.append([title, f"{plain.median:.2f}", f"{encrypted.median:.2f}", ratio(encrypted, plain)])
+    return [table]
 
 
 def crowd(scale: Scale) -> list[Table]:
