@@ -22,6 +22,7 @@ USUAL: list[experiments.Experiment] = [
     experiments.steps,
     experiments.files,
     network.codecs,
+    network.encryption,
     network.crowd,
     loading.loading,
     loading.load_cost,

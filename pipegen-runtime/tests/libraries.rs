@@ -137,7 +137,8 @@ fn csv_readers_keep_their_options_errors_and_positions() {
 fn csv_writers_keep_their_options() {
     for seed in 0..12 {
         let (rng, mut builder) = (&mut Rng::with_seed(seed), csv::WriterBuilder::new());
-        builder.delimiter(b"\t, "[rng.usize(..3)]).has_headers(rng.bool()).comment(rng.bool().then_some(b'#'));
+        builder.delimiter(b"\t, "[rng.usize(..3)]).has_headers(rng.bool());
+        builder.comment(rng.bool().then_some(b'#')); // Since csv 1.3.
         builder.terminator(if rng.bool() { csv::Terminator::CRLF } else { csv::Terminator::Any(b'\n') });
         builder.quote_style(
             [csv::QuoteStyle::Always, csv::QuoteStyle::Necessary, csv::QuoteStyle::Never][seed as usize % 3],
