@@ -54,7 +54,7 @@ fn the_exit_status_decides_both_ways_and_an_unopened_fifo_fails() {
         directory.send("b", "1\n").fails(1, "the importer");
         wait(program).fails(1, message);
     }
-    wait(exec(&directory, &["true", "db://c"])).fails(1, "ended without reading or writing it");
+    wait(exec(&directory, &["true", "--output", "db://c"])).fails(1, "ended without reading or writing it");
 }
 
 const READS_TWICE: &str = r#"head -1 "$0" >/dev/null; wc -l <"$0""#;

@@ -82,7 +82,7 @@ fn numbers_stay_typed_through_conversion_impls() {
 fn code_that_no_test_runs_still_compiles_and_a_lock_on_the_target_is_no_site() {
     let (report, out) = check("untested-paths", &[], &["export decorate", "export library"]);
     assert!(report["unreached"][0]["reason"].as_str().unwrap().contains("rewritten with it"));
-    assert!(std::fs::read_to_string(out.join("src/lib.rs")).unwrap().contains("open(pipegen::fs::beside(path))"));
+    assert!(std::fs::read_to_string(out.join("src/lib.rs")).unwrap().contains("open(pipegen::fs::placeholder(path))"));
     let _turn = building();
     Ran::from(command("cargo", &["check", "--features", "totals"]).current_dir(out).output().unwrap()).ok();
 }

@@ -44,6 +44,36 @@ fn a_shell_delivers_its_first_export_and_each_statement_whose_thread_succeeded()
 }
 
 #[test]
+fn a_shell_that_writes_in_its_own_loop_ends_each_export_with_its_turn() {
+    let directory = Directory::folder("turns");
+    let (mut shell, cut, whole) =
+        (engine(&directory, &["counter", "-"]), directory.receive("a"), directory.receive("b"));
+    assert_eq!(ask(&mut shell, "db://a 0 one 2"), "failed");
+    assert_eq!(wait(cut).code, Some(1));
+    assert_eq!(ask(&mut shell, "db://b 0 1 2"), "done");
+    assert_eq!(wait(whole).ok().out, THREE_ROWS);
+    wait(shell).ok();
+}
+
+#[test]
+fn a_table_that_is_saved_by_its_drop_is_delivered_only_after_success() {
+    let directory = Directory::folder("dropped");
+    for (name, last, code) in [("a", "2", 0), ("b", "two", 1)] {
+        let importer = directory.receive(name);
+        let exported = wait(engine(&directory, &["dropped", &format!("db://{name}"), "0", "1", last]));
+        assert_eq!((exported.code, wait(importer).code), (Some(code), Some(code)));
+    }
+}
+
+#[test]
+fn a_file_that_a_command_writes_over_is_not_delivered_in_its_first_state() {
+    let directory = Directory::folder("checkpoints");
+    let importer = directory.receive("t");
+    wait(engine(&directory, &["checkpoints", "db://t"])).fails(1, "writes this name again");
+    wait(importer).fails(1, "wrote its file again");
+}
+
+#[test]
 fn the_tables_of_a_command_wait_for_its_exit_and_may_be_read_one_after_another() {
     let directory = Directory::folder("in-turn");
     let exporter = engine(&directory, &["tables", "db://t", "1000000"]);

@@ -45,7 +45,7 @@ impl Parked {
         lock(&self.0).as_ref().is_some_and(|export| export.link().is_resumable_as(name) && !export.link().has_ended())
     }
 
-    fn link(&self) -> Option<Arc<Link>> {
+    pub fn link(&self) -> Option<Arc<Link>> {
         lock(&self.0).as_ref().map(|export| export.link().clone())
     }
 }
@@ -79,7 +79,14 @@ pub(crate) fn open(name: Name, appends: bool) -> io::Result<Export> {
         let withheld = || find(&name).filter(|parked| parked.link().is_some_and(|link| link.is_withheld()));
         match kept.clone().or_else(withheld).and_then(|parked| parked.take()) {
             Some(draft) if draft.link().is_draft() => draft.link().withdraw("began its temporary file anew"),
-            Some(earlier) if kept.is_some() || !earlier.may_block => commit_aside(earlier),
+            Some(earlier) if kept.is_some() || !earlier.may_block && name.workers > 1 => commit_aside(earlier),
+            // With a file only the later content would count, and the importer may have had some of the earlier.
+            Some(earlier) if name.workers == 1 => {
+                earlier.link().withdraw("wrote its file again");
+                return Err(
+                    name.error("the program writes this name again, which a pipe does not allow. Export to a file.")
+                );
+            }
             // The name is not free for the next transfer before this one has ended.
             Some(earlier) => earlier.commit()?,
             None => {}

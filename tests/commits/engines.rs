@@ -93,7 +93,25 @@ const WRITE_ALL: &str = "fn write_rows_N(path: &str, rows: impl Iterator<Item = 
     Ok(count)
 }";
 
-const FAILINGS: [Failing; 15] = [
+const FAILINGS: [Failing; 17] = [
+    Failing {
+        name: "reply",
+        items: r#"fn export_N(path: &str, n: u64) -> String {
+                OPEN for id in 0..n { let x = match row(id) { Ok(x) => x, Err(error) => return format!("ERR {error}") }; WRITE } CLOSE
+                "OK".to_owned()
+            }"#,
+        check: ".unwrap()",
+        succeeded: r#"result == "OK""#,
+    },
+    Failing {
+        name: "optional error",
+        items: "fn export_N(path: &str, n: u64) -> Option<io::Error> {
+                OPEN for id in 0..n { let x = match row(id) { Ok(x) => x, Err(error) => return Some(error) }; WRITE } CLOSE
+                None
+            }",
+        check: ".unwrap()",
+        succeeded: "result.is_none()",
+    },
     Failing {
         name: "error",
         items: "fn export_N(path: &str, n: u64) -> io::Result<()> { OPEN for id in 0..n { let x = row(id)?; WRITE } CLOSE Ok(()) }",

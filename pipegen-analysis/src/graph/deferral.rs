@@ -29,9 +29,11 @@ pub struct Deferral {
     pub joins: BTreeSet<NodeId>,
     /// What may wait for the importer or for ever, so that the exports are committed before it.
     pub waits: BTreeSet<NodeId>,
-    /// In the loop of a shell, the statements after which all threads are joined.
-    pub statement_ends: BTreeSet<NodeId>,
+    /// The loops of shells in which something may fail after the call, each with that call.
+    pub statements: BTreeMap<NodeId, NodeId>,
     pub reaches_main: bool,
+    /// Whether some way to the export is a statement of a shell or a server.
+    pub reaches_server: bool,
 }
 
 struct Climb<'g> {
@@ -62,9 +64,48 @@ impl Graph {
         climb.found
     }
 
+    /// The calls that may run a function, those through a pointer included. Tests are left out.
+    pub fn possible_calls(&self, function: FnId) -> Vec<NodeId> {
+        let mut calls: Vec<_> = self.callers(function).into_iter().filter(|call| !self.is_test(*call)).collect();
+        if self.may_be_pointed_to(function) {
+            calls.extend(self.editable_nodes().filter(|call| self.may_call_by_pointer(*call, function)));
+        }
+        calls
+    }
+
+    /// A table of functions is often a constant, which the graph does not hold. So one that nothing calls counts too.
+    fn may_be_pointed_to(&self, function: FnId) -> bool {
+        let callers = self.callers(function);
+        let is_unused = callers.is_empty() && !self.is_public(function) && self[function].name != "main";
+        self[function].owner.is_none() && (is_unused || callers.iter().any(|caller| self.path(*caller).is_some()))
+    }
+
+    fn may_call_by_pointer(&self, call: NodeId, function: FnId) -> bool {
+        let Kind::Call { callee, args } = self.kind(call) else { return false };
+        let roots = |function: FnId| &self.files[self[function].file].roots;
+        self.path(*callee).is_none()
+            && self.closure_at(*callee).is_none()
+            && args.len() == self[function].params.len()
+            && roots(self[call].function) == roots(function)
+    }
+
     fn is_join(&self, node: NodeId) -> bool {
         self.method(node).is_some_and(|method| method.name == "join" && method.args.is_empty())
             && self.callees(node).is_empty()
+    }
+
+    /// Whether `set.spawn(..)` is followed by a wait for the set.
+    fn is_joined_as_a_set(&self, spawn: NodeId) -> bool {
+        let Some(Kind::Var(set)) = self.method(spawn).map(|method| self.kind(method.receiver)) else { return false };
+        let mut calls = self[*set].uses.iter().filter_map(|used| self[*used].parent).map(|call| self.called_name(call));
+        calls.any(|name| name.contains("join") || name == "wait")
+    }
+
+    /// Whether the thread that a `join` waits for may run for ever.
+    fn joins_a_server(&self, join: NodeId) -> bool {
+        let Some(Kind::Var(thread)) = self.method(join).map(|method| self.kind(method.receiver)) else { return false };
+        let mut inside = self.source_of(*thread).into_iter().flat_map(|spawn| self.descendants(spawn));
+        inside.any(|node| self.may_serve(node))
     }
 
     fn is_statement(&self, node: NodeId) -> bool {
@@ -109,22 +150,24 @@ impl Climb<'_> {
 
     fn defer(&mut self, call: NodeId, depth: usize) -> bool {
         let (graph, function) = (self.graph, self.graph[call].function);
-        let Some(Setting { node, kind, server }) = self.setting(call) else { return false };
+        let Some(Setting { node, kind, server }) = self.setting(call) else {
+            self.found.reaches_server = true;
+            return false;
+        };
         let start = if kind == Deferred::Call { node } else { graph[node].parent.unwrap_or(node) };
         let followers = graph.followers(start, server);
         let later: Vec<_> = followers.iter().flat_map(|follower| graph.descendants(*follower)).collect();
         let joins: Vec<_> = later.iter().copied().filter(|node| graph.is_join(*node)).collect();
-        if server.is_some() {
-            let holds_join = |follower: &&NodeId| joins.iter().any(|join| graph.contains(**follower, *join));
-            let last = followers.iter().rfind(holds_join).and_then(|last| graph.statement_around(*last));
-            let Some(last) =
-                last.filter(|_| server.is_some_and(|server| !matches!(graph.kind(server), Kind::Closure { .. })))
-            else {
+        if let Some(server) = server {
+            self.found.reaches_server = true;
+            let is_chained = graph[call].parent.is_some_and(|user| graph.called_name(user) == "and_then");
+            let can_wait = graph.loop_body(server).is_some() && !graph[function].is_async;
+            if !can_wait || joins.is_empty() && !is_chained {
                 return false;
-            };
-            self.found.statement_ends.insert(last);
+            }
+            self.found.statements.insert(server, call);
         } else {
-            let callers: Vec<_> = graph.callers(function).into_iter().filter(|call| !graph.is_test(*call)).collect();
+            let callers = graph.possible_calls(function);
             let is_main = graph[function].name == "main" && graph[function].owner.is_none() && callers.is_empty();
             let mut matters_above = is_main;
             for caller in callers {
@@ -141,29 +184,27 @@ impl Climb<'_> {
             }
             self.found.reaches_main |= is_main;
         }
-        self.note_waits(start, &followers, &joins);
+        self.note_waits(&followers, &joins);
         if kind != Deferred::Call && node != call {
-            self.note_waits(call, &graph.followers(call, Some(node)), &[]);
+            self.note_waits(&graph.followers(call, Some(node)), &[]);
         }
         let is_server = |callee: &FnId| {
             let mut inside = graph[*callee].body.into_iter().flat_map(|body| graph.descendants(body));
             graph.can_guard(*callee) && inside.any(|node| graph.may_wait(node))
         };
-        self.found.servers.extend(graph.callees(call).into_iter().filter(is_server));
+        let pointed_to =
+            graph.functions().filter(|id| graph.may_call_by_pointer(call, *id) && graph.may_be_pointed_to(*id));
+        self.found.servers.extend(graph.callees(call).into_iter().chain(pointed_to).filter(is_server));
         self.found.joins.extend(joins);
         self.found.deferred.insert(node, kind);
         self.found.functions.insert(function, call);
         true
     }
 
-    fn note_waits(&mut self, call: NodeId, followers: &[NodeId], joins: &[NodeId]) {
+    fn note_waits(&mut self, followers: &[NodeId], joins: &[NodeId]) {
         let graph = self.graph;
-        let body = graph[graph[call].function].body.map(|body| graph.descendants(body)).unwrap_or_default();
-        let mut threads = body.into_iter().filter(|node| graph.is_spawned(*node));
-        let joins_a_server = !joins.is_empty()
-            && threads.any(|thread| graph.descendants(thread).into_iter().any(|node| graph.may_serve(node)));
         for follower in followers {
-            let waits = |node: &NodeId| graph.may_wait(*node) || joins_a_server && joins.contains(node);
+            let waits = |node: &NodeId| graph.may_wait(*node) || joins.contains(node) && graph.joins_a_server(*node);
             for wait in graph.descendants(*follower).into_iter().filter(waits) {
                 let statement = graph.statement_around(wait).filter(|statement| graph.contains(*follower, *statement));
                 let place = match (statement, graph.kind(*follower)) {
@@ -191,12 +232,14 @@ impl Climb<'_> {
         let (mut inner, mut is_chosen, mut is_apart) = (None, false, false);
         for outer in std::iter::once(call).chain(graph.ancestors(call)) {
             // A loop over tables makes a name for each. One over statements chooses what to do, or finds the name further in.
-            let is_over_tables = |items: NodeId, body: NodeId| {
+            let is_over_tables = |is_finite: bool, body: NodeId| {
+                let is_own_step =
+                    || graph.method(call).is_some_and(|step| step.args.is_empty()) && !graph.may_wait(call);
                 let waits = |node: NodeId| {
                     graph.called_name(node) == "sleep" || !graph.contains(call, node) && graph.may_wait(node)
                 };
-                graph.is_finite(items)
-                    && (is_apart || !is_chosen && self.passes_name(call))
+                is_finite
+                    && (is_apart || !is_chosen && (self.passes_name(call) || is_own_step()))
                     && !graph.descendants(body).into_iter().any(waits)
             };
             let is_server = match graph.kind(outer) {
@@ -206,7 +249,7 @@ impl Climb<'_> {
                 {
                     let is_scoped = graph.closure_around(outer).is_some_and(|scope| graph.runs_in_place(scope));
                     let is_dropped = matches!(graph[outer].parent.map(|parent| graph.kind(parent)), Some(Kind::Block { statements, .. }) if statements.contains(&outer));
-                    if is_dropped && !is_scoped {
+                    if is_dropped && !is_scoped && !graph.is_joined_as_a_set(outer) {
                         return None;
                     }
                     is_apart = true;
@@ -222,15 +265,17 @@ impl Climb<'_> {
                     user => {
                         let method =
                             user.and_then(|user| graph.method(user)).filter(|it| ITERATE.contains(&it.name.as_str()));
-                        !method.is_some_and(|method| is_over_tables(method.receiver, *body))
+                        !method.is_some_and(|method| is_over_tables(graph.is_finite(method.receiver), *body))
                     }
                 },
-                Kind::For { items, body, .. } if inner != Some(*items) => !is_over_tables(*items, *body),
+                Kind::For { items, body, .. } if inner != Some(*items) => {
+                    !is_over_tables(graph.is_finite(*items), *body)
+                }
                 Kind::Match { value, .. } => {
                     is_chosen |= inner != Some(*value);
                     false
                 }
-                _ => graph.is_open_loop(outer),
+                _ => graph.is_open_loop(outer) && !is_over_tables(graph.is_finite_while(outer), outer),
             };
             if is_server {
                 setting.server = Some(outer);

@@ -7,6 +7,7 @@ mod branches;
 mod build;
 mod calls;
 pub mod deferral;
+mod exits;
 mod expressions;
 mod foreign;
 pub mod handle;

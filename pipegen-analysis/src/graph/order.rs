@@ -1,6 +1,6 @@
 //! What runs after a call, how often the call itself runs, and what may wait for the world outside.
 
-use super::{FnId, Graph, Kind, NodeId, TyKind};
+use super::{FnId, Graph, Kind, NodeId, Op, TyKind};
 use std::collections::BTreeSet;
 
 const CALL_DEPTH: usize = 6;
@@ -120,7 +120,12 @@ impl Graph {
 
     /// Whether a node itself may be a server's loop.
     pub fn may_serve(&self, node: NodeId) -> bool {
-        self.reaches_call(node, &|node| SERVE.contains(&self.called_name(node)), 0, &mut BTreeSet::new())
+        self.reaches_call(
+            node,
+            &|node| SERVE.contains(&self.called_name(node)) || self.is_endless(node),
+            0,
+            &mut BTreeSet::new(),
+        )
     }
 
     fn reaches_call(
@@ -142,12 +147,43 @@ impl Graph {
         inside.any(|node| self.reaches_call(node, is_it, depth + 1, seen))
     }
 
+    fn is_endless(&self, node: NodeId) -> bool {
+        let ends = |node: NodeId| matches!(self.kind(node), Kind::Jump(_) | Kind::Return(_) | Kind::Try(_));
+        self.is_open_loop(node)
+            && self.kind(node).children().len() == 1
+            && !self.descendants(node).into_iter().any(ends)
+    }
+
+    /// Whether a `while` counts up to a bound, or empties a collection.
+    pub fn is_finite_while(&self, node: NodeId) -> bool {
+        let [condition, _] = self.kind(node).children()[..] else { return false };
+        match self.kind(condition) {
+            Kind::Binary { op, .. } => *op == Op::Ordering,
+            Kind::Let { value: Some(value), .. } => self.method(*value).is_some_and(|taken| {
+                (taken.name.starts_with("pop") || taken.name == "next") && self.is_finite(taken.receiver)
+            }),
+            _ => false,
+        }
+    }
+
+    /// The innermost loop around a node that may wait for its next turn, as that of a shell does.
+    pub fn serving_loop(&self, node: NodeId) -> Option<NodeId> {
+        let serves = |outer: &NodeId| match self.kind(*outer) {
+            Kind::For { items, .. } => !self.contains(*items, node) && !self.is_finite(*items),
+            _ => self.is_open_loop(*outer) && !self.is_finite_while(*outer),
+        };
+        self.ancestors(node).take_while(|outer| !matches!(self.kind(*outer), Kind::Closure { .. })).find(serves)
+    }
+
+    /// The block that a loop repeats.
+    pub fn loop_body(&self, node: NodeId) -> Option<NodeId> {
+        if matches!(self.kind(node), Kind::Closure { .. }) { None } else { self.kind(node).children().pop() }
+    }
+
     fn waits_here(&self, node: NodeId) -> bool {
         if self.is_open_loop(node) {
-            let inside = self.descendants(node);
-            let ends = |node: &NodeId| matches!(self.kind(*node), Kind::Jump(_) | Kind::Return(_) | Kind::Try(_));
-            let is_endless = self.kind(node).children().len() == 1 && !inside.iter().any(ends);
-            return is_endless || inside.iter().any(|node| ["sleep", "tick"].contains(&self.called_name(*node)));
+            let sleeps = |node: NodeId| ["sleep", "tick"].contains(&self.called_name(node));
+            return self.is_endless(node) || self.descendants(node).into_iter().any(sleeps);
         }
         let name = self.called_name(node);
         match self.kind(node) {

@@ -22,6 +22,8 @@ const SWALLOW: [&str; 10] = [
 #[derive(Debug, Default, PartialEq)]
 pub struct Owners {
     pub functions: BTreeSet<FnId>,
+    /// Where those get the handle, if they keep it in a variable of their own.
+    pub opens: BTreeSet<NodeId>,
     /// Closures that run on a thread of their own, where no function's guard reaches.
     pub closures: BTreeSet<NodeId>,
     /// Threads that share the handle, or that write what a channel brings them. They end with the function around them.
@@ -75,6 +77,11 @@ impl Graph {
         if !seen.insert(node) {
             return;
         }
+        let is_local = !flow.slots.contains(&Slot::Output(function))
+            && !flow.stores.iter().any(|store| self[*store].function == function);
+        if is_local {
+            owners.opens.insert(node);
+        }
         if let Some(closure) = self.ancestors(node).find(|outer| self.is_spawned(*outer)) {
             owners.closures.insert(closure);
         } else if self[function].is_macro || flow.slots.contains(&Slot::Output(function)) {
@@ -85,11 +92,34 @@ impl Graph {
             callers.into_iter().for_each(|call| self.find_owners(call, flow, owners, seen));
         } else if flow.stores.iter().any(|store| self[*store].function == function && self.outlives_call(*store)) {
             self.find_closers(flow, owners);
+        } else if let holders @ [_, ..] = &self.holders_of_dropped(function)[..] {
+            owners.functions.extend(holders);
         } else if self.can_guard(function) {
             owners.functions.insert(function);
         } else {
             owners.escapes = true;
         }
+    }
+
+    /// For a `drop`, which cannot tell success from an early return: the functions that hold a value of its type to their end.
+    fn holders_of_dropped(&self, function: FnId) -> Vec<FnId> {
+        let Some(dropped) = self.owner_of(function).filter(|_| self.trait_of(function) == Some("Drop")) else {
+            return Vec::new();
+        };
+        let binds_it = |node: &NodeId| match self.kind(*node) {
+            Kind::Let { value: Some(value), .. } => {
+                self.type_of(*value).is_some_and(|typed| self.definition(&typed.ty, typed.scope) == Some(dropped))
+            }
+            _ => false,
+        };
+        let bindings: Vec<_> = self.editable_nodes().filter(binds_it).collect();
+        if bindings
+            .iter()
+            .any(|binding| self.serving_loop(*binding).is_some() || self.closure_around(*binding).is_some())
+        {
+            return Vec::new();
+        }
+        bindings.iter().map(|binding| self[*binding].function).filter(|holder| self.can_guard(*holder)).collect()
     }
 
     fn find_threads(&self, flow: &HandleFlow, owners: &mut Owners) {
@@ -108,7 +138,10 @@ impl Graph {
         let sharing = flow.nodes.iter().filter_map(|node| thread_around(*node));
         owners.threads.extend(sharing.filter(|thread| !owners.closures.contains(thread) || is_fed(thread)));
         for function in owners.functions.clone() {
-            let threads: Vec<_> = self.callers(function).into_iter().filter_map(thread_around).filter(is_fed).collect();
+            // A thread that calls it in a loop is sent requests, not rows.
+            let sole_call =
+                |call: NodeId| thread_around(call).filter(|thread| !self.repeats(call, self[*thread].span.start));
+            let threads: Vec<_> = self.callers(function).into_iter().filter_map(sole_call).filter(is_fed).collect();
             let is_only_called_there =
                 threads.len() == self.callers(function).into_iter().filter(|call| !self.is_test(*call)).count();
             if !threads.is_empty() && is_only_called_there && !self.is_public(function) {

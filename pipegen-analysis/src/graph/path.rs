@@ -6,7 +6,10 @@ use std::collections::BTreeSet;
 
 const LIMIT: usize = 120;
 /// Calls that give the same path in another type.
-const CONVERT: [&str; 18] = [
+const CONVERT: [&str; 21] = [
+    "to_str",
+    "to_string_lossy",
+    "as_os_str",
     "as_ref",
     "as_path",
     "as_str",

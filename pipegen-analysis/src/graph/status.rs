@@ -14,7 +14,7 @@ fn words(name: &str) -> Vec<String> {
     spaced.to_lowercase().split('_').filter(|word| !word.is_empty()).map(str::to_owned).collect()
 }
 
-fn names_failure(name: &str) -> bool {
+pub(super) fn names_failure(name: &str) -> bool {
     let words = words(name);
     let is_denied = words.first().is_some_and(|first| {
         SUCCESSES.contains(&first.as_str()) || ["no", "without", "ignore", "on"].contains(&first.as_str())
@@ -23,7 +23,7 @@ fn names_failure(name: &str) -> bool {
         && words.iter().chain([&words.concat()]).any(|word| FAILURES.iter().any(|failure| word.starts_with(failure)))
 }
 
-fn names_success(name: &str) -> bool {
+pub(super) fn names_success(name: &str) -> bool {
     SUCCESSES.contains(&name.trim_start_matches("is_").trim_start_matches("all_"))
 }
 
@@ -41,7 +41,24 @@ impl Graph {
                 let usual = self.usual_value(function, call)?;
                 (usual == "true" || usual.contains("is_ok")).then(|| ("false".to_owned(), ""))?
             }
-            "Option" if !is_result && call.is_some() => {
+            "bool" => match self.usual_value(function, None) {
+                Some(usual) if names_failure(usual) => ("true".to_owned(), ""),
+                Some(usual)
+                    if usual.chars().all(|c| c.is_alphanumeric() || c == '_')
+                        && usual != "true"
+                        && !names_success(usual) =>
+                {
+                    ("never".to_owned(), "")
+                }
+                _ => return None,
+            },
+            "Option" if !is_result && self.gives_an_error(function, ty) => ("Some(_)".to_owned(), ""),
+            "Option" if !is_result && call.is_none() => {
+                let mut nodes = self.descendants(self[function].body?).into_iter();
+                let may_stop = nodes.any(|node| matches!(self.kind(node), Kind::Try(_) | Kind::Return(_)));
+                (!may_stop).then(|| ("never".to_owned(), ""))?
+            }
+            "Option" if !is_result => {
                 let mut nodes = self.descendants(self[function].body?).into_iter();
                 nodes.any(|node| matches!(self.kind(node), Kind::Try(_))).then(|| ("None".to_owned(), ""))?
             }
@@ -54,6 +71,12 @@ impl Graph {
             }
         };
         Some(if is_result { format!("Ok({pattern}){condition}") } else { pattern + condition })
+    }
+
+    /// Whether an `Option` holds what went wrong, and is `None` if all went well.
+    fn gives_an_error(&self, function: FnId, option: &Ty) -> bool {
+        let inner = option.args.first().map_or("", Ty::name);
+        inner.ends_with("Error") || inner == "String" && self.usual_value(function, None) == Some("None")
     }
 
     /// The text of what a function gives when it runs straight through, without its `Ok`.
@@ -116,22 +139,7 @@ impl Graph {
 
     /// Whether a function makes this variant only where it has just met an `Err`.
     fn answers_an_error(&self, function: FnId, variant: &str) -> bool {
-        let pattern_text = |node: NodeId, pattern: &super::Pat| &self[self.file_of(node)].text[pattern.span.clone()];
-        let is_after_error = |node: NodeId| {
-            self.ancestors(node).any(|outer| match self.kind(outer) {
-                Kind::Match { arms, .. } => arms
-                    .iter()
-                    .any(|arm| pattern_text(outer, &arm.pattern).starts_with("Err(") && self.contains(arm.body, node)),
-                Kind::Let { pattern, otherwise: Some(otherwise), .. } => {
-                    pattern_text(outer, pattern).starts_with("Ok(") && self.contains(*otherwise, node)
-                }
-                Kind::If { condition, then, .. } => {
-                    let test = self.text(*condition);
-                    (test.starts_with("let Err(") || test.ends_with(".is_err()")) && self.contains(*then, node)
-                }
-                _ => false,
-            })
-        };
+        let is_after_error = |node: NodeId| self.error_branch(node).is_some();
         let mut made =
             self.mentions(variant).iter().copied().filter(|node| self[*node].function == function).peekable();
         made.peek().is_some() && made.all(is_after_error)

@@ -24,7 +24,7 @@ struct Mark {
 }
 
 pub fn rewrite(graph: &Graph, sites: &[&Site], exclusions: &Exclusions, edits: &mut Edits) {
-    let (mut marks, mut all) = (BTreeMap::new(), Deferral::default());
+    let (mut marks, mut all, mut exits) = (BTreeMap::new(), Deferral::default(), BTreeSet::new());
     for site in sites {
         let mut mark = |function: FnId, attribute: Attribute, fails: Option<String>| {
             let mark = marks.entry(function).or_insert(Mark { attribute, site: site.open.node, fails: None });
@@ -45,7 +45,20 @@ pub fn rewrite(graph: &Graph, sites: &[&Site], exclusions: &Exclusions, edits: &
         all.deferred.extend(deferral.deferred);
         all.joins.extend(deferral.joins);
         all.waits.extend(deferral.waits);
-        all.statement_ends.extend(deferral.statement_ends);
+        all.statements.extend(deferral.statements);
+        if site.open.direction == Direction::Export && site.appending.is_none() {
+            for &open in site.owners.opens.iter().filter(|open| graph.can_guard(graph[**open].function)) {
+                let function = &graph[graph[open].function];
+                match graph.serving_loop(open) {
+                    Some(shell) if !function.is_async => _ = all.statements.insert(shell, open),
+                    // A command tells of its failure by its exit status.
+                    None if deferral.reaches_server || !deferral.reaches_main => {
+                        exits.extend(function.body.into_iter().flat_map(|body| graph.failure_exits(body, open)));
+                    }
+                    _ => {}
+                }
+            }
+        }
     }
     for (function, mark) in &marks {
         mark_function(graph, *function, mark, !exclusions.bare_guards.contains(function), edits);
@@ -59,6 +72,15 @@ pub fn rewrite(graph: &Graph, sites: &[&Site], exclusions: &Exclusions, edits: &
     }
     all.deferred.retain(|node, _| !threads.contains(node));
     defer(graph, &all, edits);
+    for (shell, start) in &all.statements {
+        if let Some(body) = graph.loop_body(*shell) {
+            mark_statement(graph, *shell, body, edits);
+            exits.extend(graph.failure_exits(body, *start));
+        }
+    }
+    for exit in exits {
+        call_before(graph, exit, "pipegen::failed();", edits);
+    }
 }
 
 /// `has_arguments` is false where those did not compile.
@@ -97,20 +119,39 @@ fn defer(graph: &Graph, deferral: &Deferral, edits: &mut Edits) {
         edits.wrap_node(graph, *join, "pipegen::joined!(", ")");
     }
     for wait in &deferral.waits {
-        if graph.statement_around(*wait) == Some(*wait) {
-            edits.insert_before(graph, *wait, "pipegen::deliver();");
-        } else {
-            edits.wrap_node(graph, *wait, "{ pipegen::deliver(); ", " }");
+        call_before(graph, *wait, "pipegen::deliver();", edits);
+    }
+}
+
+fn call_before(graph: &Graph, node: NodeId, call: &str, edits: &mut Edits) {
+    match (graph.kind(node), graph.kind(node).children().first()) {
+        _ if graph.statement_around(node) == Some(node) => edits.insert_before(graph, node, call),
+        (Kind::Block { .. }, Some(first)) if graph.text(node).starts_with('{') => {
+            edits.insert_before(graph, *first, call)
+        }
+        _ => edits.wrap_node(graph, node, &format!("{{ {call} "), " }"),
+    }
+}
+
+/// Makes each turn of a shell's loop end its own exports.
+fn mark_statement(graph: &Graph, shell: NodeId, body: NodeId, edits: &mut Edits) {
+    const END: &str = "_statement.end();";
+    let parts = graph.kind(body).children();
+    let (Some(&first), Some(&last)) = (parts.first(), parts.last()) else { return };
+    edits.insert_before(graph, first, "let _statement = pipegen::statement();");
+    for jump in graph.descendants(body).into_iter().filter(|node| graph.text(*node).starts_with("continue")) {
+        let is_loop = |outer: &NodeId| matches!(graph.kind(*outer), Kind::For { .. }) || graph.is_open_loop(*outer);
+        let is_own = graph.text(jump) != "continue" || graph.ancestors(jump).find(is_loop) == Some(shell);
+        if matches!(graph.kind(jump), Kind::Jump(_)) && is_own && graph[jump].span.start > graph[first].span.end {
+            call_before(graph, jump, END, edits);
         }
     }
-    for statement in &deferral.statement_ends {
-        let Some(Kind::Block { statements, tail }) = graph[*statement].parent.map(|block| graph.kind(block)) else {
-            continue;
-        };
-        match statements.iter().chain(tail).skip_while(|other| *other != statement).nth(1) {
-            Some(next) => edits.insert_before(graph, *next, "pipegen::deliver();"),
-            None => edits.wrap_node(graph, *statement, "{ let done = ", "; pipegen::deliver(); done }"),
+    if !matches!(graph.kind(last), Kind::Jump(_) | Kind::Return(_)) {
+        let (file, brace) = (graph.file_of(body), graph[body].span.end - 1);
+        if matches!(graph.kind(body), Kind::Block { tail: Some(_), .. }) && !graph.text(last).ends_with('}') {
+            edits.insert(file, graph[last].span.end, ";");
         }
+        edits.insert(file, brace, format!("    {END}\n{}", indent_at(&graph[file].text, brace)));
     }
 }
 

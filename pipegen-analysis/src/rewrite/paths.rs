@@ -146,6 +146,24 @@ pub fn rewrite(graph: &Graph, sites: &[&Site], others: &[Open], edits: &mut Edit
             };
             folders.extend(about("read_dir", true).into_iter().filter(|(_, folder)| !is_shared(*folder)));
             replaced.extend(about("remove_file", false).into_iter().map(|(call, _)| (call, "remove_file")));
+            // A value that removes a file when it is dropped holds a copy of the path, which is not followed.
+            let cleans_up = |(call, _): &(NodeId, NodeId)| {
+                graph.trait_of(graph[*call].function) == Some("Drop")
+                    && graph[graph.file_of(*call)].roots == graph[graph.file_of(path)].roots
+            };
+            replaced.extend(calls(graph, "remove_file").filter(cleans_up).map(|(call, _)| (call, "remove_file")));
+            for other in others.iter().filter(|other| other.direction == Direction::Export && !other.api.is_whole()) {
+                let Some(other_path) =
+                    other.path.filter(|other| same.reaches(*other) && graph.is_editable(graph[*other].function))
+                else {
+                    continue;
+                };
+                if is_only_touched(graph, other) {
+                    stand_ins.insert(other_path, "placeholder");
+                } else if other.appends {
+                    stand_ins.insert(other_path, "not_piped");
+                }
+            }
             let beside = others
                 .iter()
                 .filter(|other| other.direction == Direction::Export && graph.is_editable(graph[other.node].function));
@@ -227,6 +245,18 @@ pub fn rewrite(graph: &Graph, sites: &[&Site], others: &[Open], edits: &mut Edit
             _ => edits.unchain(graph, call, &format!("pipegen::fs::{function}(&"), ""),
         }
     }
+}
+
+/// Whether an open's handle is dropped at once, as in a check that the file can be written.
+fn is_only_touched(graph: &Graph, open: &Open) -> bool {
+    let statement = graph.statement_around(open.node).filter(|statement| !is_tail(graph, *statement));
+    let drops_it = |node: NodeId| {
+        matches!(graph.kind(node), Kind::Try(_))
+            || ["map_err", "context", "with_context", "expect", "unwrap"].contains(&graph.called_name(node))
+    };
+    statement.is_some_and(|statement| {
+        graph.ancestors(open.node).take_while(|outer| graph.contains(statement, *outer)).all(drops_it)
+    })
 }
 
 /// Whether an expression is a variable or a field that can also be named at `place`.

@@ -106,7 +106,7 @@ impl Site {
             return Deferral::default();
         }
         let committing = self.guarded(graph).into_iter().filter(|function| !self.is_step(*function));
-        let calls = committing.flat_map(|function| graph.callers(function)).filter(|call| !graph.is_test(*call));
+        let calls = committing.flat_map(|function| graph.possible_calls(function));
         let own = (self.open.api == Api::Write && self.appending.is_none()).then_some(self.open.node);
         graph.deferral(self.open.path, calls.chain(self.owners.closures.iter().copied()).chain(own))
     }

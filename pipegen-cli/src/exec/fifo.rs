@@ -3,7 +3,7 @@
 //! Both of its ends are held from the start. So the program's open never waits, it sees no end-of-file until one is
 //! meant, and which way it goes can be found out at leisure.
 
-use super::plan::Use;
+use super::names::Use;
 use super::processes;
 use super::program::{Program, Watch};
 use anyhow::{Context, Result, anyhow, bail};
@@ -19,7 +19,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
-const SPOOL_ADVICE: &str = "Name it with --reads or --writes, and without --stream, to give the program a real file.";
+const SPOOL_ADVICE: &str = "Leave out --stream, and name it with --reads or --writes, to give the program a real file.";
 
 pub struct Fifo {
     pipe: String,

@@ -11,8 +11,9 @@ mod strict;
 use crate::arguments::Exec;
 use anyhow::{Context, Result, anyhow, bail};
 use fifo::Fifo;
+use names::Use;
 use pipegen_pipe::{Exporter, Importer};
-use plan::{Use, Wanted};
+use plan::Wanted;
 use program::{Program, Watch};
 use std::fs::{self, DirBuilder};
 use std::io::Read;
@@ -106,17 +107,20 @@ fn run_with(pipes: &[Wanted], mut command: Vec<String>) -> Result<()> {
         for (fifo, watch) in fifos.into_iter().zip(watches) {
             threads.push(scope.spawn(move || fifo.serve(program, watch)));
         }
-        for (exporter, wanted) in exporters {
-            threads.push(scope.spawn(|| spool::send(exporter, &wanted.pipe, &wanted.path, program).map(|()| None)));
-        }
         program.await_end(&mut child, name);
-        join_all(threads)
+        // No spool is sent unless the program has dealt with them all.
+        let mut verdict = program.await_outcome().map_err(|cause| anyhow!(cause));
+        verdict = verdict.and_then(|()| inputs.iter().try_for_each(spool::Input::check));
+        verdict =
+            verdict.and_then(|()| exporters.iter().try_for_each(|(_, it)| spool::await_output(&it.pipe, &it.path)));
+        for (exporter, wanted) in exporters {
+            let failure = verdict.as_ref().err().map(|error| format!("{error:#}"));
+            threads.push(scope.spawn(|| spool::send(exporter, &wanted.path, failure).map(|()| None)));
+        }
+        let served = join_all(threads);
+        verdict.and(served)
     });
-    program.await_outcome().map_err(|cause| anyhow!(cause))?;
-    let mut importers: Vec<Importer> = served?.into_iter().flatten().collect();
-    for input in inputs {
-        importers.push(input.finish()?);
-    }
-    importers.into_iter().for_each(Importer::acknowledge);
+    let spooled = inputs.into_iter().map(|input| input.importer);
+    served?.into_iter().flatten().chain(spooled).for_each(Importer::acknowledge);
     Ok(())
 }

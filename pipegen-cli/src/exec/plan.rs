@@ -1,22 +1,17 @@
 //! Which pipes a program uses, the path that it is given for each, and what stands at that path.
 
-use super::{names, strict};
+use super::names::{self, Use};
+use super::strict;
 use crate::arguments::Exec;
-use anyhow::Result;
+use anyhow::{Result, bail};
 use pipegen_analysis::Error;
 use pipegen_pipe::Name;
 use pipegen_pipe::directory::{self, Status};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-/// How long to look for a peer, which shows whether the program will read or write.
-const PATIENCE: Duration = Duration::from_secs(2);
-
-#[derive(Clone, Copy, PartialEq)]
-pub enum Use {
-    Reads,
-    Writes,
-}
+const NOTE_AFTER: Duration = Duration::from_secs(2);
+const ADVICE: &str = "Say which with --reads or --writes.";
 
 pub struct Wanted {
     pub pipe: String,
@@ -38,18 +33,23 @@ pub fn pipes(arguments: &mut Exec, folder: &Path) -> Result<Vec<Wanted>> {
     }
     // psql's \copy opens its file once, and goes through it from start to end.
     let is_psql = strict::program_name(&arguments.command[0]) == "psql";
-    for argument in &mut arguments.command[1..] {
+    for at in 1..arguments.command.len() {
+        let (before, argument) = (arguments.command[at - 1].clone(), &mut arguments.command[at]);
         for range in names::find(argument).into_iter().rev() {
             let pipe = argument[range.clone()].to_owned();
             let name = Name::of_pipe(&pipe).map_err(|error| Error::Usage(error.to_string()))?.name;
             let place = wanted.iter().position(|known| known.pipe == pipe).unwrap_or(wanted.len());
             if let Some(known) = wanted.get_mut(place) {
                 known.streams = arguments.stream;
+                if known.path.is_absolute() && known.way != names::way_after(&before, &argument[..range.start]) {
+                    known.way = None;
+                }
             } else {
                 let file = Path::new(&name).file_name().unwrap_or("pipe".as_ref());
                 let (path, is_copied) =
                     (folder.join(place.to_string()).join(file), argument.trim_start().starts_with("\\copy"));
-                wanted.push(Wanted { pipe, path, way: None, streams: arguments.stream || is_psql && is_copied });
+                let way = names::way_after(&before[..], &argument[..range.start]);
+                wanted.push(Wanted { pipe, path, way, streams: arguments.stream || is_psql && is_copied });
             }
             argument.replace_range(range, &wanted[place].path.to_string_lossy());
         }
@@ -62,20 +62,21 @@ pub fn pipes(arguments: &mut Exec, folder: &Path) -> Result<Vec<Wanted>> {
     Ok(wanted)
 }
 
-/// A spool must be filled before the program starts, if it reads. So a pipe whose way stays unknown gets a FIFO.
+/// A spool must be filled before the program starts, if it reads. Where nothing says whether it does, the peer shows it.
 fn find_ways(wanted: &mut [Wanted]) -> Result<()> {
-    let (began, is_unknown) = (Instant::now(), |wanted: &Wanted| wanted.way.is_none() && !wanted.streams);
-    while wanted.iter().any(is_unknown) && began.elapsed() < PATIENCE {
-        // If the directory cannot be reached, the transfer will say so.
-        let statuses = directory::statuses().unwrap_or_default();
-        for wanted in wanted.iter_mut().filter(|wanted| is_unknown(wanted)) {
-            let name = Name::of_pipe(&wanted.pipe)?;
-            wanted.way = statuses.iter().find_map(|status| free_side(status, &name));
+    let (began, mut was_noted) = (Instant::now(), false);
+    for wanted in wanted.iter_mut().filter(|wanted| !wanted.streams) {
+        let name = Name::of_pipe(&wanted.pipe)?;
+        while wanted.way.is_none() {
+            let unknown = "the arguments do not show whether the program reads or writes it";
+            if began.elapsed() > name.timeout {
+                bail!("{name}: {unknown}, and no peer arrived in {} s. {ADVICE}", name.timeout.as_secs_f64());
+            } else if began.elapsed() > NOTE_AFTER && !std::mem::replace(&mut was_noted, true) {
+                eprintln!("{name}: waiting for a peer, since {unknown}. {ADVICE}");
+            }
+            wanted.way = directory::statuses()?.iter().find_map(|status| free_side(status, &name));
+            std::thread::sleep(Duration::from_millis(20));
         }
-        std::thread::sleep(Duration::from_millis(10));
-    }
-    for wanted in wanted {
-        wanted.streams |= wanted.way.is_none();
     }
     Ok(())
 }

@@ -15,16 +15,25 @@ fn parent(process: i32) -> Option<i32> {
 
 /// The other processes that have a FIFO open only to read it.
 pub fn readers(fifo: &Path) -> Vec<i32> {
-    let (Ok(wanted), name) = (fifo.metadata(), fifo.file_name()) else { return Vec::new() };
+    holders(fifo, false)
+}
+
+/// The other processes that have a file open to write it.
+pub fn writers(file: &Path) -> Vec<i32> {
+    holders(file, true)
+}
+
+fn holders(file: &Path, may_write: bool) -> Vec<i32> {
+    let (Ok(wanted), name) = (file.metadata(), file.file_name()) else { return Vec::new() };
     // A descriptor's link has the permissions that it was opened with.
-    let reads_it = |link: fs::DirEntry| {
+    let holds_it = |link: fs::DirEntry| {
         fs::read_link(link.path()).is_ok_and(|target| target.file_name() == name)
             && fs::metadata(link.path()).is_ok_and(|found| (found.dev(), found.ino()) == (wanted.dev(), wanted.ino()))
-            && link.metadata().is_ok_and(|link| link.permissions().mode() & 0o200 == 0)
+            && link.metadata().is_ok_and(|link| (link.permissions().mode() & 0o200 != 0) == may_write)
     };
-    let reads =
-        |process: &i32| fs::read_dir(format!("/proc/{process}/fd")).into_iter().flatten().flatten().any(reads_it);
-    all().filter(|process| *process != std::process::id() as i32).filter(reads).collect()
+    let holds =
+        |process: &i32| fs::read_dir(format!("/proc/{process}/fd")).into_iter().flatten().flatten().any(holds_it);
+    all().filter(|process| *process != std::process::id() as i32).filter(holds).collect()
 }
 
 /// Kills processes and all under them. All are halted first, so that none sees another's death as the end of its input.

@@ -1,7 +1,7 @@
 //! A real file between the program and a pipe, so that the program may seek in it, open it again or rename it.
 
-use super::program::Program;
-use anyhow::{Context, Result, anyhow, bail};
+use super::processes;
+use anyhow::{Result, anyhow, bail};
 use pipegen_pipe::{Exporter, Importer};
 use pipegen_table::Draft;
 use rustix::fs::inotify::{self, ReadFlags, WatchFlags};
@@ -13,7 +13,7 @@ use std::path::Path;
 
 /// A pipe's whole data, in a file that the program has yet to read.
 pub struct Input {
-    importer: Importer,
+    pub importer: Importer,
     pipe: String,
     events: OwnedFd,
 }
@@ -36,37 +36,39 @@ impl Input {
         Ok(Self { importer, pipe: pipe.to_owned(), events })
     }
 
-    /// The importer to acknowledge, once the program has succeeded.
-    pub fn finish(self) -> Result<Importer> {
+    /// Fails unless the program has read the file, and left it as it was.
+    pub fn check(&self) -> Result<()> {
         let (mut buffer, mut seen) = ([MaybeUninit::uninit(); 1024], ReadFlags::empty());
         let mut reader = inotify::Reader::new(&self.events, &mut buffer);
         while let Ok(event) = reader.next() {
             seen |= event.events();
         }
         if seen.contains(ReadFlags::MODIFY) {
-            bail!("{}: the program writes it, and so does another exporter. Use --writes.", self.pipe);
+            bail!("{}: the program writes it, but it was taken for an input. Use --writes.", self.pipe);
         } else if !seen.contains(ReadFlags::OPEN) {
             bail!("{}: the program ended without reading or writing it. Check the name.", self.pipe);
         }
-        Ok(self.importer)
+        Ok(())
     }
 }
 
-/// Sends the file that the program leaves at `path`. The export is open from the start, so that its importer hears of a failure.
-pub fn send(mut exporter: Exporter, pipe: &str, path: &Path, program: &Program) -> Result<()> {
-    let mut send = || -> Result<()> {
-        program.await_outcome().map_err(|cause| anyhow!(cause))?;
-        if !path.is_file() {
-            bail!("{pipe}: the program ended without reading or writing it. Check the name.");
-        }
-        let mut file = File::open(path).with_context(|| format!("{pipe}: cannot read {}", path.display()))?;
-        Ok(exporter.write_from(&mut file, &|| false)?)
-    };
-    match send() {
-        Ok(()) => Ok(exporter.commit()?),
-        Err(error) => {
-            exporter.abort(&format!("failed: {error:#}"));
-            Err(error)
-        }
+/// Returns once the program's file is whole. A child that it has left running may still be writing.
+pub fn await_output(pipe: &str, path: &Path) -> Result<()> {
+    if !path.is_file() {
+        bail!("{pipe}: the program ended without reading or writing it. Check the name.");
     }
+    while !processes::writers(path).is_empty() {
+        std::thread::sleep(std::time::Duration::from_millis(50));
+    }
+    Ok(())
+}
+
+/// The export is open from the start, so that its importer hears of a failure.
+pub fn send(mut exporter: Exporter, path: &Path, failure: Option<String>) -> Result<()> {
+    if let Some(failure) = failure {
+        exporter.abort(&format!("failed: {failure}"));
+        return Ok(());
+    }
+    exporter.write_from(&mut File::open(path)?, &|| false)?;
+    Ok(exporter.commit()?)
 }

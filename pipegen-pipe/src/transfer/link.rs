@@ -15,7 +15,7 @@ use crate::wire::{Form, Style};
 use std::io;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 const ADVICE: &str = "Not all rows were delivered; run the transfer again.";
 pub(super) enum Route {
@@ -67,6 +67,8 @@ pub(super) struct State {
     pub wants_sync: bool,
     /// Whether all is written, and the engine has yet to show that it succeeded.
     pub is_withheld: bool,
+    /// When it is committed, if it is still withheld then.
+    pub due: Option<Instant>,
     /// Whether the engine writes it under a temporary name, and has yet to rename it.
     pub is_draft: bool,
     pub ending: Option<Ending>,
@@ -165,6 +167,10 @@ impl Link {
         let outcome = outcome.map_err(|reason| self.state().failure.clone().unwrap_or(reason));
         self.report(outcome.as_ref().copied());
         let mut state = self.state();
+        // The engine may be a server, which never comes back to ask.
+        if let (Err(reason), true) = (&outcome, state.is_withheld && state.due.is_some()) {
+            super::messages::note(&self.name, reason);
+        }
         state.outcome.get_or_insert(outcome.map_err(|reason| self.name.failure(&reason, ADVICE).to_string()));
         (state.sockets, state.backlog) = Default::default();
         self.wake(&mut state);
@@ -215,8 +221,14 @@ impl Link {
 
     /// A withheld export does not time out, and is committed if this process then waits for an import in vain.
     pub fn set_withheld(&self, is_withheld: bool) {
-        self.state().is_withheld = is_withheld;
+        let mut state = self.state();
+        (state.is_withheld, state.due) = (is_withheld, None);
         self.changed.notify_all();
+    }
+
+    /// Commits a withheld export after this time, unless something else has ended it.
+    pub fn commit_in(&self, time: Duration) {
+        self.state().due.get_or_insert(Instant::now() + time);
     }
 
     /// Whether it is withheld, and nothing has ended it yet.

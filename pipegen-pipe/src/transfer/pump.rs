@@ -149,7 +149,8 @@ impl Pump<'_> {
             {
                 return Err("the schema takes more than 2 MB. Export fewer columns, or use one worker a side.".into());
             }
-            if state.is_withheld && !state.is_draft && self.imports.sees_stall() {
+            let is_due = state.due.is_some_and(|due| Instant::now() >= due);
+            if state.is_withheld && (is_due || self.imports.sees_stall()) {
                 state.ending.get_or_insert(Ending::Commit);
             }
             match state.ending.clone() {

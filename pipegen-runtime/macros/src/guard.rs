@@ -59,10 +59,10 @@ pub fn expand(attribute: Attribute, arguments: TokenStream, function: TokenStrea
         (false, _) => "Err(From::from(pipegen::__private::convert(__error, CONVERSION)))",
     };
     let mut failed = "pipegen::__failed!(__result, deeply)".to_owned();
-    if !is_outer {
+    if !is_outer && pattern.is_empty() {
         failed += " || pipegen::__failed!(__result)";
     }
-    if !pattern.is_empty() {
+    if !pattern.is_empty() && pattern.to_string() != "never" {
         failed += " || matches!(__result, PATTERN)";
     }
     let scope = if is_outer { "pipegen::__private::Scope::outer()" } else { "pipegen::__private::Scope::default()" };

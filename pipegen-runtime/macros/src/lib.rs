@@ -18,7 +18,8 @@ use proc_macro::TokenStream;
 /// function's error. If it returns an error or panics, its exports are aborted.
 ///
 /// The error type is made with `From<std::io::Error>` or `From<String>`, or with the function or closure given as the
-/// attribute's argument. A last argument `fails = PATTERN` names further values that mean a failure.
+/// attribute's argument. `false` and `None` count as errors too, unless a last argument `fails = PATTERN` names the values
+/// that do, or is `fails = never`.
 #[proc_macro_attribute]
 pub fn guard(arguments: TokenStream, function: TokenStream) -> TokenStream {
     guard::expand(Attribute::Guard, arguments, function)

@@ -11,7 +11,8 @@ pub use open::{
     write_part, write_typed,
 };
 pub use paths::{
-    as_exported, as_file, as_folder, as_written, beside, build, canonicalize, placeholder, remove_file, rename, staged,
+    as_exported, as_file, as_folder, as_written, beside, build, canonicalize, not_piped, placeholder, remove_file,
+    rename, staged,
 };
 pub(crate) use paths::{publish, withdraw};
 pub use reopen::{as_kept, as_whole, keep_imports, open_kept, open_shared, Keeper};

@@ -4,7 +4,7 @@ use crate::stand_in::spool::Spool;
 use crate::{drafts, guard, load, parked};
 use pipegen_pipe::name::{is_pipe, Name};
 use pipegen_pipe::transfer::{Export, Link};
-use pipegen_pipe::{directory, os};
+use pipegen_pipe::{directory, exit, os};
 use std::cell::RefCell;
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -75,6 +75,20 @@ pub fn beside<P: AsRef<Path>>(path: P) -> PathBuf {
 /// `path`, or nowhere for a pipe. For an open that only locks or touches the file, and writes nothing.
 pub fn placeholder<P: AsRef<Path>>(path: P) -> PathBuf {
     if is_pipe(path.as_ref()) { Path::new("/dev/null") } else { path.as_ref() }.to_owned()
+}
+
+/// `path`, for an open that appends to an export's file and that no test reached. For a pipe it fails the export and the
+/// exit of the process, since the engine may pass over the open's error.
+pub fn not_piped<P: AsRef<Path>>(path: P) -> P {
+    if let Ok(Some(name)) = Name::of(path.as_ref()) {
+        exit::fail_later(&name.error(
+            "the engine appends to it in code that no test reached. Add a test, and run `pipegen generate` again.",
+        ));
+        for link in Link::all().iter().filter(|link| link.is_resumable_as(&name) && !link.has_ended()) {
+            link.withdraw("appended in code that is not piped");
+        }
+    }
+    path
 }
 
 /// `temporary`, once it has been given to [`stage`](drafts::stage).

@@ -13,9 +13,13 @@ use std::future::{poll_fn, Future};
 use std::io;
 use std::mem::ManuallyDrop;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 /// Each holds threads, descriptors and memory. Beyond so many in one frame, the oldest is committed.
 const MAX_WITHHELD: usize = 32;
+
+/// How long after [`deliver`] the function may still fail its exports, as when a program that it starts ends at once.
+const GRACE: Duration = Duration::from_millis(500);
 
 /// One call of a marked function.
 #[derive(Default)]
@@ -23,6 +27,8 @@ pub(super) struct Frame {
     /// It is made by the first deferred call, and shared with the threads that make such calls.
     waiting: Option<Arc<Mutex<Waiting>>>,
     is_deferring: bool,
+    /// Whether the function has taken a branch that gives up its export.
+    pub has_failed: bool,
 }
 
 #[derive(Default)]
@@ -30,6 +36,8 @@ struct Waiting {
     exports: VecDeque<Arc<Parked>>,
     /// How the function ended, for a thread that outlives it. An error is the reason to abort.
     outcome: Option<Result<(), &'static str>>,
+    /// Whether the function has come to code that may not return.
+    is_due: bool,
 }
 
 thread_local! {
@@ -60,7 +68,16 @@ impl Frame {
     /// A frame for another thread or task, whose exports wait in the innermost one here.
     fn delegate() -> Self {
         let waiting = with_frame(|frame| frame.waiting.get_or_insert_default().clone());
-        Self { is_deferring: waiting.is_some(), waiting }
+        Self { is_deferring: waiting.is_some(), waiting, has_failed: false }
+    }
+
+    pub fn has_failed_here() -> bool {
+        with_frame(|frame| frame.has_failed) == Some(true)
+    }
+
+    /// What the innermost frame holds. It goes on empty.
+    pub fn take_here() -> Self {
+        with_frame(std::mem::take).unwrap_or_default()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -104,6 +121,9 @@ fn withhold(exports: Vec<Export>) -> io::Result<Vec<Export>> {
                     Some(Err(reason)) => link.abort(reason),
                     None => {
                         link.set_withheld(true);
+                        if waiting.is_due {
+                            link.commit_in(GRACE);
+                        }
                         waiting.exports.retain(|parked| !parked.is_empty());
                         waiting.exports.push_back(Parked::new(Box::new(export)));
                         if waiting.exports.len() > MAX_WITHHELD {
@@ -138,6 +158,10 @@ pub struct Deferring(bool);
 impl Deferring {
     #[inline]
     pub fn begin() -> Self {
+        // A wait that has passed says nothing of the calls after it.
+        if let Some(waiting) = with_frame(|frame| frame.waiting.clone()).flatten() {
+            lock(&waiting).is_due = false;
+        }
         Self(with_frame(|frame| std::mem::replace(&mut frame.is_deferring, true)) == Some(true))
     }
 
@@ -166,14 +190,18 @@ pub fn deferred_task<F: Future>(future: F) -> impl Future<Output = F::Output> {
     poll_fn(move |context| frame.enter(|| future.as_mut().poll(context)))
 }
 
-/// Commits what this function's deferred calls have finished. It stands before code that may wait for the importer, or for ever.
-///
-/// It does not wait itself. A failure goes to standard error, and fails the exit of the process.
+/// Stands before code that may wait for the importer, or for ever. What this function's deferred calls have finished is
+/// committed half a second later, unless the function has ended by then.
 pub fn deliver() {
-    let Some(waiting) = with_frame(|frame| frame.waiting.take()).flatten() else { return };
-    // A thread that finishes its export later need not wait either.
-    lock(&waiting).outcome = Some(Ok(()));
-    take_all(&waiting).into_iter().for_each(crate::parked::commit_aside);
+    let Some(waiting) = with_frame(|frame| frame.waiting.clone()).flatten() else { return };
+    let mut waiting = lock(&waiting);
+    waiting.is_due = true;
+    waiting.exports.iter().filter_map(|parked| parked.link()).for_each(|link| link.commit_in(GRACE));
+}
+
+/// Stands in a branch that gives up an export. The function's exports then fail, whatever it returns.
+pub fn failed() {
+    with_frame(|frame| frame.has_failed = true);
 }
 
 /// Aborts what this function's deferred calls have finished, since a thread that it has joined failed.

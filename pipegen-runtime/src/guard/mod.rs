@@ -4,10 +4,12 @@
 //! dropped export is only parked, and the guard commits or aborts it once it knows how the function ended.
 
 mod deferral;
+mod statement;
 mod thread;
 
 pub(crate) use deferral::{conclude, conclude_async};
-pub use deferral::{deferred_task, deferred_thread, deliver, thread_failed, Deferring};
+pub use deferral::{deferred_task, deferred_thread, deliver, failed, thread_failed, Deferring};
+pub use statement::{statement, Statement};
 pub use thread::GuardedThread;
 
 use crate::parked::{self, Parked};
@@ -184,7 +186,7 @@ impl Scope {
 
     /// For a closure, whose error type is unknown: a failure goes to the next guard.
     pub fn settle_or_defer(mut self, failed: bool) {
-        if !failed && DEPTH.get() > 0 {
+        if !failed && !self.frame.has_failed && DEPTH.get() > 0 {
             return with_guarded(|transfers| transfers.append(&mut self.hand_over()));
         }
         if let Err(error) = self.settle(failed) {
@@ -204,7 +206,7 @@ impl Scope {
 
     /// The exports to commit. Transfers whose handles live on pass to the next guard.
     fn collect(&mut self, failed: bool) -> io::Result<Vec<Export>> {
-        if failed {
+        if failed || self.frame.has_failed {
             self.abort("returned an error part-way");
             return Ok(Vec::new());
         }
