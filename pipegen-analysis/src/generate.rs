@@ -175,7 +175,10 @@ impl Job<'_> {
                 false if report.skipped_files.iter().any(|note| note.file == graph[graph.file_of(open.node)].path) => {
                     continue;
                 }
-                false => format!("no test reached this {direction} in `{function}`"),
+                false => {
+                    others.push(open.clone());
+                    format!("no test reached this {direction} in `{function}`")
+                }
             };
             report.unreached.push(self.note(open.node, reason));
         }

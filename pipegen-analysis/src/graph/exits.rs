@@ -40,10 +40,23 @@ impl Graph {
             self[*node].span.start >= self[start].span.end && self.closure_around(*node) == self.closure_around(start)
         };
         let later = self.descendants(body).into_iter().filter(is_later);
-        later.filter(|node| self.gives_up(body, *node) || self.reports_on(start, *node)).collect()
+        let handle = self.statement_around(start).map_or(Vec::new(), |binding| match self.kind(binding) {
+            Kind::Let { pattern, .. } => pattern.vars(),
+            _ => Vec::new(),
+        });
+        // A call that is given the handle, and that is not made for each row, writes the table.
+        let uses =
+            handle.iter().flat_map(|var| &self[*var].uses).filter(|used| !self.repeats(**used, self[start].span.start));
+        let is_lent = |used: &&NodeId| {
+            self[**used].parent.is_some_and(|user| matches!(self.kind(user), Kind::Ref { is_mut: true, .. }))
+        };
+        let calls: Vec<_> = uses.filter(is_lent).copied().chain([start]).collect();
+        later
+            .filter(|node| self.gives_up(body, *node) || calls.iter().any(|call| self.reports_on(*call, *node)))
+            .collect()
     }
 
-    /// Whether a node is the first of a branch that an error of `call`, or of what is chained to it, leads to.
+    /// Whether a node is the branch that an error of `call`, or of what is chained to it, leads to.
     fn reports_on(&self, call: NodeId, node: NodeId) -> bool {
         self.error_branch(node).is_some_and(|(branch, tested)| branch == node && self.contains(tested, call))
     }

@@ -138,9 +138,16 @@ impl Graph {
         let sharing = flow.nodes.iter().filter_map(|node| thread_around(*node));
         owners.threads.extend(sharing.filter(|thread| !owners.closures.contains(thread) || is_fed(thread)));
         for function in owners.functions.clone() {
-            // A thread that calls it in a loop is sent requests, not rows.
-            let sole_call =
-                |call: NodeId| thread_around(call).filter(|thread| !self.repeats(call, self[*thread].span.start));
+            // A thread that calls it for each request serves a shell, unless its starter just feeds it and joins it.
+            let is_joined_at_once = |thread: NodeId| {
+                let inside = self[self[thread].function].body.map(|body| self.descendants(body)).unwrap_or_default();
+                inside.iter().any(|node| self.called_name(*node) == "join")
+                    && !inside.iter().any(|node| self.may_wait(*node))
+            };
+            let sole_call = |call: NodeId| {
+                thread_around(call)
+                    .filter(|thread| !self.repeats(call, self[*thread].span.start) || is_joined_at_once(*thread))
+            };
             let threads: Vec<_> = self.callers(function).into_iter().filter_map(sole_call).filter(is_fed).collect();
             let is_only_called_there =
                 threads.len() == self.callers(function).into_iter().filter(|call| !self.is_test(*call)).count();

@@ -30,7 +30,9 @@ pub(super) fn names_success(name: &str) -> bool {
 impl Graph {
     /// A pattern for those of a function's values that say it failed. `call` is where it exports, if it holds no handle.
     pub fn failure_pattern(&self, function: FnId, call: Option<NodeId>) -> Option<String> {
-        let output = self[function].output.as_ref()?;
+        let written = self[function].output.as_ref()?;
+        let aliased = self.definition(written, function).and_then(|id| self[id].aliased.as_ref());
+        let output = aliased.filter(|_| written.args.is_empty()).unwrap_or(written);
         let (ty, is_result) = if output.name().ends_with("Result") && !output.args.is_empty() {
             (output.args.first()?, true)
         } else {

@@ -3,6 +3,8 @@
 pub mod append;
 mod attempt;
 pub mod batch;
+#[cfg(test)]
+mod commit_tests;
 mod cursor;
 mod decorate;
 pub mod edit;

@@ -164,15 +164,14 @@ pub fn rewrite(graph: &Graph, sites: &[&Site], others: &[Open], edits: &mut Edit
                     stand_ins.insert(other_path, "not_piped");
                 }
             }
-            let beside = others
-                .iter()
-                .filter(|other| other.direction == Direction::Export && graph.is_editable(graph[other.node].function));
-            stand_ins.extend(
-                beside
-                    .filter_map(|other| other.path)
-                    .filter(|other| related.reaches(*other) && !same.reaches(*other))
-                    .map(|other| (other, "beside")),
-            );
+            for other in others.iter().filter(|other| other.direction == Direction::Export) {
+                let is_beside = |other: &NodeId| {
+                    graph.is_editable(graph[*other].function) && related.reaches(*other) && !same.reaches(*other)
+                };
+                if let Some(other_path) = other.path.filter(is_beside) {
+                    stand_ins.insert(other_path, if is_only_touched(graph, other) { "placeholder" } else { "beside" });
+                }
+            }
             for (call, temporary) in about("rename", false) {
                 let Some(&target) = graph.arguments(call).get(1) else { continue };
                 let (own, final_name) = (graph.text(graph.peel(temporary)), graph.text(graph.peel(target)));
@@ -247,8 +246,12 @@ pub fn rewrite(graph: &Graph, sites: &[&Site], others: &[Open], edits: &mut Edit
     }
 }
 
-/// Whether an open's handle is dropped at once, as in a check that the file can be written.
+/// Whether an open writes nothing, as for a marker or a check that the file can be written.
 fn is_only_touched(graph: &Graph, open: &Open) -> bool {
+    if open.api.is_whole() {
+        let is_empty = |contents: &NodeId| ["\"\"", "b\"\"", "[]"].contains(&graph.text(graph.peel(*contents)));
+        return graph.arguments(open.node).last().is_some_and(is_empty);
+    }
     let statement = graph.statement_around(open.node).filter(|statement| !is_tail(graph, *statement));
     let drops_it = |node: NodeId| {
         matches!(graph.kind(node), Kind::Try(_))

@@ -72,9 +72,9 @@ pub fn beside<P: AsRef<Path>>(path: P) -> PathBuf {
     path.to_owned()
 }
 
-/// `path`, or nowhere for a pipe. For an open that only locks or touches the file, and writes nothing.
+/// `path`, or nowhere if it was made from a pipe's name. For an open that only locks or touches a file, and writes nothing.
 pub fn placeholder<P: AsRef<Path>>(path: P) -> PathBuf {
-    if is_pipe(path.as_ref()) { Path::new("/dev/null") } else { path.as_ref() }.to_owned()
+    if path.as_ref().ancestors().any(is_pipe_or_parent) { Path::new("/dev/null") } else { path.as_ref() }.to_owned()
 }
 
 /// `path`, for an open that appends to an export's file and that no test reached. For a pipe it fails the export and the
