@@ -22,7 +22,8 @@ fn check(name: &str, program: &str, extension: &str, expected: [&str; 2]) {
     let exporter = start(&engine.program, &["export", &pipe, "5000"]);
     assert!(run(PIPEGEN, &["recv", &pipe, "-"]).ok().out == std::fs::read_to_string(scratch(&file)).unwrap());
     wait(exporter).ok();
-    assert!(!scratch("db:").exists());
+    // A file that is named after the data may lie there, but not the data or a draft of it.
+    assert!(["", ".tmp", ".part"].iter().all(|ending| !scratch(&format!("db:/{name}.{extension}{ending}")).exists()));
     for _ in 0..3 {
         let mut job = command(&engine.program, &["import", &format!("load://{file}")]);
         job.env("PIPEGEN_STORE", scratch("store")).env("PIPEGEN_LOAD_SHARE", "1/2");

@@ -30,7 +30,9 @@ pub fn command(program: impl AsRef<Path>, args: &[&str]) -> Command {
     command.args(args).current_dir(scratch("")).stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
     command.env("CARGO_TARGET_DIR", scratch("build")).env("CARGO_PROFILE_DEV_DEBUG", "0");
     // The runtime is then built once for each set of features, and again when the command has changed.
-    command.env("SOURCE_DATE_EPOCH", Path::new(PIPEGEN).metadata().unwrap().mtime().to_string());
+    // Crates that compile C are built again for each date, so scripts/test gives the one that its own builds had.
+    let changed = || Path::new(PIPEGEN).metadata().unwrap().mtime().to_string();
+    command.env("SOURCE_DATE_EPOCH", std::env::var("PIPEGEN_TEST_DATE").unwrap_or_else(|_| changed()));
     command.env("PIPEGEN_DIRECTORY", scratch("directory")).env("PIPEGEN_TIMEOUT", "60").env("PIPEGEN_STATS", "1");
     command
 }

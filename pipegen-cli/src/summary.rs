@@ -21,7 +21,7 @@ fn table(sites: &[Site]) -> String {
     let place = |site: &Site| format!("{}:{}", site.file.display(), site.line);
     let width = sites.iter().map(|site| place(site).chars().count()).max().unwrap_or(0);
     let row = |site: &Site| {
-        let unseen = (!site.outcome_seen).then_some("closing the file commits it, even after an error");
+        let unseen = (!site.outcome_seen).then_some("not every failure can be seen here");
         let unseen = site.ends_at_exit.then_some("it can be appended to, so the process's exit commits it").or(unseen);
         let exact = site.exact_floats.then_some("floats arrive exact, even without `float_roundtrip`");
         let is_told = site.reason.as_ref().is_some_and(|reason| reason.contains("spooled"));

@@ -4,6 +4,10 @@ use crate::threads::lock;
 use std::io::{self, Write};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, Weak};
+use std::time::Duration;
+
+/// How long a process may still fail a finished export that nothing else will decide.
+pub const GRACE: Duration = Duration::from_millis(500);
 
 pub trait AtExit: Send + Sync {
     /// Called for all of a stage before `at_exit` is for any. It does not wait.

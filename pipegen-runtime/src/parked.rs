@@ -1,10 +1,11 @@
 //! Exports whose handle is gone and that are not yet committed. An open that appends goes on with one of these.
 
 use crate::stand_in::spool::Spool;
+use pipegen_pipe::exit::{self, GRACE};
 use pipegen_pipe::name::Name;
+use pipegen_pipe::os;
 use pipegen_pipe::threads::{lock, spawn};
 use pipegen_pipe::transfer::{Export, Link};
-use pipegen_pipe::{exit, os};
 use std::fs::File;
 use std::io;
 use std::path::PathBuf;
@@ -37,7 +38,7 @@ impl Parked {
 
     pub fn keep(self: Arc<Self>) {
         let mut kept = lock(&KEPT);
-        kept.retain(|other| !other.is_empty());
+        kept.retain(|other| other.link().is_some_and(|link| !link.is_delivered()));
         kept.push(self);
     }
 
@@ -79,6 +80,7 @@ pub(crate) fn open(name: Name, appends: bool) -> io::Result<Export> {
         let withheld = || find(&name).filter(|parked| parked.link().is_some_and(|link| link.is_withheld()));
         match kept.clone().or_else(withheld).and_then(|parked| parked.take()) {
             Some(draft) if draft.link().is_draft() => draft.link().withdraw("began its temporary file anew"),
+            Some(earlier) if earlier.commits_late && kept.is_some() => earlier.commit()?,
             Some(earlier) if kept.is_some() || !earlier.may_block && name.workers > 1 => commit_aside(earlier),
             // With a file only the later content would count, and the importer may have had some of the earlier.
             Some(earlier) if name.workers == 1 => {
@@ -94,6 +96,15 @@ pub(crate) fn open(name: Name, appends: bool) -> io::Result<Export> {
         None
     };
     earlier.map_or_else(|| Export::open(name), Ok)
+}
+
+/// Commits after a moment, unless the process has failed by then.
+pub(crate) fn commit_late(export: Box<Export>) {
+    if !export.link().is_draft() {
+        export.link().set_withheld(true);
+        export.link().commit_in(GRACE);
+    }
+    Parked::new(export).keep();
 }
 
 /// Commits without waiting. The exit of the process waits, and fails if the export did.

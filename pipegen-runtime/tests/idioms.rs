@@ -44,6 +44,19 @@ fn appends_are_one_transfer_with_one_outcome() {
 }
 
 #[test]
+fn a_late_commit_comes_by_itself_and_before_the_next_export_of_its_name() {
+    let name = name("late");
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            for row in 0..2 {
+                writeln!(DataPipe::create(&name).unwrap().with_late_commit(), "{row}").unwrap();
+            }
+        });
+        assert_eq!([(); 2].map(|()| pipegen::fs::read_to_string(&name).unwrap()), ["0\n", "1\n"]);
+    });
+}
+
+#[test]
 fn a_reader_can_go_back_once_from_near_or_far() {
     let (name, text): (_, String) = (name("peek"), (0..400_000).map(|row| format!("{row},0.5\n")).collect());
     for peeked in [3, text.len() + 1] {

@@ -57,16 +57,18 @@ fn placed(site: &Site, path: &str) -> String {
     path.replacen("pipegen::", if site.is_twin { "pipegen::untested::" } else { "pipegen::" }, 1)
 }
 
-/// The calls that tell a pipe how its reader behaves.
+/// The calls that tell a pipe how its reader or writer behaves.
 fn habits(graph: &Graph, site: &Site, rung: Rung) -> String {
     let (open, flow) = (&site.open, &site.flow);
     let reads_bare = flow.uses.iter().any(|call| graph.method(*call).is_some_and(|method| method.name == "read"));
+    let is_import = open.direction == Direction::Import;
     let habits = [
-        ("with_batches", rung.level == Level::Batch),
-        ("with_full_reads", reads_bare && flow.rewinds.is_empty()),
-        ("with_loud_errors", site.owners.escapes && graph.may_swallow(flow)),
+        ("with_batches", is_import && rung.level == Level::Batch),
+        ("with_full_reads", is_import && reads_bare && flow.rewinds.is_empty()),
+        ("with_loud_errors", is_import && site.owners.escapes && graph.may_swallow(flow)),
+        ("with_late_commit", !is_import && site.owners.escapes),
     ];
-    let applies = open.direction == Direction::Import && !open.api.is_whole() && open.path.is_some();
+    let applies = !open.api.is_whole() && open.path.is_some();
     habits
         .iter()
         .filter(|(_, has_it)| applies && *has_it)

@@ -56,6 +56,8 @@ pub struct Export {
     pub is_buffered: bool,
     /// False on an executor's thread.
     pub may_block: bool,
+    /// Whether a close that no guard sees gives the process a moment to fail.
+    pub commits_late: bool,
     sent_len: u64,
     /// What `sent_len` was when the link last had room.
     unhindered_at: u64,
@@ -92,6 +94,7 @@ impl Export {
             is_proxied,
             is_buffered: false,
             may_block: true,
+            commits_late: false,
             sent_len: 0,
             unhindered_at: 0,
         })

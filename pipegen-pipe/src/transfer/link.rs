@@ -242,6 +242,11 @@ impl Link {
         self.state().ending.is_some()
     }
 
+    /// Whether the importer has had all of it.
+    pub fn is_delivered(&self) -> bool {
+        self.state().outcome == Some(Ok(()))
+    }
+
     /// Aborts an export whose engine has given it up, and so expects no error of it.
     pub fn withdraw(&self, reason: &str) {
         self.abort(reason);

@@ -5,6 +5,7 @@
 //! committed then waits in the caller's frame. Any other call commits as usual, so the statements of a shell still do.
 
 use crate::parked::Parked;
+use pipegen_pipe::exit::GRACE;
 use pipegen_pipe::threads::lock;
 use pipegen_pipe::transfer::{commit_all, Export};
 use std::cell::RefCell;
@@ -13,13 +14,9 @@ use std::future::{poll_fn, Future};
 use std::io;
 use std::mem::ManuallyDrop;
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
 
 /// Each holds threads, descriptors and memory. Beyond so many in one frame, the oldest is committed.
 const MAX_WITHHELD: usize = 32;
-
-/// How long after [`deliver`] the function may still fail its exports, as when a program that it starts ends at once.
-const GRACE: Duration = Duration::from_millis(500);
 
 /// One call of a marked function.
 #[derive(Default)]

@@ -107,8 +107,8 @@ pub(crate) fn park(mut export: Box<Export>, slot: &Mutex<DropSlot>) {
         with_guarded(|transfers| transfers.push(Guarded::Parked(Parked::new(export))));
     } else if slot.is_guarded {
         slot.parked = Some(export);
-    } else if !export.may_block {
-        parked::commit_aside(*export);
+    } else if !export.may_block || export.commits_late && !export.is_proxied {
+        parked::commit_late(export);
     } else {
         drop(slot);
         let link = export.link().clone();

@@ -85,6 +85,14 @@ impl DataPipe {
         self
     }
 
+    /// For a writer that may be dropped where no guard sees why. Its export then commits half a second later, or by the
+    /// exit status of a process that ends before that.
+    #[must_use]
+    pub fn with_late_commit(self) -> Self {
+        self.0.with_export(|export| export.commits_late = true);
+        self
+    }
+
     /// As [`File::sync_all`]. On a pipe it is a flush.
     pub fn sync_all(&self) -> io::Result<()> {
         self.as_file().map_or_else(|| { self }.flush(), File::sync_all)

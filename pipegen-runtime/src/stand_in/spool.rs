@@ -136,6 +136,7 @@ impl Spool {
 
     fn watch(&self) {
         if os::lock_file(&self.file, true).is_ok() && !self.state.lock().is_guarded {
+            thread::sleep(exit::GRACE);
             self.commit_unguarded();
         }
     }
