@@ -1,6 +1,6 @@
 //! What runs after a call, how often the call itself runs, and what may wait for the world outside.
 
-use super::{FnId, Graph, Kind, NodeId, Op, TyKind};
+use super::{FnId, Graph, Kind, NodeId, Op, Origin, PatKind, TyKind, VarId};
 use std::collections::BTreeSet;
 
 const CALL_DEPTH: usize = 6;
@@ -78,10 +78,31 @@ impl Graph {
             Kind::Array(_) | Kind::Path(..) | Kind::Index { .. } => true,
             Kind::Macro(call) => call.name == "vec",
             Kind::Method(method) if ["split", "chunks", "keys", "values"].contains(&method.name.as_str()) => true,
+            Kind::Method(method) if ["collect", "to_vec"].contains(&method.name.as_str()) => true,
+            Kind::Method(method) if method.name == "lines" && !self.is_text(method.receiver) => false,
             Kind::Method(method) => self.is_finite(method.receiver),
-            Kind::Var(var) => self.source_of(*var).is_some_and(|source| self.is_finite(source)),
+            Kind::Try(inner) => self.is_finite(*inner),
+            Kind::Call { callee, .. } => {
+                ["Vec::new", "env::args", "fs::read_dir"].contains(&&*self.short_path(*callee))
+            }
+            Kind::Var(var) => self.bound_value(*var).is_some_and(|source| self.is_finite(source)),
             _ => false,
         }
+    }
+
+    fn is_text(&self, node: NodeId) -> bool {
+        self.type_of(node).is_some_and(|typed| matches!(self.core(typed).ty.name(), "String" | "str"))
+    }
+
+    /// What a variable is bound to, also as one of a tuple.
+    fn bound_value(&self, var: VarId) -> Option<NodeId> {
+        let Origin::Node(binding) = self[var].origin else { return None };
+        if let Kind::Let { pattern, value: Some(value), .. } = self.kind(binding)
+            && let (PatKind::Tuple(names), Kind::Tuple(values)) = (&pattern.kind, self.kind(*value))
+        {
+            return values.get(names.iter().position(|name| name.var() == Some(var))?).copied();
+        }
+        self.source_of(var)
     }
 
     /// The statements and expressions that may run after `node` has, up to the end of its function, its thread or `limit`.
