@@ -8,6 +8,7 @@ mod engines;
 mod exec;
 mod faults;
 mod files;
+mod handed_out;
 mod hazards;
 mod hosts;
 mod loads;

@@ -3,6 +3,7 @@
 use crate::cluster::Directory;
 use crate::workbench::*;
 use std::io::{BufRead, BufReader, Write};
+use std::net::TcpListener;
 use std::process::{Child, Stdio};
 
 const THREE_ROWS: &str = "0,0.5\n1,1.5\n2,2.5\n";
@@ -28,6 +29,46 @@ fn an_export_is_delivered_when_its_program_waits_for_the_answer() {
 
     let parent = engine(&directory, &["hand-off", "db://t", PIPEGEN, "recv", "db://t", "-"]);
     assert_eq!(wait(parent).ok().out, THREE_ROWS);
+}
+
+#[test]
+fn a_slow_program_that_is_not_the_importer_can_still_fail_the_export() {
+    let directory = Directory::folder("validator");
+    let parent = engine(&directory, &["hand-off", "db://t", "sh", "-c", "sleep 2; exit 1"]);
+    wait(directory.receive("t")).fails(1, "returned an error");
+    wait(parent).fails(1, "the program failed");
+}
+
+#[test]
+fn an_importer_that_a_request_calls_gets_the_export() {
+    let (directory, server) = (Directory::folder("request"), TcpListener::bind("127.0.0.1:0").unwrap());
+    let client = engine(&directory, &["request", "db://t", &server.local_addr().unwrap().to_string()]);
+    let (mut connection, _) = server.accept().unwrap();
+    assert_eq!(wait(directory.receive("t")).ok().out, THREE_ROWS);
+    connection.write_all(b"ok").map(|()| drop(connection)).unwrap();
+    wait(client).ok();
+}
+
+#[test]
+fn the_first_of_hundreds_of_exports_still_fails_with_its_command() {
+    let directory = Directory::folder("parts");
+    let program = Engine::of("hazards/surroundings", "surroundings").program;
+    let (importer, limited) =
+        (directory.receive("t-0"), format!("ulimit -Sn 512; exec {} parts db://t 300", program.display()));
+    wait(directory.command("sh", &["-c", &limited]).spawn().unwrap()).fails(1, "the last part is damaged");
+    wait(importer).fails(1, "returned an error");
+}
+
+#[test]
+fn a_shell_that_finds_a_count_too_low_fails_that_export() {
+    let directory = Directory::folder("counts");
+    let (mut shell, cut, whole) =
+        (engine(&directory, &["counts", "-"]), directory.receive("a"), directory.receive("b"));
+    assert_eq!(ask(&mut shell, "db://a 5"), "error: 3 rows");
+    assert_eq!(wait(cut).code, Some(1));
+    assert_eq!(ask(&mut shell, "db://b 3"), "done");
+    assert_eq!(wait(whole).ok().out, THREE_ROWS);
+    wait(shell).ok();
 }
 
 #[test]

@@ -9,7 +9,7 @@ use std::{env, fmt, io};
 
 const SCHEME: &str = "db://";
 const OPTIONS: &str =
-    "workers, query, header, spread, delimiter, quote, null, timeout, idle, compress, transport, encrypt, check and batch";
+    "workers, query, header, spread, delimiter, quote, null, timeout, idle, compress, transport, encrypt, commit, check and batch";
 const MAX_WORKERS: u64 = 1_000_000;
 const MAX_LEN: usize = 4096;
 const DEFAULT_BATCH: usize = 32 << 10;
@@ -40,6 +40,8 @@ pub struct Name {
     pub shared_memory: Option<bool>,
     /// Whether plain text between hosts is refused.
     pub encrypt: bool,
+    /// Whether an exporter commits as soon as its file is closed, whatever its callers or its process do then.
+    pub commits_on_close: bool,
 }
 
 /// What follows `db://`, if the path means a pipe.
@@ -127,6 +129,7 @@ impl Name {
             ("encrypt", value) => {
                 self.encrypt = choice(option, value, &[("true", true), ("auto", true), ("false", false)])?
             }
+            ("commit", value) => self.commits_on_close = choice(option, value, &[("auto", false), ("close", true)])?,
             ("transport", value) => {
                 self.shared_memory =
                     choice(option, value, &[("auto", None), ("socket", Some(false)), ("shm", Some(true))])?

@@ -1,14 +1,15 @@
 //! Exports whose handle is gone and that are not yet committed. An open that appends goes on with one of these.
 
 use crate::stand_in::spool::Spool;
-use pipegen_pipe::exit::{self, GRACE};
+use pipegen_pipe::exit;
 use pipegen_pipe::name::Name;
 use pipegen_pipe::os;
 use pipegen_pipe::threads::{lock, spawn};
-use pipegen_pipe::transfer::{Export, Link};
+use pipegen_pipe::transfer::{Export, Link, Prospect};
 use std::fs::File;
 use std::io;
 use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, Weak};
 
 /// Empty once its export has been resumed.
@@ -80,15 +81,14 @@ pub(crate) fn open(name: Name, appends: bool) -> io::Result<Export> {
         let withheld = || find(&name).filter(|parked| parked.link().is_some_and(|link| link.is_withheld()));
         match kept.clone().or_else(withheld).and_then(|parked| parked.take()) {
             Some(draft) if draft.link().is_draft() => draft.link().withdraw("began its temporary file anew"),
-            Some(earlier) if earlier.commits_late && kept.is_some() => earlier.commit()?,
-            Some(earlier) if kept.is_some() || !earlier.may_block && name.workers > 1 => commit_aside(earlier),
             // With a file only the later content would count, and the importer may have had some of the earlier.
-            Some(earlier) if name.workers == 1 => {
+            Some(earlier) if name.workers == 1 && (kept.is_none() || earlier.commits_late && !closes_commit(&name)) => {
                 earlier.link().withdraw("wrote its file again");
                 return Err(
                     name.error("the program writes this name again, which a pipe does not allow. Export to a file.")
                 );
             }
+            Some(earlier) if !earlier.may_block || kept.is_some() && !earlier.commits_late => commit_aside(earlier),
             // The name is not free for the next transfer before this one has ended.
             Some(earlier) => earlier.commit()?,
             None => {}
@@ -98,11 +98,24 @@ pub(crate) fn open(name: Name, appends: bool) -> io::Result<Export> {
     earlier.map_or_else(|| Export::open(name), Ok)
 }
 
-/// Commits after a moment, unless the process has failed by then.
-pub(crate) fn commit_late(export: Box<Export>) {
-    if !export.link().is_draft() {
-        export.link().set_withheld(true);
-        export.link().commit_in(GRACE);
+static IS_SERVING: AtomicBool = AtomicBool::new(false);
+
+/// Stands in a shell or a server that keeps a file open from one statement to another. There, a close is the end of an export.
+pub fn serving() {
+    IS_SERVING.store(true, Relaxed);
+}
+
+fn closes_commit(name: &Name) -> bool {
+    name.commits_on_close || IS_SERVING.load(Relaxed)
+}
+
+/// For a close that no guard sees. Success and an early `?` look the same there, so the exit status has to tell.
+pub(crate) fn commit_late(mut export: Box<Export>) {
+    export.commits_late = true;
+    let link = export.link();
+    if !link.is_draft() {
+        link.set_withheld(true);
+        link.expect(if closes_commit(&link.name) { Prospect::Serves } else { Prospect::Exits });
     }
     Parked::new(export).keep();
 }

@@ -45,7 +45,7 @@ fn appends_are_one_transfer_with_one_outcome() {
 
 #[test]
 fn a_late_commit_comes_by_itself_and_before_the_next_export_of_its_name() {
-    let name = name("late");
+    let name = name("late") + "&commit=close";
     thread::scope(|scope| {
         scope.spawn(|| {
             for row in 0..2 {

@@ -93,7 +93,16 @@ const WRITE_ALL: &str = "fn write_rows_N(path: &str, rows: impl Iterator<Item = 
     Ok(count)
 }";
 
-const FAILINGS: [Failing; 17] = [
+const FAILINGS: [Failing; 18] = [
+    Failing {
+        name: "count that the caller judges",
+        items: "WRITE_ALL
+            fn export_N(path: &str, n: u64) -> io::Result<u64> {
+                write_rows_N(path, (0..n).map_while(|id| Some((id, row(id).ok()?))))
+            }",
+        check: "?",
+        succeeded: "result.is_ok_and(|count| count == n)",
+    },
     Failing {
         name: "reply",
         items: r#"fn export_N(path: &str, n: u64) -> String {

@@ -67,7 +67,7 @@ fn difference(original: &Path, piped: &Path, source: &Source, count: &str) -> Op
 
 #[test]
 fn an_import_succeeds_just_when_the_engine_tells_of_success() {
-    let count = std::env::var("PIPEGEN_TEST_ENGINES").map_or(17, |count| count.parse().unwrap());
+    let count = std::env::var("PIPEGEN_TEST_ENGINES").map_or(18, |count| count.parse().unwrap());
     let (all, mut differences): (Vec<_>, _) = ((0..count).map(engines::source).collect(), Vec::new());
     for sources in all.chunks(IN_A_CRATE) {
         let (folder, out, turn) = (scratch("committers"), scratch("committers-piped"), building());

@@ -27,13 +27,17 @@ pub struct Deferral {
     pub servers: BTreeSet<FnId>,
     /// The joins of threads that follow a deferred call.
     pub joins: BTreeSet<NodeId>,
-    /// What may wait for the importer or for ever, so that the exports are committed before it.
+    /// What may wait for ever, so that the exports are committed before it.
     pub waits: BTreeSet<NodeId>,
+    /// Requests to other programs, which may wait for an importer that they call.
+    pub requests: BTreeSet<NodeId>,
+    /// The branches in which a shell tells its user that what a deferred call returned is a failure.
+    pub complaints: BTreeSet<NodeId>,
     /// The loops of shells in which something may fail after the call, each with that call.
     pub statements: BTreeMap<NodeId, NodeId>,
     pub reaches_main: bool,
-    /// Whether some way to the export is a statement of a shell or a server.
-    pub reaches_server: bool,
+    /// The calls by which a shell or a server comes to the export, once for each statement.
+    pub served: BTreeSet<NodeId>,
 }
 
 struct Climb<'g> {
@@ -151,18 +155,19 @@ impl Climb<'_> {
     fn defer(&mut self, call: NodeId, depth: usize) -> bool {
         let (graph, function) = (self.graph, self.graph[call].function);
         let Some(Setting { node, kind, server }) = self.setting(call) else {
-            self.found.reaches_server = true;
+            self.found.served.insert(call);
             return false;
         };
         let start = if kind == Deferred::Call { node } else { graph[node].parent.unwrap_or(node) };
         let followers = graph.followers(start, server);
         let later: Vec<_> = followers.iter().flat_map(|follower| graph.descendants(*follower)).collect();
         let joins: Vec<_> = later.iter().copied().filter(|node| graph.is_join(*node)).collect();
+        let mut complaints = graph.complaints(start, &later);
         if let Some(server) = server {
-            self.found.reaches_server = true;
+            self.found.served.insert(call);
             let is_chained = graph[call].parent.is_some_and(|user| graph.called_name(user) == "and_then");
             let can_wait = graph.loop_body(server).is_some() && !graph[function].is_async;
-            if !can_wait || joins.is_empty() && !is_chained {
+            if !can_wait || joins.is_empty() && !is_chained && complaints.is_empty() {
                 return false;
             }
             self.found.statements.insert(server, call);
@@ -179,7 +184,11 @@ impl Climb<'_> {
                         && graph.called_name(*node) != "Ok"
                 })
                 || graph.failure_pattern(function, Some(call)).is_some();
-            if !matters_above && joins.is_empty() && !(may_fail && self.passes_name(call)) {
+            // A command tells of its failure by its exit status.
+            if matters_above && self.found.served.is_empty() {
+                complaints.clear();
+            }
+            if !matters_above && joins.is_empty() && complaints.is_empty() && !(may_fail && self.passes_name(call)) {
                 return false;
             }
             self.found.reaches_main |= is_main;
@@ -190,12 +199,13 @@ impl Climb<'_> {
         }
         let is_server = |callee: &FnId| {
             let mut inside = graph[*callee].body.into_iter().flat_map(|body| graph.descendants(body));
-            graph.can_guard(*callee) && inside.any(|node| graph.may_wait(node))
+            graph.can_guard(*callee) && inside.any(|node| graph.may_wait(node) || graph.may_ask(node))
         };
         let pointed_to =
             graph.functions().filter(|id| graph.may_call_by_pointer(call, *id) && graph.may_be_pointed_to(*id));
         self.found.servers.extend(graph.callees(call).into_iter().chain(pointed_to).filter(is_server));
         self.found.joins.extend(joins);
+        self.found.complaints.extend(complaints);
         self.found.deferred.insert(node, kind);
         self.found.functions.insert(function, call);
         true
@@ -205,15 +215,22 @@ impl Climb<'_> {
         let graph = self.graph;
         for follower in followers {
             let waits = |node: &NodeId| graph.may_wait(*node) || joins.contains(node) && graph.joins_a_server(*node);
-            for wait in graph.descendants(*follower).into_iter().filter(waits) {
-                let statement = graph.statement_around(wait).filter(|statement| graph.contains(*follower, *statement));
+            for node in graph.descendants(*follower) {
+                let places = if waits(&node) {
+                    &mut self.found.waits
+                } else if graph.may_ask(node) {
+                    &mut self.found.requests
+                } else {
+                    continue;
+                };
+                let statement = graph.statement_around(node).filter(|statement| graph.contains(*follower, *statement));
                 let place = match (statement, graph.kind(*follower)) {
                     (Some(statement), _) => statement,
                     (None, Kind::Closure { body, .. }) => *body,
                     (None, _) => *follower,
                 };
-                if !self.found.waits.iter().any(|known| graph.contains(*known, place)) {
-                    self.found.waits.insert(place);
+                if !places.iter().any(|known| graph.contains(*known, place)) {
+                    places.insert(place);
                 }
             }
             if self.found.waits.contains(follower) && graph.is_statement(*follower) {

@@ -8,7 +8,7 @@ const USUAL_ENDS: [&str; 7] = ["recv", "Eof", "Disconnected", "BrokenPipe", "lim
 const PRINTS: [&str; 5] = ["println", "eprintln", "error", "writeln", "write"];
 
 impl Graph {
-    fn pattern_text(&self, node: NodeId, pattern: &Pat) -> &str {
+    pub(super) fn pattern_text(&self, node: NodeId, pattern: &Pat) -> &str {
         &self[self.file_of(node)].text[pattern.span.clone()]
     }
 

@@ -6,6 +6,7 @@
 mod branches;
 mod build;
 mod calls;
+mod complaints;
 pub mod deferral;
 mod exits;
 mod expressions;

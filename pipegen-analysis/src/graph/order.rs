@@ -24,8 +24,8 @@ const RUN_ONCE: [&str; 14] = [
 const COLLECTIONS: [&str; 7] = ["Vec", "VecDeque", "HashMap", "BTreeMap", "HashSet", "BTreeSet", "IndexMap"];
 /// Calls that never return while a server is well.
 const SERVE: [&str; 6] = ["accept", "incoming", "serve", "listen", "launch", "run_forever"];
-/// Calls that wait for a user or another process.
-const WAIT: [&str; 8] = ["stdin", "readline", "park", "pending", "ctrl_c", "wait", "wait_with_output", "connect"];
+/// Calls that wait for the user, or for a server that runs on other threads.
+const WAIT: [&str; 6] = ["stdin", "readline", "park", "pending", "ctrl_c", "wait"];
 const CONNECTIONS: [&str; 3] = ["TcpStream", "UnixStream", "Client"];
 
 impl Graph {
@@ -134,7 +134,12 @@ impl Graph {
         matches!(self.kind(statement), Kind::Return(_)) || self.called_name(statement) == "exit"
     }
 
-    /// Whether a node itself may wait for ever, or for an importer.
+    /// Whether a node itself may send a request to another program.
+    pub fn may_ask(&self, node: NodeId) -> bool {
+        self.reaches_call(node, &|node| self.asks_here(node), 0, &mut BTreeSet::new())
+    }
+
+    /// Whether a node itself may wait for ever. The runtime sees for itself whether a child process waits for an export.
     pub fn may_wait(&self, node: NodeId) -> bool {
         self.reaches_call(node, &|node| self.waits_here(node), 0, &mut BTreeSet::new())
     }
@@ -207,18 +212,27 @@ impl Graph {
             return self.is_endless(node) || self.descendants(node).into_iter().any(sleeps);
         }
         let name = self.called_name(node);
+        let is_for_a_child = self.method(node).is_some_and(|method| self.is_child(method.receiver));
+        (SERVE.contains(&name) || WAIT.contains(&name)) && self.callees(node).is_empty() && !is_for_a_child
+    }
+
+    /// Whether an expression is a child process.
+    fn is_child(&self, node: NodeId) -> bool {
+        let node = self.peel(node);
+        let is_named = |typed| self.core(typed).ty.name() == "Child";
         match self.kind(node) {
-            Kind::Call { callee, .. } if name == "new" => {
-                self.path(*callee).is_some_and(|path| path.ends_with(&["process", "Command", "new"].map(String::from)))
-            }
-            Kind::Call { .. } | Kind::Method(_) if SERVE.contains(&name) || WAIT.contains(&name) => {
-                self.callees(node).is_empty()
-            }
-            Kind::Method(method) => {
-                let receiver = self.type_of(method.receiver).map(|typed| self.core(typed));
-                receiver.is_some_and(|typed| CONNECTIONS.contains(&typed.ty.name())) && self.callees(node).is_empty()
-            }
+            _ if self.type_of(node).is_some_and(is_named) => true,
+            Kind::Method(method) if method.name == "spawn" => method.args.is_empty(),
+            Kind::Method(method) => self.is_child(method.receiver),
+            Kind::Try(inner) => self.is_child(*inner),
+            Kind::Var(var) => self.bound_value(*var).is_some_and(|value| self.is_child(value)),
             _ => false,
         }
+    }
+
+    fn asks_here(&self, node: NodeId) -> bool {
+        let receiver = self.method(node).and_then(|method| self.type_of(method.receiver));
+        let is_connection = receiver.is_some_and(|typed| CONNECTIONS.contains(&self.core(typed).ty.name()));
+        (is_connection || self.called_name(node) == "connect") && self.callees(node).is_empty()
     }
 }

@@ -236,6 +236,7 @@ impl Graph {
             is_method
                 && is_result(&self[*id])
                 && ends()
+                && !super::status::names_failure(&self[*id].name)
                 && !flow.slots.contains(&Slot::Output(*id))
                 && self.can_guard(*id)
         };

@@ -45,14 +45,19 @@ pub fn rewrite(graph: &Graph, sites: &[&Site], exclusions: &Exclusions, edits: &
         all.deferred.extend(deferral.deferred);
         all.joins.extend(deferral.joins);
         all.waits.extend(deferral.waits);
+        all.requests.extend(deferral.requests);
         all.statements.extend(deferral.statements);
+        exits.extend(deferral.complaints);
+        if site.open.direction == Direction::Export && site.owners.escapes {
+            all.served.extend(graph.deferral(site.open.path, [site.open.node]).served);
+        }
         if site.open.direction == Direction::Export && site.appending.is_none() {
             for &open in site.owners.opens.iter().filter(|open| graph.can_guard(graph[**open].function)) {
                 let function = &graph[graph[open].function];
                 match graph.serving_loop(open) {
                     Some(shell) if !function.is_async => _ = all.statements.insert(shell, open),
                     // A command tells of its failure by its exit status.
-                    None if deferral.reaches_server || !deferral.reaches_main => {
+                    None if !deferral.served.is_empty() || !deferral.reaches_main => {
                         exits.extend(function.body.into_iter().flat_map(|body| graph.failure_exits(body, open)));
                     }
                     _ => {}
@@ -120,6 +125,12 @@ fn defer(graph: &Graph, deferral: &Deferral, edits: &mut Edits) {
     }
     for wait in &deferral.waits {
         call_before(graph, *wait, "pipegen::deliver();", edits);
+    }
+    for request in deferral.requests.difference(&deferral.waits) {
+        call_before(graph, *request, "pipegen::offer();", edits);
+    }
+    for call in &deferral.served {
+        call_before(graph, graph.statement_around(*call).unwrap_or(*call), "pipegen::serving();", edits);
     }
 }
 

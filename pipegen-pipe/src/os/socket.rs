@@ -58,6 +58,16 @@ impl Socket {
         self.fd.as_raw_fd()
     }
 
+    /// The process at the other end, if it is on this host.
+    pub fn peer(&self) -> Option<u32> {
+        let (mut peer, mut len) = (libc::ucred { pid: 0, uid: 0, gid: 0 }, size_of::<libc::ucred>() as _);
+        // SAFETY: the pointer and the length are those of `peer`. A failure leaves it as it is.
+        unsafe {
+            libc::getsockopt(self.fd(), libc::SOL_SOCKET, libc::SO_PEERCRED, (&raw mut peer).cast(), &mut len);
+        }
+        (peer.pid > 0).then_some(peer.pid as u32)
+    }
+
     fn set(&self, level: libc::c_int, option: libc::c_int, value: libc::c_int) {
         // SAFETY: the pointer and the length are those of an integer.
         unsafe {

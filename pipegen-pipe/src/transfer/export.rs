@@ -56,7 +56,7 @@ pub struct Export {
     pub is_buffered: bool,
     /// False on an executor's thread.
     pub may_block: bool,
-    /// Whether a close that no guard sees gives the process a moment to fail.
+    /// Whether a close that no guard sees leaves the outcome to the process.
     pub commits_late: bool,
     sent_len: u64,
     /// What `sent_len` was when the link last had room.

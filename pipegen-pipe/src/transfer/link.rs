@@ -2,9 +2,11 @@
 
 use super::backlog::Backlog;
 use super::connection::Connection;
+use super::withheld::{Prospect, Withheld};
 use crate::directory::{self, Assignment, Directory, Event, Member, Notice, Progress, Role, Worker};
 use crate::exit::{self, AtExit, Stage};
 use crate::name::Name;
+use crate::os::children::Moment;
 use crate::os::{self, Socket};
 use crate::stats::Tally;
 use crate::table::{Schema, Takes};
@@ -26,6 +28,8 @@ pub(super) enum Route {
 pub const NEVER_RENAMED: &str = "wrote a temporary file, and did not rename it";
 /// How long an exporter that has finished waits for the directory, which it can do without.
 const ANSWER_PATIENCE: Duration = Duration::from_secs(2);
+/// Each export holds a few descriptors. With so many, the usual limit of 1,024 comes into sight.
+const MANY: usize = 64;
 const NOTE_AFTER: Duration = Duration::from_secs(5);
 /// How long a failed export keeps trying to tell its importer, which may be just starting.
 const ABORT_PATIENCE: Duration = Duration::from_secs(2);
@@ -52,6 +56,7 @@ pub struct Link {
     /// Whether the engine flushed and has written nothing since.
     pub(super) is_flushed: AtomicBool,
     opened_by: std::thread::ThreadId,
+    pub(super) opened_at: Moment,
 }
 
 #[derive(Default)]
@@ -65,13 +70,11 @@ pub(super) struct State {
     /// Whether the engine's last try at sending for itself came to nothing, so that the next is not worth a wait.
     is_held_up: bool,
     pub wants_sync: bool,
-    /// Whether all is written, and the engine has yet to show that it succeeded.
-    pub is_withheld: bool,
-    /// When it is committed, if it is still withheld then.
-    pub due: Option<Instant>,
+    pub withheld: Option<Withheld>,
     /// Whether the engine writes it under a temporary name, and has yet to rename it.
     pub is_draft: bool,
     pub ending: Option<Ending>,
+    aborted_at: Option<Instant>,
     pub outcome: Option<Result<(), String>>,
     pub form: Form,
     /// The first schema of an export of tables.
@@ -121,6 +124,7 @@ impl Link {
             style: Mutex::default(),
             is_flushed: AtomicBool::new(false),
             opened_by: std::thread::current().id(),
+            opened_at: Moment::now(),
         });
         if let Route::Directory(directory) = route {
             let member =
@@ -131,6 +135,9 @@ impl Link {
         let mut open = lock(&OPEN);
         open.retain(|link| link.strong_count() > 0);
         open.push(Arc::downgrade(&link));
+        if open.len() == MANY {
+            os::raise_file_limit();
+        }
         Ok(link)
     }
 
@@ -167,9 +174,12 @@ impl Link {
         let outcome = outcome.map_err(|reason| self.state().failure.clone().unwrap_or(reason));
         self.report(outcome.as_ref().copied());
         let mut state = self.state();
-        // The engine may be a server, which never comes back to ask.
-        if let (Err(reason), true) = (&outcome, state.is_withheld && state.due.is_some()) {
-            super::messages::note(&self.name, reason);
+        match (&outcome, &state.withheld) {
+            (Err(reason), Some(withheld)) if withheld.is_unattended() => super::messages::note(&self.name, reason),
+            (Err(reason), Some(withheld)) if withheld.has_outlasted(&self.name) => {
+                exit::fail_later(&self.name.failure(reason, ADVICE))
+            }
+            _ => {}
         }
         state.outcome.get_or_insert(outcome.map_err(|reason| self.name.failure(&reason, ADVICE).to_string()));
         (state.sockets, state.backlog) = Default::default();
@@ -209,7 +219,7 @@ impl Link {
     fn has_sibling(&self) -> bool {
         let is_in_the_way = |other: &Link| {
             let state = other.state();
-            state.outcome.is_none() && (other.opened_by == self.opened_by || state.is_withheld)
+            state.outcome.is_none() && (other.opened_by == self.opened_by || state.withheld.is_some())
         };
         Self::all().iter().any(|other| !std::ptr::eq(&**other, self) && is_in_the_way(other))
     }
@@ -219,22 +229,25 @@ impl Link {
         lock(&OPEN).iter().filter_map(Weak::upgrade).collect()
     }
 
-    /// A withheld export does not time out, and is committed if this process then waits for an import in vain.
+    /// A withheld export does not time out, and is committed if this process would otherwise wait for it.
     pub fn set_withheld(&self, is_withheld: bool) {
-        let mut state = self.state();
-        (state.is_withheld, state.due) = (is_withheld, None);
+        self.state().withheld = is_withheld.then(Withheld::new);
         self.changed.notify_all();
     }
 
-    /// Commits a withheld export after this time, unless something else has ended it.
-    pub fn commit_in(&self, time: Duration) {
-        self.state().due.get_or_insert(Instant::now() + time);
+    /// Tells a withheld export what its engine does next.
+    pub fn expect(&self, prospect: Prospect) {
+        let mut state = self.state();
+        let may_get_importers = !state.is_flowing || self.name.workers > 1 || self.is_spread.load(Relaxed);
+        if let Some(withheld) = &mut state.withheld {
+            withheld.expect(prospect, may_get_importers);
+        }
     }
 
     /// Whether it is withheld, and nothing has ended it yet.
     pub fn is_withheld(&self) -> bool {
         let state = self.state();
-        state.is_withheld && state.ending.is_none() && state.outcome.is_none()
+        state.withheld.is_some() && state.ending.is_none() && state.outcome.is_none()
     }
 
     /// Whether it has been committed or aborted, though the importer may not know yet.
@@ -389,10 +402,19 @@ impl Link {
     }
 
     /// `reason` ends the sentence "the exporter ...".
-    pub fn abort(&self, reason: &str) {
-        self.state().ending.get_or_insert_with(|| Ending::Abort(reason.to_owned()));
+    pub fn begin_abort(&self, reason: &str) {
+        let mut state = self.state();
+        state.ending.get_or_insert_with(|| Ending::Abort(reason.to_owned()));
+        state.aborted_at.get_or_insert_with(Instant::now);
         self.changed.notify_all();
-        let is_stuck = self.wait_while(ABORT_PATIENCE, |state| state.outcome.is_none()).outcome.is_none();
+    }
+
+    /// Waits a moment for an importer to tell. Exports whose aborts have all begun share that moment.
+    pub fn abort(&self, reason: &str) {
+        self.begin_abort(reason);
+        let waited = self.state().aborted_at.map_or(Duration::ZERO, |time| time.elapsed());
+        let patience = ABORT_PATIENCE.saturating_sub(waited);
+        let is_stuck = self.wait_while(patience, |state| state.outcome.is_none()).outcome.is_none();
         if is_stuck {
             let reason = format!("the exporter {reason}");
             self.report(Err(&reason));
@@ -425,7 +447,8 @@ impl Worker for Link {
 
     fn progress(&self) -> Progress {
         let is_whole = matches!(self.state().form, Form::Binary | Form::Document);
-        let is_patient = !self.is_flowing() && Self::all().iter().any(|link| link.is_withheld());
+        let is_patient =
+            !self.is_flowing() && (self.is_withheld() || Self::all().iter().any(|link| link.is_withheld()));
         Progress { rows: self.rows.load(Relaxed), bytes: self.bytes.load(Relaxed), is_whole, is_patient }
     }
 
@@ -439,15 +462,18 @@ impl AtExit for Link {
     fn before_exit(&self, succeeded: bool) {
         let mut state = self.state();
         // Nobody has asked yet how a withheld export ended, if a wait for an import committed it.
-        let is_unasked = state.is_withheld && matches!(state.ending, Some(Ending::Commit));
+        let is_unasked = state.withheld.is_some() && matches!(state.ending, Some(Ending::Commit));
         state.was_over_at_exit = state.ending.is_some() && state.outcome.is_some() && !is_unasked || state.told;
         if succeeded && self.is_flushed.load(Relaxed) && !state.is_draft && !state.was_over_at_exit {
             state.ending.get_or_insert(Ending::Commit);
             self.changed.notify_all();
+        } else if !succeeded && state.ending.is_none() {
+            drop(state);
+            self.begin_abort("exited with an error");
         }
     }
 
-    fn at_exit(&self, succeeded: bool) -> io::Result<()> {
+    fn at_exit(&self, _: bool) -> io::Result<()> {
         let (was_over, ending) = {
             let state = self.state();
             (state.was_over_at_exit, state.ending.clone())
@@ -456,7 +482,6 @@ impl AtExit for Link {
             _ if was_over => return Ok(()),
             Some(Ending::Commit) => return self.await_outcome(),
             Some(Ending::Abort(reason)) => self.abort(&reason),
-            None if !succeeded => self.abort("exited with an error"),
             None if self.is_draft() => self.abort(NEVER_RENAMED),
             None => {
                 self.abort("exited without flushing its output");

@@ -15,6 +15,7 @@ mod peek;
 mod pump;
 mod table_export;
 mod waits;
+mod withheld;
 
 pub use copy::copy_typed;
 pub use export::{commit_all, Export};
@@ -22,3 +23,4 @@ pub use import::{Import, Stopper};
 pub use link::{Link, NEVER_RENAMED};
 pub use peek::peek;
 pub use table_export::Batch;
+pub use withheld::Prospect;

@@ -3,7 +3,7 @@
 use super::connection::Connection;
 use super::link::{Ending, Link, Route};
 use super::messages::lost;
-use super::waits::{StallWatch, STALL};
+use super::withheld::{Verdict, LOOK_EVERY};
 use crate::directory::{Assignment, Directory, Role};
 use crate::table::Takes;
 use crate::threads::{lock, spawn};
@@ -33,7 +33,6 @@ struct Pump<'a> {
     turn: usize,
     is_in_record: bool,
     started: Instant,
-    imports: StallWatch,
 }
 
 enum Step {
@@ -59,7 +58,6 @@ pub(super) fn start(link: Arc<Link>, route: Route) -> io::Result<()> {
             turn: link.id as usize >> 8,
             is_in_record: false,
             started: Instant::now(),
-            imports: StallWatch::default(),
         };
         let begun = match route {
             Route::Directory(directory) => {
@@ -149,9 +147,12 @@ impl Pump<'_> {
             {
                 return Err("the schema takes more than 2 MB. Export fewer columns, or use one worker a side.".into());
             }
-            let is_due = state.due.is_some_and(|due| Instant::now() >= due);
-            if state.is_withheld && (is_due || self.imports.sees_stall()) {
-                state.ending.get_or_insert(Ending::Commit);
+            if let (None, Some(withheld)) = (state.ending.clone(), &mut state.withheld) {
+                state.ending = match withheld.verdict(&self.link.name, self.link.opened_at, &self.connections) {
+                    Some(Verdict::Commit) => Some(Ending::Commit),
+                    Some(Verdict::Abort(reason)) => Some(Ending::Abort(reason)),
+                    None => None,
+                };
             }
             match state.ending.clone() {
                 Some(abort @ Ending::Abort(_)) if state.is_met || !self.connections.is_empty() => {
@@ -182,7 +183,7 @@ impl Pump<'_> {
                 state.lent = self.connections.pop();
                 self.link.changed.notify_all();
             }
-            let rest = if state.is_withheld { STALL / 4 } else { PULSE / 2 };
+            let rest = if state.withheld.is_some() { LOOK_EVERY } else { PULSE / 2 };
             state = self.link.changed.wait_timeout(state, rest).unwrap_or_else(std::sync::PoisonError::into_inner).0;
             self.connections.extend(state.lent.take());
         }

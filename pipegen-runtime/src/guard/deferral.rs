@@ -5,18 +5,16 @@
 //! committed then waits in the caller's frame. Any other call commits as usual, so the statements of a shell still do.
 
 use crate::parked::Parked;
-use pipegen_pipe::exit::GRACE;
 use pipegen_pipe::threads::lock;
-use pipegen_pipe::transfer::{commit_all, Export};
+use pipegen_pipe::transfer::{commit_all, Export, Prospect};
 use std::cell::RefCell;
-use std::collections::VecDeque;
 use std::future::{poll_fn, Future};
 use std::io;
 use std::mem::ManuallyDrop;
 use std::sync::{Arc, Mutex};
 
-/// Each holds threads, descriptors and memory. Beyond so many in one frame, the oldest is committed.
-const MAX_WITHHELD: usize = 32;
+/// Each holds threads, descriptors and memory. Beyond so many in one frame, an export is refused.
+const MAX_WITHHELD: usize = 2000;
 
 /// One call of a marked function.
 #[derive(Default)]
@@ -30,11 +28,11 @@ pub(super) struct Frame {
 
 #[derive(Default)]
 struct Waiting {
-    exports: VecDeque<Arc<Parked>>,
+    exports: Vec<Arc<Parked>>,
     /// How the function ended, for a thread that outlives it. An error is the reason to abort.
     outcome: Option<Result<(), &'static str>>,
-    /// Whether the function has come to code that may not return.
-    is_due: bool,
+    /// Set once the function has come to code that may not return.
+    prospect: Option<Prospect>,
 }
 
 thread_local! {
@@ -87,9 +85,32 @@ impl Frame {
         lock(&waiting).outcome = Some(outcome);
         let exports = take_all(&waiting);
         let Err(reason) = outcome else { return exports };
-        exports.iter().for_each(|export| export.link().abort(reason));
+        abort_all(&exports, reason);
         Vec::new()
     }
+}
+
+impl Waiting {
+    fn add(&mut self, export: Export) -> io::Result<()> {
+        let link = export.link();
+        self.exports.retain(|parked| parked.link().is_some_and(|link| !link.is_delivered()));
+        if self.exports.len() >= MAX_WITHHELD {
+            return Err(link.name.error(format_args!(
+                "{MAX_WITHHELD} exports already wait for this program to succeed. Add commit=close to end each by itself."
+            )));
+        }
+        link.set_withheld(true);
+        if let Some(prospect) = self.prospect {
+            link.expect(prospect);
+        }
+        self.exports.push(Parked::new(Box::new(export)));
+        Ok(())
+    }
+}
+
+fn abort_all(exports: &[Export], reason: &str) {
+    exports.iter().for_each(|export| export.link().begin_abort(reason));
+    exports.iter().for_each(|export| export.link().abort(reason));
 }
 
 fn take_all(waiting: &Mutex<Waiting>) -> Vec<Export> {
@@ -110,23 +131,13 @@ fn withhold(exports: Vec<Export>) -> io::Result<Vec<Export>> {
                 Parked::new(Box::new(export)).keep();
             }
             // A test may read the proxy's file as soon as the function returns.
-            Some(waiting) if !export.is_proxied && !link.has_ended() => {
+            Some(waiting) if !export.is_proxied && !link.has_ended() && !link.name.commits_on_close => {
                 export.flush()?;
                 let mut waiting = lock(waiting);
                 match waiting.outcome {
                     Some(Ok(())) => due.push(export),
                     Some(Err(reason)) => link.abort(reason),
-                    None => {
-                        link.set_withheld(true);
-                        if waiting.is_due {
-                            link.commit_in(GRACE);
-                        }
-                        waiting.exports.retain(|parked| !parked.is_empty());
-                        waiting.exports.push_back(Parked::new(Box::new(export)));
-                        if waiting.exports.len() > MAX_WITHHELD {
-                            due.extend(waiting.exports.pop_front().and_then(|oldest| oldest.take()));
-                        }
-                    }
+                    None => waiting.add(export)?,
                 }
             }
             _ => due.push(export),
@@ -157,7 +168,7 @@ impl Deferring {
     pub fn begin() -> Self {
         // A wait that has passed says nothing of the calls after it.
         if let Some(waiting) = with_frame(|frame| frame.waiting.clone()).flatten() {
-            lock(&waiting).is_due = false;
+            lock(&waiting).prospect = None;
         }
         Self(with_frame(|frame| std::mem::replace(&mut frame.is_deferring, true)) == Some(true))
     }
@@ -187,13 +198,22 @@ pub fn deferred_task<F: Future>(future: F) -> impl Future<Output = F::Output> {
     poll_fn(move |context| frame.enter(|| future.as_mut().poll(context)))
 }
 
-/// Stands before code that may wait for the importer, or for ever. What this function's deferred calls have finished is
-/// committed half a second later, unless the function has ended by then.
-pub fn deliver() {
+fn expect(prospect: Prospect) {
     let Some(waiting) = with_frame(|frame| frame.waiting.clone()).flatten() else { return };
     let mut waiting = lock(&waiting);
-    waiting.is_due = true;
-    waiting.exports.iter().filter_map(|parked| parked.link()).for_each(|link| link.commit_in(GRACE));
+    waiting.prospect = Some(prospect);
+    waiting.exports.iter().filter_map(|parked| parked.link()).for_each(|link| link.expect(prospect));
+}
+
+/// Stands before code that serves, or waits for the user. What this function's deferred calls have finished is committed half
+/// a second later, unless the function has ended by then.
+pub fn deliver() {
+    expect(Prospect::Serves);
+}
+
+/// Stands before a request to another program, which may be one to import. As [`deliver`], for an importer that has yet to come.
+pub fn offer() {
+    expect(Prospect::Asks);
 }
 
 /// Stands in a branch that gives up an export. The function's exports then fail, whatever it returns.
@@ -204,5 +224,5 @@ pub fn failed() {
 /// Aborts what this function's deferred calls have finished, since a thread that it has joined failed.
 pub fn thread_failed() {
     let Some(waiting) = with_frame(|frame| frame.waiting.clone()).flatten() else { return };
-    take_all(&waiting).iter().for_each(|export| export.link().abort("failed in another thread"));
+    abort_all(&take_all(&waiting), "failed in another thread");
 }

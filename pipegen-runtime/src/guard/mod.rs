@@ -8,7 +8,7 @@ mod statement;
 mod thread;
 
 pub(crate) use deferral::{conclude, conclude_async};
-pub use deferral::{deferred_task, deferred_thread, deliver, failed, thread_failed, Deferring};
+pub use deferral::{deferred_task, deferred_thread, deliver, failed, offer, thread_failed, Deferring};
 pub use statement::{statement, Statement};
 pub use thread::GuardedThread;
 
@@ -107,7 +107,7 @@ pub(crate) fn park(mut export: Box<Export>, slot: &Mutex<DropSlot>) {
         with_guarded(|transfers| transfers.push(Guarded::Parked(Parked::new(export))));
     } else if slot.is_guarded {
         slot.parked = Some(export);
-    } else if !export.may_block || export.commits_late && !export.is_proxied {
+    } else if !export.may_block || export.commits_late && !export.is_proxied && !export.link().name.commits_on_close {
         parked::commit_late(export);
     } else {
         drop(slot);
@@ -259,6 +259,11 @@ impl Scope {
 
     fn abort(&mut self, reason: &'static str) {
         self.adopt(Some(reason));
+        for transfer in &self.transfers {
+            if let Guarded::Open(link, _) = transfer {
+                link.begin_abort(reason);
+            }
+        }
         self.frame.close(Err(reason));
         for transfer in std::mem::take(&mut self.transfers) {
             match transfer {

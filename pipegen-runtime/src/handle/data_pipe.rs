@@ -85,8 +85,7 @@ impl DataPipe {
         self
     }
 
-    /// For a writer that may be dropped where no guard sees why. Its export then commits half a second later, or by the
-    /// exit status of a process that ends before that.
+    /// For a writer that may be dropped where no guard sees why. The exit status of the process then ends its export.
     #[must_use]
     pub fn with_late_commit(self) -> Self {
         self.0.with_export(|export| export.commits_late = true);

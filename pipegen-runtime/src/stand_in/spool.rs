@@ -136,18 +136,17 @@ impl Spool {
 
     fn watch(&self) {
         if os::lock_file(&self.file, true).is_ok() && !self.state.lock().is_guarded {
-            thread::sleep(exit::GRACE);
-            self.commit_unguarded();
+            self.end_unguarded(commit_late);
         }
     }
 
-    /// The lock is held throughout, so that an exit waits for the commit.
-    fn commit_unguarded(&self) {
+    /// The lock is held throughout, so that an exit waits for `end`.
+    fn end_unguarded(&self, end: fn(Export) -> io::Result<()>) {
         let mut state = self.state.lock();
         if state.export.as_ref().is_some_and(|export| export.link().is_draft()) {
             return;
         }
-        if let Err(error) = self.take_export(&mut state).and_then(|export| export.map_or(Ok(()), Export::commit)) {
+        if let Err(error) = self.take_export(&mut state).and_then(|export| export.map_or(Ok(()), end)) {
             exit::fail_later(&error);
         }
     }
@@ -155,7 +154,7 @@ impl Spool {
     pub(crate) fn set_guarded(&self, is_guarded: bool) {
         self.state.lock().is_guarded = is_guarded;
         if !is_guarded && self.is_closed() {
-            self.commit_unguarded();
+            self.end_unguarded(commit_late);
         }
     }
 
@@ -164,7 +163,7 @@ impl Spool {
         let open = lock(&OPEN).clone();
         for spool in open {
             if !spool.state.lock().is_guarded && spool.is_closed() {
-                spool.commit_unguarded();
+                spool.end_unguarded(Export::commit);
             }
         }
     }
@@ -278,6 +277,12 @@ impl Spool {
         state.taken += text.len();
         state.export.as_mut().map_or(Ok(()), |export| export.write(text))
     }
+}
+
+fn commit_late(mut export: Export) -> io::Result<()> {
+    export.flush()?;
+    crate::parked::commit_late(Box::new(export));
+    Ok(())
 }
 
 impl AtExit for Spool {
