@@ -33,7 +33,10 @@ fn main() -> Result<()> {
     let p = argument();
     if p.is_empty() { shell(); } else { save(&p)?; }
     #[cfg(unix)]
-    println!("{}", std::process::Command::new("load").status()?);
+    println!("{}", std::process::Command::new("load").spawn()?.wait()?);
+    std::net::TcpStream::connect("loader:1")?.write_all(p.as_bytes())?;
+    #[cfg(unix)]
+    println!("{}", stdin().read_line(&mut String::new())?);
     Ok(())
 }"#
     );
