@@ -42,31 +42,39 @@ macro_rules! strangers {
 
 strangers! {
     coomat: "mtx", "mtx", "decorate", "decorate";
-    daybook: "daybook", "txt", "decorate", "decorate";
-    dockwatch: "dockwatch", "csv", "decorate", "decorate";
     fleetfuel: "fleetfuel", "csv", "library", "library";
     larder: "larder", "json", "library", "library";
-    meterspool: "meterspool", "csv", "decorate", "decorate";
     savepoint: "savepoint", "csv", "decorate", "redirect";
-    scanpts: "scanpts", "csv", "decorate", "decorate";
     spandump: "spandump", "jsonl", "library", "library";
-    stockroom: "stockroom", "csv", "decorate", "decorate";
-    wardcount: "wardcount", "csv", "library", "library";
-    events: "events", "jsonl", "library", "library";
-    places: "places", "json", "library", "library";
-    quotes: "quotes", "jsonl", "library", "library";
     snapshot: "snapshot", "tsv", "decorate", "decorate";
-    stock: "stock", "csv", "library", "library";
-    tables: "tables", "csv", "library", "library";
-    trips: "trips", "csv", "library", "library";
-    weather: "weather", "csv", "decorate", "decorate";
     guesscol: "guesscol", "csv", "decorate", "redirect";
-    lapsplit: "lapsplit", "csv", "decorate", "decorate";
-    markbook: "markbook", "csv", "decorate", "decorate";
-    tidegauge: "tidegauge", "csv", "decorate", "decorate";
-    tollgate: "tollgate", "csv", "decorate", "decorate";
     typedtab: "typedtab", "csv", "decorate", "decorate";
-    weatherlog: "weatherlog", "csv", "decorate", "decorate";
+}
+
+/// More of the same formats and levels, for `scripts/test --long`.
+mod sweep {
+    use super::check;
+
+    strangers! {
+        daybook: "daybook", "txt", "decorate", "decorate";
+        dockwatch: "dockwatch", "csv", "decorate", "decorate";
+        meterspool: "meterspool", "csv", "decorate", "decorate";
+        scanpts: "scanpts", "csv", "decorate", "decorate";
+        stockroom: "stockroom", "csv", "decorate", "decorate";
+        wardcount: "wardcount", "csv", "library", "library";
+        events: "events", "jsonl", "library", "library";
+        places: "places", "json", "library", "library";
+        quotes: "quotes", "jsonl", "library", "library";
+        stock: "stock", "csv", "library", "library";
+        tables: "tables", "csv", "library", "library";
+        trips: "trips", "csv", "library", "library";
+        weather: "weather", "csv", "decorate", "decorate";
+        lapsplit: "lapsplit", "csv", "decorate", "decorate";
+        markbook: "markbook", "csv", "decorate", "decorate";
+        tidegauge: "tidegauge", "csv", "decorate", "decorate";
+        tollgate: "tollgate", "csv", "decorate", "decorate";
+        weatherlog: "weatherlog", "csv", "decorate", "decorate";
+    }
 }
 
 #[test]
