@@ -97,6 +97,29 @@ fn a_shell_that_writes_in_its_own_loop_ends_each_export_with_its_turn() {
 }
 
 #[test]
+fn a_statement_that_fails_takes_the_open_output_with_it_and_no_closed_one() {
+    let directory = Directory::folder("session");
+    let (mut shell, whole, cut) =
+        (engine(&directory, &["session", "-"]), directory.receive("a"), directory.receive("b"));
+    for line in ["output db://a", "select 0 1", "select 2", "close", "output db://b", "select 0"] {
+        assert_eq!(ask(&mut shell, line), "done");
+    }
+    assert_eq!(ask(&mut shell, "select 1 two"), "failed");
+    wait(cut).fails(1, "had a statement fail");
+    assert_eq!(wait(whole).ok().out, THREE_ROWS);
+    wait(shell);
+}
+
+/// The other tests show that the commands which do not append are not taken for parts of it.
+#[test]
+fn a_command_that_appends_makes_one_transfer() {
+    let directory = Directory::folder("journal");
+    let exporter = engine(&directory, &["journal", "db://t"]);
+    assert_eq!(wait(directory.receive("t")).ok().out, THREE_ROWS);
+    wait(exporter).ok();
+}
+
+#[test]
 fn a_table_that_is_saved_by_its_drop_is_delivered_only_after_success() {
     let directory = Directory::folder("dropped");
     for (name, last, code) in [("a", "2", 0), ("b", "two", 1)] {

@@ -59,9 +59,10 @@ mod macros;
 
 pub use adapters::*;
 pub use format::{display, to_astring};
-pub use guard::{deferred_task, deferred_thread, deliver, failed, offer, statement, Statement};
+pub use guard::{
+    deferred_task, deferred_thread, deliver, failed, offer, serving, statement, statement_failed, Statement,
+};
 pub use handle::{boxed, dyn_buf_read, dyn_read, dyn_write, BufReader, BufWriter, DataPipe, FromHandle, Lines};
-pub use parked::serving;
 pub use pipegen_macros::{guard, outer, splitter, step, typed};
 pub use string::{
     join, plain, str_from_utf8, string_from_utf8, ASlice, AStr, AString, AVec, FromAStr, IntoPlain, Lent, Pattern,

@@ -6,6 +6,7 @@ use pipegen_pipe::name::Name;
 use pipegen_pipe::os;
 use pipegen_pipe::threads::{lock, spawn};
 use pipegen_pipe::transfer::{Export, Link, Prospect};
+use std::cell::Cell;
 use std::fs::File;
 use std::io;
 use std::path::PathBuf;
@@ -100,9 +101,19 @@ pub(crate) fn open(name: Name, appends: bool) -> io::Result<Export> {
 
 static IS_SERVING: AtomicBool = AtomicBool::new(false);
 
-/// Stands in a shell or a server that keeps a file open from one statement to another. There, a close is the end of an export.
-pub fn serving() {
+thread_local! {
+    /// How many guards stand around this thread's shell or server. They end with it, which is too late for its exports.
+    static GUARDS_AROUND_SERVING: Cell<Option<usize>> = const { Cell::new(None) };
+}
+
+pub(crate) fn begin_serving(guards: usize) {
     IS_SERVING.store(true, Relaxed);
+    GUARDS_AROUND_SERVING.set(Some(guards));
+}
+
+/// Whether this thread serves, and has entered no guard since it began to.
+pub(crate) fn serves_within(guards: usize) -> bool {
+    GUARDS_AROUND_SERVING.get() == Some(guards)
 }
 
 fn closes_commit(name: &Name) -> bool {

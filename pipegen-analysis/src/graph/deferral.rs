@@ -31,7 +31,7 @@ pub struct Deferral {
     pub waits: BTreeSet<NodeId>,
     /// Requests to other programs, which may wait for an importer that they call.
     pub requests: BTreeSet<NodeId>,
-    /// The branches in which a shell tells its user that what a deferred call returned is a failure.
+    /// The branches in which a program tells its user that what a deferred call returned is a failure.
     pub complaints: BTreeSet<NodeId>,
     /// The loops of shells in which something may fail after the call, each with that call.
     pub statements: BTreeMap<NodeId, NodeId>,
@@ -167,7 +167,8 @@ impl Climb<'_> {
             self.found.served.insert(call);
             let is_chained = graph[call].parent.is_some_and(|user| graph.called_name(user) == "and_then");
             let can_wait = graph.loop_body(server).is_some() && !graph[function].is_async;
-            if !can_wait || joins.is_empty() && !is_chained && complaints.is_empty() {
+            let may_fail = is_chained || later.iter().any(|node| graph.may_give_up(*node));
+            if !can_wait || joins.is_empty() && !may_fail && complaints.is_empty() {
                 return false;
             }
             self.found.statements.insert(server, call);
@@ -184,9 +185,8 @@ impl Climb<'_> {
                         && graph.called_name(*node) != "Ok"
                 })
                 || graph.failure_pattern(function, Some(call)).is_some();
-            // A command tells of its failure by its exit status.
             if matters_above && self.found.served.is_empty() {
-                complaints.clear();
+                complaints.retain(|branch| graph.is_a_command_s_verdict(*branch));
             }
             if !matters_above && joins.is_empty() && complaints.is_empty() && !(may_fail && self.passes_name(call)) {
                 return false;
@@ -213,12 +213,16 @@ impl Climb<'_> {
 
     fn note_waits(&mut self, followers: &[NodeId], joins: &[NodeId]) {
         let graph = self.graph;
-        for follower in followers {
+        for (at, follower) in followers.iter().enumerate() {
+            let mut rest = followers[at..].iter().flat_map(|later| graph.descendants(*later));
+            let may_fail = rest.any(|node| graph.may_give_up(node));
             let waits = |node: &NodeId| graph.may_wait(*node) || joins.contains(node) && graph.joins_a_server(*node);
             for node in graph.descendants(*follower) {
-                let places = if waits(&node) {
+                // The answer to a prompt may decide the export.
+                let is_deciding = may_fail && graph.is_prompt(node, *follower);
+                let places = if waits(&node) && !is_deciding {
                     &mut self.found.waits
-                } else if graph.may_ask(node) {
+                } else if is_deciding || graph.may_ask(node) {
                     &mut self.found.requests
                 } else {
                     continue;

@@ -2,6 +2,7 @@
 
 use super::status::{names_failure, names_success};
 use super::{Graph, Kind, NodeId, Pat};
+use std::collections::BTreeSet;
 
 /// An error of these is the end of the input, and a test of these is one of a limit.
 const USUAL_ENDS: [&str; 7] = ["recv", "Eof", "Disconnected", "BrokenPipe", "limit", "max", "None"];
@@ -54,6 +55,14 @@ impl Graph {
         later
             .filter(|node| self.gives_up(body, *node) || calls.iter().any(|call| self.reports_on(*call, *node)))
             .collect()
+    }
+
+    /// The branches in a shell's loop that report the error of a statement which may have made one of `writes`.
+    pub fn failed_statements(&self, shell: NodeId, writes: &BTreeSet<NodeId>) -> Vec<NodeId> {
+        let is_report = |node: &NodeId| {
+            self.error_branch(*node).is_some_and(|(branch, tested)| branch == *node && self.may_run(tested, writes))
+        };
+        self.descendants(shell).into_iter().filter(is_report).collect()
     }
 
     /// Whether a node is the branch that an error of `call`, or of what is chained to it, leads to.

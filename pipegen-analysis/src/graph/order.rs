@@ -134,6 +134,20 @@ impl Graph {
         matches!(self.kind(statement), Kind::Return(_)) || self.called_name(statement) == "exit"
     }
 
+    /// Whether a node is the `stdin()` of a single `read_line` in `statement`.
+    pub(super) fn is_prompt(&self, node: NodeId, statement: NodeId) -> bool {
+        let mut around = self.ancestors(node).take_while(|outer| self.contains(statement, *outer));
+        self.called_name(node) == "stdin"
+            && around.any(|outer| self.called_name(outer) == "read_line")
+            && !self.repeats(node, self[statement].span.start)
+    }
+
+    /// Whether an expression may run one of `targets`, by itself or in what it calls.
+    pub fn may_run(&self, value: NodeId, targets: &BTreeSet<NodeId>) -> bool {
+        let (is_target, mut seen) = (|node| targets.contains(&node), BTreeSet::new());
+        self.descendants(value).into_iter().any(|node| self.reaches_call(node, &is_target, 0, &mut seen))
+    }
+
     /// Whether a node itself may send a request to another program.
     pub fn may_ask(&self, node: NodeId) -> bool {
         self.reaches_call(node, &|node| self.asks_here(node), 0, &mut BTreeSet::new())

@@ -63,18 +63,28 @@ impl Climb {
         }
     }
 
-    fn opens_often(&self, graph: &Graph, function: FnId) -> bool {
-        let ways = &self.ways[&function];
+    /// The opens and calls in a function that write one file together, if some of them append and there are several.
+    fn parts(&self, graph: &Graph, function: FnId, appends: impl Fn(NodeId) -> bool) -> Vec<NodeId> {
+        let Some(ways) = self.ways.get(&function) else { return Vec::new() };
+        let goes_with = |way: NodeId, other: NodeId| {
+            way == other || ways[&way] && ways[&other] || !are_alternatives(graph, way, other)
+        };
+        let is_part = |way: &NodeId| ways.keys().any(|other| appends(*other) && goes_with(*way, *other));
+        let parts: Vec<_> = ways.keys().copied().filter(is_part).collect();
         let follows = |a: &NodeId, b: &NodeId| a < b && !are_alternatives(graph, *a, *b);
-        ways.values().any(|repeats| *repeats) || ways.keys().any(|a| ways.keys().any(|b| follows(a, b)))
+        let are_several = parts.iter().any(|a| ways[a] || parts.iter().any(|b| follows(a, b)));
+        if are_several { parts } else { Vec::new() }
     }
 
-    fn is_under_one_that_opens_often(&self, graph: &Graph, function: FnId, depth: usize) -> bool {
-        let mut callers = self.callers.get(&function).into_iter().flatten().filter(|caller| **caller != function);
-        depth < MAX_DEPTH
-            && callers.any(|caller| {
-                self.opens_often(graph, *caller) || self.is_under_one_that_opens_often(graph, *caller, depth + 1)
-            })
+    /// A function, and all that hand their path down to it.
+    fn above(&self, function: FnId) -> BTreeSet<FnId> {
+        let (mut found, mut pending) = (BTreeSet::new(), vec![function]);
+        while let Some(next) = pending.pop() {
+            if found.insert(next) {
+                pending.extend(self.callers.get(&next).into_iter().flatten());
+            }
+        }
+        found
     }
 }
 
@@ -103,20 +113,34 @@ pub fn find(graph: &Graph, sites: &mut [Site]) {
         for (other, path) in opens.iter().filter(|other| shares(other)).filter_map(|other| Some((other, other.path?))) {
             climb.visit(graph, other.node, path, 0);
         }
-        let is_outermost = |function: &FnId| {
-            climb.opens_often(graph, *function) && !climb.is_under_one_that_opens_often(graph, *function, 0)
-        };
-        let committers: BTreeSet<_> = climb
-            .ways
-            .keys()
-            .copied()
-            .filter(|function| !climb.is_kept && graph.can_guard(*function))
-            .filter(is_outermost)
-            .collect();
-        if climb.is_kept || !committers.is_empty() || climb.is_public && always_appends(graph, open) {
-            for site in sites.iter_mut().filter(|site| shares(&site.open)) {
-                site.appending.get_or_insert_default().committers.extend(&committers);
-            }
+        // One argument of `main` may name the file of several commands, of which only some append.
+        let appenders = climb.above(graph[open.node].function);
+        let appends = |way: NodeId| way == open.node || graph.callees(way).iter().any(|it| appenders.contains(it));
+        let appends_often = |function: &FnId| !climb.parts(graph, *function, appends).is_empty();
+        let is_outermost =
+            |function: &FnId| !climb.above(*function).iter().any(|outer| outer != function && appends_often(outer));
+        let can_commit = |function: &FnId| !climb.is_kept && graph.can_guard(*function);
+        let committers: BTreeSet<_> =
+            appenders.iter().copied().filter(|it| can_commit(it) && appends_often(it) && is_outermost(it)).collect();
+        if !climb.is_kept && committers.is_empty() && !(climb.is_public && always_appends(graph, open)) {
+            continue;
+        }
+        let parts: Vec<_> = committers.iter().flat_map(|function| climb.parts(graph, *function, appends)).collect();
+        let called: BTreeSet<_> = parts.iter().flat_map(|call| graph.callees(*call)).collect();
+        let is_step = |function: FnId| committers.is_empty() || !climb.above(function).is_disjoint(&called);
+        let is_part = |open: &Open| parts.contains(&open.node) || is_step(graph[open.node].function);
+        for site in sites.iter_mut().filter(|site| shares(&site.open) && is_part(&site.open)) {
+            let writer = graph[site.open.node].function;
+            let steps = climb.above(writer).into_iter().filter(|function| is_step(*function));
+            let calls = steps.flat_map(|step| graph.callers(step)).filter(|call| !graph.is_test(*call));
+            let is_whole = |call: &NodeId| {
+                let caller = graph[*call].function;
+                !is_step(caller) && !committers.contains(&caller) && can_commit(&caller)
+            };
+            let appending = site.appending.get_or_insert_default();
+            appending.whole_calls.extend(calls.filter(is_whole));
+            appending.committers.extend(&committers);
+            appending.committers.extend(appending.whole_calls.iter().map(|call| graph[*call].function));
         }
     }
 }

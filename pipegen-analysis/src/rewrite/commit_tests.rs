@@ -65,3 +65,28 @@ fn serve(at: &str) -> Result<()> { TcpListener::bind(at)?.accept().map(drop) }
 fn main() -> Result<()> { let command = COMMANDS[choice()]; command(&argument()) }"#
     );
 }
+
+#[test]
+fn a_statement_waits_for_what_may_still_fail_it() {
+    check!(
+        r#"fn verify(p: &str) -> Result<()> { Ok(()) }
+fn checked() -> Result<()> { for p in stdin().lines() { let p = p?; save(&p)?; verify(&p)?; } Ok(()) }
+fn removed() { for p in stdin().lines().flatten() { if save(&p).is_ok() && late() { std::fs::remove_file(&p).ok(); } } }
+fn nested() {
+    for p in stdin().lines().flatten() {
+        match command() {
+            1 => if save(&p).is_ok() { if let Err(e) = verify(&p) { println!("error: {e}"); } },
+            _ => for e in save(&p).err() { println!("{p}: failed, {e}"); },
+        }
+        if let Err(e) = verify("history") { println!("error: {e}"); }
+    }
+}
+fn main() -> Result<()> {
+    let p = argument();
+    match save(&p).and_then(|()| verify(&p)) { Ok(()) => println!("ok"), Err(e) => eprintln!("error: {e}") }
+    stdin().read_line(&mut answer)?;
+    if answer != "y" { std::process::exit(1); }
+    Ok(())
+}"#
+    );
+}

@@ -25,6 +25,7 @@ struct Mark {
 
 pub fn rewrite(graph: &Graph, sites: &[&Site], exclusions: &Exclusions, edits: &mut Edits) {
     let (mut marks, mut all, mut exits) = (BTreeMap::new(), Deferral::default(), BTreeSet::new());
+    let mut spoilers = BTreeSet::new();
     for site in sites {
         let mut mark = |function: FnId, attribute: Attribute, fails: Option<String>| {
             let mark = marks.entry(function).or_insert(Mark { attribute, site: site.open.node, fails: None });
@@ -50,6 +51,11 @@ pub fn rewrite(graph: &Graph, sites: &[&Site], exclusions: &Exclusions, edits: &
         exits.extend(deferral.complaints);
         if site.open.direction == Direction::Export && site.owners.escapes {
             all.served.extend(graph.deferral(site.open.path, [site.open.node]).served);
+        }
+        spoilers.extend(spoiling_statements(graph, site));
+        for &call in site.appending.iter().flat_map(|appending| &appending.whole_calls) {
+            let shell = graph.serving_loop(call).filter(|_| !graph[graph[call].function].is_async);
+            all.statements.extend(shell.map(|shell| (shell, call)));
         }
         if site.open.direction == Direction::Export && site.appending.is_none() {
             for &open in site.owners.opens.iter().filter(|open| graph.can_guard(graph[**open].function)) {
@@ -86,6 +92,21 @@ pub fn rewrite(graph: &Graph, sites: &[&Site], exclusions: &Exclusions, edits: &
     for exit in exits {
         call_before(graph, exit, "pipegen::failed();", edits);
     }
+    for branch in spoilers {
+        call_before(graph, branch, "pipegen::statement_failed();", edits);
+    }
+}
+
+/// Where a shell that keeps this site's file open reports the error of a statement that writes to it.
+fn spoiling_statements(graph: &Graph, site: &Site) -> Vec<NodeId> {
+    if site.open.direction == Direction::Import || site.flow.stores.is_empty() {
+        return Vec::new();
+    }
+    let served = graph.deferral(site.open.path, [site.open.node]).served.into_iter().chain([site.open.node]);
+    // Sessions that share a thread would fail each other's exports.
+    let shells = served.filter(|call| !graph[graph[*call].function].is_async).filter_map(|it| graph.serving_loop(it));
+    let writes = site.flow.uses.union(&site.flow.adapted_uses).copied().collect();
+    shells.flat_map(|shell| graph.failed_statements(shell, &writes)).collect()
 }
 
 /// `has_arguments` is false where those did not compile.

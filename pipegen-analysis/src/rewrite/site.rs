@@ -4,7 +4,7 @@ use crate::graph::deferral::Deferral;
 use crate::graph::handle::HandleFlow;
 use crate::graph::opens::{Api, Open};
 use crate::graph::owner::Owners;
-use crate::graph::{FnId, Graph};
+use crate::graph::{FnId, Graph, NodeId};
 use crate::terms::{Direction, Format, Level};
 use crate::workspace::lock::Release;
 use std::cmp::Reverse;
@@ -14,6 +14,8 @@ use std::collections::BTreeSet;
 #[derive(Debug, Clone, Default)]
 pub struct Appending {
     pub committers: BTreeSet<FnId>,
+    /// The calls by which other functions have a step write a whole export. They commit it themselves.
+    pub whole_calls: BTreeSet<NodeId>,
 }
 
 /// How an import is opened again within one run of the engine.
@@ -108,7 +110,8 @@ impl Site {
         let committing = self.guarded(graph).into_iter().filter(|function| !self.is_step(*function));
         let calls = committing.flat_map(|function| graph.possible_calls(function));
         let own = (self.open.api == Api::Write && self.appending.is_none()).then_some(self.open.node);
-        graph.deferral(self.open.path, calls.chain(self.owners.closures.iter().copied()).chain(own))
+        let whole_calls = self.appending.iter().flat_map(|appending| &appending.whole_calls);
+        graph.deferral(self.open.path, calls.chain(self.owners.closures.iter().chain(whole_calls).copied()).chain(own))
     }
 
     /// Puts sites into the order in which their opens stand in the rewritten source.

@@ -3,11 +3,11 @@
 use crate::guard::{self, Guarded};
 use crate::handle::open::{self, Opened};
 use crate::handle::{DataPipe, IoDestination, TextSource};
-use crate::proxy;
 use crate::rows::{EngineImport, RowSource};
 use crate::stand_in::spool::{Mode, Spool};
 use crate::stand_in::typed_file;
 use crate::string::{ASlice, AString};
+use crate::{parked, proxy};
 use pipegen_pipe::chunk::Demand;
 use pipegen_pipe::mode::Capturing;
 use pipegen_pipe::name::Name;
@@ -121,7 +121,7 @@ pub(crate) fn spooled_whole(export: Export) -> io::Result<File> {
 }
 
 fn spooled(file: File, export: Export, mode: Mode) -> io::Result<File> {
-    guard::register(Guarded::Spool(Spool::start(&file, export, mode)?));
+    guard::register(Guarded::Spool(Spool::start(&file, export, mode, parked::commit_late)?));
     Ok(file)
 }
 

@@ -4,11 +4,14 @@
 //! dropped export is only parked, and the guard commits or aborts it once it knows how the function ended.
 
 mod deferral;
+mod output;
 mod statement;
 mod thread;
 
 pub(crate) use deferral::{conclude, conclude_async};
 pub use deferral::{deferred_task, deferred_thread, deliver, failed, offer, thread_failed, Deferring};
+pub(crate) use output::note_open;
+pub use output::statement_failed;
 pub use statement::{statement, Statement};
 pub use thread::GuardedThread;
 
@@ -95,6 +98,11 @@ pub(crate) fn note_failure(error: &io::Error) {
     register(Guarded::Failed(error.to_string()));
 }
 
+/// Stands in a shell or a server that keeps a file open from one statement to another. There, a close is the end of an export.
+pub fn serving() {
+    parked::begin_serving(DEPTH.get());
+}
+
 /// Takes the export out of a handle that is being dropped.
 pub(crate) fn park(mut export: Box<Export>, slot: &Mutex<DropSlot>) {
     export.release();
@@ -102,12 +110,16 @@ pub(crate) fn park(mut export: Box<Export>, slot: &Mutex<DropSlot>) {
         return export.link().abort("panicked");
     }
     let mut slot = lock(slot);
-    if DEPTH.get() > 0 {
+    let commits_late = export.commits_late && !export.is_proxied && !export.link().name.commits_on_close;
+    if commits_late && parked::serves_within(DEPTH.get()) {
+        slot.is_vacated = true;
+        parked::commit_late(export);
+    } else if DEPTH.get() > 0 {
         slot.is_vacated = true;
         with_guarded(|transfers| transfers.push(Guarded::Parked(Parked::new(export))));
     } else if slot.is_guarded {
         slot.parked = Some(export);
-    } else if !export.may_block || export.commits_late && !export.is_proxied && !export.link().name.commits_on_close {
+    } else if !export.may_block || commits_late {
         parked::commit_late(export);
     } else {
         drop(slot);

@@ -57,6 +57,7 @@ impl ExportEnd {
     /// Puts the export in the care of the guard around its open.
     pub fn new(export: Export) -> Self {
         let drop_slot = Arc::<Mutex<DropSlot>>::default();
+        guard::note_open(export.link(), &drop_slot);
         guard::register(Guarded::Open(export.link().clone(), drop_slot.clone()));
         Self { export, hook: None, drop_slot }
     }

@@ -31,6 +31,8 @@ pub(crate) struct Spool {
     tag: Tag,
     mode: Mode,
     opened_by: ThreadId,
+    /// Takes the export after a close that no guard sees.
+    commit_late: fn(Box<Export>),
     state: SpinLock<State>,
 }
 
@@ -71,7 +73,12 @@ fn set_last(spool: Option<Arc<Spool>>) {
 
 impl Spool {
     /// `theirs` is the file that the engine will hold.
-    pub(crate) fn start(theirs: &File, export: Export, mode: Mode) -> io::Result<Arc<Self>> {
+    pub(crate) fn start(
+        theirs: &File,
+        export: Export,
+        mode: Mode,
+        commit_late: fn(Box<Export>),
+    ) -> io::Result<Arc<Self>> {
         let file = File::open(os::path_of(theirs))?;
         let found = file.metadata()?;
         let random = |seed: u8| u128::from(RandomState::new().hash_one(seed));
@@ -81,6 +88,7 @@ impl Spool {
             tag: (random(0) << 64 | random(1)).to_le_bytes(),
             mode,
             opened_by: thread::current().id(),
+            commit_late,
             state: SpinLock::new(State { export: Some(export), sent: found.len(), taken: 0, is_guarded: true }),
         });
         exit::register(Stage::Handle, &spool);
@@ -104,6 +112,12 @@ impl Spool {
                 && state.export.as_ref().is_some_and(|export| export.link().is_resumable_as(name))
                 && spool.is_closed()
         })
+    }
+
+    pub(crate) fn open_on_this_thread() -> Vec<Arc<Self>> {
+        let mut open = lock(&OPEN).clone();
+        open.retain(|spool| spool.opened_by == thread::current().id() && !spool.is_closed());
+        open
     }
 
     /// The length of a spool of this name that has yet to be sent.
@@ -136,12 +150,16 @@ impl Spool {
 
     fn watch(&self) {
         if os::lock_file(&self.file, true).is_ok() && !self.state.lock().is_guarded {
-            self.end_unguarded(commit_late);
+            self.end_late();
         }
     }
 
+    fn end_late(&self) {
+        self.end_unguarded(|mut export| export.flush().map(|()| (self.commit_late)(Box::new(export))));
+    }
+
     /// The lock is held throughout, so that an exit waits for `end`.
-    fn end_unguarded(&self, end: fn(Export) -> io::Result<()>) {
+    fn end_unguarded(&self, end: impl FnOnce(Export) -> io::Result<()>) {
         let mut state = self.state.lock();
         if state.export.as_ref().is_some_and(|export| export.link().is_draft()) {
             return;
@@ -154,7 +172,7 @@ impl Spool {
     pub(crate) fn set_guarded(&self, is_guarded: bool) {
         self.state.lock().is_guarded = is_guarded;
         if !is_guarded && self.is_closed() {
-            self.end_unguarded(commit_late);
+            self.end_late();
         }
     }
 
@@ -277,12 +295,6 @@ impl Spool {
         state.taken += text.len();
         state.export.as_mut().map_or(Ok(()), |export| export.write(text))
     }
-}
-
-fn commit_late(mut export: Export) -> io::Result<()> {
-    export.flush()?;
-    crate::parked::commit_late(Box::new(export));
-    Ok(())
 }
 
 impl AtExit for Spool {
