@@ -37,7 +37,7 @@ fn each_column_gets_a_type_that_loses_nothing() {
         "zip Utf8: 0870 | 1000",
         "x Float64: 2.0 | 0.5",
         "ok Boolean: true | NULL",
-        "big UInt64: 18446744073709551615 | 1",
+        "big Decimal128(38, 0): 18446744073709551615 | 1",
         "long Decimal128(38, 20): 0.12345678901234567891 | -5.00000000000000000000",
         "day Date32: 2024-02-29 | NULL",
         "at Timestamp(µs, \"UTC\"): 2024-01-01T10:00:00 | 2024-01-01T00:00:00.500",
@@ -64,7 +64,8 @@ fn json_gives_structs_and_lists_as_lines_or_as_an_array() {
 fn a_late_value_that_does_not_fit_names_its_place_and_a_schema_cures_it() {
     let text = "k,v\n".to_owned() + &"1,2\n".repeat(150_000) + "1,2.5\n";
     let errors = table("late", "header=true", &[], &text).unwrap_err();
-    assert_eq!(errors.matches("row 150001, column `v`: `2.5` does not fit Int64").count(), 2, "{errors}");
+    assert!(errors.contains("line 150002"), "{errors}");
+    assert_eq!(errors.matches("in the column v, `2.5` does not fit Int64").count(), 2, "{errors}");
     assert!(
         table("late", "header=true", &["--schema", "v:decimal(5,1)"], &text).unwrap()[1]
             .starts_with("v Decimal128(5, 1): 2.0")

@@ -41,7 +41,7 @@ pub enum Command {
         after_help = "Examples:\n  pipegen recv db://orders orders.csv\n  pipegen recv 'db://orders?header=true' orders.arrows --as arrow --schema 'price:decimal(15,2)'"
     )]
     Recv {
-        #[arg(value_name = "db://NAME", value_parser = pipe_name)]
+        #[arg(value_name = "db://NAME")]
         pipe: String,
         /// The file, or - for standard output
         file: PathBuf,

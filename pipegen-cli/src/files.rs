@@ -4,8 +4,9 @@ use crate::arguments::Form;
 use crate::terminal;
 use anyhow::{Context, Result, bail};
 use arrow_schema::Field;
-use pipegen_pipe::Importer;
-use pipegen_table::{ArrowStream, Draft};
+use pipegen_analysis::Error;
+use pipegen_pipe::{Importer, Name};
+use pipegen_table::{ArrowStream, Draft, Lookahead, Reader, Source};
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Write};
 use std::os::fd::{AsRawFd, RawFd};
@@ -37,7 +38,7 @@ impl AsRawFd for Watched {
     }
 }
 
-fn write_arrow(mut reader: pipegen_table::Reader, out: impl Write) -> Result<Importer> {
+fn write_arrow(mut reader: Reader, out: impl Write) -> Result<Importer> {
     let mut writer = ArrowStream::new(out, &reader.schema())?;
     while let Some(batch) = reader.next_batch()? {
         writer.write(&batch)?;
@@ -47,6 +48,12 @@ fn write_arrow(mut reader: pipegen_table::Reader, out: impl Write) -> Result<Imp
 }
 
 pub fn receive(pipe: &str, file: &Path, form: Form, schema: &[Field]) -> Result<()> {
+    // Only a reader of tables takes options such as `ragged=`.
+    let checked = match form {
+        Form::Text => Name::of_pipe(pipe).map(drop),
+        Form::Arrow => Source::new(pipe).map(drop),
+    };
+    checked.map_err(|error| Error::Usage(error.to_string()))?;
     let cannot_write = || format!("cannot write {}", file.display());
     let copy = |out: &mut dyn Write| -> Result<Importer> {
         let bar = terminal::bytes_bar(pipe, None, file == "-");
@@ -58,7 +65,8 @@ pub fn receive(pipe: &str, file: &Path, form: Form, schema: &[Field]) -> Result<
                 importer
             }
             Form::Arrow => {
-                write_arrow(pipegen_table::Reader::new(Importer::of_tables(pipe)?, pipe, schema)?, &mut out)?
+                let source = Source::new(pipe)?;
+                write_arrow(Reader::new(source.open()?, source, schema, Lookahead::FirstRows)?, &mut out)?
             }
         };
         out.flush().with_context(cannot_write)?;

@@ -2,7 +2,6 @@
 
 use crate::chunk::Chunk;
 use crate::directory::{Event, Matcher, Notice, Status};
-use crate::importer::TypedText;
 use crate::name::Name;
 use crate::number::{recognize, tokens};
 use crate::wire::frame::{self, Header, Kind};
@@ -49,8 +48,8 @@ pub fn decode(mut frames: &[u8]) -> Vec<Chunk> {
 }
 
 /// What an importer gets of `text`, with its numbers typed.
-pub fn pieces(text: &[u8], batch: u8) -> Vec<TypedText> {
-    decode(&encode(text, batch.into())).into_iter().map(TypedText).collect()
+pub fn pieces(text: &[u8], batch: u8) -> Vec<Chunk> {
+    decode(&encode(text, batch.into()))
 }
 
 /// Frames whose checksums are right and whose content is anything.

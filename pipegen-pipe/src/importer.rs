@@ -109,6 +109,12 @@ impl From<Chunk> for Delivery {
 /// A stretch of a pipe's text whose numbers may still be unformatted. It may start and end anywhere.
 pub struct TypedText(pub(crate) Chunk);
 
+impl From<TypedText> for Chunk {
+    fn from(text: TypedText) -> Self {
+        text.0
+    }
+}
+
 /// A number that crossed typed.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Value {

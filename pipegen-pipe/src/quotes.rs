@@ -2,7 +2,8 @@
 
 /// Appends the value of the quoted part that `text` starts with, if any, and returns the length of that part.
 ///
-/// A doubled quote stands for one. With `has_escapes`, so does any byte after a backslash. `None` if the part has no end.
+/// A doubled quote stands for one. With `has_escapes`, a backslash takes a quote or a backslash as it is, and stays before any
+/// other byte. `None` if the part has no end.
 pub fn unquote(text: &[u8], quote: u8, has_escapes: bool, value: &mut Vec<u8>) -> Option<usize> {
     if text.first() != Some(&quote) {
         return Some(0);
@@ -15,7 +16,9 @@ pub fn unquote(text: &[u8], quote: u8, has_escapes: bool, value: &mut Vec<u8>) -
         if text[at] == quote && text.get(at + 1) != Some(&quote) {
             return Some(at + 1);
         }
-        value.push(*text.get(at + 1)?);
+        let next = *text.get(at + 1)?;
+        value.extend((next != quote && next != escape).then_some(escape));
+        value.push(next);
         at += 2;
     }
 }
@@ -33,6 +36,7 @@ mod tests {
         assert_eq!(unquoted("'a''b'c", false), Some(("a'b".into(), 6)));
         assert_eq!(unquoted(r"'a\'b'", false), Some((r"a\".into(), 4)));
         assert_eq!(unquoted(r"'a\'b'", true), Some(("a'b".into(), 6)));
+        assert_eq!(unquoted(r"'C:\new\\'", true), Some((r"C:\new\".into(), 10)));
         assert_eq!([unquoted("'a''", false), unquoted(r"'a\", true)], [None, None]);
     }
 }

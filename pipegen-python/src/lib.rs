@@ -7,8 +7,8 @@ mod stream;
 use arrow_array::RecordBatchReader;
 use arrow_schema::Field;
 use interrupt::Interrupt;
-use pipegen_pipe::{Importer, Name, statuses};
-use pipegen_table::{Error, Format, Reader, Writer};
+use pipegen_pipe::statuses;
+use pipegen_table::{Error, Format, Lookahead, Reader, Source, Writer};
 use pyo3::exceptions::{PyOSError, PyValueError};
 use pyo3::prelude::*;
 use stream::Stream;
@@ -39,9 +39,10 @@ fn read(py: Python<'_>, name: &str, schema: Option<&Bound<'_, PyAny>>) -> PyResu
         Some((schema, _)) => capsule::schema_of(schema)?.fields().iter().map(|field| Field::clone(field)).collect(),
     };
     let opened = py.detach(|| {
-        let importer = Importer::of_tables(name)?;
+        let source = Source::new(name)?;
+        let importer = source.open()?;
         let (stopper, interrupt) = (importer.stopper(), Interrupt::from_now());
-        let reader = interrupt.watching(&stopper, || Reader::new(importer, name, &given))?;
+        let reader = interrupt.watching(&stopper, || Reader::new(importer, source, &given, Lookahead::FirstRows))?;
         Ok(Stream::start(name, reader, stopper))
     });
     opened.map_err(|error| raised(py, error))
@@ -88,7 +89,7 @@ fn describe(py: Python<'_>, name: &str) -> PyResult<capsule::Described> {
 /// When the last transfer of this name ended, if it has, and no importer can still join it.
 #[pyfunction]
 fn spent_at(py: Python<'_>, name: &str) -> PyResult<Option<u64>> {
-    let (pipe, all) = py.detach(|| Ok((Name::of_pipe(name)?, statuses()?))).map_err(|error| raised(py, error))?;
+    let (pipe, all) = py.detach(|| Ok((Source::new(name)?.pipe()?, statuses()?))).map_err(|error| raised(py, error))?;
     let own = all.into_iter().filter(|status| (&status.name, &status.query) == (&pipe.name, &pipe.query));
     let latest = own.max_by_key(|status| status.changed_at);
     let spent = latest

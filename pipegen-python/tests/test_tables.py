@@ -34,7 +34,7 @@ def test_rows_go_from_an_engine_into_a_library_and_back(shoal, reference, take):
 
 AWKWARD = {
     "flag": [True, None],
-    "big": pa.array([2**64 - 1, 0], pa.uint64()),
+    "big": pa.array([2**64 - 1, 0], pa.decimal128(38, 0)),
     "x": [7.0, 5e-324],
     "day": [datetime.date(1, 1, 1), None],
     "at": [datetime.datetime(2024, 2, 29, 1, 2, 3, 4, datetime.UTC), None],

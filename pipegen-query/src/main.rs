@@ -8,6 +8,7 @@ mod compact;
 mod complaint;
 mod comprehension;
 mod cores;
+mod exact;
 mod input;
 mod jit;
 mod memory;
@@ -23,9 +24,7 @@ mod shards;
 mod shell;
 mod spool;
 mod sql;
-mod text;
 mod usage;
-mod wording;
 
 use anyhow::{Context, Result};
 use arguments::{Command, Distribute, Query};

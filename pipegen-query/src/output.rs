@@ -8,13 +8,14 @@ use crate::usage::Usage;
 use anyhow::Result;
 use comfy_table::{CellAlignment, ContentArrangement, Table, presets};
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
-use datafusion::arrow::compute::cast;
-use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
+use datafusion::arrow::compute::{CastOptions, cast_with_options};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef, TimeUnit};
 use datafusion::arrow::ipc::writer::FileWriter;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::basic::Compression;
 use datafusion::parquet::file::properties::WriterProperties;
+use pipegen_table::wording::FreeNames;
 use pipegen_table::{Draft, Format};
 use std::cell::Cell;
 use std::io::{self, BufWriter, IsTerminal, Write};
@@ -59,19 +60,34 @@ pub struct Sink {
     draft: Option<Draft>,
 }
 
+/// Parquet has no unit of seconds, and an Arrow file takes only one dictionary for all of a column.
+fn storable(data_type: &DataType, form: Form) -> DataType {
+    match (data_type, form) {
+        (DataType::Timestamp(TimeUnit::Second, zone), Form::Parquet) => {
+            DataType::Timestamp(TimeUnit::Millisecond, zone.clone())
+        }
+        (DataType::Time32(TimeUnit::Second), Form::Parquet) => DataType::Time32(TimeUnit::Millisecond),
+        (DataType::Dictionary(_, values), Form::Arrow) if values.is_string() => DataType::Utf8,
+        (DataType::Dictionary(_, values), Form::Arrow) => DataType::clone(values),
+        (other, _) => other.clone(),
+    }
+}
+
 /// A nested field is called by its last key, no two columns have one name, and text is of the type that all readers know.
 /// A pipe carries the table as it is in all else, so its extension types and metadata stay.
-fn presentable(schema: &Schema, is_for_pipe: bool) -> SchemaRef {
-    let mut fields: Vec<Field> = Vec::new();
+fn presentable(schema: &Schema, is_for_pipe: bool, form: Form) -> SchemaRef {
+    let (mut fields, mut names) = (Vec::new(), FreeNames::default());
     for field in schema.fields() {
         let key = field.name().strip_suffix(']').and_then(|name| name.rsplit_once('['));
         let name = key
             .filter(|(path, _)| path.contains('.') && !path.contains([' ', '(']))
             .map_or(field.name().as_str(), |(_, key)| key);
-        let name = postgres::without_passwords(name);
-        let name = crate::wording::free_name(&name, |choice| fields.iter().any(|own| own.name() == choice));
-        let data_type =
-            if *field.data_type() == DataType::Utf8View { DataType::Utf8 } else { field.data_type().clone() };
+        let name = names.take(&postgres::without_passwords(name));
+        let data_type = match field.data_type() {
+            DataType::Utf8View => DataType::Utf8,
+            other if is_for_pipe => other.clone(),
+            other => storable(other, form),
+        };
         fields.push(if is_for_pipe {
             Field::clone(field).with_name(name).with_data_type(data_type)
         } else {
@@ -85,7 +101,7 @@ fn presentable(schema: &Schema, is_for_pipe: bool) -> SchemaRef {
 impl Output {
     pub fn new(form: Option<Form>, target: Option<String>) -> Result<Self, Usage> {
         let target = target.filter(|target| target != "-");
-        let name = target.as_deref().map(|target| crate::text::options::split(target).0);
+        let name = target.as_deref().map(|target| pipegen_table::text::options::split(target).0);
         let by_name = name.map(|name| match name.rsplit('.').next().unwrap_or_default() {
             "json" | "jsonl" | "ndjson" => Form::Jsonl,
             "parquet" => Form::Parquet,
@@ -123,7 +139,7 @@ impl Output {
         self.was_opened.set(true);
         let pipe = self.target.as_ref().filter(|target| target.starts_with("db://"));
         let (schema, format) = (
-            presentable(schema, pipe.is_some()),
+            presentable(schema, pipe.is_some(), self.form),
             if self.form == Form::Jsonl { Format::JsonLines } else { Format::Csv },
         );
         let database: Option<Box<dyn Receiver>> = match (&self.load, &self.target) {
@@ -193,8 +209,9 @@ fn shown(value: String) -> String {
 
 impl Sink {
     pub fn write(&mut self, batch: RecordBatch) -> Result<()> {
-        let columns =
-            batch.columns().iter().zip(self.schema.fields()).map(|(column, field)| cast(column, field.data_type()));
+        let exactly = CastOptions { safe: false, ..CastOptions::default() };
+        let columns = batch.columns().iter().zip(self.schema.fields());
+        let columns = columns.map(|(column, field)| cast_with_options(column, field.data_type(), &exactly));
         let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
         let batch =
             RecordBatch::try_new_with_options(self.schema.clone(), columns.collect::<Result<_, _>>()?, &options)?;
@@ -221,7 +238,8 @@ impl Sink {
         match self.writer {
             Writer::Table(table, mut out, rows, most) => {
                 let rest = if rows > most { format!(", of which the first {most} are shown") } else { String::new() };
-                writeln!(out, "{table}\n{}{rest}", crate::wording::count(rows, "row")).and_then(|()| out.flush())?;
+                writeln!(out, "{table}\n{}{rest}", pipegen_table::wording::count(rows, "row"))
+                    .and_then(|()| out.flush())?;
             }
             Writer::Text(writer) => writer.commit()?,
             Writer::Database(table) => table.finish()?,

@@ -1,5 +1,6 @@
 //! From statements to a logical plan, and the settings that DataFusion runs it with.
 
+use crate::exact::Exact;
 use crate::input::{Input, Needs};
 use crate::jit::Jit;
 use crate::order::JoinOrder;
@@ -72,7 +73,8 @@ impl Planner {
         let state = SessionStateBuilder::new()
             .with_config(config)
             .with_runtime_env(runtime.build_arc()?)
-            .with_default_features();
+            .with_default_features()
+            .with_analyzer_rule(Arc::new(Exact));
         Ok(Self {
             context: SessionContext::new_with_state(state.with_physical_optimizer_rules(rules).build()),
             uses: Uses::default(),

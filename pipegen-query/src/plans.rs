@@ -53,6 +53,16 @@ pub fn may_stop_early(plan: &LogicalPlan) -> bool {
     any(plan, |node| matches!(node, LogicalPlan::Limit(_)) && streams(node))
 }
 
+/// Whether it only shows the first rows of a table as they are, so that no later row can change a value.
+pub fn is_a_plain_look(plan: &LogicalPlan) -> bool {
+    let is_plain = match plan {
+        LogicalPlan::Projection(own) => own.expr.iter().all(|it| matches!(it.clone().unalias(), Expr::Column(_))),
+        LogicalPlan::Limit(_) | LogicalPlan::SubqueryAlias(_) | LogicalPlan::TableScan(_) => true,
+        _ => false,
+    };
+    is_plain && plan.inputs().into_iter().all(is_a_plain_look)
+}
+
 fn is_one_table(plan: &LogicalPlan) -> bool {
     use LogicalPlan::{Filter, Projection, SubqueryAlias, TableScan};
     matches!(plan, TableScan(_) | Filter(_) | Projection(_) | SubqueryAlias(_))
@@ -75,6 +85,7 @@ pub fn expose_calls(plan: LogicalPlan) -> Result<LogicalPlan> {
             Expr::Case(_) | Expr::BinaryExpr(_) if part.short_circuits() => {
                 Ok(Transformed::new(part, false, TreeNodeRecursion::Jump))
             }
+            Expr::ScalarFunction(call) if crate::exact::is_arithmetic(&call.func) => Ok(Transformed::no(part)),
             Expr::ScalarFunction(_) | Expr::Like(_) if !part.is_volatile() => {
                 let name = format!("__call_{}", calls.len());
                 calls.push(part.alias(&name));

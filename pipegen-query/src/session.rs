@@ -14,6 +14,7 @@ use crate::sql::Statement;
 use crate::{plans, postgres};
 use anyhow::{Result, bail};
 use datafusion::arrow::array::RecordBatch;
+use datafusion::error::DataFusionError;
 use datafusion::execution::SendableRecordBatchStream;
 use datafusion::physical_plan::{ExecutionPlan, displayable, execute_stream};
 use futures::TryStreamExt;
@@ -58,6 +59,16 @@ impl Task {
     /// Returns whether any type changed.
     fn settle(&self, is_due: impl Fn(&dyn Input) -> bool) -> Result<bool> {
         self.inputs.values().filter(|input| is_due(&***input)).try_fold(false, |any, input| Ok(input.settle()? | any))
+    }
+
+    /// The cause of an error that DataFusion raised because it got text where it needs a number.
+    fn stray_word(&self, error: &anyhow::Error) -> Option<anyhow::Error> {
+        let message = error.downcast_ref::<DataFusionError>()?.to_string();
+        if !message.contains("Utf8View") && !message.contains("Cannot cast string") {
+            return None;
+        }
+        let is_named = |column: &str| self.statements.iter().any(|statement| statement.names(column));
+        self.inputs.values().find_map(|input| input.stray_word(&is_named))
     }
 }
 
@@ -136,6 +147,9 @@ impl Session {
             scans.0.iter().try_for_each(Scan::check)?;
             *may_repeat = false;
         }
+        if plans::may_stop_early(&logical) && !plans::is_a_plain_look(&logical) {
+            scans.0.iter().try_for_each(Scan::check)?;
+        }
         let context = state.task_ctx();
         if let Some(builds) = &mut self.builds {
             builds.reused = 0;
@@ -155,6 +169,18 @@ impl Session {
         Ok(Running { plan, held, rest: Some(stream) })
     }
 
+    async fn start_with_final_types(&mut self, task: &Task, scans: &mut Scans) -> Result<Running> {
+        let mut may_repeat = true;
+        match self.start(task, scans, &mut may_repeat).await {
+            Err(error) if may_repeat => match task.settle(|_| true) {
+                Ok(true) => self.start(task, scans, &mut may_repeat).await,
+                Err(fault) if !scans.0.is_empty() => Err(fault),
+                _ => Err(error),
+            },
+            started => started,
+        }
+    }
+
     /// `output` is `None` if only the explanation is wanted.
     pub async fn run(&mut self, statement: &Statement, output: Option<&Output>) -> Result<()> {
         let mut task = Task::default();
@@ -165,15 +191,9 @@ impl Session {
         self.gather(statement, self.views.len(), &mut task)?;
         self.open(&mut task).await?;
         task.settle(|_| statement.is_description)?;
-        let (mut scans, mut may_repeat) = (Scans::default(), true);
-        let Running { plan, held, mut rest } = match self.start(&task, &mut scans, &mut may_repeat).await {
-            Err(error) if may_repeat => match task.settle(|_| true) {
-                Ok(true) => self.start(&task, &mut scans, &mut may_repeat).await?,
-                Err(fault) if !scans.0.is_empty() => return Err(fault),
-                _ => return Err(error),
-            },
-            started => started?,
-        };
+        let mut scans = Scans::default();
+        let started = self.start_with_final_types(&task, &mut scans).await;
+        let Running { plan, held, mut rest } = started.map_err(|error| task.stray_word(&error).unwrap_or(error))?;
         let mut sink = output.map(|output| output.open(&plan.schema())).transpose()?;
         let mut write = |batch| sink.as_mut().map_or(Ok(()), |sink| sink.write(batch));
         held.into_iter().try_for_each(&mut write)?;
@@ -190,7 +210,7 @@ impl Session {
             text.extend(scans.0.iter().map(Scan::account).chain([self.clusters.account.take()]));
             let reused = self.builds.iter().map(|builds| builds.reused).filter(|reused| *reused > 0);
             text.extend(reused.map(|reused| {
-                format!("{} from an earlier statement\n", crate::wording::count(reused, "join build side"))
+                format!("{} from an earlier statement\n", pipegen_table::wording::count(reused, "join build side"))
             }));
             std::io::Write::write_all(&mut std::io::stdout(), postgres::without_passwords(&text).as_bytes())?;
         }

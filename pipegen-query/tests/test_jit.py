@@ -70,7 +70,7 @@ class Maker:
     def integer(self, depth):
         return self.pick(
             depth,
-            [*self.integers, "w", str(self.rng.randrange(1, 200))],
+            [*self.integers, self.rng.choice(["w", "w / 4096", "w % 7"]), str(self.rng.randrange(1, 200))],
             *[lambda: f"({self.integer(depth - 1)} {self.rng.choice('+-*')} {self.integer(depth - 1)})"] * 3,
             lambda: f"({self.integer(depth - 1)} {self.rng.choice('/%')} {self.rng.choice(['7', '-3', '(g + 1)'])})",
             lambda: f"case when g <> 0 then {self.integer(depth - 1)} / g end",
@@ -169,7 +169,8 @@ def test_random_queries(q, tables, flags):
 
 def test_most_random_queries_are_compiled(q, tables):
     rng = random.Random(1)
-    lines = q.explain(";".join(Maker(rng).query() for _ in range(BATCH)), "--always-jit").splitlines()
+    runs = (q.run(Maker(rng).query(), "--always-jit", "--explain") for _ in range(BATCH))
+    lines = [line for run in runs for line in run.stdout.decode().splitlines()]
     assert sum("Pipeline" in line and "took over" not in line and "d 0 f" not in line for line in lines) > BATCH / 2
 
 

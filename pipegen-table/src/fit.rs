@@ -1,9 +1,9 @@
 //! Giving an exporter's column the type that the caller asks for, with no value changed.
 
-use crate::cell::{Json, Key, Sink, TextCell};
-use crate::column::Columns;
-use crate::guess::default_name;
-use crate::text::Source;
+use crate::text::Span;
+use crate::text::convert::{self, Conversion};
+use crate::text::syntax::Syntax;
+use crate::text_writer::Source;
 use arrow_array::{Array, ArrayRef, make_array};
 use arrow_cast::{CastOptions, cast_with_options};
 use arrow_schema::{DataType, Field, FieldRef, Fields, Schema};
@@ -13,7 +13,7 @@ pub fn with_given(schema: &Schema, given: &[Field]) -> Result<Schema, String> {
     let mut fields = schema.fields().to_vec();
     let place_of = |own: &Field| {
         let named = fields.iter().position(|field| field.name() == own.name());
-        named.or_else(|| (0..fields.len()).find(|place| default_name(*place) == *own.name()))
+        named.or_else(|| (0..fields.len()).find(|place| format!("column{place}") == *own.name()))
     };
     let places: Vec<_> = given.iter().map(place_of).collect();
     let is_by_place = places.iter().all(Option::is_none) && given.len() <= fields.len();
@@ -117,25 +117,25 @@ fn are_alike(from: &DataType, to: &DataType) -> bool {
 fn parse_text(column: &ArrayRef, field: &FieldRef) -> Result<ArrayRef, (usize, String)> {
     let refused = |row: usize| {
         let (from, to) = (column.data_type(), field.data_type());
-        move |_| (row, format!("{from} cannot be read as {to}. Leave the column out of the schema."))
+        (row, format!("{from} cannot be read as {to}. Leave the column out of the schema."))
     };
-    let source = Source::new(column).map_err(refused(0))?;
-    let mut columns = Columns::new(&vec![field.clone()].into(), &|_| true).map_err(refused(0))?;
-    let mut text = Vec::new();
-    for row in 0..column.len() {
-        text.clear();
-        let cell = if source.is_null(row) {
-            TextCell::Null
-        } else {
-            source.write_bare(row, &mut text).map_err(refused(row))?;
-            match std::str::from_utf8(&text) {
-                Ok(json) if source.is_nested() => TextCell::Nested(Json::new(json)),
-                _ => TextCell::Quoted(&text),
-            }
-        };
-        columns.cell(Key::Place(0), cell).and_then(|()| columns.end_row()).map_err(|misfit| (row, misfit.what))?;
+    let source = Source::new(column).map_err(|_| refused(0))?;
+    if !convert::is_readable(field.data_type()) {
+        return Err(refused(0));
     }
-    Ok(columns.finish().map_err(refused(0))?.remove(0))
+    let (mut text, mut spans) = (Vec::new(), Vec::new());
+    for row in 0..column.len() {
+        let start = text.len() as u32;
+        // The reader takes NaN and the infinities, which JSON itself has no form for.
+        let is_float = column.data_type().is_floating() && !source.is_null(row);
+        if is_float { source.write_bare(row, &mut text) } else { source.write_json(row, &mut text) }
+            .map_err(|_| refused(row))?;
+        spans.push(Span { start, end: text.len() as u32 });
+        text.push(b'\n');
+    }
+    let target = Conversion { data_type: field.data_type(), is_given: true, syntax: &Syntax::json() };
+    convert::convert(&text, "", &spans, target)
+        .map_err(|misfit| (spans.partition_point(|span| span.end as usize <= misfit.at), misfit.cause + "."))
 }
 
 #[cfg(test)]

@@ -1,31 +1,29 @@
-//! Pipes as tables. An exporter's table arrives as it is, and its CSV or JSON as one Arrow column for each field.
+//! Tables in and out. One reader turns CSV and JSON into Arrow columns, whether its bytes come from a file or a pipe.
+//! An exporter's own table arrives as it is.
 //!
 //! This crate serves the two commands and the Python package. It is no part of the stable interface.
 
-mod cell;
-mod column;
 mod decode;
-mod delimited;
 mod draft;
 mod fit;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
-mod guess;
-mod json;
-pub mod literal;
+mod incoming;
 mod read;
-mod rows;
-mod spec;
+mod source;
 mod stream;
-mod survey;
-mod text;
+pub mod text;
+mod text_writer;
+pub mod wording;
 mod write;
 
 pub use draft::Draft;
+pub use incoming::Lookahead;
 pub use read::{Reader, describe};
-pub use spec::parse_schema;
+pub use source::Source;
 pub use stream::ArrowStream;
-pub use text::Format;
+pub use text::types::parse_schema;
+pub use text_writer::Format;
 pub use write::Writer;
 
 #[derive(Debug, thiserror::Error)]

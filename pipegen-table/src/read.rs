@@ -1,125 +1,94 @@
 //! A pipe as a stream of record batches.
 
-use crate::column::Columns;
 use crate::decode::Decoder;
 use crate::fit::{fit, with_given};
-use crate::guess::Survey;
-use crate::rows::{RowParser, START_LEN};
-use crate::survey::{complaint, settle};
-use crate::{Error, Result};
+use crate::incoming::{Incoming, Lookahead};
+use crate::{Error, Result, Source};
 use arrow_array::{RecordBatch, RecordBatchOptions};
 use arrow_schema::{Field, Schema, SchemaRef};
-use pipegen_pipe::{Delivery, Importer, Name, Part, TypedText};
-use std::collections::VecDeque;
+use pipegen_pipe::{Delivery, Importer, Part};
 use std::sync::Arc;
-
-/// The types of text are those of the rows up to either limit.
-const SURVEYED_ROWS: usize = 100_000;
-const SURVEYED_BYTES: usize = 8 << 20;
-const BATCH_ROWS: usize = 32 << 10;
-const BATCH_BYTES: usize = 8 << 20;
 
 pub struct Reader {
     importer: Importer,
-    pipe: Name,
+    source: Source,
     schema: SchemaRef,
-    /// What was looked at for the schema, and has yet to be read.
-    first: VecDeque<Delivery>,
     decoder: Decoder,
     /// Set once there has been text. Among several exporters, some may send text and others tables.
-    text: Option<(RowParser, Columns)>,
-    /// Whether the schema is that of text, so that a table's columns may stand in another order.
+    text: Option<Incoming>,
+    /// A table that came while the first text was looked at.
+    waiting: Option<Arc<Part>>,
+    /// Whether the schema is that of text.
     is_inferred: bool,
     rows_given: usize,
     has_ended: bool,
 }
 
-fn pieces<'a>(deliveries: impl IntoIterator<Item = &'a Delivery>) -> impl Iterator<Item = &'a TypedText> {
-    deliveries.into_iter().filter_map(|delivery| if let Delivery::Text(piece) = delivery { Some(piece) } else { None })
-}
-
-fn unfit(pipe: &Name, what: String) -> Error {
-    Error::Data(format!("db://{}: {what}", pipe.name))
+fn unfit(source: &Source, what: String) -> Error {
+    Error::Data(format!("{}: {what}", source.name))
 }
 
 /// A table's schema, or that of the first rows of text. No row is taken. `goes_on` is asked now and then.
 pub fn describe(name: &str, goes_on: &dyn Fn() -> bool) -> Result<Schema> {
-    let (pipe, first) = (Name::of_pipe(name)?, Importer::peek(name, goes_on)?);
+    let source = Source::new(name)?;
+    let first = Importer::peek(&source.pipe, goes_on)?;
     if let Some(Delivery::Table(part)) = first.first() {
-        let batch = Decoder::default().decode(part).map_err(|what| unfit(&pipe, what))?;
-        return Ok(Schema::clone(batch.schema_ref()));
+        let batch = Decoder::default().decode(part).map_err(|what| unfit(&source, what))?;
+        return with_given(batch.schema_ref(), &source.options.types).map_err(|what| unfit(&source, what));
     }
-    let (mut rows, mut survey) = (RowParser::new(&pipe, pieces(&first)), Survey::default());
-    pieces(&first)
-        .try_for_each(|piece| rows.feed(piece, &mut survey))
-        .map_err(|misfit| complaint(&pipe.name, survey.rows + 1, &misfit))?;
-    // The last row may be cut off, so it counts only if there is no other.
-    if survey.rows == 0 {
-        let _ = rows.finish(&mut survey);
+    let mut text = Incoming::new(source, &[], Lookahead::FirstRows);
+    for delivery in first {
+        if let Delivery::Text(piece) = delivery {
+            text.push(piece.into())?;
+        }
     }
-    Ok(Schema::new(settle(&pipe, &rows, &survey, &[])?.into_iter().map(|(field, _)| field).collect::<Vec<_>>()))
+    Ok(Schema::clone(&*text.schema_of_a_start()?))
 }
 
 impl Reader {
-    /// Waits for the schema, or for the first rows of text. `given` are the columns whose types the caller chooses.
-    ///
-    /// The importer must be one of tables.
-    pub fn new(importer: Importer, name: &str, given: &[Field]) -> Result<Self> {
+    /// Waits for the schema, or for the rows of text that tell it. `given` are the columns whose types the caller chooses.
+    pub fn new(importer: Importer, source: Source, given: &[Field], lookahead: Lookahead) -> Result<Self> {
         let mut reader = Self {
             importer,
-            pipe: Name::of_pipe(name)?,
+            source,
             schema: Schema::empty().into(),
-            first: VecDeque::new(),
             decoder: Decoder::default(),
             text: None,
+            waiting: None,
             is_inferred: false,
             rows_given: 0,
             has_ended: false,
         };
-        reader.find_schema(given).inspect_err(|error| refuse(&mut reader.importer, error))?;
+        reader.find_schema(given, lookahead).inspect_err(|error| refuse(&mut reader.importer, error))?;
         Ok(reader)
     }
 
-    fn find_schema(&mut self, given: &[Field]) -> Result<()> {
-        match self.importer.next_delivery()? {
-            Some(Delivery::Table(part)) => {
-                let schema = self.decoder.decode(&part).and_then(|batch| with_given(batch.schema_ref(), given));
-                self.schema = schema.map_err(|what| unfit(&self.pipe, what))?.into();
-            }
-            text => {
-                self.first.extend(text);
-                let columns = self.survey(given)?;
-                self.schema = Schema::new(columns.iter().map(|(field, _)| field.clone()).collect::<Vec<_>>()).into();
-                let rows = RowParser::new(&self.pipe, pieces(&self.first));
-                self.text = Some((rows, Columns::new(self.schema.fields(), &|place| columns[place].1)?));
-                self.is_inferred = true;
-            }
+    fn find_schema(&mut self, given: &[Field], lookahead: Lookahead) -> Result<()> {
+        let mut next = self.importer.next_delivery()?;
+        if let Some(Delivery::Table(part)) = next {
+            let given = [&self.source.options.types[..], given].concat();
+            let batch = self.source.check_for_a_table().and_then(|()| self.decoder.decode(&part));
+            let schema = batch.and_then(|batch| with_given(batch.schema_ref(), &given));
+            self.schema = schema.map_err(|what| unfit(&self.source, what))?.into();
+            return Ok(());
         }
-        Ok(())
-    }
-
-    /// Adds to the first deliveries. Returns false at the end.
-    fn pull(&mut self, bytes: &mut usize) -> Result<bool> {
-        let Some(delivery) = self.importer.next_delivery()? else { return Ok(false) };
-        *bytes += delivery.size();
-        self.first.push_back(delivery);
-        Ok(true)
-    }
-
-    fn survey(&mut self, given: &[Field]) -> Result<Vec<(Field, bool)>> {
-        let mut bytes = self.first.iter().map(Delivery::size).sum();
-        while bytes < START_LEN && self.pull(&mut bytes)? {}
-        let (mut rows, mut survey) = (RowParser::new(&self.pipe, pieces(&self.first)), Survey::default());
-        let mut fed = pieces(&self.first).try_for_each(|piece| rows.feed(piece, &mut survey));
-        while fed.is_ok() && survey.rows < SURVEYED_ROWS && (bytes < SURVEYED_BYTES || survey.rows == 0) {
-            if !self.pull(&mut bytes)? {
-                fed = rows.finish(&mut survey);
+        let text = self.text.insert(Incoming::new(self.source.clone(), given, lookahead));
+        loop {
+            match next {
+                Some(Delivery::Text(piece)) => text.push(piece.into())?,
+                Some(Delivery::Table(part)) => self.waiting = Some(part),
+                None => {
+                    self.has_ended = true;
+                    text.end()?;
+                }
+            }
+            if self.waiting.is_some() || text.has_enough() {
                 break;
             }
-            fed = pieces(self.first.back()).try_for_each(|piece| rows.feed(piece, &mut survey));
+            next = self.importer.next_delivery()?;
         }
-        fed.map_err(|misfit| complaint(&self.pipe.name, survey.rows + 1, &misfit))?;
-        settle(&self.pipe, &rows, &survey, given)
+        (self.schema, self.is_inferred) = (text.schema()?, true);
+        Ok(())
     }
 
     pub fn schema(&self) -> SchemaRef {
@@ -134,69 +103,52 @@ impl Reader {
     }
 
     fn read(&mut self) -> Result<Option<RecordBatch>> {
-        let mut bytes = 0;
-        while !self.has_ended && self.gathered() < BATCH_ROWS && (bytes < BATCH_BYTES || self.gathered() == 0) {
-            match self.first.pop_front().map_or_else(|| self.importer.next_delivery(), |first| Ok(Some(first)))? {
-                Some(table @ Delivery::Table(_)) if self.gathered() > 0 => {
-                    self.first.push_front(table);
-                    break;
+        loop {
+            if let Some(batch) = self.text.as_mut().map(Incoming::next_batch).transpose()?.flatten() {
+                return if self.is_inferred { Ok(Some(batch)) } else { self.conform(batch, true).map(Some) };
+            }
+            if let Some(part) = self.waiting.take() {
+                let batch = self.decoder.decode(&part).map_err(|what| unfit(&self.source, what))?;
+                let batch = self.conform(batch, self.is_inferred)?;
+                if batch.num_rows() > 0 {
+                    return Ok(Some(batch));
                 }
-                Some(Delivery::Table(part)) => match self.read_table(&part)? {
-                    empty if empty.num_rows() == 0 => {}
-                    batch => return Ok(Some(batch)),
-                },
+            }
+            if self.has_ended {
+                return Ok(None);
+            }
+            match self.importer.next_delivery()? {
+                Some(Delivery::Table(part)) => self.waiting = Some(part),
                 Some(Delivery::Text(piece)) => {
-                    bytes += piece.bytes().len();
-                    self.read_text(Some(&piece))?;
+                    let fields = || self.schema.fields().iter().map(|field| Field::clone(field)).collect::<Vec<_>>();
+                    let new = || Incoming::new(self.source.clone(), &fields(), Lookahead::FirstRows);
+                    self.text.get_or_insert_with(new).push(piece.into())?;
                 }
                 None => {
                     self.has_ended = true;
-                    self.read_text(None)?;
+                    self.text.as_mut().map(Incoming::end).transpose()?;
                 }
             }
         }
-        let Some((_, columns)) = self.text.as_mut().filter(|(_, columns)| columns.rows > 0) else { return Ok(None) };
-        let options = RecordBatchOptions::new().with_row_count(Some(columns.rows));
-        Ok(Some(RecordBatch::try_new_with_options(self.schema.clone(), columns.finish()?, &options)?))
     }
 
-    /// How many rows of text have been read for the next batch.
-    fn gathered(&self) -> usize {
-        self.text.as_ref().map_or(0, |(_, columns)| columns.rows)
-    }
-
-    /// `None` stands for the end.
-    fn read_text(&mut self, piece: Option<&TypedText>) -> Result<()> {
-        if self.text.is_none() && piece.is_some() {
-            self.text = Some((RowParser::new(&self.pipe, piece), Columns::new(self.schema.fields(), &|_| true)?));
-        }
-        let Some((rows, columns)) = &mut self.text else { return Ok(()) };
-        let fed = match piece {
-            Some(piece) => rows.feed(piece, columns),
-            None => rows.finish(columns),
-        };
-        fed.map_err(|misfit| complaint(&self.pipe.name, self.rows_given + columns.rows + 1, &misfit))
-    }
-
-    fn read_table(&mut self, part: &Arc<Part>) -> Result<RecordBatch> {
-        let mut batch = self.decoder.decode(part).map_err(|what| unfit(&self.pipe, what))?;
+    /// Gives a batch the reader's schema. With `is_of_another_kind`, its columns may stand in another order.
+    fn conform(&self, mut batch: RecordBatch, is_of_another_kind: bool) -> Result<RecordBatch> {
         let fields = self.schema.fields();
         if batch.num_columns() != fields.len() {
-            let (table, text) = (batch.num_columns(), fields.len());
-            let what = format!("one exporter has {table} columns, and another {text}. Export the same from each.");
-            return Err(unfit(&self.pipe, what));
+            let (own, first) = (batch.num_columns(), fields.len());
+            let what = format!("one exporter has {own} columns, and another {first}. Export the same from each.");
+            return Err(unfit(&self.source, what));
         }
-        if self.is_inferred
-            && let Ok(places) = fields
-                .iter()
-                .map(|field| batch.schema_ref().index_of(field.name()))
-                .collect::<std::result::Result<Vec<_>, _>>()
-        {
-            batch = batch.project(&places)?;
+        if is_of_another_kind {
+            let places: Option<Vec<_>> = fields.iter().map(|it| batch.schema_ref().index_of(it.name()).ok()).collect();
+            if let Some(places) = places {
+                batch = batch.project(&places)?;
+            }
         }
         let columns = batch.columns().iter().zip(fields).map(|(column, field)| {
             let place = |row| format!("row {}, column `{}`", self.rows_given + row + 1, field.name());
-            fit(column, field).map_err(|(row, what)| unfit(&self.pipe, format!("{}: {what}", place(row))))
+            fit(column, field).map_err(|(row, what)| unfit(&self.source, format!("{}: {what}", place(row))))
         });
         let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
         Ok(RecordBatch::try_new_with_options(self.schema.clone(), columns.collect::<Result<_>>()?, &options)?)

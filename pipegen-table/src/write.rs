@@ -1,6 +1,6 @@
 //! Writing a table: into a pipe as it is, or to a file as text.
 
-use crate::text::{Format, Text};
+use crate::text_writer::{Format, Text};
 use crate::{Error, Result};
 use arrow_array::RecordBatch;
 use arrow_schema::{ArrowError, SchemaRef};

@@ -9,7 +9,7 @@ use arrow_array::{ArrayRef, BinaryArray, Int64Array, ListArray, ListViewArray, R
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use fastrand::Rng;
 use pipegen_pipe::Importer;
-use pipegen_table::{Reader, Result, Writer};
+use pipegen_table::{Lookahead, Reader, Result, Source, Writer};
 use random::pick;
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -31,7 +31,8 @@ fn write(name: &str, schema: &SchemaRef, batches: &[RecordBatch]) -> Result<()> 
 }
 
 fn read(name: &str) -> Result<(SchemaRef, Vec<RecordBatch>)> {
-    let mut reader = Reader::new(Importer::of_tables(name)?, name, &[])?;
+    let source = Source::new(name)?;
+    let mut reader = Reader::new(source.open()?, source, &[], Lookahead::FirstRows)?;
     let batches = std::iter::from_fn(|| reader.next_batch().transpose()).collect::<Result<_>>()?;
     let schema = reader.schema();
     reader.into_importer().acknowledge();

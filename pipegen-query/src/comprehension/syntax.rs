@@ -387,7 +387,7 @@ impl<'a> Parser<'a> {
                 (None, Form::Name(name) | Form::Field(_, name)) => name.clone(),
                 (None, _) => format!("column{}", fields.len()),
             };
-            fields.push((crate::wording::free_name(&name, is_taken), value));
+            fields.push((pipegen_table::wording::free_name(&name, is_taken), value));
         }
         Ok(term(at, Form::Record(fields)))
     }

@@ -1,23 +1,26 @@
 //! Parquet and Arrow IPC, which DataFusion reads itself. They cost too little to be kept in the store.
 
+use super::parquet::{self, Parquet};
 use super::resident::Resident;
 use super::source::{Input, Needs};
+use crate::exact::nan;
 use crate::memory::Memory;
 use crate::scan::bytes::Bytes;
 use crate::scan::table::FILENAME;
-use crate::text::options::{Kind, Options};
 use crate::usage::Usage;
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, bail};
 use async_trait::async_trait;
-use datafusion::arrow::datatypes::{Schema, SchemaRef};
+use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::TableProvider;
 use datafusion::datasource::file_format::FileFormat;
 use datafusion::datasource::file_format::arrow::ArrowFormat;
-use datafusion::datasource::file_format::parquet::ParquetFormat;
 use datafusion::datasource::listing::{ListingOptions, ListingTable, ListingTableConfig, ListingTableUrl};
 use datafusion::datasource::{ViewTable, provider_as_source};
 use datafusion::execution::SessionState;
+use datafusion::logical_expr::type_coercion::binary::binary_numeric_coercion;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Union, lit};
+use indexmap::IndexMap;
+use pipegen_table::text::options::{Kind, Options};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use tokio::sync::OnceCell;
@@ -33,20 +36,14 @@ pub struct Binary {
 }
 
 impl Binary {
-    pub fn new(
-        files: Vec<Bytes>,
-        kind: Kind,
-        options: &Options,
-        memory: Option<(Memory, String)>,
-    ) -> Result<Self, Usage> {
-        if !options.types.is_empty() || options.rejects.is_some() {
-            return Err(Usage(format!(
-                "{} has types of its own. Leave out types= and rejects=, and use CAST.",
-                files[0].name
-            )));
-        }
-        let format: Arc<dyn FileFormat> =
-            if kind == Kind::Arrow { Arc::new(ArrowFormat::default()) } else { Arc::new(ParquetFormat::new()) };
+    pub fn new(files: Vec<Bytes>, kind: Kind, options: &Options, memory: Option<(Memory, String)>) -> Result<Self> {
+        options.check_for(kind).map_err(|refusal| Usage(format!("{}: {refusal}", files[0].name)))?;
+        let (files, format): (_, Arc<dyn FileFormat>) = if kind == Kind::Arrow {
+            files.iter().try_for_each(check_end_mark)?;
+            (files, Arc::new(ArrowFormat::default()))
+        } else {
+            (files.into_iter().map(parquet::mended).collect::<Result<_>>()?, Arc::new(Parquet::new()))
+        };
         Ok(Self {
             files,
             listing: ListingOptions::new(format).with_file_extension(""),
@@ -59,11 +56,18 @@ impl Binary {
 
     fn listed(&self, files: &[Bytes], schema: SchemaRef) -> Result<Arc<dyn TableProvider>> {
         let config = ListingTableConfig::new_with_multi_paths(files.iter().map(url).collect::<Result<_>>()?);
-        Ok(Arc::new(ListingTable::try_new(config.with_listing_options(self.listing.clone()).with_schema(schema))?))
+        let table = ListingTable::try_new(config.with_listing_options(self.listing.clone()).with_schema(schema))?;
+        // This also keeps a filter from skipping the rows of a NaN by the least and greatest of the other values.
+        super::views::with_columns(
+            Arc::new(table),
+            |column, data_type| {
+                if data_type.is_floating() { nan::one_nan(column) } else { column }
+            },
+        )
     }
 
     async fn schema(&self, state: &SessionState) -> Result<Schema> {
-        let mut schemas = Vec::new();
+        let (mut schemas, mut widest) = (Vec::new(), IndexMap::<String, DataType>::new());
         for file in &self.files {
             let cannot_read = || format!("cannot read {}", file.name);
             let schema = self
@@ -71,13 +75,35 @@ impl Binary {
                 .infer_schema(state, &url(file).with_context(cannot_read)?)
                 .await
                 .with_context(cannot_read)?;
-            schemas.push(Schema::new(
-                schema.fields().iter().map(|it| (**it).clone().with_nullable(true)).collect::<Vec<_>>(),
-            ));
+            for field in schema.fields() {
+                let known = widest.entry(field.name().clone()).or_insert_with(|| field.data_type().clone());
+                *known = wider(known, field.data_type()).unwrap_or(known.clone());
+            }
+            schemas.push(schema);
         }
-        Schema::try_merge(schemas)
+        let widened = |field: &Arc<Field>| {
+            let data_type = wider(field.data_type(), &widest[field.name()]).unwrap_or(field.data_type().clone());
+            Field::clone(field).with_data_type(data_type).with_nullable(true)
+        };
+        Schema::try_merge(schemas.iter().map(|it| Schema::new(it.fields().iter().map(widened).collect::<Vec<_>>())))
             .with_context(|| format!("the files beside {} differ in their types", self.files[0].name))
     }
+}
+
+/// A type that holds every value of two integer types, or of two float types.
+fn wider(one: &DataType, other: &DataType) -> Option<DataType> {
+    let is_whole = |it: &DataType| it.is_integer() || *it == DataType::Decimal128(20, 0);
+    let are_alike = is_whole(one) && is_whole(other) || one.is_floating() && other.is_floating();
+    if are_alike { binary_numeric_coercion(one, other) } else { None }
+}
+
+/// Readers take a stream that stops after any batch for whole.
+fn check_end_mark(file: &Bytes) -> Result<()> {
+    const END_MARK: [u8; 8] = [0xFF, 0xFF, 0xFF, 0xFF, 0, 0, 0, 0];
+    if file.start(4)? == END_MARK[..4] && file.end(8)?.1 != END_MARK {
+        bail!("{}: the Arrow stream has no end mark. It may have been cut short.", file.name);
+    }
+    Ok(())
 }
 
 fn url(file: &Bytes) -> Result<ListingTableUrl> {

@@ -1,18 +1,22 @@
 //! Sources, each behind one small trait.
 
 mod binary;
+mod headers;
+mod parquet;
 mod pipe;
 pub mod raw;
 mod rejects;
 mod resident;
 mod source;
+mod strays;
+mod views;
 
 use crate::memory::Memory;
 use crate::scan::bytes::Bytes;
-use crate::text::options::{self, Kind, Options};
 use crate::usage::Usage;
 use anyhow::{Context, Result, bail};
 use pipegen_store::Store;
+use pipegen_table::text::options::{self, Kind, Options};
 pub use source::{Input, Needs};
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -68,7 +72,8 @@ impl Inputs {
         }
         let source = source.strip_prefix("load://").unwrap_or(source);
         let (pattern, options) = if Path::new(source).exists() { (source, "") } else { options::split(source) };
-        let (options, paths) = (Options::parse(pattern, options)?, files(pattern)?);
+        let options = Options::parse(options).map_err(|refusal| Usage(format!("{pattern}: {refusal}")))?;
+        let paths = files(pattern)?;
         let stamps = (self.memory.is_some() && options.rejects.is_none()).then(|| stamps(&paths)).flatten();
         let input = match self.kept.remove(source).filter(|(old, _)| Some(old) == stamps.as_ref()) {
             Some((_, kept)) => {

@@ -2,22 +2,21 @@
 
 use super::source::{Input, Needs};
 use crate::spool::{self, Spool};
-use crate::text::options;
 use crate::usage::Usage;
 use anyhow::{Context, Result};
 use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;
-use datafusion::arrow::datatypes::SchemaRef;
+use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::arrow::ipc::{reader::StreamReader, writer::StreamWriter};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::error::DataFusionError;
 use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
-use datafusion::logical_expr::{Expr, TableType};
+use datafusion::logical_expr::{Expr, TableType, cast};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::stream::RecordBatchReceiverStream;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
-use pipegen_pipe::{Importer, Stopper};
-use pipegen_table::Reader;
+use pipegen_pipe::Stopper;
+use pipegen_table::{Lookahead, Reader, Source};
 use std::fs::File;
 use std::io::BufWriter;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -49,16 +48,11 @@ impl std::fmt::Debug for Table {
 }
 
 impl Pipe {
-    /// Waits for the schema, or for the first rows of text.
+    /// Waits for the schema, or for all of the text, whose types are then those of a file.
     pub fn open(source: &str) -> Result<Self> {
-        let (bare, all) = source.split_once('?').unwrap_or((source, ""));
-        let (types, others): (Vec<_>, Vec<_>) = all.split('&').partition(|pair| pair.starts_with("types="));
-        let given = options::pairs(&types.join("&")).last().map(|(_, types)| pipegen_table::parse_schema(&types));
-        let given = given.transpose().map_err(|advice| Usage(format!("{bare}: {advice}")))?.unwrap_or_default();
-        let name = format!("{bare}?{}", others.join("&")).trim_end_matches('?').to_owned();
-        pipegen_pipe::Name::of_pipe(&name).map_err(|error| Usage(error.to_string()))?;
-        let importer = Importer::of_tables(&name)?;
-        let (stopper, reader) = (Some(importer.stopper()), Reader::new(importer, &name, &given)?);
+        let source = Source::new(source).map_err(|error| Usage(error.to_string()))?;
+        let (importer, name) = (source.open()?, source.name.clone());
+        let (stopper, reader) = (Some(importer.stopper()), Reader::new(importer, source, &[], Lookahead::All)?);
         let (schema, reader, (scans, spool, failure)) = (reader.schema(), Mutex::new(Some(reader)), Default::default());
         Ok(Self { shared: Arc::new(Shared { name, schema, scans, reader, spool, failure }), stopper })
     }
@@ -149,9 +143,18 @@ impl TableProvider for Table {
 
 #[async_trait]
 impl Input for Pipe {
-    async fn table(&self, _: &SessionState, _: Needs) -> Result<Arc<dyn TableProvider>> {
+    async fn table(&self, _: &SessionState, needs: Needs) -> Result<Arc<dyn TableProvider>> {
         self.shared.scans.store(0, Relaxed);
-        Ok(Arc::new(Table(self.shared.clone())))
+        let table = Arc::new(Table(self.shared.clone()));
+        if !needs.numbers {
+            return Ok(table);
+        }
+        super::views::with_columns(
+            table,
+            |column, data_type| {
+                if data_type.is_null() { cast(column, DataType::Int64) } else { column }
+            },
+        )
     }
 
     fn is_fleeting(&self) -> bool {

@@ -40,6 +40,11 @@ pub trait Input: Send + Sync {
         Ok(false)
     }
 
+    /// Why a column that a statement names is text, though most of its values are numbers.
+    fn stray_word(&self, _is_named: &dyn Fn(&str) -> bool) -> Option<anyhow::Error> {
+        None
+    }
+
     /// Makes sure that the rows came whole, though the query may not have wanted them all.
     fn confirm(&self) -> Result<()> {
         Ok(())

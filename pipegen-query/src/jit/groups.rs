@@ -27,7 +27,7 @@ pub fn start(fold: Fold) -> i64 {
     match fold {
         Fold::Min => i64::MAX,
         Fold::Max => i64::MIN,
-        Fold::Nulls | Fold::Sum => 0,
+        Fold::Nulls | Fold::Sum | Fold::Lost => 0,
     }
 }
 
@@ -72,7 +72,7 @@ impl Groups {
                 Some(group[0] - group[first_fold + state.nulls]).filter(|count| *count > 0 || !state.needs_value)?;
             let Some(fold) = state.value else { return Some(count) };
             let (word, is_rank) =
-                (group[first_fold + fold], *data_type == DataType::Float64 && steps.folds[fold].0 != Fold::Sum);
+                (group[first_fold + fold], *data_type == DataType::Float64 && steps.folds[fold].0.is_extreme());
             Some(if is_rank { crate::scan::notes::float_rank(word) } else { word })
         };
         let columns = schema.fields().iter().enumerate().map(|(place, field)| {

@@ -4,7 +4,6 @@ use super::program::{Input, Kind};
 use super::words::{bytes, words};
 use crate::compact;
 use crate::scan::direct::{Field, Held};
-use crate::text::Reach;
 use datafusion::arrow::array::{
     Array, ArrayRef, AsArray, Int8Array, Int32Array, RecordBatch, StringViewArray, new_null_array,
 };
@@ -13,6 +12,7 @@ use datafusion::arrow::compute::{cast, concat, take};
 use datafusion::arrow::datatypes::{DataType, UInt16Type};
 use datafusion::physical_expr::expressions::Column;
 use indexmap::IndexSet;
+use pipegen_table::text::Reach;
 use std::sync::{Arc, Mutex};
 
 /// The texts that are keys of groups. Each one's place stands for it.

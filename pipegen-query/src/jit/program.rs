@@ -4,6 +4,7 @@
 //! that the loop cannot work out becomes an *input* if it reads one level only. The general operators make its column.
 
 use super::steps::{Fold, Step, Steps};
+use crate::exact::{checked, nan};
 use crate::plans::substitute;
 use crate::scan::slots::{Expression, inputs};
 use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef};
@@ -28,7 +29,6 @@ pub enum Node {
     Input(usize),
     /// With its bits, unless it is NULL.
     Constant(Kind, Option<i64>),
-    /// Integers wrap around.
     Binary(Operator, Arc<[Node; 2]>),
     /// An overflow is a fault.
     Checked(Operator, Arc<[Node; 2]>),
@@ -85,8 +85,8 @@ pub struct Program {
     pub inputs: Vec<Input>,
     pub stages: Vec<Stage>,
     pub keys: Vec<Node>,
-    /// With whether an overflow of the sum is a fault.
-    pub folds: Vec<(Fold, Node, bool)>,
+    /// An overflow of a sum is a fault.
+    pub folds: Vec<(Fold, Node)>,
     /// Whether it has an operation that no vector instruction does.
     pub is_scalar: bool,
 }
@@ -259,15 +259,14 @@ impl Lowering {
         for (fold, argument) in &steps.folds {
             let argument = self.resolve(argument);
             let data_type = self.type_of(&argument)?;
-            let is_exact = *fold == Fold::Sum && matches!(data_type, DataType::Decimal128(..));
+            let can_be_summed = matches!(data_type, DataType::Int64 | DataType::Float64 | DataType::Decimal128(..));
             let node = match (fold, kind_of(&data_type)) {
                 (Fold::Nulls, _) => self.lower(&(Arc::new(IsNullExpr::new(argument)) as _)),
-                (Fold::Sum, _) if !is_exact && !matches!(data_type, DataType::Int64 | DataType::Float64) => None,
+                (Fold::Sum, _) if !can_be_summed => None,
                 (_, Some(Kind::Int | Kind::Float)) => self.lower(&argument),
                 _ => None,
             };
-            self.program.is_scalar |= is_exact;
-            self.program.folds.push((*fold, node?, is_exact));
+            self.program.folds.push((*fold, node?));
         }
         Some(self.program)
     }
@@ -288,7 +287,9 @@ impl Lowering {
     /// A column, a field of one, or a dictionary's text.
     fn cannot_fail(&self, expression: &Expression) -> bool {
         let unpacks = |cast: &CastExpr| matches!(self.type_of(cast.expr()), Some(DataType::Dictionary(_, values)) if *values == *cast.cast_type());
-        let is_field = expression.downcast_ref::<ScalarFunctionExpr>().is_some_and(|call| call.name() == "get_field");
+        let is_field = expression
+            .downcast_ref::<ScalarFunctionExpr>()
+            .is_some_and(|call| call.name() == "get_field" || nan::is_one_nan(call.fun()));
         let children = expression.children();
         (children.is_empty() || is_field || expression.downcast_ref().is_some_and(unpacks))
             && children.into_iter().all(|child| self.cannot_fail(child))
@@ -344,6 +345,8 @@ impl Lowering {
             Some(Node::Constant(kind, word.iter().next()?))
         } else if let Some(own) = expression.downcast_ref::<BinaryExpr>() {
             self.binary(own, &self.type_of(expression)?)
+        } else if let Some(call) = expression.downcast_ref::<ScalarFunctionExpr>() {
+            self.call(call)
         } else if let Some(cast) = expression.downcast_ref::<CastExpr>() {
             self.cast(cast.expr(), cast.cast_type())
         } else if let Some(not) = expression.downcast_ref::<NotExpr>() {
@@ -353,7 +356,7 @@ impl Lowering {
         } else if let Some(own) = expression.downcast_ref::<IsNotNullExpr>() {
             Some(Node::Not(self.lower(&(Arc::new(IsNullExpr::new(own.arg().clone())) as _))?.into()))
         } else if let Some(own) = expression.downcast_ref::<NegativeExpr>() {
-            matches!(self.type_of(expression)?, DataType::Int64 | DataType::Float64).then_some(())?;
+            (self.type_of(expression)? == DataType::Float64).then_some(())?;
             Some(Node::Negative(self.lower(own.arg())?.into()))
         } else if let Some(case) = expression.downcast_ref::<CaseExpr>().filter(|case| case.expr().is_none()) {
             let data_type = self.type_of(expression)?;
@@ -373,6 +376,23 @@ impl Lowering {
                 any = binary(Or, any, binary(Eq, value.clone(), self.lower(item)?));
             }
             Some(if list.negated() { Node::Not(any.into()) } else { any })
+        }
+    }
+
+    fn call(&mut self, call: &ScalarFunctionExpr) -> Option<Node> {
+        match (checked::operator_of(call.fun()), call.args()) {
+            // The code gives up on any NaN whose sign would count.
+            (None, [float]) if nan::is_one_nan(call.fun()) => self.lower(float),
+            (Some(operator), [left, right]) => {
+                let result = Node::Checked(operator, [self.lower(left)?, self.lower(right)?].into());
+                self.program.is_scalar |= operator == Multiply;
+                match call.return_type() {
+                    DataType::Int64 => Some(result),
+                    DataType::Int32 => Some(Node::Within(result.into(), 1 << 31)),
+                    _ => None,
+                }
+            }
+            _ => None,
         }
     }
 
@@ -398,7 +418,6 @@ impl Lowering {
                 return Some(Node::Case([left, right, Node::Constant(Kind::Bool, Some(0))].into()));
             }
             (And | Or, ..) | (Plus | Minus | Multiply | Divide, [DataType::Float64, _], _) => {}
-            (Plus | Minus | Multiply, [DataType::Int64, _], _) => {}
             (Divide | Modulo, [DataType::Int64, _], _) => self.program.is_scalar = true,
             (Eq | NotEq | Lt | LtEq | Gt | GtEq, [own, _], _) if *own != DataType::Boolean => {}
             _ => return None,

@@ -11,7 +11,6 @@ use super::steps::{Step, Steps};
 use crate::scan::direct::Held;
 use crate::scan::job::Job;
 use crate::scan::{Scan, breathe, external};
-use crate::text::Reach;
 use datafusion::arrow::array::{Array, AsArray, RecordBatch};
 use datafusion::arrow::compute::concat_batches;
 use datafusion::arrow::datatypes::SchemaRef;
@@ -22,6 +21,7 @@ use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use datafusion::physical_plan::{ExecutionPlanProperties, collect_partitioned, execute_stream};
 use futures::stream::{self, BoxStream};
 use futures::{StreamExt, TryStreamExt};
+use pipegen_table::text::Reach;
 use std::collections::{BTreeSet, HashMap};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::{Duration, Instant};
@@ -116,10 +116,10 @@ impl Run {
         let traits: String = tally.traits.iter().map(|own| format!(", {own}")).collect();
         let general = Some(tally.general)
             .filter(|count| *count > 0)
-            .map(|it| format!("; general operators took over {}", crate::wording::count(it, "partition")));
+            .map(|it| format!("; general operators took over {}", pipegen_table::wording::count(it, "partition")));
         format!(
             "compiled {} in {:.1} ms{traits}{}",
-            crate::wording::count(tally.functions, "function"),
+            pipegen_table::wording::count(tally.functions, "function"),
             1e3 * tally.time.as_secs_f64(),
             general.unwrap_or_default()
         )

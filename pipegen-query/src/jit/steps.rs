@@ -41,8 +41,16 @@ pub enum Step {
 pub enum Fold {
     Nulls,
     Sum,
+    /// What the additions of the same expression's sum of doubles have rounded away.
+    Lost,
     Min,
     Max,
+}
+
+impl Fold {
+    pub fn is_extreme(self) -> bool {
+        matches!(self, Self::Min | Self::Max)
+    }
 }
 
 /// A column of the partial aggregation's state, by the places of its folds.
@@ -99,6 +107,9 @@ impl Steps {
             match call.fun().name() {
                 "count" => states.push(State { needs_value: false, ..count }),
                 "avg" => states.extend([count, State { value: Some(place(Fold::Sum)), ..count }]),
+                "sum" if call.field().data_type().is_floating() => {
+                    states.extend([Fold::Sum, Fold::Lost].map(|fold| State { value: Some(place(fold)), ..count }))
+                }
                 "sum" => states.push(State { value: Some(place(Fold::Sum)), ..count }),
                 "min" => states.push(State { value: Some(place(Fold::Min)), ..count }),
                 "max" => states.push(State { value: Some(place(Fold::Max)), ..count }),
@@ -150,7 +161,7 @@ impl Steps {
         let is_semi = *join.join_type() == JoinType::RightSemi && join.filter().is_none();
         let is_plain = join.null_equality() == NullEquality::NullEqualsNothing && join.fetch().is_none();
         // A row that comes again changes no least or greatest value.
-        let is_extreme = |state: &State| state.value.is_some_and(|fold| self.folds[fold].0 != Fold::Sum);
+        let is_extreme = |state: &State| state.value.is_some_and(|fold| self.folds[fold].0.is_extreme());
         let keeps_left = *join.join_type() == JoinType::LeftSemi && self.states.iter().all(is_extreme);
         (is_plain && (is_semi || keeps_left || *join.join_type() == JoinType::Inner)).then_some(())?;
         let (build_keys, keys): (Vec<_>, Vec<_>) = join.on().iter().cloned().unzip();
@@ -182,7 +193,7 @@ impl Steps {
         let works = |step: &Step| if let Step::Project(all) = step { all.iter().any(computes) } else { true };
         self.steps.iter().any(works)
             || !self.keys.is_empty()
-            || self.states.len() > 2
+            || self.states.len() - self.folds.iter().filter(|(fold, _)| *fold == Fold::Lost).count() > 2
             || self.folds.iter().any(|(_, argument)| computes(argument))
     }
 

@@ -13,7 +13,8 @@ use url::Url;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 /// The second setting ends a statement whose client has gone. Older servers lack it.
-const SETTINGS: &str = "SET standard_conforming_strings = on; SET join_collapse_limit = 16; SET from_collapse_limit = 16; \
+const SETTINGS: &str = "SET standard_conforming_strings = on; SET extra_float_digits = 3; \
+    SET join_collapse_limit = 16; SET from_collapse_limit = 16; \
     SELECT set_config(name, '500', false) FROM pg_settings WHERE name = 'client_connection_check_interval'";
 
 #[derive(Clone)]

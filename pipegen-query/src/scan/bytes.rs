@@ -1,11 +1,11 @@
 //! A file's bytes, where they can be read at any place and as often as needed.
 
 use crate::spool::{self, Spool};
-use crate::text::options::Kind;
-use anyhow::{Context, Result};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use anyhow::{Context, Result, anyhow};
+use pipegen_table::text::encoding::Transcoder;
+use pipegen_table::text::options::{Kind, Options};
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{self, BufRead, BufReader, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -19,28 +19,8 @@ pub struct Bytes {
     spool: Option<Arc<Spool>>,
 }
 
-/// Makes line feeds of carriage returns outside quotes.
-struct Returns<R>(R, bool);
-
-impl<R: Read> Read for Returns<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let count = self.0.read(buffer)?;
-        for byte in &mut buffer[..count] {
-            self.1 ^= *byte == b'"';
-            *byte = if *byte == b'\r' && !self.1 { b'\n' } else { *byte };
-        }
-        Ok(count)
-    }
-}
-
-/// UTF-16 with no mark shows in the zero beside each ASCII character.
-fn wide_encoding(start: &[u8]) -> Option<&'static Encoding> {
-    let zeros = |side: usize| start.iter().skip(side).step_by(2).filter(|byte| **byte == 0).count();
-    let unmarked = [(1, UTF_16LE), (0, UTF_16BE)]
-        .into_iter()
-        .find(|(side, _)| zeros(*side) > start.len() / 8 + 4 * zeros(1 - side));
-    Encoding::for_bom(start).map(|(marked, _)| marked).or(unmarked.map(|(_, encoding)| encoding))
-}
+/// So much of the start tells whether a file can be read as it lies.
+const JUDGED_BYTES: usize = 128 << 10;
 
 impl Bytes {
     pub fn open(path: &Path) -> Result<Self> {
@@ -101,8 +81,8 @@ impl Bytes {
         })
     }
 
-    /// The text, unpacked and with line feeds. It is UTF-8 unless it has no mark and no encoding is stated.
-    pub fn into_text(mut self, stated: Option<&'static Encoding>) -> Result<Self> {
+    /// The text, unpacked and in UTF-8 with line feeds. A file that starts as ASCII is taken for UTF-8, unless `looks_further`.
+    pub fn into_text(mut self, options: &Options, looks_further: bool) -> Result<Self> {
         match self.start(4)?[..] {
             [0x1F, 0x8B, ..] => self = self.spooled(flate2::read::MultiGzDecoder::new(self.file()?))?,
             [0x28, 0xB5, 0x2F, 0xFD] | [0x50..=0x5F, 0x2A, 0x4D, 0x18] => {
@@ -110,17 +90,39 @@ impl Bytes {
             }
             _ => {}
         }
-        let encoding = stated.or(wide_encoding(&self.start(512)?)).filter(|encoding| *encoding != UTF_8);
-        if encoding.is_some() {
-            let mut decoding = encoding_rs_io::DecodeReaderBytesBuilder::new();
-            self = self.spooled(decoding.encoding(encoding).bom_override(true).strip_bom(true).build(self.file()?))?;
+        let (start, refusal) = (self.start(JUDGED_BYTES)?, |cause| anyhow!("{}: {cause}.", self.name));
+        let mut trial = Transcoder::new(&start, options.encoding).map_err(refusal)?;
+        trial.push(&start, false, &mut Vec::new()).map_err(refusal)?;
+        if trial.changes_nothing() && !(looks_further && trial.is_open()) {
+            return Ok(self);
         }
-        let start = self.start(16 << 10)?;
-        let has = |sign: u8| start.split(|byte| *byte == b'"').step_by(2).any(|outside| outside.contains(&sign));
-        if has(b'\r') && !has(b'\n') && start.iter().position(|byte| *byte == b'\r') != Some((16 << 10) - 1) {
-            self = self.spooled(Returns(self.file()?, false))?;
+        let mut transcoder = Transcoder::new(&start, options.encoding).map_err(refusal)?;
+        let (mut spool, mut content, mut text) =
+            (Spool::new()?, BufReader::with_capacity(256 << 10, self.file()?), Vec::new());
+        loop {
+            let part = content.fill_buf().with_context(|| format!("cannot read {}", self.name))?;
+            text.clear();
+            transcoder.push(part, part.is_empty(), &mut text).map_err(refusal)?;
+            spool.0.write_all(&text).with_context(spool::advice)?;
+            match part.len() {
+                0 if transcoder.changes_nothing() => return Ok(self),
+                0 => return Ok(self.with_spool(spool)),
+                len => content.consume(len),
+            }
         }
-        Ok(self)
+    }
+
+    /// A copy of the first `len` bytes.
+    pub fn truncated(&self, len: u64) -> Result<Self> {
+        self.spooled(self.file()?.take(len))
+    }
+
+    /// Up to `len` bytes of the end, and where they start.
+    pub fn end(&self, len: u64) -> Result<(u64, Vec<u8>)> {
+        let (mut file, mut end) = (self.file()?, Vec::new());
+        let start = file.seek(io::SeekFrom::Start(file.metadata()?.len().saturating_sub(len)))?;
+        file.read_to_end(&mut end).with_context(|| format!("cannot read {}", self.name))?;
+        Ok((start, end))
     }
 
     /// The number of the line that the byte at `offset` is in.

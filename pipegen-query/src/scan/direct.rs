@@ -1,8 +1,8 @@
 //! A split as generated code reads it: cached columns as they are stored, and numbers still in their text.
 
-use crate::text::convert::{self, Conversion};
-use crate::text::{Reach, Rows, Span};
 use datafusion::arrow::array::ArrayRef;
+use pipegen_table::text::convert::{self, Conversion};
+use pipegen_table::text::{Reach, Rows, Span};
 use std::borrow::Cow;
 
 /// One slot of one split.

@@ -2,9 +2,9 @@
 
 use super::file::RawFile;
 use super::split::Piece;
-use crate::text::shape::Shape;
 use anyhow::Result;
 use pipegen_store::internal::{Reading, Split};
+use pipegen_table::text::shape::Shape;
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};

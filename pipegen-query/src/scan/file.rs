@@ -3,25 +3,25 @@
 use super::notes::Notes;
 use crate::memory::Memory;
 use crate::scan::bytes::Bytes;
-use crate::text::csv::{self, Doubts};
-use crate::text::json::Json;
-use crate::text::options::{Kind, Options};
-use crate::text::shape::Shape;
-use crate::text::{Cut, Fault, Format};
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, anyhow};
 use pipegen_store::Store;
 use pipegen_store::internal::{Cutter, Reading, Split, TableFolder};
-use std::os::unix::fs::FileExt;
+use pipegen_table::text::head::{self, Head};
+use pipegen_table::text::options::Options;
+use pipegen_table::text::shape::Shape;
+use pipegen_table::text::totals::{self, Sums};
+use pipegen_table::text::{Cut, Format, NOT_UTF8, limits};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock};
 
-const BOM: &[u8] = "\u{feff}".as_bytes();
 /// How much of the start tells the types, unless one record is longer.
 const SAMPLE: usize = 128 << 10;
-const ROWS_FOR_STYLE: usize = 200;
-/// Places in a split are counted in 32 bits.
-const LONGEST_SPLIT: usize = 1 << 30;
 /// Raise it when a change makes any text read differently, or changes an index or a column's encoding.
-const READER_VERSION: u32 = 1;
+const READER_VERSION: u32 = 2;
+
+/// A file that began as ASCII may have another encoding after all.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct NotUtf8(anyhow::Error);
 
 pub struct RawFile {
     pub bytes: Bytes,
@@ -46,57 +46,45 @@ impl std::fmt::Debug for RawFile {
     }
 }
 
-struct Splits(Arc<dyn Format>, usize);
+struct Splits {
+    format: Arc<dyn Format>,
+    rows_start: usize,
+    longest: u64,
+}
 
 impl Cutter for Splits {
     fn end_from(&self, text: &[u8], start: u64, wanted: usize) -> Option<usize> {
-        let skipped = if start == 0 { self.1 } else { 0 };
-        Some(skipped + self.0.record_end(text.get(skipped..)?, wanted.saturating_sub(skipped))?)
+        let skipped = if start == 0 { self.rows_start } else { 0 };
+        Some(skipped + self.format.record_end(text.get(skipped..)?, wanted.saturating_sub(skipped))?)
     }
 
     /// The first is small, for queries that want only a few rows.
     fn usual_len(&self, file_len: u64, start: u64) -> u64 {
-        if start == 0 { 64 << 10 } else { (file_len / 16).clamp(64 << 10, 4 << 20) }
+        let usual = if start == 0 { 64 << 10 } else { (file_len / 16).clamp(64 << 10, 4 << 20) };
+        usual.min(self.longest.max(4 << 10))
     }
 }
 
-/// Text with a character beyond ASCII that is valid UTF-8 is no Latin-1.
-fn may_be_latin(start: &[u8]) -> bool {
-    start.is_ascii()
-        || std::str::from_utf8(start)
-            .is_err_and(|error| error.error_len().is_some() || start[..error.valid_up_to()].is_ascii())
-}
-
-/// Enough of the start to hold a few lines.
-fn first_lines(bytes: &Bytes, count: usize) -> Result<(Vec<u8>, bool)> {
-    let mut len = SAMPLE;
+/// What the start of a text tells.
+pub fn head_of(text: &Bytes, options: &Options) -> Result<Head> {
+    let (mut len, name) = (SAMPLE, text.name.trim_end_matches(".gz").trim_end_matches(".zst"));
     loop {
-        let start = bytes.start(len)?;
-        let is_array = start.strip_prefix(BOM).unwrap_or(&start).trim_ascii_start().starts_with(b"[{");
-        if start.len() < len || is_array || len >= 64 << 20 || memchr::memchr_iter(b'\n', &start).nth(count).is_some() {
-            let is_whole = start.len() < len;
-            return Ok((start, is_whole));
+        let start = text.start(len)?;
+        if start.len() < len || head::is_enough(&start, options) {
+            let head = Head::of(&start, start.len() < len, name, options, false);
+            return head.map_err(|cause| anyhow!("{}: {cause}.", text.name));
         }
         len *= 4;
     }
 }
 
 impl RawFile {
-    pub fn open(bytes: Bytes, options: &Options) -> Result<Self> {
-        let bytes = bytes.into_text(options.encoding)?;
-        let (head, is_whole) = first_lines(&bytes, options.skip.unwrap_or(0) + 3)?;
-        let text = head.strip_prefix(BOM).unwrap_or(&head);
-        let (mark_len, may_be_latin) = (head.len() - text.len(), options.encoding.is_none() && may_be_latin(&head));
-        let name = bytes.name.trim_end_matches(".gz").trim_end_matches(".zst").to_lowercase();
-        let ends_with = |endings: &[&str]| endings.iter().any(|ending| name.ends_with(ending));
-        let kind = options
-            .kind
-            .or(options.delimiter.map(|_| Kind::Csv))
-            .or(ends_with(&[".jsonl", ".ndjson"]).then_some(Kind::JsonLines));
-        let new = |format: Arc<dyn Format>, start: usize| Self {
-            bytes: bytes.clone(),
-            format,
-            start: mark_len + start,
+    /// `bytes` are text already.
+    pub fn open(bytes: Bytes, mut head: Head, options: &Options) -> Result<Self> {
+        let mut file = Self {
+            bytes,
+            format: head.format(),
+            start: head.start,
             len: 0,
             sample: Shape::Null,
             is_sampled_whole: false,
@@ -106,42 +94,42 @@ impl RawFile {
             splits: OnceLock::new(),
             notes: Mutex::default(),
         };
-        let mut file = if kind.map_or_else(|| ends_with(&[".json"]) || Json::is_likely(text), |kind| kind != Kind::Csv)
-        {
-            let (json, start) = Json::sniff(text, options.kind.map(|kind| kind == Kind::JsonLines), may_be_latin);
-            json.is_array.then(|| check_array_end(&bytes)).transpose()?;
-            new(Arc::new(json), start)
-        } else {
-            let csv::Sniffed { mut csv, start, titles } = csv::sniff(text, is_whole, options, may_be_latin);
-            if titles > 0 {
-                eprintln!(
-                    "pipegen: {}: took {} above the header for a title. skip= overrides that.",
-                    bytes.name,
-                    crate::wording::count(titles, "line")
-                );
+        let (end_start, end) = file.bytes.end(SAMPLE as u64)?;
+        head.check_end(&end).map_err(|cause| file.complaint(end_start + end.len() as u64, cause))?;
+        if head.is_in_doubt {
+            file.for_each_text(|text| {
+                head.weigh(text, options);
+                Ok(head.is_in_doubt)
+            })?;
+            file.format = head.format();
+        }
+        let last = totals::last_line_start(&end);
+        let (last_start, last_line) = (end_start + last as u64, &end[last..]);
+        if last_start >= file.start as u64 && totals::is_labelled(&*file.format, last_line) {
+            match options.keeps_totals {
+                Some(true) => {}
+                Some(false) => file.bytes = file.bytes.truncated(last_start)?,
+                None if file.ends_with_total(last_line)? => return Err(file.complaint(last_start, totals::REFUSAL)),
+                None => {}
             }
-            let (mut file, mut doubts) = (new(Arc::new(csv.clone()), start), Doubts::default());
-            let mut weigh = |text: &[u8], rows| {
-                doubts.see(&csv, text, &*csv.cut(text).rows, rows);
-                doubts.settle(&mut csv, options)
-            };
-            if !weigh(file.whole_records(&head, is_whole), ROWS_FOR_STYLE) {
-                file.for_each_text(|text| Ok(!weigh(text, usize::MAX)))?;
-            }
-            file.format = Arc::new(csv);
-            file
-        };
+        }
         file.take_sample()?;
         Ok(file)
+    }
+
+    fn ends_with_total(&self, last_line: &[u8]) -> Result<bool> {
+        let mut sums = Sums::default();
+        self.for_each_text(|text| {
+            sums.add_records(&*self.format, text);
+            Ok(true)
+        })?;
+        Ok(sums.end_with_their_total(&*self.format, last_line))
     }
 
     /// The records that end within the file's start.
     fn whole_records<'a>(&self, head: &'a [u8], is_whole: bool) -> &'a [u8] {
         let text = head.get(self.start..).unwrap_or_default();
-        let end = || {
-            [text.len() / 8 * 7, text.len() / 2, 1].into_iter().find_map(|wanted| self.format.record_end(text, wanted))
-        };
-        if is_whole { text } else { &text[..end().unwrap_or(0)] }
+        if is_whole { text } else { &text[..self.format.whole_len(text)] }
     }
 
     /// Malformed records are left to the scan.
@@ -149,12 +137,18 @@ impl RawFile {
         let (len, mut sample) = (self.start + SAMPLE, Shape::Null);
         let head = self.bytes.start(len)?;
         let text = self.whole_records(&head, head.len() < len);
-        let cut = self.format.cut(text);
+        let cut = self.format.cut_checked(text);
         self.format.survey(text, &*cut.rows, &mut sample);
         self.is_sampled_whole = head.len() < len && cut.faults.is_empty();
         (self.sample, self.bytes_per_row) = (sample, text.len().max(1) as f64 / cut.rows.len().max(1) as f64);
         self.len = self.bytes.file()?.metadata()?.len();
-        Ok(())
+        self.check_columns(&self.sample)
+    }
+
+    pub fn check_columns(&self, shape: &Shape) -> Result<()> {
+        // With no whole record in the sample, each is longer than that.
+        let bytes_per_row = if self.bytes_per_row <= 1.0 { SAMPLE as f64 } else { self.bytes_per_row };
+        limits::check_columns(shape.width(), bytes_per_row).map_err(|cause| anyhow!("{}: {cause}.", self.bytes.name))
     }
 
     pub fn shelve(&mut self, store: &Store, memory: Option<&Memory>) -> Result<()> {
@@ -176,15 +170,21 @@ impl RawFile {
             self.table_folder.clone(),
             self.bytes.file()?,
             shown,
-            Box::new(Splits(self.format.clone(), self.start)),
+            Box::new(Splits {
+                format: self.format.clone(),
+                rows_start: self.start,
+                longest: limits::longest_split(self.sample.width(), self.bytes_per_row) as u64,
+            }),
         )?)
     }
 
     /// The next split, with its bytes if they had to be read.
     pub fn next_split(&self, reading: &mut Reading) -> Result<Option<(Split, Option<Vec<u8>>)>> {
-        match reading.next_split(LONGEST_SPLIT).map_err(|error| anyhow!("cannot read {}: {error}", self.bytes.name))? {
-            None if !reading.is_at_end() => Err(self
-                .complaint(reading.position(), "a record from here on has no end within 1 GB. Look for an open quote")),
+        match reading
+            .next_split(limits::LONGEST_RECORD)
+            .map_err(|error| anyhow!("cannot read {}: {error}", self.bytes.name))?
+        {
+            None if !reading.is_at_end() => Err(self.complaint(reading.position(), limits::NO_END)),
             split => Ok(split.map(|split| (split, reading.take_text(&split)))),
         }
     }
@@ -211,27 +211,12 @@ impl RawFile {
         Ok(())
     }
 
-    /// The format's cut, in which bytes that are no text are faults too.
-    pub fn cut(&self, text: &[u8]) -> Cut {
-        let mut cut = self.format.cut(text);
-        if !self.format.syntax().may_be_latin && simdutf8::basic::from_utf8(text).is_err() {
-            let records = (0..cut.rows.len()).map(|row| cut.rows.record(text, row));
-            let cause = "it is not UTF-8, as the file's start is. State encoding=";
-            let invalid = records.filter(|record| std::str::from_utf8(&text[record.clone()]).is_err());
-            cut.faults.extend(invalid.map(|record| Fault { record, cause: cause.into() }));
-        }
-        cut
-    }
-
     /// Fails on the first fault.
     pub fn cut_soundly(&self, split: &Split, text: &[u8]) -> Result<Cut> {
-        let cut = self.cut(text);
-        let Some(fault) = cut.faults.iter().min_by_key(|fault| fault.record.start) else { return Ok(cut) };
-        Err(self.complaint_in(
-            split,
-            fault.record.start,
-            &format!("{}, or collect such records with rejects=FILE", fault.cause),
-        ))
+        let cut = self.format.cut_checked(text);
+        let Some((at, cause)) = cut.first_fault() else { return Ok(cut) };
+        let complaint = self.complaint_in(split, at, &cause);
+        Err(if cause.starts_with(NOT_UTF8) { NotUtf8(complaint).into() } else { complaint })
     }
 
     /// `at` is counted from the split's first row.
@@ -244,21 +229,4 @@ impl RawFile {
             .line_at(offset)
             .map_or_else(|error| error, |line| anyhow!("{}, line {line}: {cause}.", self.bytes.name))
     }
-}
-
-/// An array that was cut short between two records looks whole to each split.
-fn check_array_end(bytes: &Bytes) -> Result<()> {
-    let file = bytes.file()?;
-    let len = file.metadata()?.len();
-    let mut end = vec![0; len.min(SAMPLE as u64) as usize];
-    let offset = len - end.len() as u64;
-    file.read_exact_at(&mut end, offset)?;
-    if !end.trim_ascii_end().ends_with(b"]") {
-        bail!(
-            "{}, line {}: the file ends inside its array. It may have been cut short.",
-            bytes.name,
-            bytes.line_at(len)?
-        );
-    }
-    Ok(())
 }

@@ -16,7 +16,6 @@ pub mod table;
 pub use feed::survey;
 
 use crate::scan::table::RawTable;
-use crate::wording::count;
 use datafusion::arrow::array::RecordBatch;
 use datafusion::arrow::datatypes::{DataType, SchemaRef};
 use datafusion::common::stats::Precision::Inexact;
@@ -36,6 +35,7 @@ use datafusion::physical_plan::{DisplayFormatType, ExecutionPlan};
 use futures::stream::BoxStream;
 use futures::{FutureExt, StreamExt, TryStreamExt, future};
 use job::Job;
+use pipegen_table::wording::count;
 use slots::{Expression, is_repeatable};
 use split::Way;
 use std::cell::Cell;
@@ -154,10 +154,7 @@ impl Scan {
         if went_well {
             for (file, blank) in job.tally.lock().expect("no panic").blank.iter().filter(|(_, blank)| **blank > 0) {
                 let name = &self.table.files[*file].bytes.name;
-                eprintln!(
-                    "pipegen: {name}: passed over {}. blank=keep makes rows of NULLs of them.",
-                    count(*blank, "blank row")
-                );
+                eprintln!("pipegen: {name}: passed over {}.", count(*blank, "blank row"));
             }
             job.sort();
         }

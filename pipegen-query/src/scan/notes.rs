@@ -3,7 +3,6 @@
 //! They stand under the split's hash, so they are never stale. If two processes save at once, what one learned is lost.
 
 use crate::compact::Extent;
-use crate::text::shape::Shape;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray};
 use datafusion::arrow::compute::{max, min};
 use datafusion::arrow::datatypes::{
@@ -12,6 +11,7 @@ use datafusion::arrow::datatypes::{
 };
 use datafusion::scalar::ScalarValue;
 use pipegen_store::internal::{Split, TableFolder};
+use pipegen_table::text::shape::Shape;
 use serde::{Deserialize, Serialize};
 use std::cell::OnceCell;
 use std::collections::{BTreeMap, BTreeSet, HashSet};

@@ -1,6 +1,7 @@
 //! The columns that a scan fetches. Its expressions are rewritten to read those: a path into nested data becomes one
 //! column, and so does a costly expression. A slot's key is how it is matched with what earlier queries cached.
 
+use crate::exact;
 use crate::scan::table::RawTable;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
@@ -9,6 +10,7 @@ use datafusion::logical_expr::{Operator, Volatility};
 use datafusion::physical_expr::expressions::{BinaryExpr, Column, LikeExpr, Literal};
 use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr::{PhysicalExpr, ScalarFunctionExpr};
+use std::collections::HashMap;
 use std::sync::Arc;
 
 pub type Expression = Arc<dyn PhysicalExpr>;
@@ -29,8 +31,9 @@ pub struct Slot {
     pub origin: Origin,
 }
 
+/// With the place of each key.
 #[derive(Debug, Default)]
-pub struct Slots(pub Vec<Slot>);
+pub struct Slots(pub Vec<Slot>, HashMap<String, usize>);
 
 /// The column's name, and the keys within it.
 pub fn path_of(expression: &Expression) -> Option<Vec<String>> {
@@ -48,7 +51,12 @@ pub fn field_key(path: &[String], data_type: &DataType, is_given: bool) -> Strin
     let is_plain = |name: &str| name.chars().all(|c| c.is_alphanumeric() || c == '_');
     let names: Vec<_> =
         path.iter().map(|name| if is_plain(name) { name.clone() } else { format!("{name:?}") }).collect();
-    format!("{} as {}{}", names.join("."), if is_given { "given " } else { "" }, crate::wording::type_name(data_type))
+    format!(
+        "{} as {}{}",
+        names.join("."),
+        if is_given { "given " } else { "" },
+        pipegen_table::wording::type_name(data_type)
+    )
 }
 
 /// Whether it gives the same for the same row, in any query.
@@ -87,7 +95,7 @@ impl Slots {
     }
 
     fn add(&mut self, slot: Slot) -> Expression {
-        let place = self.0.iter().position(|own| own.key == slot.key).unwrap_or(self.0.len());
+        let place = *self.1.entry(slot.key.clone()).or_insert(self.0.len());
         let column = Arc::new(Column::new(&slot.key, place));
         self.0.extend((place == self.0.len()).then_some(slot));
         column
@@ -114,7 +122,9 @@ impl Slots {
                 Operator::RegexMatch | Operator::RegexIMatch | Operator::RegexNotMatch | Operator::RegexNotIMatch
             )
         };
-        let is_call = expression.is::<ScalarFunctionExpr>() || expression.is::<LikeExpr>();
+        let is_call =
+            expression.downcast_ref::<ScalarFunctionExpr>().is_some_and(|call| !exact::is_arithmetic(call.fun()))
+                || expression.is::<LikeExpr>();
         let inputs: Vec<_> = inputs(expression).into_iter().map(|place| &self.0[place]).collect();
         (is_call || expression.downcast_ref().is_some_and(matches_text))
             && is_repeatable(expression)

@@ -4,14 +4,15 @@ use super::direct::Field;
 use super::file::RawFile;
 use super::notes::{self, Note};
 use super::stored::{self, Stored};
-use crate::text::convert::{self, Conversion};
-use crate::text::shape::Shape;
-use crate::text::{Misfit, Rows, Span};
 use anyhow::Result;
 use datafusion::arrow::array::{Array, ArrayRef, UInt32Array};
 use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::DataType;
 use pipegen_store::internal::{Split, TableFolder};
+use pipegen_table::text::convert::{self, Conversion};
+use pipegen_table::text::shape::Shape;
+use pipegen_table::text::{Misfit, Rows, Span};
+use std::collections::HashMap;
 use std::sync::Arc;
 
 pub struct Piece {
@@ -49,7 +50,7 @@ pub struct Work<'a> {
     note: Option<Arc<Note>>,
     has_learned: bool,
     /// What the store had under each key that was asked for.
-    stored: Vec<(String, Option<ArrayRef>)>,
+    stored: HashMap<String, Option<ArrayRef>>,
 }
 
 impl<'a> Work<'a> {
@@ -62,7 +63,7 @@ impl<'a> Work<'a> {
             rows: None,
             note: file.notes().get(&split),
             has_learned: false,
-            stored: Vec::new(),
+            stored: HashMap::new(),
         }
     }
 
@@ -174,7 +175,7 @@ impl<'a> Work<'a> {
 
     /// A cached column, in its stored form.
     pub fn stored(&mut self, key: &str) -> Option<ArrayRef> {
-        if let Some((_, known)) = self.stored.iter().find(|(own, _)| own == key) {
+        if let Some(known) = self.stored.get(key) {
             return known.clone();
         }
         let memory =
@@ -184,7 +185,7 @@ impl<'a> Work<'a> {
             memory.into_iter().for_each(|(memory, name)| memory.put(name, array.clone(), self.file.format.cost()));
             Some(array)
         });
-        self.stored.push((key.into(), array.clone()));
+        self.stored.insert(key.into(), array.clone());
         array
     }
 

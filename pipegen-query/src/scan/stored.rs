@@ -5,13 +5,13 @@
 
 use crate::compact;
 use crate::compact::Extent;
-use crate::text::Span;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, RecordBatch, UInt32Array, UInt64Array};
 use datafusion::arrow::buffer::Buffer;
 use datafusion::arrow::compute::take;
 use datafusion::arrow::datatypes::{DataType, UInt64Type};
 use datafusion::arrow::error::Result;
 use datafusion::arrow::ipc::{reader::StreamDecoder, writer::StreamWriter};
+use pipegen_table::text::Span;
 use std::sync::Arc;
 
 /// Text is long if its values have more bytes than this on average.

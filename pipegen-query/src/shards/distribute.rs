@@ -144,8 +144,8 @@ impl Load {
         eprintln!(
             "pipegen: {}: {} on {}.",
             entry.table,
-            crate::wording::count(self.rows, "row"),
-            crate::wording::count(entry.nodes, "node")
+            pipegen_table::wording::count(self.rows, "row"),
+            pipegen_table::wording::count(entry.nodes, "node")
         );
         Ok(())
     }

@@ -63,10 +63,10 @@ impl Rule {
         Some(match () {
             () if self.keys().count() > 1 => "has more than one of hash, range, list and reference".into(),
             () if self.bounds.len() != self.range.as_ref().map_or(0, |_| nodes - 1) => {
-                format!("needs range with {}", crate::wording::count(nodes - 1, "bound"))
+                format!("needs range with {}", pipegen_table::wording::count(nodes - 1, "bound"))
             }
             () if self.values.len() != self.list.as_ref().map_or(0, |_| nodes) => {
-                format!("needs list with values, which has {}", crate::wording::count(nodes, "list"))
+                format!("needs list with values, which has {}", pipegen_table::wording::count(nodes, "list"))
             }
             () if (self.reference.is_some() || self.parent.is_some()) && !(self.reference.is_some() && has_parent) => {
                 "needs reference with parent = \"TABLE.COLUMN\", of a table that has a key".into()

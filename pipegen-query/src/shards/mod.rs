@@ -153,7 +153,7 @@ impl Clusters {
             let rows = fetched(tracker.run().await?, &part)?;
             *self.account.borrow_mut() += &format!(
                 "Planned for {} in {:.1} ms\n{}",
-                crate::wording::count(nodes, "node"),
+                pipegen_table::wording::count(nodes, "node"),
                 1e3 * planning.as_secs_f64(),
                 tracker.account()
             );

@@ -367,13 +367,13 @@ impl<'a> Tracker<'a> {
                 Some(Move::Stay) => "kept in place",
                 None => "sent to the coordinator",
             };
-            let rows = crate::wording::count(
+            let rows = pipegen_table::wording::count(
                 outputs.iter().flatten().flat_map(|output| output.rows.values()).sum::<u64>() as usize,
                 "row",
             );
             let runs = match (own.clone().count(), own.map(|(_, starts)| starts - 1).sum::<usize>()) {
                 (0, _) => "done by an earlier statement".into(),
-                (tasks, again) => format!("{}, {again} run again", crate::wording::count(tasks, "task")),
+                (tasks, again) => format!("{}, {again} run again", pipegen_table::wording::count(tasks, "task")),
             };
             let _ = writeln!(
                 text,

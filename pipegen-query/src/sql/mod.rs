@@ -170,6 +170,10 @@ impl Statement {
         program::calls(&self.tokens)
     }
 
+    pub fn names(&self, name: &str) -> bool {
+        self.tokens.iter().any(|it| matches!(&it.token, Token::Word(word) if word.value.eq_ignore_ascii_case(name)))
+    }
+
     pub fn is_recursive(&self) -> bool {
         self.tokens.iter().any(|it| matches!(&it.token, Token::Word(word) if word.keyword == Keyword::RECURSIVE))
     }

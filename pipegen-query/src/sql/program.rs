@@ -106,7 +106,7 @@ impl Functions {
             if arguments.len() != parameters.len() {
                 bail!(
                     "{first} takes {}, and line {} gives {}.",
-                    crate::wording::count(parameters.len(), "argument"),
+                    pipegen_table::wording::count(parameters.len(), "argument"),
                     first.span.start.line,
                     arguments.len()
                 );

@@ -5,8 +5,8 @@ use crate::scan::table::FILENAME;
 use anyhow::Result;
 use bigdecimal::BigDecimal;
 use datafusion::sql::sqlparser::ast::{
-    AccessExpr, BinaryOperator, Expr, Ident, JoinOperator, Select, SelectItem, Statement, TableAlias, TableFactor,
-    Value, VisitMut, VisitorMut, visit_expressions, visit_expressions_mut,
+    AccessExpr, BinaryOperator, DataType, Expr, Ident, JoinOperator, Select, SelectItem, Statement, TableAlias,
+    TableFactor, Value, VisitMut, VisitorMut, visit_expressions, visit_expressions_mut,
 };
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::ParserError;
@@ -31,6 +31,7 @@ impl VisitorMut for Rewriter {
                 }
             }
         }
+        widen_timestamp(expression);
         if let Some(exact) = constant(expression)
             .filter(|it| it.fractional_digit_count() > 0 && matches!(expression, Expr::BinaryOp { .. }))
         {
@@ -52,6 +53,24 @@ impl VisitorMut for Rewriter {
         }
         super::using::resolve(select).map_or_else(Break, Continue)?;
         Continue(())
+    }
+}
+
+/// A timestamp counts nanoseconds unless its type says otherwise, and those end in the year 2262.
+fn widen_timestamp(expression: &mut Expr) {
+    let (data_type, text) = match expression {
+        Expr::TypedString(literal) => (&mut literal.data_type, literal.value.value.clone().into_string()),
+        Expr::Cast { expr, data_type, .. } if let Expr::Value(literal) = &**expr => {
+            (data_type, literal.value.clone().into_string())
+        }
+        _ => return,
+    };
+    let decimals =
+        |text: &str| text.split_once('.').map_or(0, |(_, rest)| rest.bytes().take_while(u8::is_ascii_digit).count());
+    if let DataType::Timestamp(precision @ None, _) = data_type
+        && text.is_some_and(|text| decimals(&text) <= 6)
+    {
+        *precision = Some(6);
     }
 }
 
@@ -84,8 +103,8 @@ fn name_files(select: &mut Select) {
         if let TableFactor::Table { name, alias: alias @ None, .. } = factor
             && let Some(source) = only_part(name).filter(|source| source.quote_style.is_some())
         {
-            let (path, options) = crate::text::options::split(&source.value);
-            let table = crate::text::options::pairs(options)
+            let (path, options) = pipegen_table::text::options::split(&source.value);
+            let table = pipegen_table::text::options::pairs(options)
                 .find(|(name, _)| *name == "table")
                 .map(|(_, table)| table.replace('.', "/"));
             let file = table.as_deref().unwrap_or(path).rsplit('/').next().unwrap_or_default();

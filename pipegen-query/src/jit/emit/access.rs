@@ -5,10 +5,10 @@ use crate::jit::convention;
 use crate::jit::inputs::Access;
 use crate::jit::machine::parse;
 use crate::jit::program::Kind;
-use crate::text::Reach;
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F64, F64X2, I32, I64, I64X2};
 use cranelift_codegen::ir::{AbiParam, InstBuilder, Signature, Value};
+use pipegen_table::text::Reach;
 
 impl Emitter<'_> {
     pub fn address(&mut self, base: Value, row: Value, width: usize) -> Value {

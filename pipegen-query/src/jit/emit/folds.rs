@@ -17,8 +17,8 @@ impl Emitter<'_> {
     /// The count of rows and then each fold: where it is in a group, its type, and how two of it combine.
     fn layout(&self) -> Vec<(i32, Type, Fold)> {
         let (program, first) = (self.program, FIRST_KEY + self.program.keys.len());
-        let folds = program.folds.iter().enumerate().map(|(place, (fold, node, _))| {
-            let is_float = *fold == Fold::Sum && program.kind_of(node) == Kind::Float;
+        let folds = program.folds.iter().enumerate().map(|(place, (fold, node))| {
+            let is_float = matches!(fold, Fold::Sum | Fold::Lost) && program.kind_of(node) == Kind::Float;
             (8 * (first + place) as i32, if is_float { F64 } else { I64 }, *fold)
         });
         [(0, I64, Fold::Sum)].into_iter().chain(folds).collect()
@@ -66,7 +66,11 @@ impl Emitter<'_> {
 
     fn combine(&mut self, fold: Fold, one: Value, other: Value) -> Value {
         match fold {
-            Fold::Nulls | Fold::Sum => self.code.ins().iadd(one, other),
+            Fold::Nulls | Fold::Sum | Fold::Lost => {
+                let (sum, overflows) = self.checked_add(one, other);
+                self.note_fault(Some(overflows));
+                sum
+            }
             Fold::Min => self.code.ins().smin(one, other),
             Fold::Max => self.code.ins().smax(one, other),
         }
@@ -135,29 +139,55 @@ impl Emitter<'_> {
 
     pub fn fold(&mut self) {
         let group = (!self.program.keys.is_empty()).then(|| self.group());
-        for (place, (offset, own, _)) in self.layout().into_iter().enumerate() {
-            let fold = place.checked_sub(1).map(|place| &self.program.folds[place]);
-            if let Some((Fold::Nulls, Node::IsNull(inner), _)) = fold
+        let (folds, layout) = (&self.program.folds, self.layout());
+        let old = |this: &mut Self, place: usize| match group {
+            None => this.code.use_var(this.totals[place]),
+            Some(group) => this.code.ins().load(layout[place].1, MEMORY, group, layout[place].0),
+        };
+        // What a sum loses is found from the sum as it was, so those folds come first.
+        let mut places: Vec<_> = (0..layout.len()).collect();
+        places.sort_by_key(|place| layout[*place].2 != Fold::Lost);
+        for place in places {
+            let fold = place.checked_sub(1).map(|place| &folds[place]);
+            if let Some((Fold::Nulls, Node::IsNull(inner))) = fold
                 && self.checked(inner).valid.is_none()
             {
                 continue;
             }
-            let add = |this: &mut Self, old| match fold {
-                Some((fold, node, is_exact)) => this.add(old, *fold, node, *is_exact),
-                None => this.count_if(old, this.active),
+            let total = old(self, place);
+            let new = match fold {
+                None => self.count_if(total, self.active),
+                Some((Fold::Lost, node)) => {
+                    let sum = folds.iter().position(|(fold, own)| *fold == Fold::Sum && own == node);
+                    let sum = old(self, 1 + sum.expect("each comes with its sum"));
+                    self.add_lost(total, sum, node)
+                }
+                Some((fold, node)) => self.add(total, *fold, node),
             };
             match group {
-                None => self.change(self.totals[place], add),
-                Some(group) => {
-                    let old = self.code.ins().load(own, MEMORY, group, offset);
-                    let new = add(self, old);
-                    self.code.ins().store(MEMORY, new, group, offset);
-                }
+                None => self.code.def_var(self.totals[place], new),
+                Some(group) => _ = self.code.ins().store(MEMORY, new, group, layout[place].0),
             }
         }
     }
 
-    fn add(&mut self, total: Value, fold: Fold, node: &Node, is_exact: bool) -> Value {
+    /// Adds what `sum` loses by taking the row's value, as `exact` does.
+    fn add_lost(&mut self, mut lost: Value, mut sum: Value, node: &Node) -> Value {
+        let (val, zero) = (self.checked(node), self.int(0));
+        let (counts, zero) = (self.both(val.valid, self.active), self.as_float(zero));
+        let value = counts.map_or(val.value, |counts| self.select(counts, val.value, zero));
+        for value in if self.is_vector { self.lanes(value).to_vec() } else { vec![value] } {
+            let next = self.code.ins().fadd(sum, value);
+            let taken = self.code.ins().fsub(next, sum);
+            let kept = self.code.ins().fsub(next, taken);
+            let (of_sum, of_value) = (self.code.ins().fsub(sum, kept), self.code.ins().fsub(value, taken));
+            let error = self.code.ins().fadd(of_sum, of_value);
+            (lost, sum) = (self.code.ins().fadd(lost, error), next);
+        }
+        lost
+    }
+
+    fn add(&mut self, total: Value, fold: Fold, node: &Node) -> Value {
         let mut val = self.checked(node);
         let counts = self.both(val.valid, self.active);
         if fold == Fold::Nulls {
@@ -181,11 +211,6 @@ impl Emitter<'_> {
                 self.lanes(value).into_iter().fold(total, |sum, lane| self.code.ins().fadd(sum, lane))
             }
             Kind::Float => self.code.ins().fadd(total, value),
-            _ if is_exact => {
-                let (sum, overflows) = self.code.ins().sadd_overflow(total, value);
-                self.note_fault(Some(overflows));
-                sum
-            }
             _ => self.combine(fold, total, value),
         }
     }

@@ -94,10 +94,7 @@ impl Emitter<'_> {
                     (Eq | NotEq | Lt | LtEq | Gt | GtEq, _) => self.compare(*operator, joint, right.value),
                     (_, Kind::Float) => self.float_arithmetic(*operator, joint, right.value),
                     _ if matches!(node, Node::Checked(..)) => self.checked_arithmetic(*operator, joint, right.value),
-                    (Divide | Modulo, _) => self.divide(*operator, joint, right.value, &sides[1]),
-                    (Plus, _) => Val { value: self.code.ins().iadd(left.value, right.value), ..joint },
-                    (Minus, _) => Val { value: self.code.ins().isub(left.value, right.value), ..joint },
-                    _ => Val { value: self.code.ins().imul(left.value, right.value), ..joint },
+                    _ => self.divide(*operator, joint, right.value, &sides[1]),
                 }
             }
             Node::Within(inner, limit) => {
@@ -111,10 +108,10 @@ impl Emitter<'_> {
                 let val = self.value(inner);
                 Val { value: self.is_false(val), ..val }
             }
-            Node::Negative(inner) => match self.value(inner) {
-                val @ Val { kind: Kind::Float, .. } => Val { value: self.code.ins().fneg(val.value), ..val },
-                val => Val { value: self.code.ins().ineg(val.value), ..val },
-            },
+            Node::Negative(inner) => {
+                let val = self.value(inner);
+                Val { value: self.code.ins().fneg(val.value), ..val }
+            }
             Node::IsNull(inner) => {
                 let val = self.value(inner);
                 let valid = val.valid.unwrap_or_else(|| self.truth(true));
@@ -181,9 +178,24 @@ impl Emitter<'_> {
         Val { value, ..left }
     }
 
+    /// The sum, and whether it overflows. Vectors have no flag for that: it does if its sign is that of neither side.
+    pub fn checked_add(&mut self, one: Value, other: Value) -> (Value, Value) {
+        if self.code.func.dfg.value_type(one) == I64 {
+            return self.code.ins().sadd_overflow(one, other);
+        }
+        let (sum, zero) = (self.code.ins().iadd(one, other), self.int(0));
+        let [from_one, from_other] = [one, other].map(|side| self.code.ins().bxor(sum, side));
+        let from_both = self.code.ins().band(from_one, from_other);
+        (sum, self.code.ins().icmp(IntCC::SignedLessThan, from_both, zero))
+    }
+
     fn checked_arithmetic(&mut self, operator: Operator, left: Val, right: Value) -> Val {
         let (value, overflows) = match operator {
-            Plus => self.code.ins().sadd_overflow(left.value, right),
+            Plus => self.checked_add(left.value, right),
+            Minus if self.is_vector => {
+                let difference = self.code.ins().isub(left.value, right);
+                (difference, self.checked_add(difference, right).1)
+            }
             Minus => self.code.ins().ssub_overflow(left.value, right),
             _ => self.code.ins().smul_overflow(left.value, right),
         };

@@ -7,9 +7,9 @@ use crate::scan::extent_of;
 use crate::scan::notes::Note;
 use crate::scan::slots::{Origin, Slot};
 use crate::scan::split::{Way, Work, select};
-use crate::text::convert::Conversion;
 use datafusion::arrow::array::AsArray;
 use datafusion::arrow::datatypes::DataType;
+use pipegen_table::text::convert::Conversion;
 
 /// For fewer rows, a function of their own takes longer to compile than it saves.
 const FEW_ROWS: usize = 200_000;
@@ -83,8 +83,11 @@ impl Job {
         texts.first().map_or(Some(()), |_| work.load_rows().ok())?;
         for (place, path, is_given) in texts {
             let Slot { key, data_type, .. } = &self.slots.0[place];
-            let (field, way) =
-                work.field(key, path, Conversion { data_type, is_given, syntax: work.file.format.syntax() })?;
+            let (field, way) = work.field(
+                key,
+                path,
+                Conversion { data_type, is_given, syntax: work.file.format.syntax_of(&path[0]) },
+            )?;
             slots[place] = Held::Text(field);
             ways.push((place, way));
         }

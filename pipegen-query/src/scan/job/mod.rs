@@ -12,15 +12,16 @@ use super::split::{Piece, Way, Work, select};
 use super::{Scan, slots};
 use crate::compact::Extent;
 use crate::scan::table::RawTable;
-use crate::text::convert::Conversion;
 use anyhow::Result;
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, NullArray, RecordBatch, RecordBatchOptions, UInt32Array};
 use datafusion::arrow::compute::prep_null_mask_filter;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::physical_expr::conjunction_opt;
+use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr_common::physical_expr::snapshot_physical_expr;
 use datafusion::scalar::ScalarValue;
 use pipegen_store::internal::Sorted;
+use pipegen_table::text::convert::Conversion;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Mutex, OnceLock};
 
@@ -181,8 +182,11 @@ impl Job {
     /// Whether an earlier query found that all of the split's fields fit.
     fn is_checked(&self, work: &mut Work<'_>) -> Result<bool> {
         let note = work.note()?;
-        if self.table.wants_all && note.keys.iter().any(|key| self.table.schema.column_with_name(key).is_none()) {
-            return Err(super::split::widening());
+        if self.table.wants_all && !note.keys.is_empty() {
+            let known: BTreeSet<_> = self.table.schema.fields().iter().map(|field| field.name()).collect();
+            if note.keys.iter().any(|key| !known.contains(key)) {
+                return Err(super::split::widening());
+            }
         }
         Ok(self
             .slots
@@ -278,7 +282,7 @@ impl Job {
 
     fn run(&self, program: &Program, work: &mut Work<'_>, mut all: Columns<'_>) -> Result<RecordBatch> {
         let wanted = self.passing(program, work, &mut all)?;
-        let (rows, needed): (_, Vec<_>) =
+        let (rows, needed): (_, BTreeSet<_>) =
             (wanted.as_ref().map_or(all.rows, UInt32Array::len), program.results.iter().flat_map(inputs).collect());
         let narrow = |(place, array): (usize, Option<ArrayRef>)| match array {
             Some(array) if needed.contains(&place) => select(array, wanted.as_ref()).map(Some),
@@ -297,6 +301,10 @@ impl Job {
                 columns.arrays[place] = Some(self.fetch(place, work, columns)?);
             }
         }
+        // A batch of all slots for each of them would be quadratic in a wide table.
+        if let Some(Some(array)) = expression.downcast_ref::<Column>().map(|column| &columns.arrays[column.index()]) {
+            return Ok(array.clone());
+        }
         let unused: ArrayRef = std::sync::Arc::new(NullArray::new(columns.rows));
         let arrays: Vec<_> = columns.arrays.iter().map(|array| array.as_ref().unwrap_or(&unused).clone()).collect();
         let fields = self
@@ -314,8 +322,12 @@ impl Job {
 
     fn fetch(&self, place: usize, work: &mut Work<'_>, columns: &mut Columns<'_>) -> Result<ArrayRef> {
         let (Slot { key, data_type, origin }, wanted, file) = (&self.slots.0[place], columns.wanted, work.file);
-        let target =
-            Conversion { data_type, is_given: matches!(origin, Origin::Field(_, true)), syntax: file.format.syntax() };
+        let target = match origin {
+            Origin::Field(path, is_given) => {
+                Conversion { data_type, is_given: *is_given, syntax: file.format.syntax_of(&path[0]) }
+            }
+            _ => Conversion { data_type, is_given: false, syntax: file.format.syntax() },
+        };
         if let Origin::Filename = origin {
             return Ok(ScalarValue::Utf8View(Some(file.bytes.name.clone())).to_array_of_size(columns.rows)?);
         }
@@ -348,7 +360,8 @@ impl Job {
                 if let Origin::Field(path, is_given) = origin
                     && !work.note()?.columns.contains_key(key)
                 {
-                    let target = Conversion { data_type, is_given: *is_given, syntax: work.file.format.syntax() };
+                    let target =
+                        Conversion { data_type, is_given: *is_given, syntax: work.file.format.syntax_of(&path[0]) };
                     work.parse(key, path, target, Some(&none))?;
                 }
             }

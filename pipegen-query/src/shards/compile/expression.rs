@@ -4,13 +4,14 @@
 //! systems treat differently are written here: the unparser takes two quotes in a string for one that is already escaped.
 
 use super::{column, place_of};
+use crate::exact::{checked, nan};
 use crate::postgres::{literal, quoted, types};
 use crate::shards::functions::NodeFunction;
 use datafusion::arrow::datatypes::{DataType, Field, TimeUnit};
 use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::logical_expr::expr::{Placeholder, ScalarFunction};
-use datafusion::logical_expr::{Expr, ExprSchemable, Operator::*};
+use datafusion::logical_expr::{Expr, ExprSchemable, Operator::*, binary_expr};
 use datafusion::scalar::ScalarValue;
 use datafusion::sql::unparser::{Unparser, dialect::PostgreSqlDialect};
 
@@ -72,6 +73,11 @@ impl Writer {
                 .map(|place| place.checked_sub(self.left).map_or(format!("l.c{place}"), |own| format!("t.c{own}"))),
             Expr::Literal(own, _) => value(own),
             Expr::Cast(cast) => self.cast(&cast.expr, cast.field.data_type()),
+            // PostgreSQL has one NaN, and fails on an overflow.
+            Expr::ScalarFunction(call) if nan::is_one_nan(&call.func) => self.write(&call.args[0]),
+            Expr::ScalarFunction(call) if let Some(operator) = checked::operator_of(&call.func) => {
+                self.write(&binary_expr(call.args[0].clone(), operator, call.args[1].clone()))
+            }
             Expr::ScalarFunction(call) => {
                 Some(format!("({})::{}", self.call(call)?, type_name(&self.type_of(expression)?)?))
             }

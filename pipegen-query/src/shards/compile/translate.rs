@@ -34,8 +34,11 @@ fn call(call: &Call, data_type: &DataType) -> String {
         (Function::Min, _) => "min",
         (Function::Max, _) => "max",
     };
+    // A double's text has all of its digits, and a sum of those is exact. A plain cast would keep only fifteen.
+    let is_sum_of_doubles = matches!((call.function, data_type), (Function::Sum, DataType::Float64));
+    let exactly = if is_sum_of_doubles { "::text::numeric" } else { "" };
     format!(
-        "{name}({}t.c{})::{}",
+        "{name}({}t.c{}{exactly})::{}",
         if call.is_distinct { "DISTINCT " } else { "" },
         call.column,
         type_name(data_type).unwrap_or_default()

@@ -1,0 +1,77 @@
+"""Arithmetic is right or an error, in the general operators and in generated code."""
+
+import math
+import random
+
+import duckdb
+import pyarrow as pa
+import pyarrow.parquet
+import pytest
+from harness import IS_LONG, assert_same, rows, write
+
+either_way = pytest.mark.parametrize("flag", ["--always-jit", "--no-jit"])
+
+
+def save(**columns):
+    pyarrow.parquet.write_table(pa.table(columns), "t.parquet")
+
+
+@either_way
+@pytest.mark.parametrize(
+    "call", ["max(n * n)", "max(w + 1)", "min(-2 - w)", "sum(w)", "max(cast(w as int))", "min(- m)"]
+)
+def test_an_integer_never_wraps(q, flag, call):
+    save(n=pa.array([60_000, 1], pa.int32()), w=[2**63 - 1, 5], m=[-(2**63), 0])
+    tables, error = q.until_an_error(f"select {call} from 't.parquet'", flag)
+    right = {"max(n * n)": 3_600_000_000, "sum(w)": 2**63 + 4}
+    assert error or rows(tables[0]) == [(right.get(call),)]
+
+
+@either_way
+def test_a_sum_of_doubles_is_compensated(q, flag):
+    write("t.csv", "g,x\n" + "1,0.10\n2,0.70\n" * 150_000)
+    assert q("select sum(x) from 't.csv'", flag) == [(120_000,)]
+    assert q("select sum(x) from 't.csv' group by g order by g", flag) == [(15_000,), (105_000,)]
+
+
+@either_way
+def test_each_nan_is_the_greatest_number(q, flag):
+    save(x=[1.0, 0.0, -2.0], y=[1.0, 0.0, 1.0])
+    assert repr(q("select min(x / y), max(x / y) from 't.parquet'", flag)) == "[(-2.0, nan)]"
+    assert q("select count(*) from 't.parquet' where x / y > 100", flag) == [(1,)]
+    assert q("select x from 't.parquet' order by x / y", flag) == [(-2.0,), (1.0,), (0.0,)]
+
+
+def extremes(bits):
+    return [2 ** (bits - 1) - 1, -(2 ** (bits - 1)), 2 ** (bits // 2), -1, 0, 1, 3, None]
+
+
+@either_way
+def test_random_queries_over_extreme_values_agree_with_duckdb_or_fail(q, flag):
+    rng, answered = random.Random(0), 0
+    types = {"a": pa.int8(), "b": pa.int16(), "c": pa.int32(), "d": pa.int64()}
+    columns = {name: pa.array(rng.choices(extremes(own.bit_width), k=90), own) for name, own in types.items()}
+    doubles = rng.choices([math.inf, math.nan, -1e300, 0.0, 0.5, None], k=90)
+    save(k=list(range(90)), x=pa.array(doubles, pa.float64()), **columns)
+    oracle = duckdb.connect()
+    # With room to spare, DuckDB gives the true value where it would itself overflow.
+    oracle.execute(f"create table t as select k, x, {', '.join(f'{n}::hugeint {n}' for n in types)} from 't.parquet'")
+
+    def term(depth):
+        if depth == 0:
+            return rng.choice([*types, "2"])
+        left, right = term(depth - 1), term(rng.randrange(depth))
+        return rng.choice([f"({left} {sign} {right})" for sign in "+-*"] + [f"(- {left})", f"abs({left})"])
+
+    for _ in range(count := 1000 if IS_LONG else 40):
+        value = rng.choice([term(1), term(2), f"cast({term(1)} as int)", "x", "(x - x)", "(- x)"])
+        first, test = rng.randrange(90), rng.choice(["true", "x > 0", "x - x < 1", f"{term(1)} > 0"])
+        call = rng.choice(["sum", "min", "max"])
+        text = f"select {call}({value}) from t where k between {first} and {first + rng.choice([1, 3, 40])} and {test}"
+        tables, error = q.until_an_error(text, "--table=t=t.parquet", flag)
+        if error:
+            assert "overflow" in error.lower() or "cast" in error.lower(), f"{error} in {text}"
+            continue
+        assert_same(rows(tables[0]), oracle.execute(text).fetchall(), text, within=0)
+        answered += 1
+    assert answered > count / 3
