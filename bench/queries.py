@@ -34,6 +34,12 @@ from 'orders.parquet' o join 'customer.parquet' on o_custkey = c_custkey join (
     from 'lineitem.parquet' group by 1
 ) on o_orderkey = l_orderkey order by o_orderkey"""
 
+#: Text as people type it, with commas, quotes and line breaks in it.
+QUOTED_NOTES = """
+select l_orderkey as id, l_shipinstruct || ', by ' || l_shipmode as route, l_extendedprice as price,
+    '"' || l_comment || '", they said' || if(l_linenumber = 7, chr(10) || 'twice', '') as note
+from 'lineitem.parquet'"""
+
 
 @dataclass
 class Answer:
@@ -49,16 +55,19 @@ def program(*selection: str) -> str:
 
 
 def data(rows: int) -> Path:
-    """TPC-H, with each order's buyer and lines nested in it, and a table of 100 numbers to the row."""
+    """TPC-H, with each order's buyer and lines nested in it, and tables of quotes, long doubles and 100 numbers."""
     folder = WORK / f"query-data-{rows}"
     if not (folder / "wide.csv").exists():
         for form in ("parquet", "csv"):
             subprocess.run(["tpchgen-cli", form, "-s", str(rows / ROWS_PER_FACTOR), "-o", folder], check=True)
         numbers = [f"(hash(range, {n}) % 1000000){' / 100' * (n % 2)} as c{n}" for n in range(100)]
+        doubles = [f"hash(range, {n}) / 7e15 as x{n}" for n in range(6)]
         made = {
             "orders.json": NESTED_ORDERS,
             "nested.parquet": NESTED_ORDERS,
             "lineitem.json": "from 'lineitem.parquet'",
+            "notes.csv": QUOTED_NOTES,
+            "doubles.csv": f"select {', '.join(doubles)} from range({rows // 2})",
             "wide.csv": f"select {', '.join(numbers)} from range({rows // 12})",
         }
         for name, query in made.items():
@@ -112,8 +121,11 @@ FIRST_QUERIES = {
     "CSV, a filter and a sum": "select sum(l_extendedprice * l_discount) from {lineitem} where l_quantity < 24",
     "CSV, groups": "select l_shipmode, count(*), avg(l_extendedprice) from {lineitem} group by 1 order by 1",
     "CSV, the top five": "select l_orderkey, l_extendedprice from {lineitem} order by 2 desc, 1 limit 5",
+    "CSV, quoted text": "select route, sum(price) from 'notes.csv' where note like '%final%' group by 1 order by 1",
+    "CSV, long doubles": "select avg(x0 * x1), max(x2 + x5) from 'doubles.csv' where x3 < x4",
     "JSON, a filter and a sum": "select sum(o_totalprice) from {orders} where o_orderstatus = 'F'",
     "JSON, groups by a nested field": "select buyer.segment, max(o_totalprice) from {orders} group by 1 order by 1",
+    "JSON, a sum over nested lists": "select sum(l.price * l.quantity) from (select unnest(lines) as l from {orders})",
     "A join of the two": """select o_orderpriority, sum(l_quantity) from {lineitem} join {orders}
         on l_orderkey = o_orderkey where buyer.nation < 5 group by 1 order by 1""",
 }

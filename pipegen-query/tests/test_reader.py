@@ -25,6 +25,8 @@ def by_pipe(q, name, options=""):
 both_ways = pytest.mark.parametrize("read", [by_file, by_pipe])
 
 READ = {
+    "lists of two keys": ('n,tags\n1,"3,10"\n2,"3,1"\n3,7\n', ["n", "tags"], [(1, "3,10"), (2, "3,1"), (3, "7")]),
+    "decimal commas in quotes": ('n,kg\n1,"3,5"\n2,"12,05"\n', ["n", "kg"], [(1, 3.5), (2, 12.05)]),
     "lists of keys": ('n,tags\n1,"204,205"\n2,"310,311,999"\n', ["n", "tags"], [(1, "204,205"), (2, "310,311,999")]),
     "codes with an E": ("n,seat\n1,14E2\n2,7E10\n", ["n", "seat"], [(1, "14E2"), (2, "7E10")]),
     "exponents": ("n,x\n1,1.5E3\n2,2e-2\n", ["n", "x"], [(1, 1500.0), (2, 0.02)]),

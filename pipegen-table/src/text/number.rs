@@ -147,6 +147,13 @@ pub fn may_be_a_list(word: &str, plain: &str) -> bool {
     matches!(word.as_bytes(), [b'0'..=b'9', _, _, b',' | b'.', ..]) && !plain.contains('.')
 }
 
+/// Whether a number with a decimal comma cannot be a list of two keys: `3,05`, `-3,5` and `1.003,5`.
+pub fn is_no_pair(word: &str) -> bool {
+    word.split_once(',').is_some_and(|(whole, fraction)| {
+        fraction.len() > 1 && fraction.starts_with('0') || !whole.bytes().all(|byte| byte.is_ascii_digit())
+    })
+}
+
 /// The text as a program would write it, if `mark` is its decimal mark.
 pub fn respell(text: &str, mark: char) -> Option<String> {
     let is_grouping = |c: char| c != mark && matches!(c, '.' | ',' | '\'' | '\u{2019}' | '\u{a0}' | '\u{202f}');

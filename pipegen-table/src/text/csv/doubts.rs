@@ -40,6 +40,8 @@ struct Evidence {
     has_list: [bool; 2],
     /// For each mark, whether some value can only be such a number.
     has_groups: [bool; 2],
+    /// Whether some value has a comma that would not stand so in a list, as in `3,05`.
+    has_sure_fraction: bool,
 }
 
 impl Evidence {
@@ -48,12 +50,18 @@ impl Evidence {
         self.orders.see(|way| date::moment(word, [Order::DayFirst, Order::MonthFirst][way]).ok()?);
         // Dots put the day first.
         self.orders.rules_out[1] |= word.get(..3).is_some_and(|start| start.contains('.'));
+        self.has_sure_fraction |= !self.marks.rules_out[1] && number::is_no_pair(word);
         for way in (0..2).filter(|way| !self.marks.rules_out[*way]) {
             let Some(plain) = number::respell(word, MARKS[way]) else { continue };
             let is_list = number::may_be_a_list(word, &plain);
             self.has_list[way] |= is_list;
             self.has_groups[way] |= !is_list && plain.len() < word.chars().count();
         }
+    }
+
+    /// Whether its values are numbers with this mark, and not with the other.
+    fn needs_mark(&self, way: usize) -> bool {
+        !self.marks.rules_out[way] && self.marks.rules_out[1 - way]
     }
 
     fn order(&self) -> Order {
@@ -94,13 +102,22 @@ impl Doubts {
         }
     }
 
-    fn mark(&self, is_semicolon: bool) -> Mark {
-        let only = |way: usize| self.columns.iter().any(|it| !it.marks.rules_out[way] && it.marks.rules_out[1 - way]);
+    /// Whether all that speaks for a decimal comma may be lists of two, as `"4,5"` may in a file that commas part.
+    fn may_have_pairs(&self, delimiter: u8) -> bool {
+        let witnesses = || self.columns.iter().filter(|column| column.needs_mark(1));
+        delimiter == b',' && witnesses().next().is_some() && !witnesses().any(|column| column.has_sure_fraction)
+    }
+
+    fn mark(&self, delimiter: u8) -> Mark {
+        let (is_semicolon, may_have_pairs) = (delimiter == b';', self.may_have_pairs(delimiter));
+        let only = |way: usize| self.columns.iter().any(|column| column.needs_mark(way));
         match [only(0), only(1)] {
             [true, true] if is_semicolon => Mark::Either,
             [true, _] => Mark::Point,
             // Where commas also part fields, `"1,2"` is no evidence against the points of other columns.
             [false, true] if !is_semicolon && self.has_point => Mark::Either,
+            [false, true] if may_have_pairs && self.has_comma => Mark::Either,
+            [false, true] if may_have_pairs => Mark::Point,
             [false, true] => Mark::Comma,
             _ if is_semicolon && self.has_comma && !self.has_point => Mark::Comma,
             _ if is_semicolon || self.has_comma => Mark::Either,
@@ -110,11 +127,12 @@ impl Doubts {
 
     /// Sets what is known. Returns whether nothing that was seen is still in doubt.
     pub fn settle(&self, csv: &mut Csv, options: &Options) -> bool {
-        let mark = options.mark.unwrap_or_else(|| self.mark(csv.delimiter == b';'));
+        let mark = options.mark.unwrap_or_else(|| self.mark(csv.delimiter));
         csv.syntax.mark = mark;
         csv.syntax.order = options.order.unwrap_or(Order::Either);
         csv.syntax.has_groups = options.mark.is_some();
-        let (mut own_syntax, mut is_settled) = (BTreeMap::new(), true);
+        let mut own_syntax = BTreeMap::new();
+        let mut is_settled = options.mark.is_some() || !self.may_have_pairs(csv.delimiter);
         for (name, column) in csv.names.iter().zip(&self.columns) {
             let order = options.order.unwrap_or(column.order());
             let way = usize::from(mark == Mark::Comma || mark == Mark::Either && column.marks.rules_out[0]);
