@@ -5,7 +5,7 @@ use crate::terminal;
 use anyhow::{Context, Result, bail};
 use arrow_schema::Field;
 use pipegen_analysis::Error;
-use pipegen_pipe::{Importer, Name};
+use pipegen_pipe::{Exporter, Importer, Name};
 use pipegen_table::{ArrowStream, Draft, Lookahead, Reader, Source};
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Write};
@@ -14,14 +14,16 @@ use std::path::Path;
 
 pub fn send(file: &Path, pipe: &str) -> Result<()> {
     if file == "-" {
-        return Ok(pipegen_pipe::Exporter::send(&mut io::stdin().lock(), pipe)?);
+        return Ok(Exporter::send(&mut io::stdin().lock(), pipe)?);
     }
     if file.is_dir() {
         bail!("{} is a folder. Send one file at a time.", file.display());
     }
     let file = File::open(file).with_context(|| format!("cannot read {}", file.display()))?;
     let bar = terminal::bytes_bar(pipe, Some(file.metadata()?.len()).filter(|len| *len > 0), false);
-    Ok(pipegen_pipe::Exporter::send(&mut Watched(file, bar), pipe)?)
+    let mut exporter = Exporter::of_file(pipe)?;
+    exporter.write_from(&mut Watched(file, bar), &|| true)?;
+    Ok(exporter.commit()?)
 }
 
 struct Watched(File, indicatif::ProgressBar);

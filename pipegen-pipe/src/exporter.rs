@@ -3,6 +3,7 @@
 use crate::name::Name;
 use crate::number::{Number, Spelling};
 use crate::table::TextStyle;
+use crate::told::FirstLine;
 use crate::transfer::{copy_typed, Batch, Export, Stopper};
 use std::io::{self, Read, Write};
 use std::os::fd::AsRawFd;
@@ -29,6 +30,15 @@ impl Exporter {
     pub fn of_csv(name: &str) -> io::Result<Self> {
         let mut name = Name::of_pipe(name)?;
         name.dialect.delimiter.get_or_insert(b',');
+        Self::of(name)
+    }
+
+    /// As [`open`](Self::open), for the bytes of a file. A reader of tables then judges its first line as it would in the file.
+    pub fn of_file(name: &str) -> io::Result<Self> {
+        let mut name = Name::of_pipe(name)?;
+        if name.first_line == FirstLine::Unknown {
+            name.first_line = FirstLine::OfAFile;
+        }
         Self::of(name)
     }
 

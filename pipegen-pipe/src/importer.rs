@@ -5,6 +5,7 @@ use crate::name::Name;
 use crate::number::{Number, Spelling};
 use crate::page::{holds_reserved, MARKER_LEAD, MARKER_LEN};
 use crate::table::{Part, Takes};
+use crate::told::Told;
 use crate::transfer::{self, Import, Stopper};
 use std::io::{self, Read};
 use std::ops::Range;
@@ -33,9 +34,15 @@ impl Importer {
     }
 
     /// A copy of an export's first rows, which are still there for its importers. `goes_on` is asked now and then.
-    pub fn peek(name: &str, goes_on: &dyn Fn() -> bool) -> io::Result<Vec<Delivery>> {
+    pub fn peek(name: &str, goes_on: &dyn Fn() -> bool) -> io::Result<(Told, Vec<Delivery>)> {
         let name = Name { takes: Takes::Table, ..Name::of_pipe(name)? };
-        Ok(transfer::peek(name, goes_on)?.into_iter().map(Delivery::from).collect())
+        let (told, chunks) = transfer::peek(name, goes_on)?;
+        Ok((told, chunks.into_iter().map(Delivery::from).collect()))
+    }
+
+    /// What the exporter has told of its text. It is known from the first delivery on.
+    pub fn told(&self) -> Told {
+        self.import.told()
     }
 
     /// `None` once the exporter has committed and all has been delivered.

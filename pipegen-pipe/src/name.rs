@@ -2,6 +2,7 @@
 
 use crate::fields::unhex;
 use crate::table::Takes;
+use crate::told::FirstLine;
 use crate::wire::{Codec, Dialect};
 use std::path::Path;
 use std::time::Duration;
@@ -28,7 +29,7 @@ pub struct Name {
     pub workers: u64,
     /// How many records to check.
     pub check: u64,
-    pub header: bool,
+    pub first_line: FirstLine,
     pub spread: bool,
     pub dialect: Dialect,
     /// Whether this importer only asks for a copy of the first rows.
@@ -65,6 +66,10 @@ impl Name {
     pub fn with_defaults(name: &str) -> Self {
         let timeout = Duration::from_secs(300);
         Self { name: name.to_owned(), timeout, batch: DEFAULT_BATCH, workers: 1, encrypt: true, ..Self::default() }
+    }
+
+    pub fn has_header(&self) -> bool {
+        self.first_line == FirstLine::Header
     }
 
     /// The options that the environment gives every name.
@@ -124,7 +129,9 @@ impl Name {
             ("check", value) => {
                 self.check = value.parse().map_err(|_| format!("check is `{value}`. Give a count of records."))?
             }
-            ("header", value) => self.header = choice(option, value, &[("true", true), ("false", false)])?,
+            ("header", value) => {
+                self.first_line = choice(option, value, &[("true", FirstLine::Header), ("false", FirstLine::Row)])?
+            }
             ("spread", value) => self.spread = choice(option, value, &[("true", true), ("false", false)])?,
             ("encrypt", value) => {
                 self.encrypt = choice(option, value, &[("true", true), ("auto", true), ("false", false)])?

@@ -23,6 +23,30 @@ def test_int96_and_literals_reach_the_year_9999(q):
     assert q("from 't.parquet' where until = timestamp '9999-12-31 23:59:59'") == [(LAST_MOMENT,)]
 
 
+def test_times_beyond_the_year_262142_are_written_as_nearer_ones_are(q):
+    day, cycle = 86_400_000_000, 146_097
+    times = [(720 * cycle + 59) * day + 5, -720 * cycle * day, -5 * cycle * day - 1, 0, None]
+    for zone, ending in [(None, ""), ("Asia/Tokyo", "Z")]:
+        pyarrow.parquet.write_table(pa.table({"k": range(5), "t": pa.array(times, pa.timestamp("us", zone))}), "t.pq")
+        far = q.text("from 't.pq'").split()
+        assert far[1:3] == [f"0,+289970-03-01T00:00:00.000005{ending}", f"1,-286030-01-01T00:00:00{ending}"]
+        assert far[3:] == q.text("from 't.pq' where k > 1").split()[1:]
+
+
+def test_a_footer_with_a_list_in_place_of_the_bloom_filters_length_is_read(q):
+    pyarrow.parquet.write_table(pa.table({"k": [4, 5]}), "t.parquet", use_dictionary=False)
+    whole = Path("t.parquet").read_bytes()
+    footer = whole[-8 - int.from_bytes(whole[-8:-4], "little") : -8]
+    # In Thrift's compact form: the counts of pages by encoding, which are field 13, and the start of field 16.
+    encodings, sizes = bytes.fromhex("1c 15 00 15 00 15 02 00"), bytes.fromhex("3c")
+    foreign = bytes.fromhex("29 1c 1c 15 00 15 c8 01 00 16 2c 00")
+    odd = footer.replace(encodings + sizes, encodings + foreign + bytes.fromhex("1c"))
+    assert odd != footer
+    write("odd.parquet", whole + odd + len(odd).to_bytes(4, "little") + b"PAR1")
+    assert pyarrow.parquet.read_table("odd.parquet")["k"].to_pylist() == [4, 5]
+    assert q("from 'odd.parquet'") == [(4,), (5,)]
+
+
 def test_a_stream_that_is_cut_between_batches_is_refused(q):
     batch, sink = pa.record_batch({"k": [1, 2]}), pa.BufferOutputStream()
     with pa.ipc.new_stream(sink, batch.schema) as writer:

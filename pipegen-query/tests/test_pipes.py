@@ -1,8 +1,10 @@
 """Pipes as sources and as targets."""
 
+import gzip
 import subprocess
 from pathlib import Path
 
+import pytest
 from harness import PIPEGEN, write
 
 TEXT = "k,v\n" + "".join(f"{k},{k / 4}\n" for k in range(50_000))
@@ -16,6 +18,23 @@ def test_a_pipe_that_is_scanned_twice_is_spooled(q):
     sender = start("send", write("t.csv", TEXT), "db://t?header=true")
     assert q("select count(*) from t where v > (select avg(v) from t)", "--table=t=db://t?header=true") == [(25_000,)]
     assert sender.wait() == 0
+
+
+@pytest.mark.parametrize("name", ["t.parquet", "t.arrow", "t.arrows", "t.csv.gz"])
+def test_a_file_that_is_not_plain_text_gives_its_table_when_it_is_sent(q, name):
+    write("t.csv", TEXT + "late,0.25\n")
+    if name.endswith(".gz"):
+        write(name, gzip.compress(Path("t.csv").read_bytes()))
+    else:
+        q.text("from 't.csv'", "--to", name)
+    sender = start("send", name, "db://t")
+    assert q("select count(*), max(k), sum(v) from 'db://t'") == [(50_001, "late", 312_493_750.25)]
+    assert sender.wait() == 0
+    sender = start("send", write("cut", Path(name).read_bytes()[:-8]), "db://t")
+    q.fails("select sum(v) from 'db://t'", saying="db://t")
+    assert sender.wait() == 1
+    sender, receiver = start("send", name, "db://t"), start("recv", "db://t", "out.arrows", "--as", "arrow")
+    assert (receiver.wait(), sender.wait(), b"the data is" in receiver.stderr.read()) == (1, 1, True)
 
 
 def test_a_limit_does_not_fail_the_exporter(q):

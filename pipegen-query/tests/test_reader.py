@@ -103,10 +103,32 @@ def test_options_settle_it_and_none_is_ignored(q, read):
     assert "does not apply to JSON" in read(q, write("j", '{"a": 1}\n'), "ragged=true")
 
 
-def test_a_first_line_of_text_is_never_lost(q):
+@both_ways
+def test_a_first_line_of_words_is_refused_unless_it_looks_like_names(q, read):
     write("t.csv", "Alva,Lund\nBo,Visby\nCleo,Kalmar\n")
-    q.fails("from 't.csv'", saying="header=")
-    assert len(q("from 't.csv?header=false'")) == by_pipe(q, "t.csv").num_rows == 3
+    assert "header=" in read(q, "t.csv")
+    assert read(q, "t.csv", "header=false").num_rows == 3
+    empty = read(q, write("t.csv", "id,name,ordered,active\n"))
+    assert (empty.column_names, empty.num_rows) == (["id", "name", "ordered", "active"], 0)
+
+
+TOLD = [
+    ("", "", "Alva,Lund\nBo,Visby\n", [("Alva", "Lund"), ("Bo", "Visby")]),
+    ("header=true", "", "Alva,Lund\nBo,Visby\n", [("Bo", "Visby")]),
+    ("header=false", "", "n,v\n1,2\n", [("n", "v"), ("1", "2")]),
+    ("delimiter=,", "", "1;2\n3;4\n", [("1;2",), ("3;4",)]),
+    ("delimiter=;", "", "a,b,c;1\nd,e,f;2\n", [("a,b,c", 1), ("d,e,f", 2)]),
+    ("null=-", "", "1\t-\n2\tx\n", [(1, None), (2, "x")]),
+    ("quote=none", "", '1,"a"\n2,"b"\n', [(1, '"a"'), (2, '"b"')]),
+    ("delimiter=|", "null=-", "1;2;3|x\n4;5;6|\n", [("1;2;3", "x"), ("4;5;6", None)]),
+]
+
+
+@pytest.mark.parametrize(("exporters", "importers", "text", "expected"), TOLD)
+def test_what_an_exporter_states_holds_for_its_importer(q, exporters, importers, text, expected):
+    with open(write("t", text)) as output:
+        sender = subprocess.Popen([PIPEGEN, "send", "-", f"db://t?{exporters}"], stdin=output)
+    assert (rows(by_file(q, "db://t", importers)), sender.wait()) == (expected, 0)
 
 
 def test_the_parts_of_a_glob_agree_on_a_header(q):
@@ -151,7 +173,8 @@ def random_text(rng):
         rng.choice(table).pop()
     if is_json:
         return "".join(json.dumps(dict(zip(names, row, strict=False))) + "\n" for row in table)
-    return "".join(delimiter.join(map(field, row)) + "\n" for row in [names, *table])
+    header = rng.choice([[names], [names], [rng.sample(["name", "kept", "Lund", "2023", "x"], len(kinds))], []])
+    return "".join(delimiter.join(map(field, row)) + "\n" for row in header + table)
 
 
 def test_random_text_gives_the_same_table_or_error_from_a_file_and_a_pipe(q):

@@ -3,8 +3,10 @@
 //!
 //! This crate serves the two commands and the Python package. It is no part of the stable interface.
 
+mod arrival;
 mod decode;
 mod draft;
+mod far_times;
 mod fit;
 #[cfg(feature = "fuzz")]
 pub mod fuzz;
@@ -17,6 +19,7 @@ mod text_writer;
 pub mod wording;
 mod write;
 
+pub use arrival::Arrival;
 pub use draft::Draft;
 pub use incoming::Lookahead;
 pub use read::{Reader, describe};

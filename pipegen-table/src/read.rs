@@ -3,14 +3,14 @@
 use crate::decode::Decoder;
 use crate::fit::{fit, with_given};
 use crate::incoming::{Incoming, Lookahead};
-use crate::{Error, Result, Source};
+use crate::{Arrival, Error, Result, Source};
 use arrow_array::{RecordBatch, RecordBatchOptions};
 use arrow_schema::{Field, Schema, SchemaRef};
 use pipegen_pipe::{Delivery, Importer, Part};
 use std::sync::Arc;
 
 pub struct Reader {
-    importer: Importer,
+    pipe: Arrival,
     source: Source,
     schema: SchemaRef,
     decoder: Decoder,
@@ -31,12 +31,12 @@ fn unfit(source: &Source, what: String) -> Error {
 /// A table's schema, or that of the first rows of text. No row is taken. `goes_on` is asked now and then.
 pub fn describe(name: &str, goes_on: &dyn Fn() -> bool) -> Result<Schema> {
     let source = Source::new(name)?;
-    let first = Importer::peek(&source.pipe, goes_on)?;
+    let (told, first) = Importer::peek(&source.pipe, goes_on)?;
     if let Some(Delivery::Table(part)) = first.first() {
         let batch = Decoder::default().decode(part).map_err(|what| unfit(&source, what))?;
         return with_given(batch.schema_ref(), &source.options.types).map_err(|what| unfit(&source, what));
     }
-    let mut text = Incoming::new(source, &[], Lookahead::FirstRows);
+    let mut text = Incoming::new(source.heeding(&told), &[], Lookahead::FirstRows);
     for delivery in first {
         if let Delivery::Text(piece) = delivery {
             text.push(piece.into())?;
@@ -48,9 +48,14 @@ pub fn describe(name: &str, goes_on: &dyn Fn() -> bool) -> Result<Schema> {
 impl Reader {
     /// Waits for the schema, or for the rows of text that tell it. `given` are the columns whose types the caller chooses.
     pub fn new(importer: Importer, source: Source, given: &[Field], lookahead: Lookahead) -> Result<Self> {
+        Self::of_arrival(Arrival::of(importer)?, source, given, lookahead)
+    }
+
+    /// As [`new`](Self::new), for a caller that has looked at what the pipe carries.
+    pub fn of_arrival(pipe: Arrival, source: Source, given: &[Field], lookahead: Lookahead) -> Result<Self> {
         let mut reader = Self {
-            importer,
-            source,
+            source: source.heeding(&pipe.importer.told()),
+            pipe,
             schema: Schema::empty().into(),
             decoder: Decoder::default(),
             text: None,
@@ -59,12 +64,12 @@ impl Reader {
             rows_given: 0,
             has_ended: false,
         };
-        reader.find_schema(given, lookahead).inspect_err(|error| refuse(&mut reader.importer, error))?;
+        reader.find_schema(given, lookahead).inspect_err(|error| refuse(&mut reader.pipe.importer, error))?;
         Ok(reader)
     }
 
     fn find_schema(&mut self, given: &[Field], lookahead: Lookahead) -> Result<()> {
-        let mut next = self.importer.next_delivery()?;
+        let mut next = self.pipe.next_delivery()?;
         if let Some(Delivery::Table(part)) = next {
             let given = [&self.source.options.types[..], given].concat();
             let batch = self.source.check_for_a_table().and_then(|()| self.decoder.decode(&part));
@@ -85,7 +90,7 @@ impl Reader {
             if self.waiting.is_some() || text.has_enough() {
                 break;
             }
-            next = self.importer.next_delivery()?;
+            next = self.pipe.next_delivery()?;
         }
         (self.schema, self.is_inferred) = (text.schema()?, true);
         Ok(())
@@ -97,7 +102,7 @@ impl Reader {
 
     /// `None` once the exporter has finished well.
     pub fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
-        let batch = self.read().inspect_err(|error| refuse(&mut self.importer, error))?;
+        let batch = self.read().inspect_err(|error| refuse(&mut self.pipe.importer, error))?;
         self.rows_given += batch.as_ref().map_or(0, RecordBatch::num_rows);
         Ok(batch)
     }
@@ -117,7 +122,7 @@ impl Reader {
             if self.has_ended {
                 return Ok(None);
             }
-            match self.importer.next_delivery()? {
+            match self.pipe.next_delivery()? {
                 Some(Delivery::Table(part)) => self.waiting = Some(part),
                 Some(Delivery::Text(piece)) => {
                     let fields = || self.schema.fields().iter().map(|field| Field::clone(field)).collect::<Vec<_>>();
@@ -156,7 +161,7 @@ impl Reader {
 
     /// The pipe, whose exporter hears of success only through [`Importer::acknowledge`].
     pub fn into_importer(self) -> Importer {
-        self.importer
+        self.pipe.importer
     }
 }
 

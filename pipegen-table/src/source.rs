@@ -1,7 +1,7 @@
 //! The name of a pipe that is read as a table. Its options are the pipe's own, and the reader's.
 
 use crate::text::options::{self, Kind, Options};
-use pipegen_pipe::{Importer, Name};
+use pipegen_pipe::{Dialect, FirstLine, Importer, Name, Told};
 use std::io;
 
 /// The pipe needs these too, to translate a dialect and to merge the streams of several exporters.
@@ -13,7 +13,18 @@ pub struct Source {
     pub name: String,
     /// With the pipe's own options.
     pub(crate) pipe: String,
-    pub(crate) options: Options,
+    pub options: Options,
+    /// Whether the exporter sends a file.
+    pub(crate) is_a_file: bool,
+}
+
+/// Gives the options that are not set the dialect's values.
+fn fill_in(options: &mut Options, dialect: &Dialect) {
+    options.delimiter = options.delimiter.or(dialect.delimiter);
+    options.quote = options.quote.or(dialect.quote.map(|quote| quote.is_ascii().then_some(quote)));
+    if options.null.is_none() {
+        options.null = dialect.null.as_ref().map(|null| String::from_utf8_lossy(null).into());
+    }
 }
 
 impl Source {
@@ -40,11 +51,21 @@ impl Source {
             return Err(invalid("a pipe carries a table, CSV or JSON, and has no file name. Leave that option out."));
         }
         // These may come from `PIPEGEN_OPTIONS`.
-        options.header = options.header.or(name.header.then_some(true));
-        options.delimiter = options.delimiter.or(name.dialect.delimiter);
-        options.quote = options.quote.or(name.dialect.quote.map(|quote| quote.is_ascii().then_some(quote)));
-        options.null = options.null.or(name.dialect.null.as_ref().map(|null| String::from_utf8_lossy(null).into()));
-        Ok(Self { name: name.to_string(), pipe, options })
+        options.header = options.header.or(name.has_header().then_some(true));
+        fill_in(&mut options, &name.dialect);
+        Ok(Self { name: name.to_string(), pipe, options, is_a_file: false })
+    }
+
+    /// Takes the exporter's word on the header and the dialect, where the importer's name has none of its own.
+    pub fn heeding(mut self, told: &Told) -> Self {
+        fill_in(&mut self.options, &told.dialect);
+        match told.first_line {
+            FirstLine::Header => self.options.header = self.options.header.or(Some(true)),
+            FirstLine::Row => self.options.header = self.options.header.or(Some(false)),
+            FirstLine::OfAFile => self.is_a_file = true,
+            FirstLine::Unknown => {}
+        }
+        self
     }
 
     pub fn pipe(&self) -> io::Result<Name> {

@@ -1,6 +1,6 @@
 //! Record batches as CSV or JSON Lines.
 
-use crate::{Error, Result};
+use crate::{Error, Result, far_times};
 use arrow_array::cast::AsArray;
 use arrow_array::{Array, ArrayRef, Float32Array, Float64Array, Int64Array, LargeBinaryArray, RecordBatch};
 use arrow_buffer::{NullBuffer, OffsetBuffer};
@@ -75,8 +75,9 @@ impl Source {
                 }
                 Values::Text(bytes, true)
             }
-            DataType::Timestamp(unit, Some(_)) => {
-                text(&cast(array, &DataType::Timestamp(*unit, Some("+00:00".into())))?, true)?
+            DataType::Timestamp(unit, zone) => {
+                let in_utc = cast(array, &DataType::Timestamp(*unit, zone.as_ref().map(|_| "+00:00".into())))?;
+                text(&in_utc, true).or_else(|_| text(&far_times::texts(&in_utc, *unit)?, true))?
             }
             DataType::List(item)
             | DataType::LargeList(item)

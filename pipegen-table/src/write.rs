@@ -37,13 +37,13 @@ impl Writer {
             delimiter: pipe.dialect.delimiter.unwrap_or(b','),
             quote: pipe.dialect.quote.unwrap_or(b'"'),
             refuses_null: schema.fields().len() == 1 && pipe.dialect.null.is_none(),
-            null: pipe.dialect.null.unwrap_or_default(),
+            null: pipe.dialect.null.clone().unwrap_or_default(),
         };
         let mut exporter = if text.format == Format::Csv { Exporter::of_csv(name)? } else { Exporter::open(name)? };
-        if pipe.header && text.format == Format::JsonLines {
+        if pipe.has_header() && text.format == Format::JsonLines {
             return Err(Error::Data(format!("db://{}: JSON Lines have no header. Leave out header=true.", pipe.name)));
         }
-        if pipe.header {
+        if pipe.has_header() {
             exporter.write_header_line(&text.header(schema).map_err(|error| named(&pipe.name, error))?)?;
         }
         let (encoder, style, unsent) = (Encoder::default(), text.style(), Some(schema.clone()));

@@ -80,7 +80,7 @@ impl Directory {
             query: name.query.clone(),
             workers: name.workers,
             timeout_ms: name.timeout.as_millis().try_into().unwrap_or(u64::MAX),
-            header: name.header,
+            header: name.has_header(),
             spread: name.spread,
             peeks: name.peeks && role == Role::Importer,
             process: os::process_name(),

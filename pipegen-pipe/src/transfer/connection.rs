@@ -42,9 +42,11 @@ impl Connection {
                 ("worker", &exporter),
                 ("workers", &name.workers),
                 ("header", &terms.header),
+                ("first_line", &name.first_line.word()),
                 ("shared", &terms.is_shared),
                 ("transport", &transport),
                 ("dialect", &name.dialect.announced()),
+                ("stated", &name.dialect.stated()),
             ],
         )?;
         channel.limit(None);

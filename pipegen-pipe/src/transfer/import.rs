@@ -11,6 +11,7 @@ use crate::name::Name;
 use crate::os;
 use crate::stats::Tally;
 use crate::table::Takes;
+use crate::told::Told;
 use crate::transport::{Channel, PULSE};
 use crate::wire::frame::Kind;
 use crate::wire::{Arrival, Inbound};
@@ -93,6 +94,10 @@ impl Import {
 
     pub fn name(&self) -> &Name {
         &self.inbox.name
+    }
+
+    pub fn told(&self) -> Told {
+        self.inbox.state().told.clone().unwrap_or_default()
     }
 
     pub fn stopper(&self, reason: &'static str) -> Stopper {

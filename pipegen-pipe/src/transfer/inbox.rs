@@ -9,9 +9,10 @@ use crate::name::Name;
 use crate::os::{Socket, Wakeup};
 use crate::table::Takes;
 use crate::threads::{lock, spawn};
+use crate::told::{FirstLine, Told};
 use crate::transport::{Address, Channel, Listener};
 use crate::wire::frame::{self, Kind};
-use crate::wire::{Codec, Inbound, Translator};
+use crate::wire::{Codec, Dialect, Inbound, Translator};
 use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, Weak};
@@ -41,6 +42,8 @@ pub(super) struct State {
     pub verdict: Option<Result<String, String>>,
     /// The table's schema in hex, for an importer that was sent none.
     pub schema: Option<String>,
+    /// By the first exporter.
+    pub told: Option<Told>,
     pub completion: Completion,
     sockets: Vec<Weak<Socket>>,
     greetings: usize,
@@ -140,6 +143,10 @@ impl Inbox {
             state.sockets.retain(|socket| socket.strong_count() > 0);
             state.sockets.push(Arc::downgrade(channel.socket()));
             state.completion.begin(exporters);
+            if state.told.is_none() {
+                let dialect = translator.as_ref().map_or_else(|| Dialect::stated_in(&hello), Translator::target);
+                state.told = Some(Told { first_line: self.first_line_by(&hello, terms), dialect });
+            }
             let inbound = Inbound::new(translator, takes);
             state.arrivals.push(Arrived { channel, terms, asked_for_text, inbound });
         }
@@ -147,6 +154,15 @@ impl Inbox {
             self.stop_listening();
         }
         Ok(())
+    }
+
+    fn first_line_by(&self, hello: &[u8], terms: Terms) -> FirstLine {
+        match FirstLine::named(&field::<String>(hello, "first_line").unwrap_or_default()) {
+            _ if terms.header => FirstLine::Header,
+            // Among several workers, an importer's text can start at any row of a file.
+            FirstLine::OfAFile if terms.exporters > 1 || self.name.workers > 1 => FirstLine::Unknown,
+            told => told,
+        }
     }
 
     /// Returns whether it asked for text.

@@ -6,19 +6,21 @@ use crate::chunk::Chunk;
 use crate::directory::{Event, Progress, Role};
 use crate::name::Name;
 use crate::os;
+use crate::told::Told;
 use crate::wire::frame::Kind;
 use crate::wire::Arrival;
 use std::io;
 use std::time::{Duration, Instant};
 
 /// The last chunk may end anywhere. `goes_on` is asked now and then.
-pub fn peek(name: Name, goes_on: &dyn Fn() -> bool) -> io::Result<Vec<Chunk>> {
+pub fn peek(name: Name, goes_on: &dyn Fn() -> bool) -> io::Result<(Told, Vec<Chunk>)> {
     let (inbox, member) = Inbox::open(Name { peeks: true, ..name.clone() }).map_err(|why| name.error(why))?;
     let _wait = super::waits::ImportWait::begin();
     let sample = await_exporter(&inbox, goes_on).and_then(read);
     member.leave(Event::Leave(Progress::default()));
     inbox.close();
-    sample.map_err(|reason| name.failure(&reason, "No row was taken."))
+    let told = inbox.state().told.take().unwrap_or_default();
+    Ok((told, sample.map_err(|reason| name.failure(&reason, "No row was taken."))?))
 }
 
 fn await_exporter(inbox: &Inbox, goes_on: &dyn Fn() -> bool) -> Result<Arrived, String> {

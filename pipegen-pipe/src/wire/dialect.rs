@@ -29,6 +29,25 @@ impl Dialect {
     pub fn announced(&self) -> String {
         hex(&self.signs().unwrap_or_default())
     }
+
+    /// Which of the announced signs are no mere defaults.
+    pub fn stated(&self) -> String {
+        let all =
+            [("delimiter", self.delimiter.is_some()), ("quote", self.quote.is_some()), ("null", self.null.is_some())];
+        all.iter().filter(|(_, is_stated)| *is_stated).map(|(word, _)| format!("{word},")).collect()
+    }
+
+    /// What the exporter that sent this `Hello` has stated.
+    pub fn stated_in(hello: &[u8]) -> Self {
+        let signs = field::<String>(hello, "dialect").and_then(|text| unhex(&text)).unwrap_or_default();
+        let [delimiter, quote, null @ ..] = &signs[..] else { return Self::default() };
+        let stated = field::<String>(hello, "stated").unwrap_or_default();
+        Self {
+            delimiter: stated.contains("delimiter").then_some(*delimiter),
+            quote: stated.contains("quote").then_some(*quote),
+            null: stated.contains("null").then(|| null.to_vec()),
+        }
+    }
 }
 
 struct Signs {
@@ -74,6 +93,11 @@ impl Translator {
             is_in_record: false,
             is_wide: false,
         })
+    }
+
+    /// The dialect of what it gives.
+    pub fn target(&self) -> Dialect {
+        Dialect { delimiter: Some(self.to.delimiter), quote: Some(self.to.quote), null: Some(self.to.null.clone()) }
     }
 
     pub fn translate(&mut self, chunk: Chunk) -> Result<Chunk, String> {

@@ -1,6 +1,7 @@
 //! Parquet and Arrow IPC, which DataFusion reads itself. They cost too little to be kept in the store.
 
-use super::parquet::{self, Parquet};
+use super::footer;
+use super::parquet::Parquet;
 use super::resident::Resident;
 use super::source::{Input, Needs};
 use crate::exact::nan;
@@ -42,7 +43,7 @@ impl Binary {
             files.iter().try_for_each(check_end_mark)?;
             (files, Arc::new(ArrowFormat::default()))
         } else {
-            (files.into_iter().map(parquet::mended).collect::<Result<_>>()?, Arc::new(Parquet::new()))
+            (files.into_iter().map(footer::mended).collect::<Result<_>>()?, Arc::new(Parquet::new()))
         };
         Ok(Self {
             files,
@@ -100,6 +101,10 @@ fn wider(one: &DataType, other: &DataType) -> Option<DataType> {
 /// Readers take a stream that stops after any batch for whole.
 fn check_end_mark(file: &Bytes) -> Result<()> {
     const END_MARK: [u8; 8] = [0xFF, 0xFF, 0xFF, 0xFF, 0, 0, 0, 0];
+    const MAGIC: &[u8] = b"ARROW1";
+    if file.start(MAGIC.len())? == MAGIC && file.end(MAGIC.len() as u64)?.1 != MAGIC {
+        bail!("{}: the Arrow file has no footer. It may have been cut short.", file.name);
+    }
     if file.start(4)? == END_MARK[..4] && file.end(8)?.1 != END_MARK {
         bail!("{}: the Arrow stream has no end mark. It may have been cut short.", file.name);
     }

@@ -4,7 +4,7 @@ use crate::scan::bytes::Bytes;
 use crate::scan::file::head_of;
 use anyhow::{Result, bail};
 use pipegen_table::text::csv::Header;
-use pipegen_table::text::head::Head;
+use pipegen_table::text::head::{DOUBTFUL_HEADER, Head};
 use pipegen_table::text::options::Options;
 
 /// The head of each file. One whose first line could be either follows the others.
@@ -14,7 +14,7 @@ pub fn heads(files: &[Bytes], options: &Options) -> Result<Vec<Head>> {
     let leader = [Header::Present, Header::Absent, Header::Likely].into_iter().find_map(|it| find(&heads, it));
     let Some(leader) = leader else {
         let Some(place) = find(&heads, Header::Doubtful) else { return Ok(heads) };
-        bail!("{}: its first line may be a header or a row. State header=true or header=false.", files[place].name);
+        bail!("{}: {DOUBTFUL_HEADER}.", files[place].name);
     };
     let (has_header, names) = (heads[leader].has_header, heads[leader].format().names());
     for (file, head) in files.iter().zip(&mut heads) {

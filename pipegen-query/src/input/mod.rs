@@ -1,12 +1,14 @@
 //! Sources, each behind one small trait.
 
 mod binary;
+mod footer;
 mod headers;
 mod parquet;
 mod pipe;
 pub mod raw;
 mod rejects;
 mod resident;
+mod sent_file;
 mod source;
 mod strays;
 mod views;
@@ -17,6 +19,7 @@ use crate::usage::Usage;
 use anyhow::{Context, Result, bail};
 use pipegen_store::Store;
 use pipegen_table::text::options::{self, Kind, Options};
+use pipegen_table::{Arrival, Source};
 pub use source::{Input, Needs};
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -68,7 +71,7 @@ impl Inputs {
     /// `source` is a path, a glob, `-` or a pipe, with its options.
     pub fn open(&mut self, source: &str) -> Result<Arc<dyn Input>> {
         if source.starts_with("db://") {
-            return Ok(Arc::new(pipe::Pipe::open(source)?));
+            return self.open_pipe(source);
         }
         let source = source.strip_prefix("load://").unwrap_or(source);
         let (pattern, options) = if Path::new(source).exists() { (source, "") } else { options::split(source) };
@@ -86,13 +89,29 @@ impl Inputs {
         Ok(input)
     }
 
+    fn open_pipe(&self, source: &str) -> Result<Arc<dyn Input>> {
+        let source = Source::new(source).map_err(|error| Usage(error.to_string()))?;
+        let mut arrival = Arrival::of(source.open()?)?;
+        if arrival.magic.is_none() {
+            return Ok(Arc::new(pipe::Pipe::open(arrival, source)?));
+        }
+        let source = source.heeding(&arrival.importer.told());
+        let file = self.read(vec![Bytes::of_stream(&source.name, arrival.bytes())?], source.options, None)?;
+        Ok(Arc::new(sent_file::SentFile::new(file, arrival.importer)))
+    }
+
     fn open_files(&mut self, paths: &[PathBuf], options: Options, identity: String) -> Result<Arc<dyn Input>> {
         let mut open = |path: &Path| match self.stdin.clone() {
             _ if path != "-" => Bytes::open(path),
             Some(read) => Ok(read),
-            None => Ok(self.stdin.insert(Bytes::of_stdin()?).clone()),
+            None => Ok(self.stdin.insert(Bytes::of_stream("standard input", std::io::stdin().lock())?).clone()),
         };
         let files = paths.iter().map(|path| open(path)).collect::<Result<Vec<_>>>()?;
+        self.read(files, options, Some(identity))
+    }
+
+    /// `identity` names the files as they are now, if a later statement can have them again.
+    fn read(&self, files: Vec<Bytes>, options: Options, identity: Option<String>) -> Result<Arc<dyn Input>> {
         let kinds = files.iter().map(|file| options.kind.map_or_else(|| file.binary_kind(), |kind| Ok(Some(kind))));
         let kinds = kinds.collect::<Result<Vec<_>>>()?;
         if let Some(other) = kinds.iter().position(|kind| *kind != kinds[0]) {
@@ -100,7 +119,7 @@ impl Inputs {
         }
         Ok(match kinds[0] {
             Some(kind @ (Kind::Parquet | Kind::Arrow)) => {
-                Arc::new(binary::Binary::new(files, kind, &options, self.memory.clone().zip(Some(identity)))?)
+                Arc::new(binary::Binary::new(files, kind, &options, self.memory.clone().zip(identity))?)
             }
             _ => Arc::new(raw::Raw::open(files, options, self.store.as_ref(), self.memory.as_ref())?),
         })

@@ -1,8 +1,5 @@
-//! What Parquet files get wrong, or leave out.
+//! Reading Parquet with no trust in the statistics of floats.
 
-use crate::scan::bytes::Bytes;
-use crate::spool::{self, Spool};
-use anyhow::Context;
 use async_trait::async_trait;
 use datafusion::arrow::datatypes::SchemaRef;
 use datafusion::catalog::Session;
@@ -16,7 +13,6 @@ use datafusion::datasource::physical_plan::{FileScanConfig, FileSource};
 use datafusion::datasource::table_schema::TableSchema;
 use datafusion::error::Result;
 use datafusion::object_store::{ObjectMeta, ObjectStore};
-use datafusion::parquet::file::metadata::{ColumnChunkMetaData, ParquetMetaDataReader, ParquetMetaDataWriter};
 use datafusion::physical_plan::ExecutionPlan;
 use std::sync::Arc;
 
@@ -79,26 +75,4 @@ impl FileFormat for Parquet {
     fn file_source(&self, schema: TableSchema) -> Arc<dyn FileSource> {
         self.0.file_source(schema)
     }
-}
-
-/// The file, or a copy with a sound footer. Some writers count no rows there, or give 0 as the place of no dictionary.
-pub fn mended(file: Bytes) -> anyhow::Result<Bytes> {
-    // DataFusion says what is wrong with a footer that cannot be read.
-    let Ok(footer) = ParquetMetaDataReader::new().parse_and_finish(&file.file()?) else { return Ok(file) };
-    let (groups, has_no_dictionary) =
-        (footer.row_groups(), |it: &ColumnChunkMetaData| it.dictionary_page_offset() == Some(0));
-    let is_counted = footer.file_metadata().num_rows() == groups.iter().map(|group| group.num_rows()).sum::<i64>();
-    if is_counted && !groups.iter().flat_map(|group| group.columns()).any(has_no_dictionary) {
-        return Ok(file);
-    }
-    let mut groups = groups.to_vec();
-    for column in groups.iter_mut().flat_map(|group| group.columns_mut()).filter(|it| has_no_dictionary(it)) {
-        *column = column.clone().into_builder().set_dictionary_page_offset(None).build()?;
-    }
-    let mut spool = Spool::new()?;
-    std::io::copy(&mut file.file()?, &mut spool.0).with_context(spool::advice)?;
-    // Only the last footer counts, and the writer adds up the rows itself.
-    let footer = footer.into_builder().set_row_groups(groups).build();
-    ParquetMetaDataWriter::new(&spool.0, &footer).finish().with_context(spool::advice)?;
-    Ok(file.with_spool(spool))
 }

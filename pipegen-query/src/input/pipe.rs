@@ -2,7 +2,6 @@
 
 use super::source::{Input, Needs};
 use crate::spool::{self, Spool};
-use crate::usage::Usage;
 use anyhow::{Context, Result};
 use async_trait::async_trait;
 use datafusion::arrow::array::RecordBatch;
@@ -16,7 +15,7 @@ use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::stream::RecordBatchReceiverStream;
 use datafusion::physical_plan::streaming::{PartitionStream, StreamingTableExec};
 use pipegen_pipe::Stopper;
-use pipegen_table::{Lookahead, Reader, Source};
+use pipegen_table::{Arrival, Lookahead, Reader, Source};
 use std::fs::File;
 use std::io::BufWriter;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
@@ -49,10 +48,9 @@ impl std::fmt::Debug for Table {
 
 impl Pipe {
     /// Waits for the schema, or for all of the text, whose types are then those of a file.
-    pub fn open(source: &str) -> Result<Self> {
-        let source = Source::new(source).map_err(|error| Usage(error.to_string()))?;
-        let (importer, name) = (source.open()?, source.name.clone());
-        let (stopper, reader) = (Some(importer.stopper()), Reader::new(importer, source, &[], Lookahead::All)?);
+    pub fn open(arrival: Arrival, source: Source) -> Result<Self> {
+        let (name, stopper) = (source.name.clone(), Some(arrival.importer.stopper()));
+        let reader = Reader::of_arrival(arrival, source, &[], Lookahead::All)?;
         let (schema, reader, (scans, spool, failure)) = (reader.schema(), Mutex::new(Some(reader)), Default::default());
         Ok(Self { shared: Arc::new(Shared { name, schema, scans, reader, spool, failure }), stopper })
     }

@@ -3,6 +3,7 @@
 use crate::spool::{self, Spool};
 use anyhow::{Context, Result, anyhow};
 use pipegen_table::text::encoding::Transcoder;
+use pipegen_table::text::magic::{self, Magic};
 use pipegen_table::text::options::{Kind, Options};
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Seek, Write};
@@ -29,8 +30,8 @@ impl Bytes {
         if file.metadata()?.is_file() { Ok(own) } else { Self { origin: None, ..own }.spooled(file) }
     }
 
-    pub fn of_stdin() -> Result<Self> {
-        Self { name: "standard input".into(), origin: None, spool: None }.spooled(io::stdin().lock())
+    pub fn of_stream(name: &str, stream: impl Read) -> Result<Self> {
+        Self { name: name.into(), origin: None, spool: None }.spooled(stream)
     }
 
     pub fn with_spool(&self, spool: Spool) -> Self {
@@ -68,13 +69,13 @@ impl Bytes {
     }
 
     pub fn binary_kind(&self) -> Result<Option<Kind>> {
-        Ok(match &self.start(8)?[..] {
-            [b'P', b'A', b'R', b'1', ..=0x1F, ..] => Some(Kind::Parquet),
-            b"ARROW1\0\0" | [0xFF, 0xFF, 0xFF, 0xFF, ..] => Some(Kind::Arrow),
-            [b'P', b'K', 3, 4, ..] | [0xD0, 0xCF, 0x11, 0xE0, ..] => {
+        Ok(match Magic::of(&self.start(magic::LEN)?) {
+            Some(Magic::Parquet) => Some(Kind::Parquet),
+            Some(Magic::Arrow) => Some(Kind::Arrow),
+            Some(Magic::Zip) => {
                 anyhow::bail!("{} is a workbook or a zip archive. Save it as CSV, or unpack it.", self.name)
             }
-            [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] | [0xFD, b'7', b'z', b'X', b'Z', ..] => {
+            Some(Magic::Bzip2OrXz) => {
                 anyhow::bail!("{} is compressed with neither gzip nor zstd. Unpack it into standard input.", self.name)
             }
             _ => None,
@@ -83,11 +84,9 @@ impl Bytes {
 
     /// The text, unpacked and in UTF-8 with line feeds. A file that starts as ASCII is taken for UTF-8, unless `looks_further`.
     pub fn into_text(mut self, options: &Options, looks_further: bool) -> Result<Self> {
-        match self.start(4)?[..] {
-            [0x1F, 0x8B, ..] => self = self.spooled(flate2::read::MultiGzDecoder::new(self.file()?))?,
-            [0x28, 0xB5, 0x2F, 0xFD] | [0x50..=0x5F, 0x2A, 0x4D, 0x18] => {
-                self = self.spooled(zstd::Decoder::new(self.file()?)?)?
-            }
+        match Magic::of(&self.start(magic::LEN)?) {
+            Some(Magic::Gzip) => self = self.spooled(flate2::read::MultiGzDecoder::new(self.file()?))?,
+            Some(Magic::Zstd) => self = self.spooled(zstd::Decoder::new(self.file()?)?)?,
             _ => {}
         }
         let (start, refusal) = (self.start(JUDGED_BYTES)?, |cause| anyhow!("{}: {cause}.", self.name));

@@ -11,9 +11,11 @@ mod splitter;
 
 pub use rows::Lookahead;
 
+use crate::text::csv::Header;
 use crate::text::encoding::{JUDGED_BYTES, Transcoder};
 use crate::text::head::{self, Head};
 use crate::text::limits;
+use crate::text::magic::Magic;
 use crate::text::options::Options;
 use crate::text::shape::Shape;
 use crate::{Error, Result, Source};
@@ -96,8 +98,14 @@ impl Incoming {
 
     fn start_text(&mut self, is_last: bool) -> Result<()> {
         let first = std::mem::take(&mut self.first_bytes);
-        if first.starts_with(&[0x1F, 0x8B]) || first.starts_with(&[0x28, 0xB5, 0x2F, 0xFD]) {
-            return Err(refusal(&self.source, "the data is compressed. Unpack it into `pipegen send -`"));
+        if let Some(magic) = Magic::of(&first) {
+            let cause = match magic {
+                Magic::Parquet | Magic::Arrow => {
+                    "the data is a Parquet or Arrow file. Send its table with `pipegen query \"from 'FILE'\" --to db://NAME`"
+                }
+                _ => "the data is compressed. Unpack it into `pipegen send -`",
+            };
+            return Err(refusal(&self.source, cause));
         }
         let transcoder = Transcoder::new(&first, self.source.options.encoding);
         self.transcoder = Some(transcoder.map_err(|cause| refusal(&self.source, cause))?);
@@ -112,9 +120,13 @@ impl Incoming {
         if self.started.is_some() {
             return Ok(());
         }
-        let (mut text, Source { name, options, .. }) = (std::mem::take(&mut self.first_text), &self.source);
-        // An exporter is a program that can say `header=true`, so a first line that may be a row is one.
-        let head = Head::of(&text, is_whole, name, options, true).map_err(|cause| refusal(&self.source, cause))?;
+        let (mut text, Source { name, options, is_a_file, .. }) = (std::mem::take(&mut self.first_text), &self.source);
+        // A program that writes a header can say `header=true`, so a first line of its text that may be a row is one.
+        let head =
+            Head::of(&text, is_whole, name, options, !is_a_file).map_err(|cause| refusal(&self.source, cause))?;
+        if *is_a_file && head.evidence == Some(Header::Doubtful) {
+            return Err(refusal(&self.source, head::DOUBTFUL_HEADER));
+        }
         head.tell_of_titles(name);
         let rows = text.split_off(head.start);
         let mut splitter = Splitter::new(head.format(), 1 + memchr::memchr_iter(b'\n', &text).count());

@@ -6,6 +6,7 @@ use super::options::{Kind, Options};
 use super::{Format, limits};
 use std::sync::Arc;
 
+pub const DOUBTFUL_HEADER: &str = "its first line may be a header or a row. State header=true or header=false";
 const BOM: &[u8] = "\u{feff}".as_bytes();
 const LEAST_LEN: usize = 32 << 10;
 const MOST_LEN: usize = 64 << 20;
