@@ -193,8 +193,9 @@ fn decoded(value: &str) -> Vec<u8> {
 fn character(option: &str, value: &str) -> Result<u8, String> {
     match &decoded(value)[..] {
         b"\\t" | b"tab" => Ok(b'\t'),
+        b"space" => Ok(b' '),
         &[byte] if byte.is_ascii() && !b"\r\n".contains(&byte) => Ok(byte),
-        _ => Err(format!("`{option}` is not valid. Give one ASCII character, `tab`, or a code such as %3B.")),
+        _ => Err(format!("`{option}` is not valid. Give one ASCII character, `tab`, `space`, or a code such as %3B.")),
     }
 }
 

@@ -7,6 +7,8 @@ pub struct Told {
     pub first_line: FirstLine,
     /// Of the text as it arrives, so after any translation.
     pub dialect: Dialect,
+    /// Whether there are several exporters, so that the text can be theirs joined.
+    pub is_merged: bool,
 }
 
 #[derive(Debug, Default, Clone, Copy, PartialEq)]

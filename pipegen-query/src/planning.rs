@@ -1,6 +1,7 @@
 //! From statements to a logical plan, and the settings that DataFusion runs it with.
 
 use crate::exact::Exact;
+use crate::exact::operands::Operands;
 use crate::input::{Input, Needs};
 use crate::jit::Jit;
 use crate::order::JoinOrder;
@@ -17,6 +18,7 @@ use datafusion::execution::memory_pool::FairSpillPool;
 use datafusion::execution::runtime_env::RuntimeEnvBuilder;
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
 use datafusion::logical_expr::{DdlStatement, LogicalPlan, LogicalPlanBuilder};
+use datafusion::optimizer::Analyzer;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use indexmap::IndexMap;
@@ -70,11 +72,14 @@ impl Planner {
         let (sides, partitioning) = (place("join_selection"), place("EnsureRequirements"));
         rules.splice(partitioning..partitioning, jit.map(|jit| Arc::new(jit) as _));
         rules.insert(sides, Arc::new(JoinOrder));
+        let mut analysis = Analyzer::new().rules;
+        analysis.insert(0, Arc::new(Operands));
+        analysis.push(Arc::new(Exact));
         let state = SessionStateBuilder::new()
             .with_config(config)
             .with_runtime_env(runtime.build_arc()?)
             .with_default_features()
-            .with_analyzer_rule(Arc::new(Exact));
+            .with_analyzer_rules(analysis);
         Ok(Self {
             context: SessionContext::new_with_state(state.with_physical_optimizer_rules(rules).build()),
             uses: Uses::default(),

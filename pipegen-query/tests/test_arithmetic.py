@@ -1,7 +1,9 @@
 """Arithmetic is right or an error, in the general operators and in generated code."""
 
+import datetime
 import math
 import random
+from decimal import Decimal
 
 import duckdb
 import pyarrow as pa
@@ -40,6 +42,46 @@ def test_each_nan_is_the_greatest_number(q, flag):
     assert repr(q("select min(x / y), max(x / y) from 't.parquet'", flag)) == "[(-2.0, nan)]"
     assert q("select count(*) from 't.parquet' where x / y > 100", flag) == [(1,)]
     assert q("select x from 't.parquet' order by x / y", flag) == [(-2.0,), (1.0,), (0.0,)]
+
+
+MET = {
+    "p = 98765.43": [1],
+    "p >= 98765.43 and p between 0.07 and 98765.43": [1],
+    "p in (0.07, 98765.43, 1234567890123456.79)": [0, 1, 2],
+    "p = 1234567890123456.8 or p = 0.07000000000000000001": [],
+    "p = d": [0, 1],
+    "p in (select d from 't.parquet') and k < 2": [0, 1],
+    "d in (select p from 't.parquet') and k < 2": [0, 1],
+    "d > cast(0 as decimal(5, 2))": [0, 1, 2],
+    "d = 0.070000000000000007": [0],
+    "coalesce(nullif(p, 0.07), 98765.43) = p + 98765.36::decimal(30, 20)": [0],
+    "case p when 98765.43 then true end": [1],
+    "id = 89014103211118510721": [0],
+    "id in (-89014103211118510721, 5)": [2],
+    "n = 9007199254740993.0": [1],
+    "n = 9007199254740992.0": [0],
+    "abs(k / 3.14159265358979323846 - 0.3183098861837907) < 1e-15": [1],
+    "t = '9999-12-31' and t > date '9999-12-30' and t <> '9999-12-31 00:00:00.000001'": [2],
+    "try_cast(t as timestamp) = cast(t as timestamp)": [0, 1, 2],
+}
+
+
+@either_way
+def test_values_of_different_types_are_compared_with_all_their_digits(q, flag):
+    save(
+        k=[0, 1, 2],
+        p=[Decimal("0.07"), Decimal("98765.43"), Decimal("1234567890123456.79")],
+        d=[0.07, 98765.43, 1e-16],
+        id=[Decimal(89014103211118510721), Decimal(89014103211118510722), Decimal(-89014103211118510721)],
+        n=[2**53, 2**53 + 1, 0],
+        t=[datetime.datetime(year, 12, 31) for year in (1500, 2024, 9999)],
+    )
+    found = {it: [k for (k,) in q(f"select k from 't.parquet' where {it} order by k", flag)] for it in MET}
+    assert found == MET
+    assert q("select p from 't.parquet' where k = 1 union select 98765.43", flag) == [(Decimal("98765.43"),)]
+    assert q("select 12345678901234567.89, cast(1.005 as decimal(5, 2))") == [
+        (Decimal("12345678901234567.89"), Decimal("1.01"))
+    ]
 
 
 def extremes(bits):

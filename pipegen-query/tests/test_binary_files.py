@@ -54,6 +54,7 @@ def test_a_stream_that_is_cut_between_batches_is_refused(q):
     whole = sink.getvalue().to_pybytes()
     assert q(f"from '{write('whole.arrows', whole)}'") == [(1,), (2,)]
     q.fails(f"from '{write('cut.arrows', whole[:-8])}'", saying="cut.arrows…end")
+    q.fails(f"from '{write('two.arrows', whole + whole)}'", saying="two.arrows…more follows")
 
 
 def test_parts_whose_integers_differ_in_width_are_widened(q):

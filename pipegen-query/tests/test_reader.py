@@ -131,6 +131,27 @@ def test_what_an_exporter_states_holds_for_its_importer(q, exporters, importers,
     assert (rows(by_file(q, "db://t", importers)), sender.wait()) == (expected, 0)
 
 
+MERGED = [
+    (b"1,2\n", b"3,4\n", "", [(1, 2), (3, 4)]),
+    (b"amt,qty\n1,2\n", b"amt,qty\n3,4\n", "", "header="),
+    (b"a,b\n1,2\n", b"b,a\n3,4\n", "", "header="),
+    (b"amt,qty\n1,2\n", b"amt,qty\n3,4\n", "header=true", [(1, 2), (3, 4)]),
+    (b"# rain\nday,mm\n1,2\n", b"# rain\nday,mm\n3,4\n", "header=true", "above the table"),
+    (b"1,\xe9\n", "3,é\n".encode(), "", "encoding="),
+    (b"1,\xe9\n", b"3,\xe8\n", "encoding=latin1", [(1, "é"), (3, "è")]),
+]
+
+
+@pytest.mark.parametrize(("one", "other", "options", "expected"), MERGED)
+def test_the_files_of_several_exporters_give_their_rows_or_an_error(q, one, other, options, expected):
+    files = write("one", one), write("other", other)
+    senders = [subprocess.Popen([PIPEGEN, "send", it, "db://t?workers=2"], stderr=subprocess.DEVNULL) for it in files]
+    outcome = by_file(q, "db://t", options)
+    assert expected in outcome if isinstance(expected, str) else sorted(rows(outcome)) == expected
+    for sender in senders:
+        sender.wait()
+
+
 def test_the_parts_of_a_glob_agree_on_a_header(q):
     write("p/1.csv", "fig,red\nfig,green\n"), write("p/2.csv", "nut,brown\noat,white\n")
     assert q("select count(*), count(column1) from 'p/*.csv'") == [(4, 4)]

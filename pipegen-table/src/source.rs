@@ -16,6 +16,8 @@ pub struct Source {
     pub options: Options,
     /// Whether the exporter sends a file.
     pub(crate) is_a_file: bool,
+    /// Whether the text can be that of several exporters, joined.
+    pub(crate) is_merged: bool,
 }
 
 /// Gives the options that are not set the dialect's values.
@@ -37,7 +39,6 @@ impl Source {
                 of_reader.push(pair);
             }
             match pair {
-                "delimiter=space" => of_pipe.push("delimiter=%20"),
                 "delimiter=none" => {}
                 _ if SHARED.contains(&name) || !options::is_option(name) => of_pipe.push(pair),
                 _ => {}
@@ -53,12 +54,17 @@ impl Source {
         // These may come from `PIPEGEN_OPTIONS`.
         options.header = options.header.or(name.has_header().then_some(true));
         fill_in(&mut options, &name.dialect);
-        Ok(Self { name: name.to_string(), pipe, options, is_a_file: false })
+        Ok(Self { name: name.to_string(), pipe, options, is_a_file: false, is_merged: false })
     }
 
     /// Takes the exporter's word on the header and the dialect, where the importer's name has none of its own.
     pub fn heeding(mut self, told: &Told) -> Self {
         fill_in(&mut self.options, &told.dialect);
+        self.is_merged = told.is_merged;
+        if told.is_merged {
+            // One guess would hold for all exporters, and garble the letters of any that differs.
+            self.options.encoding.get_or_insert(encoding_rs::UTF_8);
+        }
         match told.first_line {
             FirstLine::Header => self.options.header = self.options.header.or(Some(true)),
             FirstLine::Row => self.options.header = self.options.header.or(Some(false)),

@@ -145,7 +145,8 @@ impl Inbox {
             state.completion.begin(exporters);
             if state.told.is_none() {
                 let dialect = translator.as_ref().map_or_else(|| Dialect::stated_in(&hello), Translator::target);
-                state.told = Some(Told { first_line: self.first_line_by(&hello, terms), dialect });
+                state.told =
+                    Some(Told { first_line: self.first_line_by(&hello, terms), dialect, is_merged: exporters > 1 });
             }
             let inbound = Inbound::new(translator, takes);
             state.arrivals.push(Arrived { channel, terms, asked_for_text, inbound });
@@ -159,8 +160,8 @@ impl Inbox {
     fn first_line_by(&self, hello: &[u8], terms: Terms) -> FirstLine {
         match FirstLine::named(&field::<String>(hello, "first_line").unwrap_or_default()) {
             _ if terms.header => FirstLine::Header,
-            // Among several workers, an importer's text can start at any row of a file.
-            FirstLine::OfAFile if terms.exporters > 1 || self.name.workers > 1 => FirstLine::Unknown,
+            // Among several importers, the text of one can start at any row of a file.
+            FirstLine::OfAFile if self.name.workers > 1 => FirstLine::Unknown,
             told => told,
         }
     }

@@ -5,9 +5,11 @@
 
 pub mod checked;
 pub mod nan;
+pub mod operands;
 mod sum;
 mod totals;
 
+use datafusion::arrow::datatypes::DataType;
 use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::config::ConfigOptions;
@@ -15,7 +17,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::expr::WindowFunctionDefinition;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::merge_schema;
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Operator, ScalarUDF, lit};
+use datafusion::logical_expr::{Cast, Expr, ExprSchemable, LogicalPlan, Operator, ScalarUDF, cast, lit};
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::scalar::ScalarValue;
 
@@ -26,6 +28,14 @@ pub fn is_arithmetic(function: &ScalarUDF) -> bool {
 
 #[derive(Debug)]
 pub struct Exact;
+
+/// Whether it casts a float to as many decimals as DataFusion does where it meets a decimal, as in a union.
+fn makes_up_digits(cast: &Cast, schema: &DFSchema) -> bool {
+    let (DataType::Decimal128(_, scale) | DataType::Decimal256(_, scale)) = cast.field.data_type() else {
+        return false;
+    };
+    matches!((cast.expr.get_type(schema), scale), (Ok(DataType::Float64), 15..) | (Ok(DataType::Float32), 7..))
+}
 
 /// `keeps_any_nan` says that the value goes straight into more arithmetic, to which the sign of a NaN is nothing.
 fn rewrite(expression: Expr, schema: &DFSchema, keeps_any_nan: bool) -> Result<Transformed<Expr>> {
@@ -54,6 +64,11 @@ fn rewrite(expression: Expr, schema: &DFSchema, keeps_any_nan: bool) -> Result<T
             }
             (Expr::Negative(inner), Some(integer)) if integer.is_integer() => {
                 Transformed::yes(checked::call(Operator::Minus, lit(ScalarValue::new_zero(&integer)?), *inner))
+            }
+            // DataFusion multiplies by a power of ten, which makes up digits at such a scale. The float's text has none.
+            (Expr::Cast(mut own), _) if makes_up_digits(&own, schema) => {
+                own.expr = Box::new(cast(*own.expr, DataType::Utf8));
+                Transformed::yes(Expr::Cast(own))
             }
             (Expr::AggregateFunction(mut call), _) if call.func.name() == "sum" => {
                 call.func = sum::sum();

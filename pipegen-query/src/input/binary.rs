@@ -1,15 +1,15 @@
 //! Parquet and Arrow IPC, which DataFusion reads itself. They cost too little to be kept in the store.
 
-use super::footer;
 use super::parquet::Parquet;
 use super::resident::Resident;
 use super::source::{Input, Needs};
+use super::{arrow_end, footer};
 use crate::exact::nan;
 use crate::memory::Memory;
 use crate::scan::bytes::Bytes;
 use crate::scan::table::FILENAME;
 use crate::usage::Usage;
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow};
 use async_trait::async_trait;
 use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef};
 use datafusion::catalog::TableProvider;
@@ -40,7 +40,7 @@ impl Binary {
     pub fn new(files: Vec<Bytes>, kind: Kind, options: &Options, memory: Option<(Memory, String)>) -> Result<Self> {
         options.check_for(kind).map_err(|refusal| Usage(format!("{}: {refusal}", files[0].name)))?;
         let (files, format): (_, Arc<dyn FileFormat>) = if kind == Kind::Arrow {
-            files.iter().try_for_each(check_end_mark)?;
+            files.iter().try_for_each(arrow_end::check)?;
             (files, Arc::new(ArrowFormat::default()))
         } else {
             (files.into_iter().map(footer::mended).collect::<Result<_>>()?, Arc::new(Parquet::new()))
@@ -96,19 +96,6 @@ fn wider(one: &DataType, other: &DataType) -> Option<DataType> {
     let is_whole = |it: &DataType| it.is_integer() || *it == DataType::Decimal128(20, 0);
     let are_alike = is_whole(one) && is_whole(other) || one.is_floating() && other.is_floating();
     if are_alike { binary_numeric_coercion(one, other) } else { None }
-}
-
-/// Readers take a stream that stops after any batch for whole.
-fn check_end_mark(file: &Bytes) -> Result<()> {
-    const END_MARK: [u8; 8] = [0xFF, 0xFF, 0xFF, 0xFF, 0, 0, 0, 0];
-    const MAGIC: &[u8] = b"ARROW1";
-    if file.start(MAGIC.len())? == MAGIC && file.end(MAGIC.len() as u64)?.1 != MAGIC {
-        bail!("{}: the Arrow file has no footer. It may have been cut short.", file.name);
-    }
-    if file.start(4)? == END_MARK[..4] && file.end(8)?.1 != END_MARK {
-        bail!("{}: the Arrow stream has no end mark. It may have been cut short.", file.name);
-    }
-    Ok(())
 }
 
 fn url(file: &Bytes) -> Result<ListingTableUrl> {

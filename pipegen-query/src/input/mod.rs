@@ -1,5 +1,6 @@
 //! Sources, each behind one small trait.
 
+mod arrow_end;
 mod binary;
 mod footer;
 mod headers;

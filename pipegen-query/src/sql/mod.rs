@@ -1,5 +1,6 @@
 //! A statement's text, made ready for DataFusion.
 
+mod literals;
 mod program;
 mod rewrite;
 mod tokens;

@@ -1,12 +1,12 @@
 //! What users write and DataFusion would refuse or misread, said in another way.
 
+use super::literals;
 use super::tokens::{name_of, only_part};
 use crate::scan::table::FILENAME;
 use anyhow::Result;
-use bigdecimal::BigDecimal;
 use datafusion::sql::sqlparser::ast::{
-    AccessExpr, BinaryOperator, DataType, Expr, Ident, JoinOperator, Select, SelectItem, Statement, TableAlias,
-    TableFactor, Value, VisitMut, VisitorMut, visit_expressions, visit_expressions_mut,
+    AccessExpr, Expr, Ident, JoinOperator, Select, SelectItem, Statement, TableAlias, TableFactor, Value, VisitMut,
+    VisitorMut, visit_expressions, visit_expressions_mut,
 };
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::ParserError;
@@ -22,6 +22,11 @@ pub fn rewrite(statement: &mut Statement) -> Result<()> {
 impl VisitorMut for Rewriter {
     type Break = ParserError;
 
+    fn pre_visit_expr(&mut self, expression: &mut Expr) -> ControlFlow<ParserError> {
+        literals::divide_as_doubles(expression);
+        Continue(())
+    }
+
     fn post_visit_expr(&mut self, expression: &mut Expr) -> ControlFlow<ParserError> {
         // As in `items[1].price`.
         if let Expr::CompoundFieldAccess { access_chain, .. } = expression {
@@ -31,12 +36,7 @@ impl VisitorMut for Rewriter {
                 }
             }
         }
-        widen_timestamp(expression);
-        if let Some(exact) = constant(expression)
-            .filter(|it| it.fractional_digit_count() > 0 && matches!(expression, Expr::BinaryOp { .. }))
-        {
-            *expression = Expr::value(Value::Number(exact.to_plain_string(), false));
-        }
+        literals::make_exact(expression);
         Continue(())
     }
 
@@ -53,39 +53,6 @@ impl VisitorMut for Rewriter {
         }
         super::using::resolve(select).map_or_else(Break, Continue)?;
         Continue(())
-    }
-}
-
-/// A timestamp counts nanoseconds unless its type says otherwise, and those end in the year 2262.
-fn widen_timestamp(expression: &mut Expr) {
-    let (data_type, text) = match expression {
-        Expr::TypedString(literal) => (&mut literal.data_type, literal.value.value.clone().into_string()),
-        Expr::Cast { expr, data_type, .. } if let Expr::Value(literal) = &**expr => {
-            (data_type, literal.value.clone().into_string())
-        }
-        _ => return,
-    };
-    let decimals =
-        |text: &str| text.split_once('.').map_or(0, |(_, rest)| rest.bytes().take_while(u8::is_ascii_digit).count());
-    if let DataType::Timestamp(precision @ None, _) = data_type
-        && text.is_some_and(|text| decimals(&text) <= 6)
-    {
-        *precision = Some(6);
-    }
-}
-
-/// Literals are doubles, and `0.06 + 0.01` in doubles is less than 0.07.
-fn constant(expression: &Expr) -> Option<BigDecimal> {
-    match expression {
-        Expr::Value(value) => match &value.value {
-            Value::Number(text, _) if !text.contains(['e', 'E']) => text.parse().ok(),
-            _ => None,
-        },
-        Expr::Nested(inner) => constant(inner),
-        Expr::BinaryOp { left, op: BinaryOperator::Plus, right } => Some(constant(right)? + constant(left)?),
-        Expr::BinaryOp { left, op: BinaryOperator::Minus, right } => Some(-constant(right)? + constant(left)?),
-        Expr::BinaryOp { left, op: BinaryOperator::Multiply, right } => Some(constant(right)? * constant(left)?),
-        _ => None,
     }
 }
 

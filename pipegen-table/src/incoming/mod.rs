@@ -124,9 +124,7 @@ impl Incoming {
         // A program that writes a header can say `header=true`, so a first line of its text that may be a row is one.
         let head =
             Head::of(&text, is_whole, name, options, !is_a_file).map_err(|cause| refusal(&self.source, cause))?;
-        if *is_a_file && head.evidence == Some(Header::Doubtful) {
-            return Err(refusal(&self.source, head::DOUBTFUL_HEADER));
-        }
+        check_header(&head, &text, &self.source).map_err(|cause| refusal(&self.source, cause))?;
         head.tell_of_titles(name);
         let rows = text.split_off(head.start);
         let mut splitter = Splitter::new(head.format(), 1 + memchr::memchr_iter(b'\n', &text).count());
@@ -192,6 +190,26 @@ impl Incoming {
             _ => Ok(None),
         }
     }
+}
+
+/// Refuses a start that could make a row of a header, or a header of a row.
+fn check_header(head: &Head, text: &[u8], source: &Source) -> std::result::Result<(), &'static str> {
+    let is_doubtful = source.is_a_file && head.evidence == Some(Header::Doubtful);
+    if !source.is_merged {
+        return if is_doubtful { Err(head::DOUBTFUL_HEADER) } else { Ok(()) };
+    }
+    // Only the pipe sees where each exporter's text starts, and it takes off just one line, when it is told to.
+    if head.titles > 0 || source.options.skip.is_some_and(|lines| lines > 0) {
+        return Err(
+            "lines above the table cannot be told from rows once several exporters' text is joined. Remove them",
+        );
+    }
+    // A header that comes again below looks like a row.
+    let is_only_words = !text.iter().take_while(|byte| **byte != b'\n').any(u8::is_ascii_digit);
+    if head.evidence.is_some() && (head.has_header || is_doubtful || source.is_a_file && is_only_words) {
+        return Err("it has several exporters, whose first lines may be headers. State header=true or header=false");
+    }
+    Ok(())
 }
 
 /// Whether a skeleton has more than ASCII and markers.

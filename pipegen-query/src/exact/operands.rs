@@ -1,0 +1,170 @@
+//! Values of different types that meet in a comparison or a choice, each given a type that holds it.
+//!
+//! Left to itself, DataFusion multiplies a double out to 15 decimals, so that the decimal 98765.43 differs from the literal
+//! `98765.43`. It also compares times as nanoseconds, which end in the year 2262. This rule runs before it picks types.
+
+use bigdecimal::BigDecimal;
+use datafusion::arrow::datatypes::{DECIMAL128_MAX_PRECISION, DataType, TimeUnit};
+use datafusion::common::DFSchema;
+use datafusion::common::tree_node::{Transformed, TreeNode};
+use datafusion::config::ConfigOptions;
+use datafusion::error::Result;
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::logical_expr::utils::merge_schema;
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Operator, cast, lit, try_cast};
+use datafusion::optimizer::AnalyzerRule;
+use datafusion::scalar::ScalarValue;
+
+/// Functions that compare their arguments, or return one of them.
+const CHOICES: [&str; 5] = ["coalesce", "nvl", "nullif", "greatest", "least"];
+/// From here on, several integers are the same double.
+const INEXACT_INTEGERS: f64 = (1u64 << 53) as f64;
+
+#[derive(Debug)]
+pub struct Operands;
+
+/// The type of a decimal that holds the number, if there is one.
+pub fn decimal_type(number: &BigDecimal) -> Option<(u8, i8)> {
+    let scale = number.fractional_digit_count().max(0);
+    let precision = u8::try_from(number.with_scale(scale).digits().max(scale as u64)).ok()?;
+    (precision <= DECIMAL128_MAX_PRECISION).then_some((precision, scale as i8))
+}
+
+fn double_literal(expression: &Expr) -> Option<f64> {
+    if let Expr::Literal(ScalarValue::Float64(value), _) = expression { *value } else { None }
+}
+
+/// A double's shortest digits are those that were written, since longer literals are decimals already.
+fn as_written(expression: &Expr) -> Option<Expr> {
+    let text = double_literal(expression)?.to_string();
+    let (precision, scale) = decimal_type(&text.parse().ok()?)?;
+    Some(cast(lit(text), DataType::Decimal128(precision, scale)))
+}
+
+fn to_double(decimal: &Expr) -> Expr {
+    match decimal {
+        // A long literal, whose text gives the nearest double.
+        Expr::Cast(long) if matches!(*long.expr, Expr::Literal(ScalarValue::Utf8(_), _)) => {
+            cast(cast(decimal.clone(), DataType::Utf8), DataType::Float64)
+        }
+        _ => cast(decimal.clone(), DataType::Float64),
+    }
+}
+
+/// Literals become decimals beside a decimal. Beside a computed float, decimals become doubles, as in PostgreSQL.
+fn match_numbers(operands: &mut [(&mut Expr, DataType)], compares: bool) -> bool {
+    let is_large = |operand: &Expr| double_literal(operand).is_some_and(|value| value.abs() >= INEXACT_INTEGERS);
+    let has_decimal = operands.iter().any(|(_, own)| own.is_decimal());
+    let has_large_integer = compares
+        && operands.iter().any(|(_, own)| own.is_integer())
+        && operands.iter().any(|(operand, _)| is_large(operand));
+    if !(has_decimal || has_large_integer) || !operands.iter().any(|(_, own)| own.is_floating()) {
+        return false;
+    }
+    let are_literals = operands.iter().all(|(operand, own)| !own.is_floating() || as_written(operand).is_some());
+    for (operand, own) in operands {
+        if are_literals && let Some(decimal) = as_written(operand) {
+            **operand = decimal;
+        } else if !are_literals && own.is_decimal() {
+            **operand = to_double(operand);
+        }
+    }
+    true
+}
+
+fn is_coarse_time(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Timestamp(unit, _) if *unit != TimeUnit::Nanosecond)
+}
+
+/// Whether the text of a time has no more decimals than microseconds hold.
+pub fn fits_microseconds(time: &str) -> bool {
+    time.split_once('.').is_none_or(|(_, rest)| rest.bytes().take_while(u8::is_ascii_digit).count() <= 6)
+}
+
+/// Dates and literal strings become microseconds beside a time that has no nanoseconds.
+fn match_times(operands: &mut [(&mut Expr, DataType)]) -> bool {
+    let time = operands.iter().map(|(_, own)| own).find(|own| is_coarse_time(own)).cloned();
+    let (Some(DataType::Timestamp(_, zone)), mut has_changed) = (time, false) else { return false };
+    for (operand, own) in operands {
+        let is_literal = matches!(operand, Expr::Literal(ScalarValue::Utf8(Some(text)), _) if fits_microseconds(text));
+        if is_literal || *own == DataType::Date32 && zone.is_none() {
+            **operand = cast(operand.clone(), DataType::Timestamp(TimeUnit::Microsecond, zone.clone()));
+            has_changed = true;
+        }
+    }
+    has_changed
+}
+
+/// Returns whether any has changed.
+fn match_all<'a>(operands: impl IntoIterator<Item = &'a mut Expr>, schema: &DFSchema, compares: bool) -> bool {
+    let with_type = |operand: &'a mut Expr| operand.get_type(schema).ok().map(|own| (operand, own));
+    // DataFusion says what is wrong with one that has no type.
+    let Some(mut operands) = operands.into_iter().map(with_type).collect::<Option<Vec<_>>>() else { return false };
+    match_numbers(&mut operands, compares) || match_times(&mut operands)
+}
+
+fn is_comparison(operator: Operator) -> bool {
+    use Operator::{Eq, Gt, GtEq, IsDistinctFrom, IsNotDistinctFrom, Lt, LtEq, NotEq};
+    matches!(operator, Eq | NotEq | Lt | LtEq | Gt | GtEq | IsDistinctFrom | IsNotDistinctFrom)
+}
+
+/// The operand and the type of a cast that loses less than this one.
+fn exact_cast(operand: &Expr, to: &DataType, schema: &DFSchema) -> Option<(Expr, DataType)> {
+    match to {
+        DataType::Timestamp(TimeUnit::Nanosecond, zone) => {
+            let from = operand.get_type(schema).ok()?;
+            let micros = DataType::Timestamp(TimeUnit::Microsecond, zone.clone());
+            (is_coarse_time(&from) || from == DataType::Date32).then(|| (operand.clone(), micros))
+        }
+        _ if to.is_decimal() => Some((as_written(operand)?, to.clone())),
+        _ => None,
+    }
+}
+
+fn rewrite(mut expression: Expr, schema: &DFSchema) -> Transformed<Expr> {
+    let has_changed = match &mut expression {
+        Expr::BinaryExpr(own) if is_comparison(own.op) => match_all([&mut *own.left, &mut own.right], schema, true),
+        Expr::Between(own) => match_all([&mut *own.expr, &mut own.low, &mut own.high], schema, true),
+        Expr::InList(own) => match_all(own.list.iter_mut().chain([&mut *own.expr]), schema, true),
+        Expr::ScalarFunction(call) if CHOICES.contains(&call.name()) => match_all(&mut call.args, schema, false),
+        Expr::Case(own) => {
+            let (cases, results): (Vec<_>, Vec<_>) =
+                own.when_then_expr.iter_mut().map(|(case, result)| (&mut **case, &mut **result)).unzip();
+            match_all(cases.into_iter().chain(own.expr.as_deref_mut()), schema, true)
+                | match_all(results.into_iter().chain(own.else_expr.as_deref_mut()), schema, false)
+        }
+        Expr::Cast(own) if let Some((operand, to)) = exact_cast(&own.expr, own.field.data_type(), schema) => {
+            return Transformed::yes(cast(operand, to));
+        }
+        Expr::TryCast(own) if let Some((operand, to)) = exact_cast(&own.expr, own.field.data_type(), schema) => {
+            return Transformed::yes(try_cast(operand, to));
+        }
+        _ => false,
+    };
+    Transformed::new_transformed(expression, has_changed)
+}
+
+impl AnalyzerRule for Operands {
+    fn analyze(&self, plan: LogicalPlan, _: &ConfigOptions) -> Result<LogicalPlan> {
+        let mut has_changed = false;
+        let rewrite_node = |node: LogicalPlan| {
+            let (schema, names) = (merge_schema(&node.inputs()), NamePreserver::new(&node));
+            let node = node.map_expressions(|expression| {
+                if matches!(expression, Expr::Column(_)) {
+                    return Ok(Transformed::no(expression));
+                }
+                let name = names.save(&expression);
+                let rewritten = expression.transform_up(|part| Ok(rewrite(part, &schema)))?;
+                Ok(rewritten.update_data(|rewritten| name.restore(rewritten)))
+            })?;
+            // A column may have a new type, which the nodes above must see.
+            has_changed |= node.transformed;
+            if has_changed { node.map_data(LogicalPlan::recompute_schema) } else { Ok(node) }
+        };
+        Ok(plan.transform_up_with_subqueries(rewrite_node)?.data)
+    }
+
+    fn name(&self) -> &str {
+        "Operands"
+    }
+}
