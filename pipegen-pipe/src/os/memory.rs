@@ -8,14 +8,14 @@ use std::sync::atomic::{AtomicU32, Ordering::Release};
 use std::time::Duration;
 
 /// Has the kernel map a large, fresh buffer in one call, which costs less than a fault for each page.
-pub fn make_present(buffer: &mut [u8]) {
+pub fn make_present<T>(buffer: &mut [T]) {
     const MADV_POPULATE_WRITE: libc::c_int = 23;
     /// A multiple of every page size.
     const STEP: usize = 64 << 10;
     let skipped = buffer.as_ptr().align_offset(STEP);
-    let Some(pages) = buffer.get_mut(skipped..).filter(|pages| pages.len() >= STEP) else { return };
+    let Some(pages) = buffer.get_mut(skipped..).filter(|pages| size_of_val(*pages) >= STEP) else { return };
     // SAFETY: the range is ours, and the call changes none of its bytes. A kernel before 5.14 refuses it, which does no harm.
-    unsafe { libc::madvise(pages.as_mut_ptr().cast(), pages.len(), MADV_POPULATE_WRITE) };
+    unsafe { libc::madvise(pages.as_mut_ptr().cast(), size_of_val(pages), MADV_POPULATE_WRITE) };
 }
 
 /// The start of a file. Its first four bytes are a counter that others can wait on.

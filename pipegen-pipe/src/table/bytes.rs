@@ -46,11 +46,22 @@ impl Bytes {
         Some(self.owner.bytes().len()).filter(|whole| *whole > self.len())
     }
 
-    /// A copy that keeps nothing else alive, aligned for any type.
-    pub fn copied(&self) -> Self {
-        let mut words = vec![0u128; self.len().div_ceil(16)];
-        bytemuck::cast_slice_mut(&mut words)[..self.len()].copy_from_slice(self);
-        Self::from(words).slice(0..self.len())
+    /// Copies them all into one new vector, each aligned for any type.
+    pub fn move_together(all: &mut [&mut Self]) {
+        const WORD: usize = size_of::<u128>();
+        let mut words: Vec<u128> = Vec::with_capacity(all.iter().map(|bytes| bytes.len().div_ceil(WORD)).sum());
+        crate::os::make_present(words.spare_capacity_mut());
+        let mut ranges = Vec::with_capacity(all.len());
+        for bytes in all.iter() {
+            let start = words.len();
+            words.resize(start + bytes.len().div_ceil(WORD), 0);
+            bytemuck::cast_slice_mut(&mut words[start..])[..bytes.len()].copy_from_slice(bytes);
+            ranges.push(WORD * start..WORD * start + bytes.len());
+        }
+        let whole = Self::from(words);
+        for (bytes, range) in all.iter_mut().zip(ranges) {
+            **bytes = whole.slice(range);
+        }
     }
 
     /// The values of a column, whose type `T` must be.

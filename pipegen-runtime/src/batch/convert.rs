@@ -3,7 +3,7 @@
 //! Only what every reader agrees on is done here: `12` as an integer that can hold it, or as the nearest float. For
 //! anything else the answer is `None`, and the importer's own library parses the column's text.
 
-use super::strings::{date_views, view_within, Gathered};
+use super::strings::{date_views, offsets_of, view_within, Gathered};
 use crate::parse::ParseNumber;
 use bytemuck::Pod;
 use pipegen_pipe::number::{Class, Number};
@@ -123,6 +123,10 @@ fn convert_strings(plain: &Plain, strings: &Strings<'_>, cells: &Cells<'_>, targ
         (Strings::Offsets(ends, text), Type::TextView) => {
             let view = |ends: &[i32]| view_within(text, ends[0] as usize..ends[1] as usize);
             (ends.windows(2).map(view).collect::<Vec<_>>().into(), plain.texts.clone())
+        }
+        (Strings::Views(views, _), Type::Text) => {
+            let (ends, text) = offsets_of(views, strings)?;
+            (ends.into(), vec![text.into()])
         }
         _ => {
             let mut gathered = Gathered::new(rows, target)?;

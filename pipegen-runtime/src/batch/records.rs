@@ -33,18 +33,17 @@ pub struct Converted {
     pub has_others: bool,
 }
 
-/// Columns that lie in their message keep all of it alive. If they are a small part of it, they are copied out.
+/// Columns that lie in their message keep all of it alive. If much of it is of no more use, they move out, so that its
+/// memory serves the next message. Fresh memory costs an importer more than a copy does.
 fn free_the_message(columns: &mut [Option<Plain>]) {
-    let mut lying_in_it: Vec<&mut Bytes> = Vec::new();
+    let mut buffers: Vec<&mut Bytes> = Vec::new();
     for plain in columns.iter_mut().flatten() {
-        let buffers = plain.validity.iter_mut().chain([&mut plain.values]).chain(&mut plain.texts);
-        lying_in_it.extend(buffers.filter(|bytes| bytes.len_of_whole().is_some()));
+        buffers.extend(plain.validity.iter_mut().chain([&mut plain.values]).chain(&mut plain.texts));
     }
-    let used: usize = lying_in_it.iter().map(|bytes| bytes.len()).sum();
-    if lying_in_it.first().and_then(|bytes| bytes.len_of_whole()).is_some_and(|whole| used < whole / 4) {
-        for bytes in lying_in_it {
-            *bytes = bytes.copied();
-        }
+    let Some(whole) = buffers.iter().find_map(|bytes| bytes.len_of_whole()) else { return };
+    let used: usize = buffers.iter().filter(|bytes| bytes.len_of_whole().is_some()).map(|bytes| bytes.len()).sum();
+    if used < whole / 4 * 3 {
+        Bytes::move_together(&mut buffers);
     }
 }
 

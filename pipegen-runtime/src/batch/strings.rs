@@ -1,6 +1,6 @@
 //! Building columns of strings, with offsets or with views.
 
-use pipegen_pipe::table::{date_text, Bytes, Type};
+use pipegen_pipe::table::{date_text, Bytes, Strings, Type};
 use std::ops::Range;
 
 /// A view holds a string of up to this many bytes itself.
@@ -34,6 +34,26 @@ pub(super) fn view_within(buffer: &[u8], string: Range<usize>) -> u128 {
     }
 }
 
+/// The ends and the text of strings that are given as views. `None` if they are too long for one column.
+pub(super) fn offsets_of(views: &[[u32; 4]], strings: &Strings<'_>) -> Option<(Vec<i32>, Vec<u8>)> {
+    let total: usize = views.iter().map(|[len, ..]| *len as usize).sum();
+    i32::try_from(total).ok()?;
+    let (mut ends, mut text, mut end) = (vec![0; views.len() + 1], vec![0; total + INLINE], 0);
+    for (row, view) in views.iter().enumerate() {
+        let len = view[0] as usize;
+        if len <= INLINE {
+            // A copy of fixed size is faster. The next string overwrites what is too much.
+            text[end..end + INLINE].copy_from_slice(bytemuck::cast_slice(&view[1..]));
+        } else {
+            text[end..end + len].copy_from_slice(strings.get(row));
+        }
+        end += len;
+        ends[row + 1] = end as i32;
+    }
+    text.truncate(total);
+    Some((ends, text))
+}
+
 /// The text of each date, as a view.
 pub(super) fn date_views(days: &[i32]) -> Vec<u128> {
     let view = |day: i32| view_of(&date_text(day), 0);
@@ -42,8 +62,23 @@ pub(super) fn date_views(days: &[i32]) -> Vec<u128> {
         return days.iter().map(|day| view(*day)).collect();
     }
     // There are more rows than days between them, so each day is spelled once.
-    let calendar: Vec<u128> = (first..=last).map(view).collect();
+    let mut calendar = vec![view(first)];
+    for day in first + 1..=last {
+        calendar.push(next_in_month(calendar[calendar.len() - 1]).unwrap_or_else(|| view(day)));
+    }
     days.iter().map(|day| calendar[(day - first) as usize]).collect()
+}
+
+/// The view of the day after this one, if every month has that. Counting on costs a fraction of spelling a date.
+fn next_in_month(date: u128) -> Option<u128> {
+    // After the length, and `YYYY-MM-`.
+    const TENS: u32 = 8 * 12;
+    const ONES: u32 = TENS + 8;
+    match [(date >> TENS) as u8, (date >> ONES) as u8] {
+        [b'0' | b'1', b'9'] => Some(date + (1 << TENS) - (9 << ONES)),
+        [b'0' | b'1', _] | [b'2', ..=b'7'] => Some(date + (1 << ONES)),
+        _ => None,
+    }
 }
 
 /// Strings on their way into a column.
@@ -107,12 +142,25 @@ mod tests {
     }
 
     #[test]
+    fn views_give_their_strings_one_after_another() {
+        let buffer = b"a string that no view can hold";
+        let ranges = [0..1, 2..14, 5..5, 0..30, 3..16, 26..30];
+        let views: Vec<[u32; 4]> =
+            ranges.iter().map(|range| bytemuck::cast(view_within(buffer, range.clone()))).collect();
+        let (ends, text) = offsets_of(&views, &Strings::Views(&views, vec![buffer])).unwrap();
+        assert_eq!(ends, [0, 1, 13, 13, 43, 56, 60]);
+        assert_eq!(text, ranges.map(|range| &buffer[range]).concat());
+    }
+
+    #[test]
     fn dates_are_spelled_alike_whether_near_or_far_apart() {
         let texts = |days: &[i32]| -> Vec<_> {
             date_views(days).iter().map(|view| view.to_le_bytes()[4..14].to_vec()).collect()
         };
         assert_eq!(texts(&[0, -1, 0, 1]), [b"1970-01-01", b"1969-12-31", b"1970-01-01", b"1970-01-02"]);
         assert_eq!(texts(&[11_016, -1]), [b"2000-02-29", b"1969-12-31"]);
+        let years: Vec<i32> = (-800..800).collect();
+        assert_eq!(texts(&years), years.iter().map(|day| date_text(*day)).collect::<Vec<_>>());
         assert!(texts(&[]).is_empty());
     }
 }

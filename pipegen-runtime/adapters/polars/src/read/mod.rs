@@ -8,3 +8,4 @@ pub mod json;
 mod receive;
 #[cfg(feature = "lazy")]
 pub mod scan;
+mod workers;

@@ -1,10 +1,10 @@
 //! Making frames of a pipe's records, for as long as they are surely what Polars would have made of the text.
 
 use super::columns::{column_of, plain_type};
+use super::workers::Workers;
 use pipegen::batch::{Next, Place, Port, Reading, Records, Scanner, Type};
 use polars::prelude::*;
 use std::io::{self, Read};
-use std::sync::mpsc;
 use std::thread;
 
 /// At least so many of the first rows are also parsed by Polars, and compared.
@@ -81,7 +81,7 @@ pub fn receive(
     Ok(Some(Remainder { repeated }))
 }
 
-/// Converts on a second thread while this one receives, since both spend most of their time on fresh memory.
+/// Converts on other threads while this one receives, since most of an import's time goes to fresh memory.
 ///
 /// Gives `None` if that made the whole table, and otherwise the records that were received but not converted.
 fn convert_all(
@@ -90,33 +90,34 @@ fn convert_all(
     mut receive: impl FnMut() -> io::Result<Next>,
     frames: &mut Joiner<'_>,
 ) -> PolarsResult<Option<Vec<Records>>> {
-    let (to_convert, received) = mpsc::sync_channel::<Records>(AHEAD);
-    let (results, converted) = mpsc::channel();
     thread::scope(|scope| {
-        scope.spawn(move || {
-            let mut has_stopped = false;
-            for records in received {
-                let frame = if has_stopped { None } else { converter.convert(&records) };
-                has_stopped = frame.is_none();
-                _ = results.send(frame.ok_or(records));
-            }
-        });
+        let mut workers = Workers::start(scope, |records| (converter.convert(&records), records));
         let mut unconverted = Vec::new();
+        // Once a block has failed, all after it go back too.
+        let mut take = |(frame, records), unconverted: &mut Vec<Records>| match frame {
+            Some(frame) if unconverted.is_empty() => frames.push(frame),
+            _ => {
+                unconverted.push(records);
+                Ok(())
+            }
+        };
         let is_at_end = loop {
             match next {
-                // Sending fails only if the thread has panicked, which the scope passes on.
-                Next::Records(records) => _ = to_convert.send(records),
+                Next::Records(records) => workers.give(records),
                 Next::Text => break false,
                 Next::End => break true,
             }
-            frames.push_all(converted.try_iter(), &mut unconverted)?;
+            while let Some(result) = workers.next_result(AHEAD) {
+                take(result, &mut unconverted)?;
+            }
             if !unconverted.is_empty() {
                 break false;
             }
             next = receive()?;
         };
-        drop(to_convert);
-        frames.push_all(converted.iter(), &mut unconverted)?;
+        while let Some(result) = workers.next_result(0) {
+            take(result, &mut unconverted)?;
+        }
         Ok(if is_at_end && unconverted.is_empty() { None } else { Some(unconverted) })
     })
 }
@@ -160,20 +161,6 @@ struct Joiner<'a> {
 }
 
 impl Joiner<'_> {
-    fn push_all(
-        &mut self,
-        results: impl Iterator<Item = Result<DataFrame, Records>>,
-        unconverted: &mut Vec<Records>,
-    ) -> PolarsResult<()> {
-        for result in results {
-            match result {
-                Ok(frame) => self.push(frame)?,
-                Err(records) => unconverted.push(records),
-            }
-        }
-        Ok(())
-    }
-
     fn push(&mut self, frame: DataFrame) -> PolarsResult<()> {
         if frame.height() >= FEW_ROWS {
             return self.flush().and_then(|()| (self.take)(frame));
