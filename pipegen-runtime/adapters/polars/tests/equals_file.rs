@@ -248,6 +248,24 @@ fn a_large_scan_can_be_run_twice_and_a_failed_sink_fails_the_scan() {
 }
 
 #[test]
+fn a_late_value_that_only_polars_can_judge_leaves_all_rows_in_order() {
+    for (seed, odd) in [(0, "+5"), (1, "five")] {
+        let mut values: Vec<String> = (0..600_000).map(|row| row.to_string()).collect();
+        values[350_000] = odd.into();
+        let frame = &df!("k" => Vec::from_iter(0..values.len() as i64), "v" => values).unwrap();
+        let mut text = Vec::new();
+        CsvWriter::new(&mut text).finish(&mut frame.clone()).unwrap();
+        check(
+            ("late", seed),
+            Ok(text),
+            |name| export(name, |out| pipegen_polars::CsvWriter::new(out).finish(&mut frame.clone())),
+            |path| CsvReader::new(File::open(path)?).finish(),
+            |name| pipegen_polars::CsvReader::new(DataPipe::open(name)?.with_batches()).finish(),
+        );
+    }
+}
+
+#[test]
 fn an_importer_of_tables_gets_the_frame_s_own_types() {
     let name = &name("table", 0);
     let frame = &df!("version" => ["1.10", "1.1"]).unwrap();
