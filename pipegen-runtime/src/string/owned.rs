@@ -96,6 +96,16 @@ impl AString {
         }
     }
 
+    /// All numbers of the page that this is a line of.
+    #[cfg(feature = "csv")]
+    #[inline(always)]
+    pub(crate) fn numbers_of_page(&self) -> &[Number] {
+        match &self.0 {
+            Repr::Shared(page, _) => page.numbers(),
+            _ => &[],
+        }
+    }
+
     #[inline(never)]
     fn share_anew(&mut self, page: &Arc<Page>, range: Range<usize>) {
         *self = Self::shared(page.clone(), range);

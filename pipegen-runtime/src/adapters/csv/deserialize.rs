@@ -1,10 +1,11 @@
 //! Deserializing a flat record from typed fields. For anything else, and for any error, the library gets the text.
 
 use super::fields::Fields;
-use crate::adapters::serde_numbers::Unsure as Error;
+use crate::adapters::serde_numbers::{primitive, Unsure as Error};
 use crate::cast::by_words;
 use crate::string::AStr;
 use csv::StringRecord;
+use pipegen_pipe::number::Number;
 use serde::de::value::MapDeserializer;
 use serde::de::{self, DeserializeOwned, DeserializeSeed, IntoDeserializer, Visitor};
 
@@ -15,7 +16,10 @@ type Doubt = std::cell::Cell<bool>;
 pub(super) fn typed<T: DeserializeOwned>(fields: &Fields, headers: Option<&StringRecord>) -> Option<T> {
     let doubt = Doubt::new(false);
     let value = match fields.numbers() {
-        Some(numbers) => T::deserialize(Row(numbers, fields.len(), headers, &doubt)),
+        Some(numbers) => {
+            let each = numbers.iter().enumerate().map(|(index, number)| Numeric { number, fields, index });
+            T::deserialize(Row(each, numbers.len(), headers, &doubt))
+        }
         None => T::deserialize(Row(fields.others(), fields.len(), headers, &doubt)),
     };
     let value = by_words(value).ok()?;
@@ -28,32 +32,65 @@ fn unsure<T>(doubt: &Doubt) -> Result<T, Error> {
     Err(Error)
 }
 
+trait Field<'a> {
+    fn view(&self) -> AStr<'a>;
+
+    /// Its number, if that is a `T` as it is.
+    fn as_primitive<T>(&self) -> Option<T>;
+}
+
+impl<'a> Field<'a> for AStr<'a> {
+    #[inline(always)]
+    fn view(&self) -> AStr<'a> {
+        *self
+    }
+
+    #[inline(always)]
+    fn as_primitive<T>(&self) -> Option<T> {
+        let value = primitive(self.number()?, true)?;
+        self.note_answered();
+        Some(value)
+    }
+}
+
+/// A field of a record that has only numbers. Its view is made only if it is needed.
+struct Numeric<'a> {
+    number: &'a Number,
+    fields: &'a Fields,
+    index: usize,
+}
+
+impl<'a> Field<'a> for Numeric<'a> {
+    #[inline]
+    fn view(&self) -> AStr<'a> {
+        self.fields.get(self.index).expect("the record has this field")
+    }
+
+    #[inline(always)]
+    fn as_primitive<T>(&self) -> Option<T> {
+        primitive(*self.number, true)
+    }
+}
+
 struct Cells<'a, I>(I, &'a Doubt);
 
-impl<'de, 'a, I: Iterator<Item = AStr<'a>>> de::SeqAccess<'de> for Cells<'a, I> {
+impl<'de, 'a, I: Iterator<Item: Field<'a>>> de::SeqAccess<'de> for Cells<'a, I> {
     type Error = Error;
 
     #[inline(always)]
     fn next_element_seed<S: DeserializeSeed<'de>>(&mut self, seed: S) -> Result<Option<S::Value>, Error> {
         match self.0.next() {
-            Some(field) => seed.deserialize(FieldDeserializer(field, self.1)).map(Some),
+            Some(field) => seed.deserialize(FieldDeserializer(field.view(), self.1)).map(Some),
             None => Ok(None),
         }
     }
 
     #[inline(always)]
     fn next_element<T: de::Deserialize<'de>>(&mut self) -> Result<Option<T>, Error> {
-        match self.0.next() {
-            Some(field) => {
-                match field.number().and_then(|number| crate::adapters::serde_numbers::primitive(number, true)) {
-                    Some(value) => {
-                        field.note_answered();
-                        Ok(Some(value))
-                    }
-                    None => T::deserialize(FieldDeserializer(field, self.1)).map(Some),
-                }
-            }
-            None => Ok(None),
+        let Some(field) = self.0.next() else { return Ok(None) };
+        match field.as_primitive() {
+            Some(value) => Ok(Some(value)),
+            None => T::deserialize(FieldDeserializer(field.view(), self.1)).map(Some),
         }
     }
 }
@@ -61,7 +98,7 @@ impl<'de, 'a, I: Iterator<Item = AStr<'a>>> de::SeqAccess<'de> for Cells<'a, I> 
 /// The fields, their count and their names.
 struct Row<'a, I>(I, usize, Option<&'a StringRecord>, &'a Doubt);
 
-impl<'de, 'a, I: Iterator<Item = AStr<'a>>> de::Deserializer<'de> for Row<'a, I> {
+impl<'de, 'a, I: Iterator<Item: Field<'a>>> de::Deserializer<'de> for Row<'a, I> {
     type Error = Error;
 
     fn deserialize_any<V: Visitor<'de>>(self, _: V) -> Result<V::Value, Error> {
@@ -96,7 +133,7 @@ impl<'de, 'a, I: Iterator<Item = AStr<'a>>> de::Deserializer<'de> for Row<'a, I>
         match self.2 {
             None => self.deserialize_tuple(0, visitor),
             Some(names) if names.len() == self.1 => visitor.visit_map(MapDeserializer::new(
-                names.iter().zip(self.0.map(|field| FieldDeserializer(field, self.3))),
+                names.iter().zip(self.0.map(|field| FieldDeserializer(field.view(), self.3))),
             )),
             Some(_) => unsure(self.3),
         }

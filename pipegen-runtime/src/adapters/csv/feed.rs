@@ -147,7 +147,7 @@ impl Feed {
         out.position = feed.lead.correct(position);
         out.line.share(&rows.page, rows.page_at..rows.page_at + len);
         if numbers_len.is_some() {
-            out.set_numbers(format.fields);
+            out.set_numbers(pipegen_pipe::page::marker_code(rest), format.fields);
         }
         if let Some(surplus) = feed.lead.surplus(&rows.page, rows.page_at, true) {
             feed.lead.bytes += surplus;

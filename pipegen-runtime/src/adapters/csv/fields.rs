@@ -2,6 +2,7 @@
 
 use crate::string::{AStr, AString};
 use csv::Position;
+use pipegen_pipe::number::Number;
 use pipegen_pipe::page::MARKER_LEN;
 
 /// The fields of a record from a pipe. It is empty for any other record.
@@ -13,12 +14,14 @@ pub(super) struct Fields {
     pub ends: Vec<u32>,
     /// In place of `ends`, the count of fields if each is one number, and the line can be indexed.
     pub(super) numbers: usize,
+    /// The place of the first of those among the page's.
+    first_number: usize,
     pub position: Position,
 }
 
 impl Default for Fields {
     fn default() -> Self {
-        Self { line: AString::new(), ends: Vec::new(), numbers: 0, position: Position::new() }
+        Self { line: AString::new(), ends: Vec::new(), numbers: 0, first_number: 0, position: Position::new() }
     }
 }
 
@@ -41,17 +44,15 @@ impl Fields {
 
     /// The line must be one that can be indexed, and hold this many markers with one byte after each.
     #[inline(always)]
-    pub fn set_numbers(&mut self, count: usize) {
+    pub fn set_numbers(&mut self, first: usize, count: usize) {
         self.ends.clear();
-        self.numbers = count;
+        (self.first_number, self.numbers) = (first, count);
     }
 
-    /// The fields, if each is one number.
+    /// The fields' numbers, if each is one.
     #[inline(always)]
-    pub fn numbers(&self) -> Option<impl Iterator<Item = AStr<'_>>> {
-        let line = (self.numbers > 0).then(|| self.line.as_str())?;
-        let first = line.index(line.skeleton().as_bytes())?;
-        Some((0..self.numbers).map(move |index| first.step(index)))
+    pub fn numbers(&self) -> Option<&[Number]> {
+        (self.numbers > 0).then(|| &self.line.numbers_of_page()[self.first_number..][..self.numbers])
     }
 
     #[inline(always)]
