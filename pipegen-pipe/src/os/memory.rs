@@ -7,15 +7,25 @@ use std::os::fd::{AsRawFd, FromRawFd};
 use std::sync::atomic::{AtomicU32, Ordering::Release};
 use std::time::Duration;
 
-/// Has the kernel map a large, fresh buffer in one call, which costs less than a fault for each page.
+/// Has the kernel map a large, fresh buffer in a few calls, which costs less than a fault for each page.
 pub fn make_present<T>(buffer: &mut [T]) {
     const MADV_POPULATE_WRITE: libc::c_int = 23;
-    /// A multiple of every page size.
-    const STEP: usize = 64 << 10;
-    let skipped = buffer.as_ptr().align_offset(STEP);
-    let Some(pages) = buffer.get_mut(skipped..).filter(|pages| size_of_val(*pages) >= STEP) else { return };
-    // SAFETY: the range is ours, and the call changes none of its bytes. A kernel before 5.14 refuses it, which does no harm.
-    unsafe { libc::madvise(pages.as_mut_ptr().cast(), size_of_val(pages), MADV_POPULATE_WRITE) };
+    const LEAST: usize = 32 << 10;
+    /// During a call no other thread can grow its heap, so each is kept short.
+    const STEP: usize = 256 << 10;
+    let (start, len) = (buffer.as_mut_ptr().cast::<u8>(), size_of_val(buffer));
+    if len < LEAST {
+        return;
+    }
+    // SAFETY: `sysconf` takes no pointer. The pages are mapped, since each holds a part of the buffer, and `madvise`
+    // changes none of their bytes. A kernel before 5.14 refuses it, which does no harm.
+    unsafe {
+        let before = start.addr() % libc::sysconf(libc::_SC_PAGESIZE) as usize;
+        for at in (0..before + len).step_by(STEP) {
+            let pages = start.wrapping_sub(before).wrapping_add(at);
+            libc::madvise(pages.cast(), STEP.min(before + len - at), MADV_POPULATE_WRITE);
+        }
+    }
 }
 
 /// The start of a file. Its first four bytes are a counter that others can wait on.

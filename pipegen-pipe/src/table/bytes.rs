@@ -48,17 +48,18 @@ impl Bytes {
 
     /// Copies them all into one new vector, each aligned for any type.
     pub fn move_together(all: &mut [&mut Self]) {
-        const WORD: usize = size_of::<u128>();
-        let mut words: Vec<u128> = Vec::with_capacity(all.iter().map(|bytes| bytes.len().div_ceil(WORD)).sum());
-        crate::os::make_present(words.spare_capacity_mut());
+        const ALIGNMENT: usize = align_of::<u128>();
+        let mut joined: Vec<u8> = Vec::with_capacity(all.iter().map(|bytes| bytes.len() + ALIGNMENT).sum());
         let mut ranges = Vec::with_capacity(all.len());
         for bytes in all.iter() {
-            let start = words.len();
-            words.resize(start + bytes.len().div_ceil(WORD), 0);
-            bytemuck::cast_slice_mut(&mut words[start..])[..bytes.len()].copy_from_slice(bytes);
-            ranges.push(WORD * start..WORD * start + bytes.len());
+            let padding = joined.as_ptr_range().end.addr().wrapping_neg() % ALIGNMENT;
+            let start = joined.len() + padding;
+            crate::os::make_present(&mut joined.spare_capacity_mut()[..padding + bytes.len()]);
+            joined.resize(start, 0);
+            joined.extend_from_slice(bytes);
+            ranges.push(start..joined.len());
         }
-        let whole = Self::from(words);
+        let whole = Self::from(joined);
         for (bytes, range) in all.iter_mut().zip(ranges) {
             **bytes = whole.slice(range);
         }

@@ -2,6 +2,7 @@
 
 use pipegen_pipe::table::{date_text, Bytes, Strings, Type};
 use std::ops::Range;
+use std::sync::LazyLock;
 
 /// A view holds a string of up to this many bytes itself.
 const INLINE: usize = 12;
@@ -56,29 +57,17 @@ pub(super) fn offsets_of(views: &[[u32; 4]], strings: &Strings<'_>) -> Option<(V
 
 /// The text of each date, as a view.
 pub(super) fn date_views(days: &[i32]) -> Vec<u128> {
-    let view = |day: i32| view_of(&date_text(day), 0);
-    let (first, last) = days.iter().fold((i32::MAX, i32::MIN), |(min, max), day| (min.min(*day), max.max(*day)));
-    if first.abs_diff(last) as usize >= days.len() {
-        return days.iter().map(|day| view(*day)).collect();
+    /// The years 1900 to 2099.
+    const USUAL_DAYS: Range<i32> = -25_567..47_482;
+    /// A small table is not worth the calendar's megabyte.
+    const FEW_ROWS: usize = 256;
+    fn view(day: i32) -> u128 {
+        view_of(&date_text(day), 0)
     }
-    // There are more rows than days between them, so each day is spelled once.
-    let mut calendar = vec![view(first)];
-    for day in first + 1..=last {
-        calendar.push(next_in_month(calendar[calendar.len() - 1]).unwrap_or_else(|| view(day)));
-    }
-    days.iter().map(|day| calendar[(day - first) as usize]).collect()
-}
-
-/// The view of the day after this one, if every month has that. Counting on costs a fraction of spelling a date.
-fn next_in_month(date: u128) -> Option<u128> {
-    // After the length, and `YYYY-MM-`.
-    const TENS: u32 = 8 * 12;
-    const ONES: u32 = TENS + 8;
-    match [(date >> TENS) as u8, (date >> ONES) as u8] {
-        [b'0' | b'1', b'9'] => Some(date + (1 << TENS) - (9 << ONES)),
-        [b'0' | b'1', _] | [b'2', ..=b'7'] => Some(date + (1 << ONES)),
-        _ => None,
-    }
+    static CALENDAR: LazyLock<Vec<u128>> = LazyLock::new(|| USUAL_DAYS.map(view).collect());
+    let calendar = if days.len() < FEW_ROWS { &[] } else { &CALENDAR[..] };
+    let look_up = |day: i32| calendar.get(day.wrapping_sub(USUAL_DAYS.start) as usize).copied();
+    days.iter().map(|day| look_up(*day).unwrap_or_else(|| view(*day))).collect()
 }
 
 /// Strings on their way into a column.
@@ -153,13 +142,13 @@ mod tests {
     }
 
     #[test]
-    fn dates_are_spelled_alike_whether_near_or_far_apart() {
+    fn dates_are_spelled_alike_in_the_calendar_and_beyond_it() {
         let texts = |days: &[i32]| -> Vec<_> {
             date_views(days).iter().map(|view| view.to_le_bytes()[4..14].to_vec()).collect()
         };
         assert_eq!(texts(&[0, -1, 0, 1]), [b"1970-01-01", b"1969-12-31", b"1970-01-01", b"1970-01-02"]);
         assert_eq!(texts(&[11_016, -1]), [b"2000-02-29", b"1969-12-31"]);
-        let years: Vec<i32> = (-800..800).collect();
+        let years: Vec<i32> = (-30_000..50_000).collect();
         assert_eq!(texts(&years), years.iter().map(|day| date_text(*day)).collect::<Vec<_>>());
         assert!(texts(&[]).is_empty());
     }

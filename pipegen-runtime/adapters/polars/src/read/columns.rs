@@ -2,7 +2,7 @@
 
 use pipegen::batch::{Bytes, Plain, Type};
 use polars::prelude::*;
-use polars_arrow::array::{Array, BinaryViewArray, BooleanArray, PrimitiveArray, Utf8ViewArray};
+use polars_arrow::array::{Array, BooleanArray, PrimitiveArray, Utf8ViewArray, View};
 use polars_arrow::bitmap::Bitmap;
 use polars_arrow::datatypes::{ArrowDataType as Arrow, TimeUnit as Unit};
 use polars_arrow::types::NativeType;
@@ -74,19 +74,49 @@ pub fn column_of(plain: Plain, field: &Field, rows: usize) -> Option<Column> {
 
 /// Polars checks UTF-8 with a call for each string, which takes a fifth of an import. ASCII is checked in bulk.
 fn strings(views: Bytes, texts: Vec<Bytes>, validity: Option<Bitmap>) -> Option<Utf8ViewArray> {
-    let is_ascii = texts.iter().all(|text| text.is_ascii()) && inline_strings_are_ascii(views.values());
-    let (views, texts) = (buffer(views), texts.into_iter().map(buffer).collect());
-    if !is_ascii {
+    let is_ascii = are_ascii_views(views.values(), &texts.iter().map(|text| &text[..]).collect::<Vec<_>>());
+    let (views, texts) = (buffer::<View>(views), texts.into_iter().map(buffer).collect());
+    if !is_ascii || validity.as_ref().is_some_and(|bits| bits.len() != views.len()) {
         return Utf8ViewArray::try_new(Arrow::Utf8View, views, texts, validity).ok();
     }
-    let binary = BinaryViewArray::try_new(Arrow::BinaryView, views, texts, validity).ok()?;
-    // SAFETY: Polars has checked that each string lies in its view or in a buffer. All of those bytes are ASCII, and
-    // any run of ASCII is UTF-8.
-    Some(unsafe { binary.to_utf8view_unchecked() })
+    // SAFETY: the views pass the checks of `try_new`, and the validity has a bit for each. Any run of ASCII is UTF-8.
+    Some(unsafe { Utf8ViewArray::new_unchecked_unknown_md(Arrow::Utf8View, views, texts, validity, None) })
 }
 
-/// A view is a length, and then the string itself if that has at most 12 bytes.
-fn inline_strings_are_ascii(views: &[[u32; 4]]) -> bool {
-    let inline_bits = |[len, a, b, c]: &[u32; 4]| if *len <= 12 { a | b | c } else { 0 };
-    views.iter().fold(0, |bits, view| bits | inline_bits(view)) & 0x8080_8080 == 0
+/// Whether each view is well formed, and is that of an ASCII string.
+///
+/// A view starts with the length. A string of up to 12 bytes follows it, and then zeros. For a longer one follow its
+/// first four bytes, the index of its buffer, and where it starts in that.
+fn are_ascii_views(views: &[u128], texts: &[&[u8]]) -> bool {
+    const ASCII: u128 = u128::from_le_bytes([0x7F; 16]);
+    let allowed_bits: [u128; 13] = std::array::from_fn(|len| ASCII >> (8 * (12 - len)));
+    let is_well_formed = |view: &u128| {
+        let [len, prefix, text, start] = [0, 32, 64, 96].map(|shift| (view >> shift) as u32);
+        if let Some(allowed) = allowed_bits.get(len as usize) {
+            return view & !allowed == 0;
+        }
+        let string = texts.get(text as usize).and_then(|text| text.get(start as usize..)?.get(..len as usize));
+        string.is_some_and(|string| string[..4] == prefix.to_le_bytes())
+    };
+    texts.iter().all(|text| text.is_ascii()) && views.iter().all(is_well_formed)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_view_passes_only_if_polars_takes_it_and_it_is_ascii() {
+        let text = b"a string that no view can hold".to_vec();
+        for len in [0, 1, 11, 12, 13, 27] {
+            let sound = View::new_from_bytes(&text[3..3 + len], 0, 3).as_u128();
+            assert!(are_ascii_views(&[sound], &[&text]));
+            for damaged in (0..128).map(|bit| sound ^ 1 << bit) {
+                let texts = vec![Buffer::from(text.clone())];
+                let array = Utf8ViewArray::try_new(Arrow::Utf8View, vec![damaged.into()].into(), texts.into(), None);
+                let is_ascii = array.is_ok_and(|array| array.value(0).is_ascii());
+                assert_eq!(are_ascii_views(&[damaged], &[&text]), is_ascii, "{damaged:032x}");
+            }
+        }
+    }
 }

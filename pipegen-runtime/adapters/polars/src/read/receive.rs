@@ -1,18 +1,18 @@
 //! Making frames of a pipe's records, for as long as they are surely what Polars would have made of the text.
 
 use super::columns::{column_of, plain_type};
-use super::workers::Workers;
+use super::workers::map_in_order;
 use pipegen::batch::{Next, Place, Port, Reading, Records, Scanner, Type};
 use polars::prelude::*;
 use std::io::{self, Read};
-use std::thread;
+use std::iter;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 /// At least so many of the first rows are also parsed by Polars, and compared.
 const CHECKED_ROWS: usize = 64;
 /// Shorter frames are joined, since each chunk costs every later step some time.
-const FEW_ROWS: usize = 4096;
-/// How many blocks of records may wait for their conversion.
-const AHEAD: usize = 8;
+const FEW_ROWS: usize = 1024;
+const JOINED_ROWS: usize = 16_384;
 
 /// One of Polars' readers, with the engine's options.
 pub trait Parser: Sync {
@@ -81,45 +81,41 @@ pub fn receive(
     Ok(Some(Remainder { repeated }))
 }
 
-/// Converts on other threads while this one receives, since most of an import's time goes to fresh memory.
+/// Converts on several threads, since most of an import's time goes to fresh memory.
 ///
 /// Gives `None` if that made the whole table, and otherwise the records that were received but not converted.
 fn convert_all(
     converter: &Converter<'_>,
-    mut next: Next,
-    mut receive: impl FnMut() -> io::Result<Next>,
+    first: Next,
+    mut receive: impl FnMut() -> io::Result<Next> + Send,
     frames: &mut Joiner<'_>,
 ) -> PolarsResult<Option<Vec<Records>>> {
-    thread::scope(|scope| {
-        let mut workers = Workers::start(scope, |records| (converter.convert(&records), records));
-        let mut unconverted = Vec::new();
-        // Once a block has failed, all after it go back too.
-        let mut take = |(frame, records), unconverted: &mut Vec<Records>| match frame {
+    let (mut first, mut is_at_end, is_stopped) = (Some(first), Ok(false), AtomicBool::new(false));
+    let blocks = iter::from_fn(|| {
+        if is_stopped.load(Relaxed) {
+            return None;
+        }
+        match first.take().map_or_else(&mut receive, Ok) {
+            Ok(Next::Records(records)) => return Some(records),
+            other => is_at_end = other.map(|next| matches!(next, Next::End)),
+        }
+        None
+    });
+    let mut unconverted = Vec::new();
+    // Once a block has failed, all after it go back too.
+    let take = |(frame, records)| {
+        let taken = match frame {
             Some(frame) if unconverted.is_empty() => frames.push(frame),
             _ => {
                 unconverted.push(records);
                 Ok(())
             }
         };
-        let is_at_end = loop {
-            match next {
-                Next::Records(records) => workers.give(records),
-                Next::Text => break false,
-                Next::End => break true,
-            }
-            while let Some(result) = workers.next_result(AHEAD) {
-                take(result, &mut unconverted)?;
-            }
-            if !unconverted.is_empty() {
-                break false;
-            }
-            next = receive()?;
-        };
-        while let Some(result) = workers.next_result(0) {
-            take(result, &mut unconverted)?;
-        }
-        Ok(if is_at_end && unconverted.is_empty() { None } else { Some(unconverted) })
-    })
+        is_stopped.store(taken.is_err() || !unconverted.is_empty(), Relaxed);
+        taken
+    };
+    map_in_order(blocks, |records| (converter.convert(&records), records), take)?;
+    Ok(if is_at_end? && unconverted.is_empty() { None } else { Some(unconverted) })
 }
 
 /// All of the pipe's rows as one frame.
@@ -166,7 +162,7 @@ impl Joiner<'_> {
             return self.flush().and_then(|()| (self.take)(frame));
         }
         append(&mut self.frame, frame)?;
-        if self.frame.as_ref().is_some_and(|joined| joined.height() >= 4 * FEW_ROWS) {
+        if self.frame.as_ref().is_some_and(|joined| joined.height() >= JOINED_ROWS) {
             self.flush()?;
         }
         Ok(())
@@ -175,8 +171,16 @@ impl Joiner<'_> {
     fn flush(&mut self) -> PolarsResult<()> {
         let Some(mut frame) = self.frame.take() else { return Ok(()) };
         frame.rechunk_mut();
-        (self.take)(frame)
+        let columns = frame.columns().iter().map(with_own_strings).collect();
+        (self.take)(DataFrame::new(frame.height(), columns)?)
     }
+}
+
+/// Joining copies all but the bytes of strings, and those would keep each message that they came in alive.
+fn with_own_strings(column: &Column) -> Column {
+    let Some(strings) = column.try_str() else { return column.clone() };
+    let chunks = strings.downcast_iter().map(|chunk| chunk.clone().gc());
+    StringChunked::from_chunk_iter(column.name().clone(), chunks).into_column()
 }
 
 struct Converter<'a> {

@@ -1,43 +1,45 @@
-//! A few threads that take jobs in turn, and whose results come back in the jobs' order.
+//! A few threads that each fetch a job and do it, and whose results come back in the jobs' order.
+//!
+//! No thread hands a job to another: that would cost a wake-up, and the job's bytes would be in the wrong core's cache.
 
-use std::sync::mpsc::{self, Receiver, Sender};
-use std::thread::{self, Scope};
+use std::sync::mpsc::{self, Receiver, SyncSender};
+use std::sync::Mutex;
+use std::thread;
 
-/// The thread that receives cannot feed more.
+/// Jobs are fetched one at a time, which cannot feed more.
 const MOST_THREADS: usize = 4;
+/// How many results may wait to be taken.
+const AHEAD: usize = 8;
 
-pub struct Workers<Job, Output> {
-    threads: Vec<(Sender<Job>, Receiver<Output>)>,
-    given: usize,
-    taken: usize,
+/// Gives `take` the result of each job, until it fails.
+pub fn map_in_order<Job, Output: Send, E>(
+    jobs: impl Iterator<Item = Job> + Send,
+    work: impl Fn(Job) -> Output + Sync,
+    take: impl FnMut(Output) -> Result<(), E>,
+) -> Result<(), E> {
+    let (jobs, work) = (&Mutex::new(jobs.fuse()), &work);
+    thread::scope(|scope| {
+        let (order, results) = mpsc::sync_channel(AHEAD);
+        for _ in 0..thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS) {
+            let order = order.clone();
+            scope.spawn(move || while do_next(jobs, work, &order).is_some() {});
+        }
+        drop(order);
+        // A result is missing only if its thread has panicked, which the scope passes on.
+        results.into_iter().map_while(|result| result.recv().ok()).try_for_each(take)
+    })
 }
 
-impl<Job: Send, Output: Send> Workers<Job, Output> {
-    pub fn start<'scope>(scope: &'scope Scope<'scope, '_>, work: impl Fn(Job) -> Output + Send + Copy + 'scope) -> Self
-    where
-        Job: 'scope,
-        Output: 'scope,
-    {
-        let start_one = |_| {
-            let ((give, jobs), (answer, results)) = (mpsc::channel(), mpsc::channel());
-            scope.spawn(move || jobs.into_iter().try_for_each(|job| answer.send(work(job)).ok()));
-            (give, results)
-        };
-        let count = thread::available_parallelism().map_or(1, usize::from).min(MOST_THREADS);
-        Self { threads: (0..count).map(start_one).collect(), given: 0, taken: 0 }
-    }
-
-    pub fn give(&mut self, job: Job) {
-        // This fails only if the thread has panicked, which the scope passes on.
-        _ = self.threads[self.given % self.threads.len()].0.send(job);
-        self.given += 1;
-    }
-
-    /// The oldest job's result. It is waited for only if more than `most_open` jobs are open.
-    pub fn next_result(&mut self, most_open: usize) -> Option<Output> {
-        let results = &self.threads[self.taken % self.threads.len()].1;
-        let result = if self.given - self.taken > most_open { results.recv().ok() } else { results.try_recv().ok() };
-        self.taken += usize::from(result.is_some());
-        result
-    }
+/// `None` once there are no more jobs, or nobody takes their results.
+fn do_next<Job, Output>(
+    jobs: &Mutex<impl Iterator<Item = Job>>,
+    work: impl Fn(Job) -> Output,
+    order: &SyncSender<Receiver<Output>>,
+) -> Option<()> {
+    let (answer, result) = mpsc::sync_channel(1);
+    let mut jobs = jobs.lock().ok()?;
+    let job = jobs.next()?;
+    order.send(result).ok()?;
+    drop(jobs);
+    answer.send(work(job)).ok()
 }
