@@ -42,6 +42,15 @@ impl<T> SpinLock<T> {
         self.try_lock().unwrap_or_else(|| self.wait())
     }
 
+    /// As `lock`, with no atomic exchange. That waits for all earlier stores, which costs as much as a short record.
+    ///
+    /// # Safety
+    /// Nothing else may use the lock until the result is dropped.
+    #[inline(always)]
+    pub unsafe fn lock_unshared(&self) -> Held<'_, T> {
+        Held(self, PhantomData)
+    }
+
     #[cold]
     fn wait(&self) -> Held<'_, T> {
         let mut pause = Duration::from_micros(10);

@@ -60,12 +60,16 @@ impl Socket {
 
     /// The process at the other end, if it is on this host.
     pub fn peer(&self) -> Option<u32> {
-        let (mut peer, mut len) = (libc::ucred { pid: 0, uid: 0, gid: 0 }, size_of::<libc::ucred>() as _);
-        // SAFETY: the pointer and the length are those of `peer`. A failure leaves it as it is.
-        unsafe {
-            libc::getsockopt(self.fd(), libc::SOL_SOCKET, libc::SO_PEERCRED, (&raw mut peer).cast(), &mut len);
-        }
-        (peer.pid > 0).then_some(peer.pid as u32)
+        let [pid, _user, _group] = self.get(libc::SOL_SOCKET, libc::SO_PEERCRED);
+        (pid > 0).then_some(pid)
+    }
+
+    /// The first words of an option's value, or zeros if the socket has no such option.
+    fn get<const N: usize>(&self, level: libc::c_int, option: libc::c_int) -> [u32; N] {
+        let (mut words, mut len) = ([0; N], size_of::<[u32; N]>() as libc::socklen_t);
+        // SAFETY: the pointer and the length are those of an array. A failure leaves it as it is.
+        unsafe { libc::getsockopt(self.fd(), level, option, words.as_mut_ptr().cast(), &mut len) };
+        words
     }
 
     fn set(&self, level: libc::c_int, option: libc::c_int, value: libc::c_int) {
@@ -96,13 +100,8 @@ impl Socket {
     pub fn segments_in(&self) -> Option<u32> {
         // The place of `tcpi_segs_in` in the kernel's `tcp_info`.
         const INDEX: usize = 35;
-        let mut info = [0u32; INDEX + 1];
-        let mut len = size_of_val(&info) as libc::socklen_t;
-        // SAFETY: the pointer and the length are those of an array.
-        let failed = unsafe {
-            libc::getsockopt(self.fd(), libc::IPPROTO_TCP, libc::TCP_INFO, info.as_mut_ptr().cast(), &mut len)
-        };
-        Some(info[INDEX]).filter(|count| failed == 0 && *count > 0)
+        let count = self.get::<{ INDEX + 1 }>(libc::IPPROTO_TCP, libc::TCP_INFO)[INDEX];
+        (count > 0).then_some(count)
     }
 
     /// Passes one byte with a descriptor: `file` if there is one, and else one from the peer, which is returned.

@@ -85,6 +85,13 @@ impl Port {
         self.end.lock()
     }
 
+    /// # Safety
+    /// Nothing else may use the port until the result is dropped.
+    #[inline(always)]
+    pub(crate) unsafe fn lock_unshared(&self) -> Held<'_, End> {
+        self.end.lock_unshared()
+    }
+
     /// Leaves a port that can only be dropped.
     pub(crate) fn take_end(&self) -> End {
         std::mem::replace(&mut self.lock(), End::None)

@@ -7,7 +7,7 @@ use super::direct::{flatten, Cells, FormatProbe, Line};
 use super::library::{Csv, SPELLS_AS_WE_DO};
 use crate::adapters::packing::Packing;
 use crate::adapters::placeholder::{pack, Unpacker};
-use crate::handle::reach::{with_export, writer_route};
+use crate::handle::reach::{with_export, writer_route, Route};
 use crate::handle::{ExportEnd, WriteHook};
 use crate::string::{AStr, AString, Part};
 use pipegen_pipe::mode::{capturing, checking};
@@ -96,11 +96,12 @@ fn takes_placeholders<W: Write>(writer: &csv::Writer<W>) -> bool {
 fn behind<W: Write, R>(writer: &mut csv::Writer<W>, act: impl FnOnce(&mut Hook, &mut Export) -> R) -> Option<R> {
     writer_route(writer.get_ref())?.port.skips_flush.store(true, Relaxed);
     let flushed = writer.flush();
-    let port = writer_route(writer.get_ref())?.port;
+    let Route { port, is_owned, .. } = writer_route(writer.get_ref())?;
     port.skips_flush.store(false, Relaxed);
     // A failure comes again when the library writes the record.
     flushed.ok()?;
-    let mut end = port.lock();
+    // SAFETY: the writer is ours alone, and so is a port that it owns. csv just has no `get_mut` to say so.
+    let mut end = if is_owned { unsafe { port.lock_unshared() } } else { port.lock() };
     let (hook, export) = hooked(end.as_export()?)?;
     Some(act(hook, export))
 }
