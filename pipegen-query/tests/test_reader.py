@@ -113,7 +113,8 @@ def test_a_first_line_of_words_is_refused_unless_it_looks_like_names(q, read):
 
 
 TOLD = [
-    ("", "", "Alva,Lund\nBo,Visby\n", [("Alva", "Lund"), ("Bo", "Visby")]),
+    ("header=false", "", "Alva,Lund\nBo,Visby\n", [("Alva", "Lund"), ("Bo", "Visby")]),
+    ("", "", "Alva,Lund\nBo,Lund\n", [("Alva", "Lund"), ("Bo", "Lund")]),
     ("header=true", "", "Alva,Lund\nBo,Visby\n", [("Bo", "Visby")]),
     ("header=false", "", "n,v\n1,2\n", [("n", "v"), ("1", "2")]),
     ("delimiter=,", "", "1;2\n3;4\n", [("1;2",), ("3;4",)]),
@@ -129,6 +130,14 @@ def test_what_an_exporter_states_holds_for_its_importer(q, exporters, importers,
     with open(write("t", text)) as output:
         sender = subprocess.Popen([PIPEGEN, "send", "-", f"db://t?{exporters}"], stdin=output)
     assert (rows(by_file(q, "db://t", importers)), sender.wait()) == (expected, 0)
+
+
+@pytest.mark.parametrize("text", ["Vorname,Ort\nBo,Visby\n", "Alva,Lund\nBo,Visby\n", "a,b\nc,d\n"])
+def test_a_programs_first_line_of_words_is_refused_unless_an_end_says_what_it_is(q, text):
+    with open(write("t", text)) as output:
+        sender = subprocess.Popen([PIPEGEN, "send", "-", "db://t"], stdin=output, stderr=subprocess.DEVNULL)
+    assert "State header=true or header=false" in by_file(q, "db://t", "")
+    assert sender.wait() != 0
 
 
 MERGED = [

@@ -47,6 +47,7 @@ impl<T> SpinLock<T> {
     /// # Safety
     /// Nothing else may use the lock until the result is dropped.
     #[inline(always)]
+    #[cfg(feature = "csv")]
     pub unsafe fn lock_unshared(&self) -> Held<'_, T> {
         Held(self, PhantomData)
     }

@@ -71,7 +71,7 @@ pub fn head_of(text: &Bytes, options: &Options) -> Result<Head> {
     loop {
         let start = text.start(len)?;
         if start.len() < len || head::is_enough(&start, options) {
-            let head = Head::of(&start, start.len() < len, name, options, false);
+            let head = Head::of(&start, start.len() < len, name, options);
             return head.map_err(|cause| anyhow!("{}: {cause}.", text.name));
         }
         len *= 4;

@@ -88,6 +88,7 @@ impl Port {
     /// # Safety
     /// Nothing else may use the port until the result is dropped.
     #[inline(always)]
+    #[cfg(feature = "csv")]
     pub(crate) unsafe fn lock_unshared(&self) -> Held<'_, End> {
         self.end.lock_unshared()
     }

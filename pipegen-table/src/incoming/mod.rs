@@ -120,10 +120,8 @@ impl Incoming {
         if self.started.is_some() {
             return Ok(());
         }
-        let (mut text, Source { name, options, is_a_file, .. }) = (std::mem::take(&mut self.first_text), &self.source);
-        // A program that writes a header can say `header=true`, so a first line of its text that may be a row is one.
-        let head =
-            Head::of(&text, is_whole, name, options, !is_a_file).map_err(|cause| refusal(&self.source, cause))?;
+        let (mut text, Source { name, options, .. }) = (std::mem::take(&mut self.first_text), &self.source);
+        let head = Head::of(&text, is_whole, name, options).map_err(|cause| refusal(&self.source, cause))?;
         check_header(&head, &text, &self.source).map_err(|cause| refusal(&self.source, cause))?;
         head.tell_of_titles(name);
         let rows = text.split_off(head.start);
@@ -194,7 +192,12 @@ impl Incoming {
 
 /// Refuses a start that could make a row of a header, or a header of a row.
 fn check_header(head: &Head, text: &[u8], source: &Source) -> std::result::Result<(), &'static str> {
-    let is_doubtful = source.is_a_file && head.evidence == Some(Header::Doubtful);
+    // Most files have a header, so names on a first line are taken for one. Most programs write none.
+    let is_doubtful = match head.evidence {
+        Some(Header::Doubtful) => true,
+        Some(Header::Likely) => !source.is_a_file,
+        _ => false,
+    };
     if !source.is_merged {
         return if is_doubtful { Err(head::DOUBTFUL_HEADER) } else { Ok(()) };
     }
@@ -206,7 +209,7 @@ fn check_header(head: &Head, text: &[u8], source: &Source) -> std::result::Resul
     }
     // A header that comes again below looks like a row.
     let is_only_words = !text.iter().take_while(|byte| **byte != b'\n').any(u8::is_ascii_digit);
-    if head.evidence.is_some() && (head.has_header || is_doubtful || source.is_a_file && is_only_words) {
+    if head.evidence.is_some() && (head.has_header || is_doubtful || is_only_words) {
         return Err("it has several exporters, whose first lines may be headers. State header=true or header=false");
     }
     Ok(())

@@ -38,8 +38,8 @@ pub struct Head {
 }
 
 impl Head {
-    /// The ending of `name` may tell the format. With `needs_proof`, a first line that may be a row is one.
-    pub fn of(text: &[u8], is_whole: bool, name: &str, options: &Options, needs_proof: bool) -> Result<Self, String> {
+    /// The ending of `name` may tell the format.
+    pub fn of(text: &[u8], is_whole: bool, name: &str, options: &Options) -> Result<Self, String> {
         let rest = text.strip_prefix(BOM).unwrap_or(text);
         let (mark_len, name) = (text.len() - rest.len(), name.to_lowercase());
         let ends_with = |endings: &[&str]| endings.iter().any(|ending| name.ends_with(ending));
@@ -60,8 +60,7 @@ impl Head {
         if options.delimiter.is_none() && !first_line.contains(&b'"') {
             limits::check_columns(most_signs.unwrap_or(0), f64::INFINITY)?;
         }
-        let csv::Sniffed { csv, start, titles, evidence, has_header } =
-            csv::sniff(rest, is_whole, options, needs_proof);
+        let csv::Sniffed { csv, start, titles, evidence, has_header } = csv::sniff(rest, is_whole, options);
         limits::check_columns(csv.names().len(), f64::INFINITY)?;
         let rows = &rest[start..];
         let rows = if is_whole { rows } else { &rows[..csv.whole_len(rows)] };

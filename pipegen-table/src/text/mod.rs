@@ -171,7 +171,7 @@ mod tests {
                 let (json, start) = json::Json::sniff(&bytes, None);
                 (Box::new(json), start)
             } else {
-                let sniffed = csv::sniff(&bytes, true, &Options::default(), false);
+                let sniffed = csv::sniff(&bytes, true, &Options::default());
                 (Box::new(sniffed.csv), sniffed.start)
             };
             let (text, mut shape) = (&bytes[start..], Shape::Null);

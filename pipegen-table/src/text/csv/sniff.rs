@@ -107,8 +107,8 @@ fn names(header: Option<&Line<'_>>, rows: &[Line<'_>], options: &Options, syntax
     names
 }
 
-/// `text` is the file's start, after any byte order mark. With `needs_proof`, a first line that may be a row is one.
-pub fn sniff(text: &[u8], is_whole: bool, options: &Options, needs_proof: bool) -> Sniffed {
+/// `text` is the file's start, after any byte order mark.
+pub fn sniff(text: &[u8], is_whole: bool, options: &Options) -> Sniffed {
     let mut skipped =
         text.split_inclusive(|byte| *byte == b'\n').take(options.skip.unwrap_or(0)).map(<[u8]>::len).sum();
     let mut delimiter = options.delimiter;
@@ -132,8 +132,7 @@ pub fn sniff(text: &[u8], is_whole: bool, options: &Options, needs_proof: bool) 
         (None, [line, below @ ..]) => Some(header::judge(line, below, &syntax)),
         _ => None,
     };
-    let least = if needs_proof { Header::Present } else { Header::Likely };
-    let has_header = options.header.unwrap_or(evidence >= Some(least));
+    let has_header = options.header.unwrap_or(evidence >= Some(Header::Likely));
     let (header, rows) = table.split_at(usize::from(has_header).min(table.len()));
     let names = names(header.first(), rows, options, &syntax);
 
