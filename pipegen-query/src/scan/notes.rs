@@ -10,6 +10,7 @@ use datafusion::arrow::datatypes::{
     TimestampMicrosecondType,
 };
 use datafusion::scalar::ScalarValue;
+use multiversion::multiversion;
 use pipegen_store::internal::{Split, TableFolder};
 use pipegen_table::text::shape::Shape;
 use serde::{Deserialize, Serialize};
@@ -77,12 +78,26 @@ pub fn value_of(rank: i64, data_type: &DataType) -> Option<ScalarValue> {
     }
 }
 
+/// In one pass, which costs a fraction of Arrow's two. `are_floats` says that the values are the bits of doubles.
+#[multiversion(targets("x86_64+avx2"))]
+fn extent_of_words(words: &[i64], are_floats: bool) -> Extent {
+    let mut extent = (i64::MAX, i64::MIN);
+    for word in words {
+        let rank = if are_floats { float_rank(if *word == i64::MIN { 0 } else { *word }) } else { *word };
+        extent = joined(extent, (rank, rank));
+    }
+    extent
+}
+
 pub fn extent(array: &ArrayRef) -> Option<Extent> {
     fn of<T: ArrowPrimitiveType>(array: &ArrayRef) -> Option<Extent> {
         let rank = |value| rank(&ScalarValue::new_primitive::<T>(value, array.data_type()).ok()?);
         rank(min(array.as_primitive::<T>())).zip(rank(max(array.as_primitive::<T>())))
     }
     match array.data_type() {
+        own @ (DataType::Int64 | DataType::Float64) if array.null_count() == 0 && !array.is_empty() => {
+            Some(extent_of_words(&array.to_data().buffer(0)[..array.len()], own.is_floating()))
+        }
         DataType::Int64 => of::<Int64Type>(array),
         DataType::Int32 => of::<Int32Type>(array),
         DataType::Decimal128(..) => of::<Decimal128Type>(array),

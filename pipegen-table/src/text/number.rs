@@ -34,6 +34,16 @@ const POWERS: [u64; 17] = {
     powers
 };
 
+/// The powers of five and of ten, as far as a double holds them.
+const FIVES_AND_TENS: [(i64, f64); 23] = {
+    let (mut powers, mut place) = ([(1, 1.0); 23], 1);
+    while place < powers.len() {
+        powers[place] = (5 * powers[place - 1].0, 10.0 * powers[place - 1].1);
+        place += 1;
+    }
+    powers
+};
+
 /// The value of up to sixteen digits.
 #[inline(always)]
 fn digits(text: &[u8], start: usize, end: usize) -> u64 {
@@ -86,27 +96,28 @@ pub fn quick_float(text: &[u8], start: usize, end: usize) -> Option<f64> {
 
 /// The double of a decimal with 16 digits or more, if it gives those digits back.
 ///
-/// A quotient of doubles is near the right one. Its distance from the decimal is an exact integer, in units of
-/// `10^-scale` of the double's last bit. That tells both which neighbour is nearest, and whether a digit was lost.
+/// A quotient of doubles is within two steps of the right one. Its distance from the decimal is an exact integer, in units of
+/// `5^-scale` of a step. That is small, so the lower 64 bits of each term will do. It tells both which neighbour is nearest,
+/// and whether a digit was lost.
 #[inline(always)]
 fn long_float(text: &[u8], whole: u64, fraction: usize, end: usize) -> Option<f64> {
     const LEADING_BIT: u64 = 1 << 52;
     let scale = end - fraction;
-    if scale > 22 {
-        return None;
-    }
-    let (low_len, high_len) = (scale.min(16), scale.saturating_sub(16));
-    let high = whole.checked_mul(POWERS[high_len])?.checked_add(digits(text, fraction, fraction + high_len))?;
+    let (five, ten) = *FIVES_AND_TENS.get(scale)?;
+    let low_len = scale.min(16);
+    let high = match scale - low_len {
+        0 => whole,
+        len => whole.checked_mul(POWERS[len])?.checked_add(eight_digits(text, fraction, len))?,
+    };
     let units = high.checked_mul(POWERS[low_len])?.checked_add(digits(text, end - low_len, end))?;
-    let units = i64::try_from(units).ok().filter(|units| *units > 0)?;
-    let ten = i128::from(POWERS[low_len]) * i128::from(POWERS[high_len]);
-    let near = (units as f64 / (POWERS[low_len] as i64 as f64 * POWERS[high_len] as i64 as f64)).to_bits();
-    let (mantissa, shift) = (near & (LEADING_BIT - 1) | LEADING_BIT, 1075 - (near >> 52) as u32);
-    let twice_off = 2 * ((i128::from(units) << shift) - i128::from(mantissa) * ten);
-    let step = i64::from(twice_off > ten) - i64::from(twice_off < -ten);
-    let twice_left = (twice_off - 2 * i128::from(step) * ten).unsigned_abs();
+    let near = (i64::try_from(units).ok().filter(|units| *units > 0)? as f64 / ten).to_bits();
+    let mantissa = near & (LEADING_BIT - 1) | LEADING_BIT;
+    let shift = (1075 - (near >> 52) as u32).checked_sub(scale as u32).filter(|shift| *shift < u64::BITS)?;
+    let twice_off = 2 * (units << shift).wrapping_sub(mantissa.wrapping_mul(five as u64)) as i64;
+    let step = i64::from(twice_off > five) - i64::from(twice_off < -five);
+    let twice_left = (twice_off - 2 * step * five).abs();
     // Beside a power of two the last bit changes its size.
-    let is_nearest = twice_left < ten as u128 && (LEADING_BIT + 2..2 * LEADING_BIT - 2).contains(&mantissa);
+    let is_nearest = twice_left < five && (LEADING_BIT + 2..2 * LEADING_BIT - 2).contains(&mantissa);
     (is_nearest && twice_left >> shift == 0).then(|| f64::from_bits(near.wrapping_add_signed(step)))
 }
 

@@ -11,6 +11,7 @@ use super::{Mark, date, number};
 use arrow_schema::{DataType, Field, TimeUnit};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
+use std::ops::Range;
 
 const BOOL: u16 = 1;
 const INT: u16 = 1 << 1;
@@ -141,10 +142,9 @@ fn readings(text: &str, is_string: bool, wanted: u16, syntax: &Syntax) -> Fits {
 }
 
 impl Shape {
-    /// As [`see`](Self::see), but quick where a column goes on as it began.
-    #[inline]
-    pub fn see_in(&mut self, text: &[u8], span: Span, syntax: &Syntax) {
-        let (start, end) = (span.start as usize, span.end as usize);
+    /// The quick way for a number in a column of numbers. Returns whether it is one.
+    #[inline(always)]
+    fn see_number(&mut self, text: &[u8], Range { start, end }: Range<usize>, syntax: &Syntax) -> bool {
         if let Self::Plain(fits) = self
             && !fits.has(WORD)
             && fits.has(FLOAT | DECIMAL)
@@ -153,14 +153,23 @@ impl Shape {
             && (point == end
                 || !fits.has(CODE) && syntax.mark == Mark::Point && number::is_quick_float(text, start, end))
         {
-            return fits.make_room(point - first, end.saturating_sub(point + 1));
+            fits.make_room(point - first, end.saturating_sub(point + 1));
+            return true;
         }
-        self.see(&text[span.range()], syntax, 1);
+        false
+    }
+
+    /// As [`see`](Self::see), but quicker, since it may read beyond the field.
+    #[inline]
+    pub fn see_in(&mut self, text: &[u8], span: Span, syntax: &Syntax) {
+        if !self.see_number(text, span.range(), syntax) {
+            self.see(&text[span.range()], syntax, 1);
+        }
     }
 
     pub fn see(&mut self, raw: &[u8], syntax: &Syntax, depth: usize) {
         let wanted = if let Self::Plain(fits) = self { fits.types } else { u16::MAX };
-        if wanted == 0 {
+        if wanted == 0 || self.see_number(raw, 0..raw.len(), syntax) {
             return;
         }
         match syntax.cell(raw) {

@@ -35,7 +35,7 @@ pub enum Cell<'a> {
 
 /// A record that is not UTF-8 is a fault, so only messages ever show a replacement.
 pub fn decode(bytes: &[u8]) -> Cow<'_, str> {
-    String::from_utf8_lossy(bytes)
+    std::str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
 }
 
 /// `raw` is a well-formed JSON string, with its quotes.
@@ -114,9 +114,9 @@ impl Syntax {
         if !inside.iter().any(|byte| *byte == quote || self.has_escapes && *byte == b'\\') {
             return decode(inside);
         }
-        let mut value = Vec::new();
+        let mut value = Vec::with_capacity(field.len());
         let len = unquote(field, quote, self.has_escapes, &mut value).unwrap_or(field.len());
         value.extend(field[len..].iter().filter(|byte| **byte != quote));
-        decode(&value).into_owned().into()
+        String::from_utf8(value).unwrap_or_else(|error| decode(error.as_bytes()).into_owned()).into()
     }
 }

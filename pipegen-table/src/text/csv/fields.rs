@@ -2,6 +2,7 @@
 
 use crate::text::simd::Block;
 use crate::text::syntax::Syntax;
+use multiversion::multiversion;
 use std::ops::Range;
 
 #[derive(Default)]
@@ -39,9 +40,14 @@ fn quoted(quotes: u64, starts_quoted: bool) -> u64 {
 }
 
 /// The first end of a record at or after `wanted`. `None` too if a quote before that stands within a field.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
 pub fn regular_end(text: &[u8], wanted: usize, delimiter: u8, quote: u8) -> Option<usize> {
+    // Up to the first quote, each line end ends a record.
+    let before = &text[..wanted.saturating_sub(1).min(text.len())];
+    let first_quote = memchr::memchr(quote, before).unwrap_or(before.len());
+    let start = memchr::memrchr(b'\n', &text[..first_quote]).map_or(0, |at| at + 1);
     let (mut is_quoted, mut may_open) = (false, 1);
-    for base in (0..text.len()).step_by(64) {
+    for base in (start..text.len()).step_by(64) {
         let block = Block::at(text, base);
         let (line_ends, quotes) = (block.find(b'\n'), block.find(quote));
         let (inside, signs) = (quoted(quotes, is_quoted), line_ends | block.find(delimiter) | quotes);
@@ -54,40 +60,60 @@ pub fn regular_end(text: &[u8], wanted: usize, delimiter: u8, quote: u8) -> Opti
     None
 }
 
+/// Adds the place of each bit. It writes eight at a time and takes back what is too much, since a loop's end would be guessed wrong.
+#[inline(always)]
+fn push_places(all: &mut Vec<u32>, mut bits: u64, base: u32) {
+    let len = all.len() + bits.count_ones() as usize;
+    while bits != 0 {
+        let mut eight = [0; 8];
+        for place in &mut eight {
+            (*place, bits) = (base + bits.trailing_zeros(), bits & bits.wrapping_sub(1));
+        }
+        all.extend_from_slice(&eight);
+    }
+    all.truncate(len);
+}
+
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+popcnt+lzcnt"))]
+fn scan(fields: &mut Fields, quoting: &mut Quoting, text: &[u8], delimiter: u8, syntax: &Syntax) {
+    for base in (0..text.len()).step_by(64) {
+        let block = Block::at(text, base);
+        let (mut line_ends, quotes) = (block.find(b'\n'), syntax.quote.map_or(0, |quote| block.find(quote)));
+        let mut ends = line_ends | block.find(delimiter);
+        // Once there were quotes, looking for them costs less than guessing where they are.
+        if fields.has_quotes || quotes != 0 {
+            fields.has_quotes = true;
+            let inside = quoted(quotes, quoting.opened_at.is_some());
+            let first_may_open = u64::from(fields.starts[fields.starts.len() - 1] as usize == base);
+            let returns = if fields.has_returns { block.find(b'\r') & line_ends >> 1 } else { 0 };
+            // Each quote opens at a field's start, closes at its end, or is one of two that stand for a quote.
+            let (opening, closing) = (quotes & inside & !(quotes << 1), quotes & !inside & !(quotes >> 1));
+            let odd = opening & !(ends << 1 | first_may_open) | closing & !((ends | returns) >> 1);
+            if odd != 0 || syntax.has_escapes || quoting.resumes_at > base {
+                let escapes = if syntax.has_escapes { block.find(b'\\') } else { 0 };
+                places(ends | quotes | escapes, base).for_each(|at| fields.take(text, at, delimiter, syntax, quoting));
+                continue;
+            }
+            let last_opened = opening.checked_ilog2().map(|place| base + place as usize);
+            quoting.opened_at = if inside >> 63 == 1 { last_opened.or(quoting.opened_at) } else { None };
+            (ends, line_ends) = (ends & !inside, line_ends & !inside);
+        }
+        while line_ends != 0 {
+            let before = (ends & (line_ends ^ (line_ends - 1))).count_ones() - 1;
+            fields.firsts.push(fields.starts.len() as u32 + before);
+            line_ends &= line_ends - 1;
+        }
+        push_places(&mut fields.starts, ends, base as u32 + 1);
+    }
+}
+
 impl Fields {
     pub fn of(text: &[u8], delimiter: u8, syntax: &Syntax) -> Self {
         let (mut fields, mut quoting) = (Self { firsts: vec![0], ..Self::default() }, Quoting::default());
         fields.starts.reserve(text.len() / 4);
         fields.starts.push(0);
         fields.has_returns = memchr::memchr(b'\r', text).is_some();
-        for base in (0..text.len()).step_by(64) {
-            let block = Block::at(text, base);
-            let (mut line_ends, quotes) = (block.find(b'\n'), syntax.quote.map_or(0, |quote| block.find(quote)));
-            let mut ends = line_ends | block.find(delimiter);
-            if quotes != 0 || quoting.opened_at.is_some() {
-                fields.has_quotes = true;
-                let inside = quoted(quotes, quoting.opened_at.is_some());
-                let first_may_open = u64::from(fields.starts[fields.starts.len() - 1] as usize == base);
-                let returns = if fields.has_returns { block.find(b'\r') & line_ends >> 1 } else { 0 };
-                // Each quote opens at a field's start, or closes at its end.
-                let odd = quotes & (inside & !(ends << 1 | first_may_open) | !inside & !((ends | returns) >> 1));
-                if odd != 0 || syntax.has_escapes || quoting.resumes_at > base {
-                    let escapes = if syntax.has_escapes { block.find(b'\\') } else { 0 };
-                    places(ends | quotes | escapes, base)
-                        .for_each(|at| fields.take(text, at, delimiter, syntax, &mut quoting));
-                    continue;
-                }
-                let last_quote = quotes.checked_ilog2().map(|place| base + place as usize);
-                quoting.opened_at = if inside >> 63 == 1 { last_quote.or(quoting.opened_at) } else { None };
-                (ends, line_ends) = (ends & !inside, line_ends & !inside);
-            }
-            while line_ends != 0 {
-                let before = (ends & (line_ends ^ (line_ends - 1))).count_ones() - 1;
-                fields.firsts.push(fields.starts.len() as u32 + before);
-                line_ends &= line_ends - 1;
-            }
-            fields.starts.extend(places(ends, base + 1).map(|start| start as u32));
-        }
+        scan(&mut fields, &mut quoting, text, delimiter, syntax);
         fields.misquoted.extend(quoting.opened_at.map(|at| (at, "a quote opens and never closes")));
         if fields.firsts.last().is_some_and(|first| (fields.starts[*first as usize] as usize) < text.len()) {
             fields.firsts.push(fields.starts.len() as u32);

@@ -3,7 +3,9 @@
 use super::lines::{Line, is_empty, usual_width};
 use crate::text::shape::Shape;
 use crate::text::syntax::{Cell, Syntax};
+use foldhash::HashSet;
 use std::ops::RangeInclusive;
+use std::sync::LazyLock;
 
 pub const MOST_TITLES: usize = 30;
 const JUDGED_ROWS: usize = 100;
@@ -34,7 +36,8 @@ fn word(field: &[u8], syntax: &Syntax) -> String {
 fn looks_like_a_name(word: &str) -> bool {
     let lower = word.to_lowercase();
     let parts: Vec<_> = lower.split(|c: char| !c.is_alphabetic()).filter(|part| !part.is_empty()).collect();
-    let is_usual = |part: &&str| USUAL_NAMES.split(' ').any(|usual| usual == *part);
+    static USUAL: LazyLock<HashSet<&str>> = LazyLock::new(|| USUAL_NAMES.split(' ').collect());
+    let is_usual = |part: &&str| USUAL.contains(part);
     let is_identifier = word.starts_with(char::is_alphabetic) && word.chars().all(|c| c.is_alphanumeric() || c == '_');
     let is_camel = word.starts_with(char::is_lowercase) && word.contains(char::is_uppercase);
     let is_short = word.len() <= 2 && matches!(&parts[..], [only] if only.len() == 1);

@@ -46,8 +46,9 @@ fn find_delimiter(text: &[u8], is_whole: bool, syntax: &Syntax) -> u8 {
             (usize::from(is_in_first), typed)
         }
     };
-    let best = DELIMITERS.iter().max_by_key(merit).filter(|best| merit(best).0 > 0).copied();
-    best.unwrap_or_else(|| if are_spaced_numbers(text, is_whole, syntax) { b' ' } else { b',' })
+    let merits = DELIMITERS.iter().filter(|sign| text.contains(sign)).map(|sign| (merit(&sign), *sign));
+    let best = merits.max_by_key(|(merit, _)| *merit).filter(|((count, _), _)| *count > 0);
+    best.map(|(_, sign)| sign).unwrap_or_else(|| if are_spaced_numbers(text, is_whole, syntax) { b' ' } else { b',' })
 }
 
 /// Words are one value, and numbers with spaces between them are several.

@@ -1,38 +1,15 @@
 //! Learning the layouts of a split's records. A record that is laid out as the last one was needs no parsing between
 //! its values: that text is only compared.
 
+use super::gap::{Gap, ItemGaps};
 use super::objects::{Entry, KeyOrder, Objects, Place, ROOT};
 use super::skip::Skipper;
 use crate::text::shape::DEEPEST;
-use crate::text::simd;
 use crate::text::syntax::json_string;
 use foldhash::HashMap;
-use std::ops::Range;
 
 /// The column of a record that is no object.
 pub(super) const VALUE: &str = "value";
-
-/// The text before a value, or after the last.
-struct Gap {
-    /// Where the first record of its layout has it.
-    text: Range<usize>,
-    /// Its first 16 bytes, and which of them count.
-    head: u128,
-    mask: u128,
-}
-
-impl Gap {
-    fn new(text: &[u8], range: Range<usize>) -> Self {
-        let mask = !u128::MAX.unbounded_shl(8 * range.len().min(16) as u32);
-        Self { head: u128::from_le_bytes(simd::load(text, range.start)) & mask, mask, text: range }
-    }
-
-    #[inline(always)]
-    fn skip(&self, text: &[u8], at: usize) -> Option<usize> {
-        let (len, head) = (self.text.len(), u128::from_le_bytes(simd::load(text, at)) & self.mask);
-        (head == self.head && (len <= 16 || text.get(at..at + len)? == &text[self.text.clone()])).then_some(at + len)
-    }
-}
 
 pub struct Learner {
     pub objects: Objects,
@@ -44,6 +21,8 @@ pub struct Learner {
     /// The gaps of each layout, made once it comes twice in a row, and the last record's layout.
     gaps: Vec<Vec<Gap>>,
     last: usize,
+    /// For each leaf of a record, by its place.
+    items: Vec<ItemGaps>,
     entries: Vec<Entry>,
 }
 
@@ -58,6 +37,7 @@ impl Learner {
             known: HashMap::default(),
             gaps: Vec::new(),
             last: 0,
+            items: Vec::new(),
             entries: Vec::new(),
         }
     }
@@ -86,9 +66,13 @@ impl Learner {
     #[inline(always)]
     fn follow(&mut self, text: &[u8], mut at: usize) -> Option<usize> {
         let (tail, gaps) = self.gaps.get(self.last)?.split_last()?;
-        for gap in gaps {
-            at = gap.skip(text, at).filter(|at| text.get(*at) != Some(&b'{'))?;
-            at = self.skipper.value(text, at, 1)?;
+        for (gap, items) in gaps.iter().zip(&mut self.items) {
+            at = gap.skip(text, at)?;
+            at = match text.get(at)? {
+                b'{' => return None,
+                b'[' => items.skip_array(self.skipper, text, at)?,
+                _ => self.skipper.value(text, at, 1)?,
+            };
             self.objects.bounds.push(at as u32);
         }
         tail.skip(text, at)
@@ -110,6 +94,7 @@ impl Learner {
             let gaps = self.entries.iter().filter(|entry| entry.is_leaf()).map(before);
             self.gaps[layout] =
                 gaps.chain(Some(bounds[bounds.len() - 1] as usize..end)).map(|it| Gap::new(text, it)).collect();
+            self.items.resize_with(self.items.len().max(bounds.len()), ItemGaps::default);
         }
         Some(end)
     }

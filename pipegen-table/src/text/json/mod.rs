@@ -1,17 +1,18 @@
 //! JSON: a record on each line, records one after another, or one array of them.
 
+mod gap;
 mod layout;
 mod objects;
 mod skip;
 
-pub use skip::members;
+pub(super) use gap::Gap;
+pub(super) use skip::{Skipper, members};
 
 use super::shape::Shape;
 use super::syntax::{Syntax, decode};
 use super::{Cut, Fault, Format, Rows};
 use layout::{Learner, VALUE};
 use objects::Objects;
-use skip::Skipper;
 
 #[derive(Debug, Clone)]
 pub struct Json {

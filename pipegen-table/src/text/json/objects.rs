@@ -75,6 +75,19 @@ fn take(index: &mut &[u8]) -> Option<u32> {
     }
 }
 
+/// With no branch on a number's length, which cannot be foreseen.
+fn take_all(index: &[u8]) -> Vec<u32> {
+    let (mut numbers, mut count, mut number, mut shift) = (vec![0; index.len()], 0, 0, 0);
+    for byte in index {
+        number |= u32::from(byte & 0x7F).wrapping_shl(shift);
+        numbers[count] = number;
+        let goes_on = u32::from(byte >> 7);
+        (count, number, shift) = (count + 1 - goes_on as usize, number * goes_on, (shift + 7) * goes_on);
+    }
+    numbers.truncate(count);
+    numbers
+}
+
 fn leaves(layout: &KeyOrder) -> usize {
     layout.last().map_or(0, |record| record.end.bound as usize)
 }
@@ -109,15 +122,20 @@ impl Objects {
             }
             objects.layouts.push(layout);
         }
-        let mut at = 0;
-        objects.bounds.reserve(index.len());
-        while !index.is_empty() {
-            let layout = if objects.layouts.len() > 1 { take(index)? } else { 0 };
-            objects.rows.push([objects.bounds.len() as u32, layout]);
-            for _ in 0..=leaves(objects.layouts.get(layout as usize)?) {
-                at += take(index)?;
-                objects.bounds.push(at);
+        // Each distance becomes a bound where it stands. A layout's number stays between them, unused.
+        objects.bounds = take_all(index);
+        let (mut first, mut at) = (0, 0u32);
+        while first < objects.bounds.len() {
+            let has_several = objects.layouts.len() > 1;
+            let layout = if has_several { objects.bounds[first] } else { 0 };
+            first += usize::from(has_several);
+            objects.rows.push([first as u32, layout]);
+            let end = first + 1 + leaves(objects.layouts.get(layout as usize)?);
+            for bound in objects.bounds.get_mut(first..end)? {
+                at = at.wrapping_add(*bound);
+                *bound = at;
             }
+            first = end;
         }
         Some(objects)
     }

@@ -108,7 +108,7 @@ impl Skipper {
 
     /// The key at `at`, and where its value starts.
     #[inline(always)]
-    fn key(self, text: &[u8], at: usize) -> Option<(&[u8], usize)> {
+    pub fn key(self, text: &[u8], at: usize) -> Option<(&[u8], usize)> {
         let end = (*text.get(at)? == b'"').then(|| string(text, at))??;
         let colon = self.spaces(text, end);
         (*text.get(colon)? == b':').then(|| (&text[at..end], self.spaces(text, colon + 1)))

@@ -1,7 +1,8 @@
 //! Fields into Arrow arrays.
 
+mod nested;
+
 use super::date::{self, NANOS_IN_A_DAY};
-use super::json::members;
 use super::literal::{self, Digits};
 use super::span::Span;
 use super::syntax::{Cell, Syntax, decode};
@@ -10,9 +11,11 @@ use arrow_array::builder::StringViewBuilder;
 use arrow_array::{
     ArrayRef, BooleanArray, Date32Array, Decimal128Array, Float64Array, Int64Array, ListArray, NullArray, StructArray,
 };
-use arrow_buffer::{NullBufferBuilder, OffsetBuffer};
+use arrow_buffer::{NullBuffer, NullBufferBuilder, OffsetBuffer};
 use arrow_cast::cast;
 use arrow_schema::{ArrowError, DataType, TimeUnit};
+use multiversion::multiversion;
+use nested::Member;
 use std::sync::Arc;
 
 /// So many fields are brought into the processor's cache before they are parsed.
@@ -44,13 +47,32 @@ enum Values<'a> {
     Date(Vec<i32>),
     Text(StringViewBuilder),
     List(Vec<i32>, Box<Builder<'a>>),
-    Struct(Vec<(&'a str, Builder<'a>)>),
+    Struct(Vec<Member<'a>>),
 }
 
 struct Builder<'a> {
     target: Conversion<'a>,
-    nulls: NullBufferBuilder,
+    nulls: Nulls,
     values: Values<'a>,
+}
+
+/// Which values are NULL. Any other is only counted.
+struct Nulls {
+    len: usize,
+    up_to_the_last: NullBufferBuilder,
+}
+
+impl Nulls {
+    fn push_null(&mut self) {
+        self.up_to_the_last.append_n_non_nulls(self.len - self.up_to_the_last.len());
+        self.up_to_the_last.append_null();
+        self.len += 1;
+    }
+
+    fn finish(mut self) -> Option<NullBuffer> {
+        self.up_to_the_last.append_n_non_nulls(self.len - self.up_to_the_last.len());
+        self.up_to_the_last.finish()
+    }
 }
 
 /// The precision and scale of a type that is gathered as a decimal.
@@ -139,16 +161,16 @@ impl<'a> Builder<'a> {
             DataType::List(item) | DataType::LargeList(item) => {
                 Values::List(vec![0], Box::new(within(item.data_type())))
             }
-            DataType::Struct(fields) => {
-                Values::Struct(fields.iter().map(|field| (field.name().as_str(), within(field.data_type()))).collect())
-            }
+            DataType::Struct(fields) => Values::Struct(
+                fields.iter().map(|field| Member::new(field.name(), within(field.data_type()))).collect(),
+            ),
             _ => Values::Text(StringViewBuilder::with_capacity(rows)),
         };
-        Self { target, nulls: NullBufferBuilder::new(rows), values }
+        Self { target, nulls: Nulls { len: 0, up_to_the_last: NullBufferBuilder::new(rows) }, values }
     }
 
     fn push_null(&mut self) {
-        self.nulls.append_null();
+        self.nulls.push_null();
         match &mut self.values {
             Values::Null => {}
             Values::Bool(values) => values.push(false),
@@ -158,7 +180,7 @@ impl<'a> Builder<'a> {
             Values::Date(values) => values.push(0),
             Values::Text(values) => values.append_null(),
             Values::List(ends, _) => ends.push(ends[ends.len() - 1]),
-            Values::Struct(members) => members.iter_mut().for_each(|(_, member)| member.push_null()),
+            Values::Struct(members) => members.iter_mut().for_each(|member| member.values.push_null()),
         }
     }
 
@@ -167,18 +189,26 @@ impl<'a> Builder<'a> {
     fn push(&mut self, text: &[u8], utf8: &str, span: Span) -> Result<(), Refusal> {
         let (start, end, target) = (span.start as usize, span.end as usize, &self.target);
         let (syntax, raw) = (target.syntax, &text[start..end]);
-        let inside = || match raw {
-            [b'"', inside @ .., b'"'] if syntax.is_json => (!inside.contains(&b'\\')).then_some(start + 1..end - 1),
-            [first, ..] if !syntax.is_json && !syntax.is_padded && Some(*first) != syntax.quote => Some(start..end),
-            _ => None,
+        // In CSV any value may have quotes. No quote or escape is a digit, so for a number they need no closer look.
+        let is_quoted = matches!(raw, [first, _, .., last] if Some(*first) == syntax.quote && last == first);
+        let quotes = usize::from(is_quoted && !syntax.is_json && syntax.null.is_none());
+        let inside = || {
+            let has_signs = |quote| memchr::memchr2(quote, b'\\', &raw[1..raw.len() - 1]).is_some();
+            match raw {
+                [quote, ..] if is_quoted && (syntax.is_json || quotes > 0) => {
+                    (!has_signs(*quote)).then_some(start + 1..end - 1)
+                }
+                [first, ..] if !syntax.is_json && !syntax.is_padded && Some(*first) != syntax.quote => Some(start..end),
+                _ => None,
+            }
         };
         let pushed = match &mut self.values {
             _ if raw.is_empty() || syntax.null.as_ref().is_some_and(|null| null.as_bytes() == raw) => None,
             Values::Int(values) if matches!(target.data_type, DataType::Int64) => {
-                number::quick_int(text, start, end).map(|value| values.push(value))
+                number::quick_int(text, start + quotes, end - quotes).map(|value| values.push(value))
             }
-            Values::Float(values) if syntax.mark == Mark::Point && *target.data_type == DataType::Float64 => {
-                number::quick_float(text, start, end).map(|value| values.push(value))
+            Values::Float(values) if syntax.mark == Mark::Point && matches!(target.data_type, DataType::Float64) => {
+                number::quick_float(text, start + quotes, end - quotes).map(|value| values.push(value))
             }
             Values::Date(values) => inside().and_then(|it| date::quick_date(&text[it])).map(|value| values.push(value)),
             Values::Text(values) => inside().and_then(|it| utf8.get(it)).map(|value| values.append_value(value)),
@@ -187,56 +217,34 @@ impl<'a> Builder<'a> {
         if pushed.is_none() {
             return self.push_other(text, utf8, span);
         }
-        self.nulls.append_non_null();
+        self.nulls.len += 1;
         Ok(())
     }
 
     /// Takes numbers for as long as they are usual ones, and returns the other spans.
     #[inline(always)]
     fn push_usual<'b>(&mut self, text: &[u8], spans: &'b [Span]) -> &'b [Span] {
-        let (Conversion { data_type, syntax, .. }, before) = (self.target, self.nulls.len());
-        let ends = spans.iter().map(|span| (span.start as usize, span.end as usize));
-        let after = match &mut self.values {
-            _ if syntax.null.is_some() => return spans,
-            Values::Int(values) if matches!(data_type, DataType::Int64) => {
-                values.extend(ends.map_while(|(start, end)| number::quick_int(text, start, end)));
-                values.len()
+        let Conversion { data_type, syntax, .. } = self.target;
+        let taken = match &mut self.values {
+            _ if syntax.null.is_some() => 0,
+            Values::Int(values) if matches!(data_type, DataType::Int64) => push_usual_ints(text, spans, values),
+            Values::Float(values) if syntax.mark == Mark::Point && matches!(data_type, DataType::Float64) => {
+                push_usual_floats(text, spans, values)
             }
-            Values::Float(values) if syntax.mark == Mark::Point && *data_type == DataType::Float64 => {
-                values.extend(ends.map_while(|(start, end)| number::quick_float(text, start, end)));
-                values.len()
-            }
-            _ => return spans,
+            _ => 0,
         };
-        self.nulls.append_n_non_nulls(after - before);
-        &spans[after - before..]
+        self.nulls.len += taken;
+        &spans[taken..]
     }
 
+    #[inline(never)]
     fn push_other(&mut self, text: &[u8], utf8: &str, span: Span) -> Result<(), Refusal> {
         let syntax = self.target.syntax;
-        // Members are slices of the split.
-        let span_of = |part: &[u8]| {
-            let start = (part.as_ptr().addr() - text.as_ptr().addr()) as u32;
-            Span { start, end: start + part.len() as u32 }
-        };
         match (&mut self.values, syntax.cell(&text[span.range()])) {
             (Values::Text(values), Cell::Word(value) | Cell::String(value)) => values.append_value(value),
             (Values::Text(values), Cell::Nested(json)) => values.append_value(decode(json)),
-            (Values::List(ends, items), Cell::Nested(json @ [b'[', ..])) => {
-                members(json).try_for_each(|(_, item)| items.push(text, utf8, span_of(item)))?;
-                ends.push(items.nulls.len() as i32);
-            }
-            (Values::Struct(own), Cell::Nested(json @ [b'{', ..])) => {
-                let (rows, mut next) = (self.nulls.len(), 0);
-                for (key, value) in members(json) {
-                    let place =
-                        (next..own.len()).chain(0..next).find(|place| own[*place].0 == key).ok_or(Refusal::Type)?;
-                    let member =
-                        Some(&mut own[place].1).filter(|it| it.nulls.len() == rows).ok_or(Refusal::RepeatedKey)?;
-                    member.push(text, utf8, span_of(value))?;
-                    next = place + 1;
-                }
-                own.iter_mut().filter(|(_, it)| it.nulls.len() == rows).for_each(|(_, lacking)| lacking.push_null());
+            (Values::List(..), Cell::Nested([b'[', ..])) | (Values::Struct(_), Cell::Nested([b'{', ..])) => {
+                return self.push_json(text, utf8, span.start as usize).map(drop);
             }
             (_, Cell::Null) => {
                 self.push_null();
@@ -253,7 +261,7 @@ impl<'a> Builder<'a> {
             }
             (_, Cell::String(_)) => return Err(Refusal::Type),
         }
-        self.nulls.append_non_null();
+        self.nulls.len += 1;
         Ok(())
     }
 
@@ -290,8 +298,8 @@ impl<'a> Builder<'a> {
         Ok(())
     }
 
-    fn finish(mut self) -> Result<ArrayRef, ArrowError> {
-        let (rows, nulls, data_type) = (self.nulls.len(), self.nulls.finish(), self.target.data_type);
+    fn finish(self) -> Result<ArrayRef, ArrowError> {
+        let (rows, nulls, data_type) = (self.nulls.len, self.nulls.finish(), self.target.data_type);
         let array: ArrayRef = match (self.values, data_type) {
             (Values::Bool(values), _) => Arc::new(BooleanArray::new(values.into(), nulls)),
             (Values::Int(values), _) => Arc::new(Int64Array::new(values.into(), nulls)),
@@ -308,13 +316,32 @@ impl<'a> Builder<'a> {
                 Arc::new(ListArray::try_new(item.clone(), OffsetBuffer::new(ends.into()), items.finish()?, nulls)?)
             }
             (Values::Struct(members), DataType::Struct(fields)) => {
-                let members = members.into_iter().map(|(_, it)| it.finish()).collect::<Result<_, _>>()?;
+                let members = members.into_iter().map(|it| it.values.finish()).collect::<Result<_, _>>()?;
                 Arc::new(StructArray::try_new_with_length(fields.clone(), members, nulls, rows)?)
             }
             _ => Arc::new(NullArray::new(rows)),
         };
         cast(&array, data_type)
     }
+}
+
+/// Returns how many of the first fields it took.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
+fn push_usual_ints(text: &[u8], spans: &[Span], values: &mut Vec<i64>) -> usize {
+    for (taken, span) in spans.iter().enumerate() {
+        let Some(value) = number::quick_int(text, span.start as usize, span.end as usize) else { return taken };
+        values.push(value);
+    }
+    spans.len()
+}
+
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
+fn push_usual_floats(text: &[u8], spans: &[Span], values: &mut Vec<f64>) -> usize {
+    for (taken, span) in spans.iter().enumerate() {
+        let Some(value) = number::quick_float(text, span.start as usize, span.end as usize) else { return taken };
+        values.push(value);
+    }
+    spans.len()
 }
 
 /// Whether text can be read as this type.
