@@ -9,6 +9,7 @@ mod complaint;
 mod comprehension;
 mod cores;
 mod exact;
+mod huge_pages;
 mod input;
 mod jit;
 mod memory;

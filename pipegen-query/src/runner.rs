@@ -63,6 +63,7 @@ async fn heed_signals(cancel: Cancel) -> std::io::Result<()> {
 impl Runner {
     /// `has_several` says whether later statements may come.
     pub fn new(arguments: Query, has_several: bool) -> Result<Self> {
+        let huge_pages = crate::huge_pages::put_off();
         let store =
             (!arguments.no_store).then(Store::from_env).transpose().map_err(|error| Usage(error.to_string()))?;
         let remembers = has_several && store.is_some() && arguments.memory_limit.is_none();
@@ -81,6 +82,7 @@ impl Runner {
             tokio::runtime::Builder::new_multi_thread().thread_stack_size(8 << 20).enable_all().build()?,
         ));
         let (output, cancel) = (Output::new(arguments.output, arguments.to)?, Cancel::default());
+        runtime.spawn(huge_pages);
         runtime.spawn(heed_signals(cancel.clone()));
         Ok(Self {
             runtime,

@@ -34,6 +34,34 @@ def test_a_sum_of_doubles_is_compensated(q, flag):
     write("t.csv", "g,x\n" + "1,0.10\n2,0.70\n" * 150_000)
     assert q("select sum(x) from 't.csv'", flag) == [(120_000,)]
     assert q("select sum(x) from 't.csv' group by g order by g", flag) == [(15_000,), (105_000,)]
+    assert q("select avg(x), avg(g) from 't.csv' where x < 1", flag) == [(0.4, 1.5)]
+    assert q("select avg(x) from 't.csv' group by g order by g", flag) == [(0.1,), (0.7,)]
+
+
+def test_a_sliding_average_forgets_what_has_left_it(q):
+    save(k=[0, 1, 2, 3], x=[1e30, 1.0, None, 2.0])
+    window = "avg(x) over (order by k rows 2 preceding)"
+    assert q(f"select {window} from 't.parquet' order by k")[-1] == (1.5,)
+
+
+LONG_OR_FAR = {
+    "w >> 62, n << 3, -8 >> n, floor(n), trunc(n)": (1, 24, -1, 3.0, 3.0),
+    "extract(year from d), date_trunc('day', d)": (9999, datetime.datetime(9999, 12, 31)),
+    "coalesce(cast(d as timestamp), now()) > now()": (True,),
+    "w << 1": "overflows Int64",
+    "n << 64": "by 64 bits",
+    "n >> -n": "by -3 bits",
+    "trunc(w)": "cannot hold 9223372036854775807",
+    "floor(w)": "cannot hold 9223372036854775807",
+    "extract(year from far)": "beyond the year",
+}
+
+
+@pytest.mark.parametrize(("results", "expected"), LONG_OR_FAR.items())
+def test_functions_of_long_integers_and_far_times_are_right_or_fail(q, results, expected):
+    save(w=[2**63 - 1], n=[3], d=[datetime.date(9999, 12, 31)], far=pa.array([2**63 - 1], pa.timestamp("us")))
+    tables, error = q.until_an_error(f"select {results} from 't.parquet'")
+    assert expected in error if isinstance(expected, str) else rows(tables[0]) == [expected]
 
 
 @either_way

@@ -121,7 +121,7 @@ TOLD = [
     ("delimiter=;", "", "a,b,c;1\nd,e,f;2\n", [("a,b,c", 1), ("d,e,f", 2)]),
     ("null=-", "", "1\t-\n2\tx\n", [(1, None), (2, "x")]),
     ("quote=none", "", '1,"a"\n2,"b"\n', [(1, '"a"'), (2, '"b"')]),
-    ("delimiter=|", "null=-", "1;2;3|x\n4;5;6|\n", [("1;2;3", "x"), ("4;5;6", None)]),
+    ("delimiter=|&header=false", "null=-", "1;2;3|x\n4;5;6|\n", [("1;2;3", "x"), ("4;5;6", None)]),
 ]
 
 

@@ -3,7 +3,11 @@
 //! DataFusion lets integers wrap around, adds doubles naively, and orders a NaN by its sign. This rule puts functions of our
 //! own in those places, before any constant is folded. Generated code and the nodes know them by their types.
 
+mod accumulators;
 pub mod checked;
+mod date_part;
+mod integers;
+mod mean;
 pub mod nan;
 pub mod operands;
 mod sum;
@@ -17,9 +21,10 @@ use datafusion::error::Result;
 use datafusion::logical_expr::expr::WindowFunctionDefinition;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::merge_schema;
-use datafusion::logical_expr::{Cast, Expr, ExprSchemable, LogicalPlan, Operator, ScalarUDF, cast, lit};
+use datafusion::logical_expr::{AggregateUDF, Cast, Expr, ExprSchemable, LogicalPlan, Operator, ScalarUDF, cast, lit};
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::scalar::ScalarValue;
+use std::sync::Arc;
 
 /// Whether a function is one of ours, which cost no more than an operator.
 pub fn is_arithmetic(function: &ScalarUDF) -> bool {
@@ -35,6 +40,15 @@ fn makes_up_digits(cast: &Cast, schema: &DFSchema) -> bool {
         return false;
     };
     matches!((cast.expr.get_type(schema), scale), (Ok(DataType::Float64), 15..) | (Ok(DataType::Float32), 7..))
+}
+
+/// Our own aggregate for a call, if it needs one.
+fn aggregate(name: &str, arguments: &[Expr], is_distinct: bool, schema: &DFSchema) -> Option<Arc<AggregateUDF>> {
+    match name {
+        "sum" => Some(sum::sum()),
+        "avg" if !is_distinct && arguments.first()?.get_type(schema).ok()? == DataType::Float64 => Some(mean::avg()),
+        _ => None,
+    }
 }
 
 /// `keeps_any_nan` says that the value goes straight into more arithmetic, to which the sign of a NaN is nothing.
@@ -62,6 +76,13 @@ fn rewrite(expression: Expr, schema: &DFSchema, keeps_any_nan: bool) -> Result<T
             {
                 Transformed::yes(checked::call(own.op, *own.left, *own.right))
             }
+            (Expr::BinaryExpr(own), _) if integers::is_shift(own.op) && is_integer(&own.left) => {
+                Transformed::yes(integers::shift(own.op, *own.left, *own.right))
+            }
+            (Expr::ScalarFunction(mut call), _) if call.name() == "date_part" => {
+                call.func = date_part::date_part();
+                Transformed::yes(Expr::ScalarFunction(call))
+            }
             (Expr::Negative(inner), Some(integer)) if integer.is_integer() => {
                 Transformed::yes(checked::call(Operator::Minus, lit(ScalarValue::new_zero(&integer)?), *inner))
             }
@@ -70,12 +91,16 @@ fn rewrite(expression: Expr, schema: &DFSchema, keeps_any_nan: bool) -> Result<T
                 own.expr = Box::new(cast(*own.expr, DataType::Utf8));
                 Transformed::yes(Expr::Cast(own))
             }
-            (Expr::AggregateFunction(mut call), _) if call.func.name() == "sum" => {
-                call.func = sum::sum();
+            (Expr::AggregateFunction(mut call), _)
+                if let Some(own) = aggregate(call.func.name(), &call.params.args, call.params.distinct, schema) =>
+            {
+                call.func = own;
                 Transformed::yes(Expr::AggregateFunction(call))
             }
-            (Expr::WindowFunction(mut call), _) if call.fun.name() == "sum" => {
-                call.fun = WindowFunctionDefinition::AggregateUDF(sum::sum());
+            (Expr::WindowFunction(mut call), _)
+                if let Some(own) = aggregate(call.fun.name(), &call.params.args, call.params.distinct, schema) =>
+            {
+                call.fun = WindowFunctionDefinition::AggregateUDF(own);
                 Transformed::yes(Expr::WindowFunction(call))
             }
             (other, _) => Transformed::no(other),

@@ -3,12 +3,14 @@
 //! Left to itself, DataFusion multiplies a double out to 15 decimals, so that the decimal 98765.43 differs from the literal
 //! `98765.43`. It also compares times as nanoseconds, which end in the year 2262. This rule runs before it picks types.
 
+use super::integers::fitting_a_double;
 use bigdecimal::BigDecimal;
 use datafusion::arrow::datatypes::{DECIMAL128_MAX_PRECISION, DataType, TimeUnit};
 use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::config::ConfigOptions;
 use datafusion::error::Result;
+use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Operator, cast, lit, try_cast};
@@ -17,6 +19,8 @@ use datafusion::scalar::ScalarValue;
 
 /// Functions that compare their arguments, or return one of them.
 const CHOICES: [&str; 5] = ["coalesce", "nvl", "nullif", "greatest", "least"];
+/// Functions that make a double of an integer, which users expect them to leave alone.
+const ROUNDINGS: [&str; 3] = ["floor", "ceil", "trunc"];
 /// From here on, several integers are the same double.
 const INEXACT_INTEGERS: f64 = (1u64 << 53) as f64;
 
@@ -81,13 +85,14 @@ pub fn fits_microseconds(time: &str) -> bool {
     time.split_once('.').is_none_or(|(_, rest)| rest.bytes().take_while(u8::is_ascii_digit).count() <= 6)
 }
 
-/// Dates and literal strings become microseconds beside a time that has no nanoseconds.
+/// Dates, literal strings and `now()` become microseconds beside a time that has no nanoseconds.
 fn match_times(operands: &mut [(&mut Expr, DataType)]) -> bool {
     let time = operands.iter().map(|(_, own)| own).find(|own| is_coarse_time(own)).cloned();
     let (Some(DataType::Timestamp(_, zone)), mut has_changed) = (time, false) else { return false };
     for (operand, own) in operands {
         let is_literal = matches!(operand, Expr::Literal(ScalarValue::Utf8(Some(text)), _) if fits_microseconds(text));
-        if is_literal || *own == DataType::Date32 && zone.is_none() {
+        let is_now = matches!(operand, Expr::ScalarFunction(call) if call.name() == "now");
+        if is_literal || is_now || *own == DataType::Date32 && zone.is_none() {
             **operand = cast(operand.clone(), DataType::Timestamp(TimeUnit::Microsecond, zone.clone()));
             has_changed = true;
         }
@@ -121,12 +126,28 @@ fn exact_cast(operand: &Expr, to: &DataType, schema: &DFSchema) -> Option<(Expr,
     }
 }
 
+/// Sees to the arguments that DataFusion would cast to a type with less room. Returns whether there is one.
+fn keep_arguments_whole(call: &mut ScalarFunction, schema: &DFSchema) -> bool {
+    let types: Vec<_> = call.args.iter().map(|argument| argument.get_type(schema).ok()).collect();
+    match &types[..] {
+        [Some(DataType::Int64 | DataType::UInt64), ..] if ROUNDINGS.contains(&call.name()) => {
+            call.args[0] = fitting_a_double(call.args[0].clone());
+        }
+        [_, Some(DataType::Date32)] if call.name() == "date_trunc" => {
+            call.args[1] = cast(call.args[1].clone(), DataType::Timestamp(TimeUnit::Microsecond, None));
+        }
+        _ => return false,
+    }
+    true
+}
+
 fn rewrite(mut expression: Expr, schema: &DFSchema) -> Transformed<Expr> {
     let has_changed = match &mut expression {
         Expr::BinaryExpr(own) if is_comparison(own.op) => match_all([&mut *own.left, &mut own.right], schema, true),
         Expr::Between(own) => match_all([&mut *own.expr, &mut own.low, &mut own.high], schema, true),
         Expr::InList(own) => match_all(own.list.iter_mut().chain([&mut *own.expr]), schema, true),
         Expr::ScalarFunction(call) if CHOICES.contains(&call.name()) => match_all(&mut call.args, schema, false),
+        Expr::ScalarFunction(call) => keep_arguments_whole(call, schema),
         Expr::Case(own) => {
             let (cases, results): (Vec<_>, Vec<_>) =
                 own.when_then_expr.iter_mut().map(|(case, result)| (&mut **case, &mut **result)).unzip();

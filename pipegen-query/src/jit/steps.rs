@@ -106,6 +106,10 @@ impl Steps {
             let count = State { nulls: place(Fold::Nulls), value: None, needs_value: true };
             match call.fun().name() {
                 "count" => states.push(State { needs_value: false, ..count }),
+                "avg" if call.field().data_type().is_floating() => {
+                    states.extend([Fold::Sum, Fold::Lost].map(|fold| State { value: Some(place(fold)), ..count }));
+                    states.push(count);
+                }
                 "avg" => states.extend([count, State { value: Some(place(Fold::Sum)), ..count }]),
                 "sum" if call.field().data_type().is_floating() => {
                     states.extend([Fold::Sum, Fold::Lost].map(|fold| State { value: Some(place(fold)), ..count }))

@@ -23,7 +23,7 @@ pub struct Piece {
 
 /// An index may take this share of its split.
 const INDEX_SHARE: usize = 5;
-/// If fewer rows than this share are wanted, only those are converted, unless the column was asked for before.
+/// If fewer rows than this share are wanted, the first query of a split converts only those.
 const FEW: usize = 8;
 
 /// Where a column's values came from.
@@ -149,8 +149,11 @@ impl<'a> Work<'a> {
 
     /// Whether to make a column of all rows and keep it, though only `wanted` are needed now.
     pub fn is_worth_keeping(&self, key: &str, wanted: Option<&UInt32Array>) -> bool {
-        let is_worth =
-            |note: &Note| wanted.is_none_or(|it| it.len() > note.rows / FEW) || note.columns.contains_key(key);
+        // Whoever comes back to a file comes back again, and reading it once more costs as much as converting the column.
+        let is_revisited = matches!(self.rows, Some((_, Way::Index)));
+        let is_worth = |note: &Note| {
+            wanted.is_none_or(|it| it.len() > note.rows / FEW) || is_revisited || note.columns.contains_key(key)
+        };
         self.table_folder.is_open() && self.note.as_deref().is_some_and(is_worth)
     }
 

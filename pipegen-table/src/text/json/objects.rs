@@ -81,8 +81,9 @@ fn take_all(index: &[u8]) -> Vec<u32> {
     for byte in index {
         number |= u32::from(byte & 0x7F).wrapping_shl(shift);
         numbers[count] = number;
-        let goes_on = u32::from(byte >> 7);
-        (count, number, shift) = (count + 1 - goes_on as usize, number * goes_on, (shift + 7) * goes_on);
+        // All ones if the number goes on.
+        let kept = (i32::from(*byte as i8) >> 7) as u32;
+        (count, number, shift) = (count + usize::from(*byte < 0x80), number & kept, shift.wrapping_add(7) & kept);
     }
     numbers.truncate(count);
     numbers
