@@ -66,7 +66,7 @@ impl ExportEnd {
     pub fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
         match &mut self.hook {
             // csv's flush writes even an empty buffer, and it is flushed for each record.
-            _ if bytes.is_empty() => Ok(()),
+            Some(_) if bytes.is_empty() => Ok(()),
             Some(hook) => hook.write(bytes, &mut self.export),
             None => self.export.write_short(bytes),
         }

@@ -4,6 +4,7 @@ use pipegen::batch::{self, rows_per_piece, Batch, Port, TextStyle};
 use polars::prelude::*;
 use polars_arrow::io::ipc::write::common_sync::write_message;
 use polars_arrow::io::ipc::write::{self as ipc, DictionaryTracker, EncodedData, WriteOptions};
+use polars_arrow::record_batch::RecordBatch;
 
 /// Chunks that have fewer rows than this on average are joined.
 const FEW_ROWS: usize = 4096;
@@ -34,7 +35,10 @@ pub fn can_send(pipe: &Port, frame: &DataFrame) -> bool {
 #[derive(Default)]
 pub struct Encoder {
     started: Option<(ArrowSchema, DictionaryTracker)>,
-    message: EncodedData,
+    /// The length of the last batch's header, which the next one most often has too.
+    header_len: usize,
+    /// Polars takes only the length of a body from this.
+    stand_in: EncodedData,
 }
 
 struct Piece<'a> {
@@ -60,6 +64,23 @@ impl Encoder {
                 batch::write_batch(pipe, &mut Piece { encoder: self, frame, writer, follows_style }, style.as_ref())?;
             }
         }
+        Ok(())
+    }
+
+    /// Polars would encode the body apart, and copy it behind the header. Here it goes straight to its place.
+    fn append_batch(&mut self, batch: &RecordBatch, out: &mut Vec<u8>) -> PolarsResult<()> {
+        let (options, header) = (&WriteOptions::default(), out.len()..out.len() + self.header_len);
+        let (mut counts, mut buffers, mut nodes, mut offset) = Default::default();
+        out.resize(header.end, 0);
+        for array in batch.arrays() {
+            ipc::encode_array(array, options, &mut counts, &mut buffers, out, &mut nodes, &mut offset);
+        }
+        self.stand_in.arrow_data.resize(out.len() - header.end, 0);
+        ipc::commit_encoded_arrays(batch.len(), options, counts, buffers, nodes, None, &mut self.stand_in);
+        let (ipc_message, mut written) = (std::mem::take(&mut self.stand_in.ipc_message), Vec::new());
+        write_message(&mut written, &EncodedData { ipc_message, arrow_data: Vec::new() })?;
+        self.header_len = written.len();
+        out.splice(header, written);
         Ok(())
     }
 }
@@ -89,10 +110,10 @@ impl Batch for Piece<'_> {
         for (field, array) in fields.iter().zip(batch.arrays()) {
             ipc::encode_new_dictionaries(field, &**array, options, &mut dictionaries, &mut changed)?;
         }
-        ipc::encode_record_batch(&batch, options, &mut self.encoder.message);
-        for message in changed.iter().chain([&self.encoder.message]) {
+        for message in &changed {
             write_message(out, message)?;
         }
+        self.encoder.append_batch(&batch, out)?;
         self.encoder.started = Some((schema.clone(), dictionaries));
         Ok(())
     }
