@@ -53,7 +53,7 @@ impl Encoder {
         let (style, mut frame) = (writer.style(), frame.clone());
         let follows_style: &Vec<_> =
             &frame.schema().iter_values().map(|data_type| writer.follows_style(data_type)).collect();
-        let step = rows_per_piece(frame.height(), frame.estimated_size() + 16 * frame.height() * strings_in(&frame));
+        let step = rows_per_piece(frame.height(), frame.columns().iter().map(estimated_size).sum());
         let has_long_chunks = !frame.should_rechunk() && frame.height() > FEW_ROWS * frame.max_n_chunks();
         let parts = if has_long_chunks { frame.split_chunks().collect() } else { vec![frame] };
         for part in parts {
@@ -85,9 +85,15 @@ impl Encoder {
     }
 }
 
-/// Polars' estimate of a frame's size leaves out their views.
-fn strings_in(frame: &DataFrame) -> usize {
-    frame.schema().iter_values().filter(|data_type| data_type.is_string()).count()
+/// For strings, Polars' own estimate reads every view before the first row can leave, and then leaves the views out.
+fn estimated_size(column: &Column) -> usize {
+    const SAMPLES: usize = 1024;
+    const VIEW: usize = 16;
+    let series = column.as_materialized_series();
+    let Some(strings) = series.try_str() else { return series.estimated_size() };
+    let step = strings.len().div_ceil(SAMPLES).max(1);
+    let sample = (0..strings.len()).step_by(step).map(|row| strings.get(row).map_or(0, str::len));
+    VIEW * strings.len() + step * sample.sum::<usize>()
 }
 
 impl Batch for Piece<'_> {
