@@ -43,7 +43,7 @@ fn at_most(bytes: u8x16, most: u8) -> u8x16 {
     bytes.min(u8x16::splat(most)).simd_eq(bytes)
 }
 
-/// The first place from `at` on that `ends` marks. It must mark a zero.
+/// The first place from `at` on that `ends` marks. It must mark a zero, or a byte that is known to come.
 #[inline(always)]
 fn run_end(text: &[u8], mut at: usize, ends: impl Fn(u8x16) -> u32) -> usize {
     loop {
@@ -64,4 +64,10 @@ pub fn digits_end(text: &[u8], at: usize) -> usize {
 pub fn string_run_end(text: &[u8], at: usize) -> usize {
     let is = |bytes: u8x16, sign| bytes.simd_eq(u8x16::splat(sign));
     run_end(text, at, |bytes| (is(bytes, b'"') | is(bytes, b'\\') | at_most(bytes, 0x1F)).to_bitmask())
+}
+
+/// The next backslash or `quote`, of which there must be one.
+#[inline(always)]
+pub fn quoted_run_end(text: &[u8], at: usize, quote: u8) -> usize {
+    run_end(text, at, |bytes| (bytes.simd_eq(u8x16::splat(quote)) | bytes.simd_eq(u8x16::splat(b'\\'))).to_bitmask())
 }

@@ -6,7 +6,7 @@ use super::date::{self, NANOS_IN_A_DAY};
 use super::literal::{self, Digits};
 use super::span::Span;
 use super::syntax::{Cell, Syntax, decode};
-use super::{Mark, Misfit, number};
+use super::{Mark, Misfit, number, simd};
 use arrow_array::builder::StringViewBuilder;
 use arrow_array::{
     ArrayRef, BooleanArray, Date32Array, Decimal128Array, Float64Array, Int64Array, ListArray, NullArray, StructArray,
@@ -16,6 +16,7 @@ use arrow_cast::cast;
 use arrow_schema::{ArrowError, DataType, TimeUnit};
 use multiversion::multiversion;
 use nested::Member;
+use std::ops::Range;
 use std::sync::Arc;
 
 /// So many fields are brought into the processor's cache before they are parsed.
@@ -45,7 +46,8 @@ enum Values<'a> {
     Float(Vec<f64>),
     Decimal(Vec<i128>),
     Date(Vec<i32>),
-    Text(StringViewBuilder),
+    /// With room to take a value's quotes off.
+    Text(StringViewBuilder, String),
     List(Vec<i32>, Box<Builder<'a>>),
     Struct(Vec<Member<'a>>),
 }
@@ -164,7 +166,7 @@ impl<'a> Builder<'a> {
             DataType::Struct(fields) => Values::Struct(
                 fields.iter().map(|field| Member::new(field.name(), within(field.data_type()))).collect(),
             ),
-            _ => Values::Text(StringViewBuilder::with_capacity(rows)),
+            _ => Values::Text(StringViewBuilder::with_capacity(rows), String::new()),
         };
         Self { target, nulls: Nulls { len: 0, up_to_the_last: NullBufferBuilder::new(rows) }, values }
     }
@@ -178,7 +180,7 @@ impl<'a> Builder<'a> {
             Values::Float(values) => values.push(0.0),
             Values::Decimal(values) => values.push(0),
             Values::Date(values) => values.push(0),
-            Values::Text(values) => values.append_null(),
+            Values::Text(values, _) => values.append_null(),
             Values::List(ends, _) => ends.push(ends[ends.len() - 1]),
             Values::Struct(members) => members.iter_mut().for_each(|member| member.values.push_null()),
         }
@@ -192,15 +194,12 @@ impl<'a> Builder<'a> {
         // In CSV any value may have quotes. No quote or escape is a digit, so for a number they need no closer look.
         let is_quoted = matches!(raw, [first, _, .., last] if Some(*first) == syntax.quote && last == first);
         let quotes = usize::from(is_quoted && !syntax.is_json && syntax.null.is_none());
-        let inside = || {
-            let has_signs = |quote| memchr::memchr2(quote, b'\\', &raw[1..raw.len() - 1]).is_some();
-            match raw {
-                [quote, ..] if is_quoted && (syntax.is_json || quotes > 0) => {
-                    (!has_signs(*quote)).then_some(start + 1..end - 1)
-                }
-                [first, ..] if !syntax.is_json && !syntax.is_padded && Some(*first) != syntax.quote => Some(start..end),
-                _ => None,
+        let inside = || match raw {
+            [quote, ..] if is_quoted && (syntax.is_json || quotes > 0) => {
+                (simd::quoted_run_end(text, start + 1, *quote) == end - 1).then_some(start + 1..end - 1)
             }
+            [first, ..] if !syntax.is_json && !syntax.is_padded && Some(*first) != syntax.quote => Some(start..end),
+            _ => None,
         };
         let pushed = match &mut self.values {
             _ if raw.is_empty() || syntax.null.as_ref().is_some_and(|null| null.as_bytes() == raw) => None,
@@ -211,7 +210,12 @@ impl<'a> Builder<'a> {
                 number::quick_float(text, start + quotes, end - quotes).map(|value| values.push(value))
             }
             Values::Date(values) => inside().and_then(|it| date::quick_date(&text[it])).map(|value| values.push(value)),
-            Values::Text(values) => inside().and_then(|it| utf8.get(it)).map(|value| values.append_value(value)),
+            Values::Text(values, scratch) => match inside() {
+                Some(range) => utf8.get(range),
+                None if quotes > 0 => without_doubled_quotes(utf8, start..end, scratch),
+                None => None,
+            }
+            .map(|value| values.append_value(value)),
             _ => None,
         };
         if pushed.is_none() {
@@ -241,8 +245,8 @@ impl<'a> Builder<'a> {
     fn push_other(&mut self, text: &[u8], utf8: &str, span: Span) -> Result<(), Refusal> {
         let syntax = self.target.syntax;
         match (&mut self.values, syntax.cell(&text[span.range()])) {
-            (Values::Text(values), Cell::Word(value) | Cell::String(value)) => values.append_value(value),
-            (Values::Text(values), Cell::Nested(json)) => values.append_value(decode(json)),
+            (Values::Text(values, _), Cell::Word(value) | Cell::String(value)) => values.append_value(value),
+            (Values::Text(values, _), Cell::Nested(json)) => values.append_value(decode(json)),
             (Values::List(..), Cell::Nested([b'[', ..])) | (Values::Struct(_), Cell::Nested([b'{', ..])) => {
                 return self.push_json(text, utf8, span.start as usize).map(drop);
             }
@@ -311,7 +315,7 @@ impl<'a> Builder<'a> {
                     Decimal128Array::new(values.into(), nulls).with_data_type(DataType::Decimal128(precision, scale)),
                 )
             }
-            (Values::Text(mut values), _) => Arc::new(values.finish()),
+            (Values::Text(mut values, _), _) => Arc::new(values.finish()),
             (Values::List(ends, items), DataType::List(item) | DataType::LargeList(item)) => {
                 Arc::new(ListArray::try_new(item.clone(), OffsetBuffer::new(ends.into()), items.finish()?, nulls)?)
             }
@@ -322,6 +326,26 @@ impl<'a> Builder<'a> {
             _ => Arc::new(NullArray::new(rows)),
         };
         cast(&array, data_type)
+    }
+}
+
+/// The value of a field in quotes. `None` if it has a backslash or a lone quote, which depend on the dialect.
+#[inline(always)]
+fn without_doubled_quotes<'a>(utf8: &str, field: Range<usize>, value: &'a mut String) -> Option<&'a str> {
+    let (text, mut at, last) = (utf8.as_bytes(), field.start + 1, field.end - 1);
+    let quote = *text.get(last)?;
+    value.clear();
+    loop {
+        let sign = simd::quoted_run_end(text, at, quote);
+        if sign == last {
+            value.push_str(utf8.get(at..last)?);
+            return Some(value);
+        }
+        if sign + 1 == last || text[sign..sign + 2] != [quote, quote] {
+            return None;
+        }
+        value.push_str(utf8.get(at..sign + 1)?);
+        at = sign + 2;
     }
 }
 
