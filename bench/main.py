@@ -4,6 +4,7 @@ import argparse
 
 import batches
 import compiled
+import connectors
 import experiments
 import loading
 import network
@@ -46,6 +47,7 @@ ON_REQUEST: list[experiments.Experiment] = [
     sharding.sharded,
     sharding.planning,
     sharding.postgres,
+    connectors.connectors,
 ]
 
 
@@ -55,7 +57,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         "scripts/bench", epilog=f"experiments:\n{listing}", formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("names", nargs="*", metavar="EXPERIMENT", help="all but the last ten, if none is named")
+    parser.add_argument("names", nargs="*", metavar="EXPERIMENT", help="all but the last eleven, if none is named")
     parser.add_argument("--rows", type=int, default=5_000_000)
     parser.add_argument("--repeats", type=int, default=3)
     arguments = parser.parse_args()
