@@ -14,11 +14,18 @@ from contextlib import contextmanager
 from pathlib import Path
 
 
+def programs() -> Path:
+    """`PIPEGEN_TEST_POSTGRES` names the folder of another release's."""
+    return Path(os.environ.get("PIPEGEN_TEST_POSTGRES") or max(Path("/usr/lib/postgresql").glob("*/bin")))
+
+
 def as_owner(program: str, *words: str | Path) -> None:
     """PostgreSQL refuses to run as root."""
-    command = [max(Path("/usr/lib/postgresql").glob("*/bin")) / program, *words]
+    command = [programs() / program, *words]
     user = "postgres" if os.geteuid() == 0 else None
-    subprocess.run(command, user=user, cwd="/", stdout=subprocess.DEVNULL, check=True)
+    # A link to another server looks for certificates in the home folder, and fails on one that it may not read.
+    variables = os.environ | {"HOME": "/"}
+    subprocess.run(command, user=user, cwd="/", env=variables, stdout=subprocess.DEVNULL, check=True)
 
 
 class Server:
@@ -48,7 +55,7 @@ class Server:
         as_owner("pg_ctl", "-D", self.folder / "data", "-l", self.folder / "log", "-m", "immediate", action)
 
     def sql(self, text: str, database: str = "postgres") -> str:
-        command = ["psql", "-XqAt", "-v", "ON_ERROR_STOP=1", self.url(database)]
+        command = [str(programs() / "psql"), "-XqAt", "-v", "ON_ERROR_STOP=1", self.url(database)]
         return subprocess.check_output(command, input=text, text=True).strip()
 
 

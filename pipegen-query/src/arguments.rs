@@ -7,7 +7,8 @@ use std::path::PathBuf;
 const AFTER_HELP: &str = "\
 A source is a file or a glob of CSV, JSON, Parquet or Arrow, a db:// pipe, postgres://HOST/DATABASE?table=NAME, or - for
 standard input. A file's options follow a question mark: format, delimiter, quote, escape, header, skip, null, decimal,
-dates, encoding, types, ragged, blank, rejects and filename.
+dates, encoding, types, ragged, blank, rejects and filename. A server's URL takes query=SQL in place of table=, and as a target
+mode=append, replace or upsert, key=COLUMNS and round=true.
 
 Examples:
   pipegen query \"select city, sum(total) from 'orders.csv' group by city\"
@@ -39,6 +40,9 @@ pub struct Distribute {
     /// Replace the table if it exists
     #[arg(long)]
     pub replace: bool,
+    /// Add the rows to the table if it exists
+    #[arg(long, conflicts_with = "replace")]
+    pub append: bool,
 }
 
 #[derive(Args, Default)]

@@ -12,6 +12,7 @@ mod exact;
 mod huge_pages;
 mod input;
 mod jit;
+mod loading;
 mod memory;
 mod order;
 mod output;
@@ -32,6 +33,7 @@ use arguments::{Command, Distribute, Query};
 use clap::Parser;
 use complaint::complain;
 use runner::{Interrupted, Runner};
+use shards::distribute::{Existing, Request};
 use std::path::Path;
 use std::process::ExitCode;
 use usage::Usage;
@@ -55,15 +57,19 @@ fn query(mut arguments: Query) -> Result<()> {
     }
 }
 
-fn distribute(Distribute { shards, table, source, replace }: Distribute) -> Result<()> {
+fn distribute(Distribute { shards, table, source, replace, append }: Distribute) -> Result<()> {
     let tables = vec![("pipegen_source".into(), source)];
     let mut runner =
         Runner::new(Query { tables, shards: Some(shards.clone()), no_store: true, ..Query::default() }, false)?;
     let own = runner.session.clusters.of_the_file().filter(|own| own.has(&table)).cloned();
     let own =
         own.ok_or_else(|| Usage(format!("{} has no table {table}. Add [tables.{table}] to it.", shards.display())))?;
-    runner.runtime.block_on(shards::distribute::check(&own, &table, replace))?;
-    runner.output.load = Some((own.clone(), table));
+    let existing = match (replace, append) {
+        (true, _) => Existing::Replace,
+        (_, true) => Existing::Append,
+        _ => Existing::Refuse,
+    };
+    runner.output.load = Some(runner.runtime.block_on(Request::new(own.clone(), &table, existing))?);
     let loaded = runner.run("select * from pipegen_source");
     runner.runtime.block_on(own.sweep());
     loaded

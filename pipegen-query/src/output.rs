@@ -1,15 +1,15 @@
 //! Where a result goes, and in what form.
 
-use crate::postgres::target::{Receiver, TargetTable, wait};
-use crate::postgres::{self, Server};
-use crate::shards::Shards;
-use crate::shards::distribute::Load;
+use crate::loading::Destination;
+use crate::postgres::write::{Receiver, TargetTable};
+use crate::postgres::{self, Address, wait};
+use crate::shards::distribute::Request;
 use crate::usage::Usage;
 use anyhow::Result;
 use comfy_table::{CellAlignment, ContentArrangement, Table, presets};
 use datafusion::arrow::array::{RecordBatch, RecordBatchOptions};
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
-use datafusion::arrow::datatypes::{DataType, Field, Schema, SchemaRef, TimeUnit};
+use datafusion::arrow::datatypes::{DataType, Field, FieldRef, Schema, SchemaRef, TimeUnit};
 use datafusion::arrow::ipc::writer::FileWriter;
 use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::parquet::arrow::ArrowWriter;
@@ -19,7 +19,6 @@ use pipegen_table::wording::FreeNames;
 use pipegen_table::{Draft, Format};
 use std::cell::Cell;
 use std::io::{self, BufWriter, IsTerminal, Write};
-use std::rc::Rc;
 
 /// A terminal shows this many rows of a table.
 const SHOWN_ROWS: usize = 200;
@@ -38,7 +37,9 @@ pub struct Output {
     /// A pipe or a file, unless it is standard output.
     pub target: Option<String>,
     /// The table to load in place of all that.
-    pub load: Option<(Rc<Shards>, String)>,
+    pub load: Option<Request>,
+    /// Of a target that is a server's table.
+    address: Option<Address>,
     was_opened: Cell<bool>,
 }
 
@@ -73,16 +74,22 @@ fn storable(data_type: &DataType, form: Form) -> DataType {
     }
 }
 
-/// A nested field is called by its last key, no two columns have one name, and text is of the type that all readers know.
-/// A pipe carries the table as it is in all else, so its extension types and metadata stay.
-fn presentable(schema: &Schema, is_for_pipe: bool, form: Form) -> SchemaRef {
-    let (mut fields, mut names) = (Vec::new(), FreeNames::default());
-    for field in schema.fields() {
+/// A nested field is called by its last key, and no two columns have one name.
+pub fn column_names(schema: &Schema) -> Vec<String> {
+    let mut names = FreeNames::default();
+    let name = |field: &FieldRef| {
         let key = field.name().strip_suffix(']').and_then(|name| name.rsplit_once('['));
-        let name = key
-            .filter(|(path, _)| path.contains('.') && !path.contains([' ', '(']))
-            .map_or(field.name().as_str(), |(_, key)| key);
-        let name = names.take(&postgres::without_passwords(name));
+        let key = key.filter(|(path, _)| path.contains('.') && !path.contains([' ', '(']));
+        names.take(&postgres::without_passwords(key.map_or(field.name().as_str(), |(_, key)| key)))
+    };
+    schema.fields().iter().map(name).collect()
+}
+
+/// Text is of the type that all readers know. A pipe carries the table as it is in all else, so its extension types and
+/// metadata stay.
+fn presentable(schema: &Schema, is_for_pipe: bool, form: Form) -> SchemaRef {
+    let mut fields = Vec::new();
+    for (field, name) in schema.fields().iter().zip(column_names(schema)) {
         let data_type = match field.data_type() {
             DataType::Utf8View => DataType::Utf8,
             other if is_for_pipe => other.clone(),
@@ -116,7 +123,7 @@ impl Output {
             Some(pipe) if pipe.starts_with("db://") => {
                 pipegen_pipe::Name::of_pipe(pipe).map(drop).map_err(|error| Usage(error.to_string()))
             }
-            Some(url) if postgres::is_url(url) => Server::with_table(url).map(drop),
+            Some(url) if postgres::is_url(url) => Ok(()),
             Some(url) if url.contains("://") => {
                 Err(Usage(format!("{url} is neither a file nor a db:// pipe nor a postgres:// table.")))
             }
@@ -125,31 +132,54 @@ impl Output {
             }
             _ => Ok(()),
         }?;
-        Ok(Self { form, target, load: None, was_opened: false.into() })
+        let address = target.as_deref().filter(|url| postgres::is_url(url)).map(Address::of_target).transpose()?;
+        Ok(Self { form, target, load: None, address, was_opened: false.into() })
+    }
+
+    /// The PostgreSQL table that the result goes into, if it does.
+    pub async fn destination(&self) -> Result<Option<Destination>> {
+        Ok(match (&self.load, &self.address) {
+            (Some(request), _) => Some(Destination::new(request.columns())),
+            (_, Some(address)) => Some(Destination::new(TargetTable::columns(address).await?)),
+            _ => None,
+        })
+    }
+
+    /// Whether a result that fails leaves no trace.
+    pub fn can_start_over(&self) -> bool {
+        self.target.as_ref().is_some_and(|target| !target.starts_with("db://")) && self.load.is_none()
+    }
+
+    fn open_table(&self, schema: &Schema, destination: &Destination) -> Result<Sink> {
+        let named =
+            schema.fields().iter().zip(column_names(schema)).map(|(field, name)| Field::clone(field).with_name(name));
+        let (schema, layout) = (Schema::new(named.collect::<Vec<_>>()), destination.layout.borrow());
+        let table: Box<dyn Receiver> = match (&self.load, &self.address) {
+            (Some(request), _) => Box::new(wait(request.open(&schema, &layout))?),
+            (_, address) => {
+                Box::new(wait(TargetTable::open(address.as_ref().expect("it has a destination"), &schema, &layout))?)
+            }
+        };
+        Ok(Sink { writer: Writer::Database(table), schema: schema.into(), draft: None })
     }
 
     /// Tells an importer that waits for the result that none will come.
     pub fn give_up(&self) {
         if !self.was_opened.get() && self.target.as_ref().is_some_and(|target| target.starts_with("db://")) {
-            drop(self.open(&Schema::new(vec![Field::new("none", DataType::Utf8, true)])));
+            drop(self.open(&Schema::new(vec![Field::new("none", DataType::Utf8, true)]), None));
         }
     }
 
-    pub fn open(&self, schema: &Schema) -> Result<Sink> {
+    pub fn open(&self, schema: &Schema, destination: Option<&Destination>) -> Result<Sink> {
         self.was_opened.set(true);
+        if let Some(destination) = destination {
+            return self.open_table(schema, destination);
+        }
         let pipe = self.target.as_ref().filter(|target| target.starts_with("db://"));
         let (schema, format) = (
             presentable(schema, pipe.is_some(), self.form),
             if self.form == Form::Jsonl { Format::JsonLines } else { Format::Csv },
         );
-        let database: Option<Box<dyn Receiver>> = match (&self.load, &self.target) {
-            (Some((shards, table)), _) => Some(Box::new(wait(Load::open(shards.clone(), table, &schema))?)),
-            (_, Some(url)) if postgres::is_url(url) => Some(Box::new(wait(TargetTable::open(url, &schema))?)),
-            _ => None,
-        };
-        if let Some(table) = database {
-            return Ok(Sink { writer: Writer::Database(table), schema, draft: None });
-        }
         if let Some(pipe) = pipe {
             return Ok(Sink {
                 writer: Writer::Text(pipegen_table::Writer::open(pipe, Some(format), &schema)?),

@@ -4,6 +4,7 @@ use crate::exact::Exact;
 use crate::exact::operands::Operands;
 use crate::input::{Input, Needs};
 use crate::jit::Jit;
+use crate::loading::Destination;
 use crate::order::JoinOrder;
 use crate::shards::Clusters;
 use crate::shards::shared::{SharedView, Uses};
@@ -34,6 +35,8 @@ pub struct Task {
     pub inputs: IndexMap<String, Arc<dyn Input>>,
     /// Whether any of them is in PostgreSQL.
     pub is_remote: bool,
+    /// The PostgreSQL table that the result goes into.
+    pub destination: Option<Destination>,
 }
 
 /// It holds a table only while it plans.
@@ -123,17 +126,24 @@ impl Planner {
                 state.register_udf(function.into())?;
             }
         }
-        let mut planned = self.unoptimised(task, &state, is_shared, Needs::default()).await;
+        let mut planned = self.unoptimised(task, clusters, &state, is_shared, Needs::default()).await;
         if planned.as_ref().is_err_and(|error| error.to_string().contains("Null")) {
             planned = self
-                .unoptimised(task, &state, is_shared, Needs { numbers: true, ..Needs::default() })
+                .unoptimised(task, clusters, &state, is_shared, Needs { numbers: true, ..Needs::default() })
                 .await
                 .or(planned);
         }
         for name in task.names.keys().chain(task.statements.iter().flat_map(|it| &it.view)) {
             self.context.deregister_table(TableReference::bare(name.as_str()))?;
         }
-        let (plan, has_order) = planned?;
+        let (mut plan, has_order) = planned?;
+        if task.is_remote {
+            plan = clusters.compare_natively(plan)?;
+        }
+        if let Some(destination) = &task.destination {
+            let names = crate::output::column_names(plan.schema().as_arrow());
+            plan = destination.adapt(plan, &names)?;
+        }
         let plan = state.optimize(&plan)?;
         Ok((state, plan, has_order))
     }
@@ -147,6 +157,7 @@ impl Planner {
     async fn unoptimised(
         &self,
         task: &Task,
+        clusters: &Clusters,
         state: &SessionState,
         is_shared: &dyn Fn(&str) -> bool,
         mut needs: Needs,
@@ -189,7 +200,10 @@ impl Planner {
             if let (LogicalPlan::Ddl(DdlStatement::CreateView(view)), Some(name)) = (&plan, &statement.view) {
                 let table: Arc<dyn TableProvider> =
                     match task.is_remote && is_shared(name) && plans::joins_or_groups(&view.input) {
-                        true => Arc::new(SharedView { name: name.clone(), plan: (*view.input).clone() }),
+                        true => Arc::new(SharedView {
+                            name: name.clone(),
+                            plan: clusters.compare_natively((*view.input).clone())?,
+                        }),
                         false => Arc::new(ViewTable::new((*view.input).clone(), None)),
                     };
                 spellings.entry(name.to_lowercase()).and_modify(|known| *known = vec![name.clone()]);

@@ -5,7 +5,7 @@
 
 use crate::builds::Builds;
 use crate::input::{Input, Inputs};
-use crate::output::Output;
+use crate::output::{Output, Sink};
 use crate::planning::{Planner, Task};
 use crate::scan::Scan;
 use crate::shards::Clusters;
@@ -98,11 +98,13 @@ impl Session {
         Ok(())
     }
 
+    /// The tables of servers are taken anew each time, with the types that they are known to have.
     async fn open(&mut self, task: &mut Task) -> Result<()> {
         for source in task.names.values().collect::<IndexSet<_>>() {
             let input: Arc<dyn Input> = match source.strip_prefix(SHARDED) {
                 Some(name) => Arc::new(self.clusters.table(name).await?),
                 None if postgres::is_url(source) => Arc::new(self.clusters.table_at(source).await?),
+                None if task.inputs.contains_key(source) => continue,
                 None => self.inputs.open(source)?,
             };
             task.inputs.insert(source.clone(), input);
@@ -169,16 +171,40 @@ impl Session {
         Ok(Running { plan, held, rest: Some(stream) })
     }
 
-    async fn start_with_final_types(&mut self, task: &Task, scans: &mut Scans) -> Result<Running> {
-        let mut may_repeat = true;
-        match self.start(task, scans, &mut may_repeat).await {
-            Err(error) if may_repeat => match task.settle(|_| true) {
-                Ok(true) => self.start(task, scans, &mut may_repeat).await,
+    async fn start_with_final_types(
+        &mut self,
+        task: &Task,
+        scans: &mut Scans,
+        may_repeat: &mut bool,
+    ) -> Result<Running> {
+        match self.start(task, scans, may_repeat).await {
+            Err(error) if *may_repeat => match task.settle(|_| true) {
+                Ok(true) => self.start(task, scans, may_repeat).await,
                 Err(fault) if !scans.0.is_empty() => Err(fault),
                 _ => Err(error),
             },
             started => started,
         }
+    }
+
+    /// Returns the plan, and the sink with all rows in it. `may_repeat` is cleared once something cannot be undone.
+    async fn write(
+        &mut self,
+        task: &Task,
+        output: Option<&Output>,
+        scans: &mut Scans,
+        may_repeat: &mut bool,
+    ) -> Result<(Arc<dyn ExecutionPlan>, Option<Sink>)> {
+        let started = self.start_with_final_types(task, scans, may_repeat).await;
+        let Running { plan, held, mut rest } = started.map_err(|error| task.stray_word(&error).unwrap_or(error))?;
+        *may_repeat &= output.is_none_or(Output::can_start_over);
+        let mut sink = output.map(|output| output.open(&plan.schema(), task.destination.as_ref())).transpose()?;
+        let mut write = |batch| sink.as_mut().map_or(Ok(()), |sink| sink.write(batch));
+        held.into_iter().try_for_each(&mut write)?;
+        while let Some(batch) = if let Some(rest) = &mut rest { rest.try_next().await? } else { None } {
+            write(batch)?;
+        }
+        Ok((plan, sink))
     }
 
     /// `output` is `None` if only the explanation is wanted.
@@ -189,19 +215,20 @@ impl Session {
             return Ok(());
         }
         self.gather(statement, self.views.len(), &mut task)?;
+        if let Some(output) = output {
+            task.destination = output.destination().await?;
+        }
         self.open(&mut task).await?;
         task.settle(|_| statement.is_description)?;
-        let mut scans = Scans::default();
-        let started = self.start_with_final_types(&task, &mut scans).await;
-        let Running { plan, held, mut rest } = started.map_err(|error| task.stray_word(&error).unwrap_or(error))?;
-        let mut sink = output.map(|output| output.open(&plan.schema())).transpose()?;
-        let mut write = |batch| sink.as_mut().map_or(Ok(()), |sink| sink.write(batch));
-        held.into_iter().try_for_each(&mut write)?;
-        while let Some(batch) = if let Some(rest) = &mut rest { rest.try_next().await? } else { None } {
-            write(batch)?;
+        let (mut scans, mut may_repeat) = (Scans::default(), true);
+        let mut written = self.write(&task, output, &mut scans, &mut may_repeat).await;
+        if written.is_err() && may_repeat && self.clusters.settle().await? {
+            self.open(&mut task).await?;
+            written = self.write(&task, output, &mut scans, &mut may_repeat).await;
         }
-        drop(rest);
+        let (plan, sink) = written?;
         task.inputs.values().try_for_each(|input| input.confirm())?;
+        self.clusters.end_statement().await?;
         sink.map(|sink| sink.finish()).transpose()?;
         task.inputs.values().for_each(|input| input.acknowledge());
         scans.1 = true;

@@ -3,7 +3,7 @@ import os
 import duckdb
 import pytest
 import tpch
-from harness import IS_LONG, Cluster, Querier
+from harness import IS_LONG, Cluster, Database, Querier
 from servers import servers
 
 
@@ -36,6 +36,16 @@ def tpch_answers(tpch_files):
 def all_servers():
     with servers(4) as started:
         yield started
+
+
+@pytest.fixture
+def db(q, all_servers):
+    return Database(q, all_servers[0])
+
+
+@pytest.fixture
+def other_db(q, all_servers):
+    return Database(q, all_servers[1])
 
 
 @pytest.fixture

@@ -51,6 +51,37 @@ class Querier:
         assert all(part in done.stderr.decode() for part in saying.split("…")), done.stderr.decode()
 
 
+class Database:
+    """A new database on one server."""
+
+    def __init__(self, q, server, creation=""):
+        self.q, self.server, self.name = q, server, "d" + secrets.token_hex(4)
+        server.sql(f"create database {self.name} {creation}")
+        self.url = server.url(self.name)
+
+    def sql(self, text):
+        return self.server.sql(text, self.name)
+
+    def table(self, name="t"):
+        return f"{self.url}?table={name}"
+
+    def __call__(self, query):
+        """Runs a query in which `t` and `u` are its tables."""
+        return self.q(query, *(f"--table={name}={self.table(name)}" for name in "tu"))
+
+    def load(self, query, table="t"):
+        """Returns the error, if any."""
+        done = self.q.run(query, "--to", self.table(table))
+        assert done.returncode in (0, 1), done.stderr.decode()
+        return done.stderr.decode() * done.returncode
+
+    def user(self, rights=""):
+        """The URL of a new user, for whom `USER` stands in the statements."""
+        name = "u" + secrets.token_hex(4)
+        self.sql(f"create user {name} password 'secret'; {rights.replace('USER', name)}")
+        return f"postgres://{name}:secret@127.0.0.1:{self.server.port}/{self.name}"
+
+
 class Cluster:
     """A new database on each server, and the flag that names them."""
 

@@ -1,15 +1,14 @@
-"""`pipegen distribute`, and one ordinary server as a source and a target."""
+"""`pipegen distribute`, and the plain case of one server as a source and a target."""
 
 import datetime
 import decimal
 import subprocess
-import time
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet
 from harness import PIPEGEN, rows, write
-from servers import servers
+from servers import shard_file
 
 NUMBERS = "k,v\n" + "".join(f"{key},{key % 3}\n" for key in range(1000))
 
@@ -73,7 +72,7 @@ def test_each_type_goes_in_and_comes_back(q, cluster):
     pyarrow.parquet.write_table(pa.table(values), "t.parquet")
     q.text("from 't.parquet'", "--to", f"{url}?table=my table")
     assert q("from t", f"--table=t={url}?table=my table") == rows(pa.table(values))
-    q.fails("select [1] as l", "--to", f"{url}?table=l", saying="no type for the column l")
+    q.fails("select map([1], [2]) as m", "--to", f"{url}?table=m", saying="no type for the column m")
 
 
 def test_a_table_that_exists_is_added_to_in_one_transaction(q, cluster):
@@ -82,7 +81,7 @@ def test_a_table_that_exists_is_added_to_in_one_transaction(q, cluster):
     target, key = nodes.urls[0] + "?table=t", "a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a11"
     q.text(f"select '{key}' as u, 7 as K, 0.25 as n", "--to", target)
     q.fails("select value as k from range(20000)", "--to", target, saying="duplicate key")
-    q.fails("select 1.5 as k", "--to", target, saying="column k…would change")
+    q.fails("select 1.5 as k", "--to", target, saying="row 1, column k…1.5")
     assert q(f"select t.* from '{target}'") == [(1, 7, key, decimal.Decimal("0.25"))]
 
 
@@ -105,15 +104,37 @@ def test_passwords_come_from_the_usual_places_and_are_never_shown(q, cluster, mo
     assert q(query, flag) == [(999,)]
 
 
-def test_tls(q):
-    with servers(1) as [server]:
-        source, data = f"from '{server.url()}?table=pg_stat_ssl&sslmode=", server.folder / "data"
-        q.fails(source + "require'", saying="TLS")
-        request = "openssl req -x509 -nodes -newkey rsa:2048 -subj /CN=test -addext subjectAltName=IP:127.0.0.1".split()
-        own = ["-addext", "basicConstraints=CA:false", "-keyout", data / "server.key", "-out", data / "server.crt"]
-        subprocess.run([*request, *own], user=data.stat().st_uid, check=True, capture_output=True)
-        server.sql("alter system set ssl = on; select pg_reload_conf()")
-        while server.sql("show ssl") != "on":
-            time.sleep(0.05)
-        q.fails(source + "verify-full'", saying="certificate")
-        assert (True,) in q(f"select ssl {source}verify-full&sslrootcert={data}/server.crt'")
+def test_rows_are_added_whole_or_not_at_all(q, cluster):
+    nodes = cluster(3, {"t": 'hash = "k"', "child": 'reference = "k"\nparent = "t.k"', "small": ""}, copies=2)
+    for name in nodes.tables:
+        nodes.load(name, write("t.csv", NUMBERS), "--append")
+    assert 'column v: "x"' in nodes.distribute("t", write("bad.csv", "k,v\n1000,1\n1001,x\n"), "--append").stderr
+    assert (q("select count(*) from t", nodes.flag), nodes.stored("load")) == ([(1000,)], 15)
+    for name in nodes.tables:
+        nodes.load(name, write("more.csv", "v,k\n7,1000\n7,1001\n"), "--append")
+    joined = "select count(*), sum(t.v) from t join child using (k) join small using (k)"
+    assert q(joined, nodes.flag) == [(1002, 1013)] and "spread by" not in q.explain(joined, nodes.flag)
+    nodes.load("t", "t.csv", "--replace")
+    assert "may have moved" in nodes.distribute("child", "t.csv", "--append").stderr
+
+
+def test_a_replaced_table_keeps_its_grants_and_the_views_over_it(q, cluster):
+    nodes = cluster(1, {"t": 'hash = "k"'})
+    nodes.sql("create table t (k bigint, v bigint); grant select on t to public; grant update (v) on t to public")
+    nodes.sql("create view mine with (security_barrier) as select sum(v) from t")
+    kept = "select has_table_privilege('public', 't', 'select'), has_column_privilege('public', 't', 'v', 'update')"
+    for text, total in {NUMBERS: "999", "k,v\n1,2\n": "2", "w,v,k\nx,5,1\n": "5"}.items():
+        nodes.load("t", write("t.csv", text), "--replace")
+        assert nodes.sql(f"{kept}, * from mine") == [f"t|t|{total}"]
+    assert nodes.sql("select reloptions from pg_class where relname = 'mine'") == ["{security_barrier=true}"]
+    assert "what depends on" in nodes.distribute("t", write("t.csv", "k,w\n1,2\n"), "--replace").stderr
+    assert (q("from t", nodes.flag), nodes.stored("load")) == ([("x", 5, 1)], 1)
+
+
+def test_a_missing_right_shows_before_any_row_is_loaded(q, cluster, db):
+    url = db.user("create schema pipegen; grant all on schema pipegen to USER; revoke all on schema public from public")
+    db.sql(f"alter database {db.name} set log_statement = 'all'")
+    flag = "--shards=" + shard_file(Path("s.toml"), [url], {"unloadable": 'hash = "k"'})
+    start = len((db.server.folder / "log").read_text())
+    done = subprocess.run([PIPEGEN, "distribute", flag, "unloadable", write("t.csv", NUMBERS)], capture_output=True)
+    assert done.returncode == 1 and "COPY" not in (db.server.folder / "log").read_text()[start:]

@@ -4,6 +4,7 @@ import datetime
 import decimal
 import random
 import re
+import subprocess
 from pathlib import Path
 
 import pyarrow as pa
@@ -171,3 +172,45 @@ def test_tables_that_others_have_sharded(q, cluster):
         server.sql(script, nodes.database)
     assert q("select min(a.s), count(*) from a join c using (k) where a.s < 'b'", nodes.flag) == [("B", 2)]
     assert "Sub-plan 2" not in q.explain("select * from a join b using (k)", nodes.flag)
+
+
+@pytest.mark.parametrize("encoding", ["LATIN1", "WIN1252"])
+def test_another_encoding_gives_the_local_answer(q, cluster, encoding):
+    rules = {"a": 'hash = "s"', "b": 'hash = "k"'}
+    nodes = cluster(2, rules, creation=f"template template0 encoding {encoding} locale 'C'")
+    words = [f"{letter}{number}" for letter in "aéÿ" + "€" * (encoding == "WIN1252") for number in range(4000)]
+    for name in rules:
+        nodes.load(name, write(f"{name}.csv", "k,s\n" + "".join(f"{k},{s}\n" for k, s in enumerate(words))))
+    script = """select count(*) from a join b using (s); select max(s), count(*) from b where s > 'é' and s <> 'Ω';
+        select s from a order by s desc limit 2"""
+    local = q.tables(script, *(f"--table={name}={name}.csv" for name in rules))
+    assert list(map(rows, q.tables(script, nodes.flag))) == list(map(rows, local))
+
+
+def test_floats_and_arguments_keep_their_digits_and_letters_on_the_nodes(q, cluster):
+    nodes = cluster(2, {"t": 'hash = "k"'})
+    nodes.sql(f"alter database {nodes.database} set extra_float_digits = 0")
+    nodes.sql("create function whole(code char(3)) returns text return code")
+    table = {"k": range(50), "r": pa.array([1234567] * 50, pa.float32()), "x": [k / 7 for k in range(50)]}
+    pyarrow.parquet.write_table(pa.table(table), "t.parquet")
+    nodes.load("t", "t.parquet")
+    script = "select max(cast(r as decimal(12, 2))) from t; select a.x, b.k from t a join t b using (x) order by 2"
+    assert list(map(rows, q.tables(script, nodes.flag))) == list(map(rows, q.tables(script, "--table=t=t.parquet")))
+    assert q("select whole(cast(k + 100 as text)) from t where k = 7", nodes.flag) == [("107",)]
+
+
+def test_a_statement_sees_one_moment_of_each_node_and_no_password_is_logged(q, cluster):
+    nodes = cluster(2, {"t": 'hash = "k"'})
+    nodes.sql(f"create table t (k int); alter database {nodes.database} set log_statement = 'all'")
+    step = "insert into t values (k); commit; perform pg_sleep(0.002)"
+    loop = f"do $$ begin for k in 1..100000 loop {step}; end loop; end $$"
+    writer = subprocess.Popen(["psql", "-Xq", nodes.urls[0], "-c", loop], stderr=subprocess.DEVNULL)
+    script = """select (select count(*) from t) - (select count(upper(cast(k as text))) from t),
+        (select count(*) from t) - (select count(*) from t, (select max(k) m from t) where k <= m)"""
+    try:
+        assert [q(script, nodes.flag) for _ in range(3)] == [[(0, 0)]] * 3
+    finally:
+        nodes.sql("select pg_terminate_backend(pid) from pg_stat_activity where query like 'do $$%'")
+        writer.wait()
+    logs = "".join((server.folder / "log").read_text() for server in nodes.servers)
+    assert "dblink(" in logs and not any(server.password in logs for server in nodes.servers)

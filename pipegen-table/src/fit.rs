@@ -3,7 +3,7 @@
 use crate::text::Span;
 use crate::text::convert::{self, Conversion};
 use crate::text::syntax::Syntax;
-use crate::text_writer::Source;
+use crate::text_writer::Cells;
 use arrow_array::{Array, ArrayRef, make_array};
 use arrow_cast::{CastOptions, cast_with_options};
 use arrow_schema::{DataType, Field, FieldRef, Fields, Schema};
@@ -119,7 +119,7 @@ fn parse_text(column: &ArrayRef, field: &FieldRef) -> Result<ArrayRef, (usize, S
         let (from, to) = (column.data_type(), field.data_type());
         (row, format!("{from} cannot be read as {to}. Leave the column out of the schema."))
     };
-    let source = Source::new(column).map_err(|_| refused(0))?;
+    let source = Cells::new(column).map_err(|_| refused(0))?;
     if !convert::is_readable(field.data_type()) {
         return Err(refused(0));
     }

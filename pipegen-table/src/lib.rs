@@ -21,12 +21,12 @@ mod write;
 
 pub use arrival::Arrival;
 pub use draft::Draft;
-pub use incoming::Lookahead;
+pub use incoming::{Lookahead, TEXT_OF};
 pub use read::{Reader, describe};
 pub use source::Source;
 pub use stream::ArrowStream;
 pub use text::types::parse_schema;
-pub use text_writer::Format;
+pub use text_writer::{Cells, Format};
 pub use write::Writer;
 
 #[derive(Debug, thiserror::Error)]

@@ -100,6 +100,14 @@ impl Reader {
         self.schema.clone()
     }
 
+    /// Before the first batch: adds the text of those of the columns whose types were guessed, under [`TEXT_OF`](crate::TEXT_OF).
+    pub fn add_texts(&mut self, names: &[&str]) {
+        // Another exporter's table has no such text.
+        if self.is_inferred && self.waiting.is_none() && self.rows_given == 0 {
+            self.schema = self.text.as_mut().and_then(|text| text.add_texts(names)).unwrap_or(self.schema());
+        }
+    }
+
     /// `None` once the exporter has finished well.
     pub fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
         let batch = self.read().inspect_err(|error| refuse(&mut self.pipe.importer, error))?;

@@ -31,7 +31,7 @@ pub struct Text {
 }
 
 /// A column in the few forms that text tells apart.
-pub struct Source {
+pub struct Cells {
     nulls: Option<NullBuffer>,
     values: Values,
 }
@@ -42,12 +42,12 @@ enum Values {
     Single(Float32Array),
     /// With whether JSON puts it in quotes.
     Text(LargeBinaryArray, bool),
-    List(OffsetBuffer<i64>, Box<Source>),
+    List(OffsetBuffer<i64>, Box<Cells>),
     /// Each member, after its key and a colon.
-    Struct(Vec<(String, Source)>),
+    Struct(Vec<(String, Cells)>),
 }
 
-impl Source {
+impl Cells {
     pub fn new(array: &ArrayRef) -> Result<Self> {
         let cast = |array: &ArrayRef, to: &DataType| {
             cast_with_options(array, to, &CastOptions { safe: false, ..CastOptions::default() })
@@ -157,7 +157,7 @@ impl Source {
     }
 }
 
-fn write_object(members: &[(String, Source)], row: usize, out: &mut Vec<u8>) -> Result<()> {
+fn write_object(members: &[(String, Cells)], row: usize, out: &mut Vec<u8>) -> Result<()> {
     out.push(b'{');
     for (place, (key, member)) in members.iter().enumerate() {
         out.extend((place > 0).then_some(b','));
@@ -180,7 +180,7 @@ impl Text {
 
     pub fn rows(&self, batch: &RecordBatch) -> Result<Vec<u8>> {
         let fields = batch.schema_ref().fields();
-        let columns = Source::members(fields, batch.columns())?;
+        let columns = Cells::members(fields, batch.columns())?;
         if columns.is_empty() && batch.num_rows() > 0 && self.format == Format::Csv {
             return Err(Error::Data("CSV cannot hold rows that have no columns.".into()));
         }

@@ -5,7 +5,7 @@ mod binary;
 mod footer;
 mod headers;
 mod parquet;
-mod pipe;
+pub mod pipe;
 pub mod raw;
 mod rejects;
 mod resident;

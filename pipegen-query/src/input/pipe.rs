@@ -28,6 +28,7 @@ pub struct Pipe {
 
 struct Shared {
     name: String,
+    /// Without the texts that a plan adds.
     schema: SchemaRef,
     /// How many scans the plan has.
     scans: AtomicUsize,
@@ -38,7 +39,15 @@ struct Shared {
 }
 
 #[derive(Clone)]
-struct Table(Arc<Shared>);
+pub struct Table(Arc<Shared>, SchemaRef);
+
+impl Table {
+    /// With the text of those of the columns whose types were guessed.
+    pub fn with_texts(&self, names: &[&str]) -> Self {
+        self.0.reader.lock().expect("no panic").iter_mut().for_each(|reader| reader.add_texts(names));
+        Self(self.0.clone(), self.0.whole_schema())
+    }
+}
 
 impl std::fmt::Debug for Table {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -57,6 +66,10 @@ impl Pipe {
 }
 
 impl Shared {
+    fn whole_schema(&self) -> SchemaRef {
+        self.reader.lock().expect("no panic").as_ref().map_or(self.schema.clone(), Reader::schema)
+    }
+
     fn next(&self) -> Result<Option<RecordBatch>> {
         let mut reader = self.reader.lock().expect("no panic");
         let mut failure = self.failure.lock().expect("no panic");
@@ -77,7 +90,8 @@ impl Shared {
             return Ok(spool.clone());
         }
         let new = Spool::new()?;
-        let mut writer = StreamWriter::try_new(BufWriter::new(&new.0), &self.schema).with_context(spool::advice)?;
+        let mut writer =
+            StreamWriter::try_new(BufWriter::new(&new.0), &self.whole_schema()).with_context(spool::advice)?;
         while let Some(batch) = self.next()? {
             writer.write(&batch).with_context(spool::advice)?;
         }
@@ -100,15 +114,17 @@ impl Shared {
 
 impl PartitionStream for Table {
     fn schema(&self) -> &SchemaRef {
-        &self.0.schema
+        &self.1
     }
 
     fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
-        let mut stream = RecordBatchReceiverStream::builder(self.0.schema.clone(), 2);
+        let mut stream = RecordBatchReceiverStream::builder(self.1.clone(), 2);
         let (shared, sender) = (self.0.clone(), stream.tx());
+        // Another scan of the pipe may have added texts after these columns.
+        let own: Vec<_> = (0..self.1.fields().len()).collect();
         stream.spawn_blocking(move || {
             shared
-                .read(|batch| sender.blocking_send(Ok(batch)).is_ok())
+                .read(|batch| sender.blocking_send(batch.project(&own).map_err(Into::into)).is_ok())
                 .map_err(|error| DataFusionError::External(error.into()))
         });
         stream.build()
@@ -118,7 +134,7 @@ impl PartitionStream for Table {
 #[async_trait]
 impl TableProvider for Table {
     fn schema(&self) -> SchemaRef {
-        self.0.schema.clone()
+        self.1.clone()
     }
 
     fn table_type(&self) -> TableType {
@@ -135,7 +151,7 @@ impl TableProvider for Table {
         // One scan in a recursive query runs many times.
         self.0.scans.fetch_add(if state.config_options().execution.enable_recursive_ctes { 2 } else { 1 }, Relaxed);
         let rows = vec![Arc::new(self.clone()) as _];
-        Ok(Arc::new(StreamingTableExec::try_new(self.0.schema.clone(), rows, projection, [], false, limit)?))
+        Ok(Arc::new(StreamingTableExec::try_new(self.1.clone(), rows, projection, [], false, limit)?))
     }
 }
 
@@ -143,7 +159,7 @@ impl TableProvider for Table {
 impl Input for Pipe {
     async fn table(&self, _: &SessionState, needs: Needs) -> Result<Arc<dyn TableProvider>> {
         self.shared.scans.store(0, Relaxed);
-        let table = Arc::new(Table(self.shared.clone()));
+        let table = Arc::new(Table(self.shared.clone(), self.shared.schema.clone()));
         if !needs.numbers {
             return Ok(table);
         }

@@ -104,7 +104,8 @@ impl Slots {
     /// Rewrites an expression over the table's columns.
     pub fn bind(&mut self, expression: &Expression, table: &RawTable) -> Result<Expression> {
         let bind = |part: Expression| {
-            let Some(path) = path_of(&part) else { return Ok(Transformed::no(part)) };
+            let Some(mut path) = path_of(&part) else { return Ok(Transformed::no(part)) };
+            path[0] = path[0].trim_start_matches(pipegen_table::TEXT_OF).into();
             let (data_type, is_given) = (part.data_type(&table.schema)?, table.given.contains(&path[0]));
             let (key, is_filename) =
                 (field_key(&path, &data_type, is_given), table.has_filename && path[0] == crate::scan::table::FILENAME);

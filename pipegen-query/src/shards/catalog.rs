@@ -6,8 +6,8 @@
 
 use super::cluster::{Cluster, Failure};
 use super::file::{Rule, ShardFile};
-use crate::postgres::types::{self, Column};
-use crate::postgres::{ask, literal, table_name};
+use crate::postgres::columns::{Column, as_relation, describe, describe_query, place_of};
+use crate::postgres::{literal, table_name};
 use anyhow::{Result, bail};
 use futures::future::{join_all, try_join_all};
 use serde::{Deserialize, Serialize};
@@ -27,8 +27,11 @@ pub struct Entry {
     pub nodes: usize,
     pub copies: usize,
     pub rule: Rule,
-    /// The load that its rows followed.
+    /// The lineage of the table that its rows followed.
     pub parent_run: Option<u64>,
+    /// The first of the loads that it has only added to.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub first_run: Option<u64>,
 }
 
 /// Rows with equal values in columns of one scheme are in the same partition.
@@ -47,15 +50,24 @@ pub struct Key {
     pub has_nulls: bool,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Clone, Default)]
 pub struct Table {
     pub name: String,
+    /// It stands for a table, if there is one.
+    pub query: Option<String>,
     pub columns: Vec<Column>,
+    /// Some of the columns again, as their text.
+    pub texts: Vec<Column>,
     pub rows: f64,
+    /// Its length, if it can be read range by range. Otherwise 0.
+    pub pages: u64,
+    /// Whether some node keeps text in another encoding than UTF-8, which has another order and lacks letters.
+    pub has_other_encoding: bool,
     /// `None` if every node has all rows.
     pub keys: Option<Vec<Key>>,
     pub copies: usize,
     pub run: Option<u64>,
+    pub lineage: Option<u64>,
 }
 
 pub fn partition_name(run: u64, partition: usize) -> String {
@@ -70,7 +82,23 @@ pub fn holders(partition: usize, copies: usize, nodes: usize) -> impl Iterator<I
 impl Entry {
     pub fn new(table: &str, generation: u64, run: u64, file: &ShardFile, parent_run: Option<u64>) -> Self {
         let (rule, nodes, copies) = (file.tables[table].clone(), file.nodes.len(), file.copies);
-        Self { format: FORMAT, table: table.into(), generation, run, node: 0, nodes, copies, rule, parent_run }
+        Self {
+            format: FORMAT,
+            table: table.into(),
+            generation,
+            run,
+            node: 0,
+            nodes,
+            copies,
+            rule,
+            parent_run,
+            first_run: None,
+        }
+    }
+
+    /// Loads of one lineage have each key in the same partition.
+    pub fn lineage(&self) -> u64 {
+        self.first_run.unwrap_or(self.run)
     }
 
     pub fn comment(&self) -> String {
@@ -80,18 +108,24 @@ impl Entry {
 
 impl Table {
     pub fn relation(&self, partition: usize) -> String {
-        self.run.map_or_else(
-            || table_name(&self.name),
-            |run| partition_name(run, if self.keys.is_some() { partition } else { 0 }),
-        )
+        match (self.run, &self.query) {
+            (Some(run), _) => partition_name(run, if self.keys.is_some() { partition } else { 0 }),
+            (_, Some(query)) => as_relation(query),
+            _ => table_name(&self.name),
+        }
+    }
+
+    /// The texts come after the columns.
+    pub fn column(&self, place: usize) -> &Column {
+        self.columns.get(place).unwrap_or_else(|| &self.texts[place - self.columns.len()])
     }
 }
 
-pub fn place_of(columns: &[Column], name: &str) -> Option<usize> {
-    columns
-        .iter()
-        .position(|own| own.name == name)
-        .or_else(|| columns.iter().position(|own| own.name.eq_ignore_ascii_case(name)))
+/// A query of the one server of a cluster, as a table.
+pub async fn query(cluster: &Cluster, sql: &str) -> Result<Table> {
+    let own = cluster.surely_on(0, async |session| describe_query(session, sql).await).await?;
+    let (name, query, has_other_encoding) = (sql.into(), Some(sql.into()), !own.is_utf8);
+    Ok(Table { name, query, columns: own.columns, rows: own.rows, has_other_encoding, copies: 1, ..Table::default() })
 }
 
 /// Those on all nodes that are alive.
@@ -100,7 +134,7 @@ pub async fn entries(cluster: &Cluster) -> Result<Vec<Entry>> {
         "SELECT description FROM pg_description JOIN pg_class c ON c.oid = objoid WHERE c.relkind = 'v' AND description LIKE '{MARK}{{%'"
     );
     let answers =
-        join_all((0..cluster.nodes.len()).map(|node| cluster.on(node, async |session| ask(session, &sql).await))).await;
+        join_all((0..cluster.nodes.len()).map(|node| cluster.on(node, async |session| session.ask(&sql).await))).await;
     let mut entries = Vec::new();
     for (node, answer) in answers.into_iter().enumerate() {
         let rows = answer
@@ -126,7 +160,9 @@ pub fn newest<'a>(entries: &'a [Entry], table: &str) -> Option<&'a Entry> {
 fn scheme(entries: &[Entry], entry: &Entry) -> Scheme {
     match (entry.rule.parent(), entry.parent_run) {
         (Some((table, column)), Some(run)) => {
-            match newest(entries, table).filter(|it| it.run == run && it.rule.key().is_some_and(|key| key == column)) {
+            match newest(entries, table)
+                .filter(|it| it.lineage() == run && it.rule.key().is_some_and(|key| key == column))
+            {
                 Some(parent) if parent.run != entry.run => scheme(entries, parent),
                 _ => Scheme::Other(format!("{run}.{column}")),
             }
@@ -147,29 +183,32 @@ pub async fn table(cluster: &Cluster, file: &ShardFile, entries: &[Entry], name:
     let rule = &entry.map(|entry| &entry.rule).or(file.tables.get(name)).cloned().unwrap_or_default();
     let mut table = Table {
         name: name.into(),
-        columns: Vec::new(),
-        rows: 0.0,
         keys: rule.key().map(|_| Vec::new()),
         copies: entry.map_or(1, |it| it.copies),
         run: entry.map(|it| it.run),
+        lineage: entry.map(Entry::lineage),
+        ..Table::default()
     };
     let relations: Vec<_> = (0..nodes).map(|node| table.relation(node)).collect();
-    let describe = |node: usize| {
+    let describe_on = |node: usize| {
         let relation = &relations[node];
-        cluster.on(node, async move |session| types::describe(session, relation).await)
+        cluster.on(node, async move |session| describe(session, relation).await)
     };
     let mut rows = Vec::new();
-    for (node, answer) in join_all((0..nodes).map(describe)).await.into_iter().enumerate() {
+    for (node, answer) in join_all((0..nodes).map(describe_on)).await.into_iter().enumerate() {
         match answer {
-            Ok((columns, _)) if columns.is_empty() && file.tables.is_empty() => {
+            Ok(own) if own.columns.is_empty() && file.tables.is_empty() => {
                 bail!("{} has no table {name}.", cluster.nodes[node].server.name)
             }
-            Ok((columns, _)) if columns.is_empty() => {
+            Ok(own) if own.columns.is_empty() => {
                 bail!("{} has no table {name}. Load it with `pipegen distribute`.", cluster.nodes[node].server.name)
             }
-            Ok((columns, own)) => {
-                rows.push(own);
-                table.columns = if rows.iter().all(|other| *other <= own) { columns } else { table.columns };
+            Ok(own) => {
+                rows.push(own.rows);
+                table.has_other_encoding |= !own.is_utf8;
+                if rows.iter().all(|other| *other <= own.rows) {
+                    (table.columns, table.pages) = (own.columns, own.pages);
+                }
             }
             Err(Failure::Refused(error)) => return Err(error),
             Err(Failure::Death) => {}
@@ -191,14 +230,15 @@ pub async fn table(cluster: &Cluster, file: &ShardFile, entries: &[Entry], name:
             has_nulls: entry.is_some(),
         }];
         // The columns that other tables follow.
-        let loaded = entries.iter().filter(|child| child.parent_run == table.run).map(|child| &child.rule);
+        let loaded = entries.iter().filter(|child| child.parent_run == table.lineage).map(|child| &child.rule);
         let declared = file
             .tables
             .iter()
             .filter(|(child, _)| entry.is_none() && newest(entries, child).is_none())
             .map(|(_, rule)| rule);
         for (_, followed) in loaded.chain(declared).filter_map(Rule::parent).filter(|(parent, _)| *parent == name) {
-            let scheme = Scheme::Other(format!("{}.{followed}", table.run.map_or(name.into(), |run| run.to_string())));
+            let scheme =
+                Scheme::Other(format!("{}.{followed}", table.lineage.map_or(name.into(), |run| run.to_string())));
             keys.extend(place_of(&table.columns, followed).map(|column| Key { column, scheme, has_nulls: false }));
         }
         keys.sort();
@@ -213,7 +253,7 @@ pub async fn sweep(cluster: &Cluster) -> Result<()> {
     // A load that ends meanwhile has its view before it gives up its lock.
     let sql = "SELECT classid::bigint << 32 | objid::bigint FROM pg_locks WHERE locktype = 'advisory'";
     let running = try_join_all(
-        (0..cluster.nodes.len()).map(|node| cluster.surely_on(node, async |session| ask(session, sql).await)),
+        (0..cluster.nodes.len()).map(|node| cluster.surely_on(node, async |session| session.ask(sql).await)),
     )
     .await?;
     let mut kept: Vec<_> = running.iter().flatten().filter_map(|row| row[0].parse().ok()).collect();

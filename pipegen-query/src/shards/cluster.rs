@@ -3,10 +3,11 @@
 //! Whatever a run leaves on a node has the run's number in its name, and its session holds an advisory lock of that number.
 //! So a later run can tell what a killed one has left.
 
-use crate::postgres::{Server, ask, tell};
+use crate::postgres::connect::Endpoint;
+use crate::postgres::read::Snapshot;
+use crate::postgres::{Connection, Error, Server};
 use anyhow::{Result, anyhow};
 use futures::future::join_all;
-use sqlx::PgConnection;
 use std::cell::{Cell, RefCell};
 use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -29,7 +30,11 @@ pub fn has_connected() -> bool {
 
 pub struct Node {
     pub server: Server,
-    session: Mutex<Option<PgConnection>>,
+    session: Mutex<Option<Connection>>,
+    /// Which of its hosts the session is on.
+    endpoint: RefCell<Option<Endpoint>>,
+    /// The moment at which its tables are read, and the session that keeps it open.
+    snapshot: RefCell<Option<(Snapshot, Connection)>>,
     /// Why it is taken for dead.
     pub death: RefCell<Option<String>>,
     /// Whether it has the schema for scratch tables, and whether it can reach the others.
@@ -39,6 +44,8 @@ pub struct Node {
 pub struct Cluster {
     pub nodes: Vec<Node>,
     pub run: Cell<u64>,
+    /// Whether the session on its only node is in the transaction of a statement.
+    is_reading: Cell<bool>,
 }
 
 /// The statement failed, or its node is dead.
@@ -51,23 +58,17 @@ fn new_run() -> u64 {
     RandomState::new().hash_one(0) >> 1
 }
 
-/// Class 57P is a server that is stopping or starting.
-fn is_fatal(error: &sqlx::Error) -> bool {
-    match error.as_database_error() {
-        Some(own) => own.code().is_some_and(|code| code.starts_with("57P")),
-        None => matches!(error, sqlx::Error::Io(_)),
-    }
-}
-
 impl Cluster {
     pub fn new(servers: Vec<Server>) -> Self {
         let node = |server| Node {
             server,
             session: Mutex::default(),
+            endpoint: RefCell::default(),
+            snapshot: RefCell::default(),
             death: RefCell::default(),
             is_prepared: Cell::default(),
         };
-        Self { nodes: servers.into_iter().map(node).collect(), run: new_run().into() }
+        Self { nodes: servers.into_iter().map(node).collect(), run: new_run().into(), is_reading: false.into() }
     }
 
     pub fn application(&self) -> String {
@@ -87,30 +88,37 @@ impl Cluster {
     pub async fn on<T>(
         &self,
         node: usize,
-        work: impl AsyncFnOnce(&mut PgConnection) -> sqlx::Result<T>,
+        work: impl AsyncFnOnce(&Connection) -> Result<T, Error>,
     ) -> Result<T, Failure> {
-        let Node { server, session, death, .. } = &self.nodes[node];
+        let Node { server, session, death, endpoint, .. } = &self.nodes[node];
         let mut session = session.lock().await;
         self.is_alive(node).then_some(()).ok_or(Failure::Death)?;
         let working = async {
             if session.is_none() {
-                let mut new = server.connect(&self.application()).await?;
-                tell(&mut new, format!("SELECT pg_advisory_lock({})", self.run.get())).await?;
+                let new = server.connect(&self.application()).await?;
+                new.tell(format!("SELECT pg_advisory_lock({})", self.run.get())).await?;
+                *endpoint.borrow_mut() = Some(new.endpoint.clone());
                 HAS_CONNECTED.store(true, Relaxed);
                 *session = Some(new);
             }
-            work(session.as_mut().expect("it was just made")).await
+            let session = session.as_ref().expect("it was just made");
+            let done = work(session).await;
+            if matches!(done, Err(Error::Server(_) | Error::Other(_))) {
+                self.is_reading.set(false);
+                _ = session.tell("ROLLBACK").await;
+            }
+            done
         };
         let silence = async {
             loop {
                 tokio::time::sleep(QUIET).await;
-                if let Some(error) = server.connect("pipegen").await.err().filter(is_fatal) {
+                if let Some(error) = server.connect("pipegen").await.err().filter(Error::is_fatal) {
                     return error;
                 }
             }
         };
         let result = tokio::select! { done = working => done, error = silence => Err(error) };
-        result.map_err(|error| match is_fatal(&error) {
+        result.map_err(|error| match error.is_fatal() {
             true => {
                 (*session, *death.borrow_mut()) = (None, Some(server.complaint(error).to_string()));
                 Failure::Death
@@ -123,11 +131,78 @@ impl Cluster {
     pub async fn surely_on<T>(
         &self,
         node: usize,
-        work: impl AsyncFnOnce(&mut PgConnection) -> sqlx::Result<T>,
+        work: impl AsyncFnOnce(&Connection) -> Result<T, Error>,
     ) -> Result<T> {
         self.on(node, work)
             .await
             .map_err(|failure| if let Failure::Refused(error) = failure { error } else { anyhow!(self.obituary(node)) })
+    }
+
+    /// For another node to reach this one with. It holds the password.
+    pub fn link(&self, node: usize) -> String {
+        let Node { server, endpoint, .. } = &self.nodes[node];
+        endpoint.borrow().as_ref().map(|endpoint| server.link(endpoint, &self.application())).unwrap_or_default()
+    }
+
+    /// Of the open transaction of a session on `node`.
+    pub async fn export_snapshot(&self, node: usize, session: &Connection) -> Result<Snapshot, Error> {
+        let (server, endpoint) = (self.nodes[node].server.clone(), session.endpoint.clone());
+        Ok(Snapshot {
+            server,
+            endpoint,
+            application: self.application(),
+            id: session.value("SELECT pg_export_snapshot()").await?,
+        })
+    }
+
+    /// SQL that begins a transaction at the moment of a node's first read.
+    ///
+    /// A task must commit its rows for other nodes to see them, so a second session keeps the snapshot. It lasts for a whole
+    /// program, as the results do that its statements share.
+    async fn begin_at_snapshot(&self, node: usize, session: &Connection) -> Result<String, Error> {
+        let Node { server, snapshot, .. } = &self.nodes[node];
+        if let Some((known, _)) = &*snapshot.borrow() {
+            return Ok(known.begin());
+        }
+        let keeper = server.connect_at(&session.endpoint, &self.application()).await?;
+        keeper.tell(Snapshot::BEGIN).await?;
+        let new = self.export_snapshot(node, &keeper).await?;
+        Ok(snapshot.borrow_mut().insert((new, keeper)).0.begin())
+    }
+
+    /// Runs `work` where it sees the node's tables as all other reads of the statement do.
+    pub async fn reading<T>(
+        &self,
+        node: usize,
+        session: &Connection,
+        work: impl AsyncFnOnce(&Connection) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        if self.nodes.len() == 1 {
+            if !self.is_reading.replace(true) {
+                session.tell(Snapshot::BEGIN).await?;
+            }
+            return work(session).await;
+        }
+        session.tell(self.begin_at_snapshot(node, session).await?).await?;
+        let done = work(session).await?;
+        session.tell("COMMIT").await.map(|_| done)
+    }
+
+    pub async fn surely_reading<T>(
+        &self,
+        node: usize,
+        work: impl AsyncFnOnce(&Connection) -> Result<T, Error>,
+    ) -> Result<T> {
+        self.surely_on(node, async |session| self.reading(node, session, work).await).await
+    }
+
+    /// Lets go of the tables of a single server, whose next statement sees what has been written since.
+    pub async fn end_statement(&self) -> Result<()> {
+        if self.is_reading.take() {
+            self.surely_on(0, async |session| session.tell("COMMIT").await.map(drop)).await
+        } else {
+            Ok(())
+        }
     }
 
     pub fn deaths(&self) -> usize {
@@ -136,15 +211,15 @@ impl Cluster {
 
     /// Finds the nodes that have died while they were idle.
     pub async fn call_the_roll(&self) {
-        join_all((0..self.nodes.len()).map(|node| self.on(node, async |session| tell(session, "SELECT").await))).await;
+        join_all((0..self.nodes.len()).map(|node| self.on(node, async |session| session.tell("SELECT").await))).await;
     }
 
     /// Drops the tables of one `kind` whose run has ended, except those of the runs in `kept`.
-    pub async fn sweep(session: &mut PgConnection, kind: &str, kept: &[u64]) -> sqlx::Result<()> {
-        for row in ask(session, format!("{LEFTOVERS} '{kind}'")).await? {
+    pub async fn sweep(session: &Connection, kind: &str, kept: &[u64]) -> Result<(), Error> {
+        for row in session.ask(format!("{LEFTOVERS} '{kind}'")).await? {
             if kept.iter().all(|run| !row[0].contains(&format!("_{run}_"))) {
                 // Whoever still reads it leaves it to a later sweep.
-                let _ = tell(session, format!("SET LOCAL lock_timeout = 200; DROP TABLE IF EXISTS {}", row[0])).await;
+                let _ = session.tell(format!("SET LOCAL lock_timeout = 200; DROP TABLE IF EXISTS {}", row[0])).await;
             }
         }
         Ok(())
@@ -153,25 +228,30 @@ impl Cluster {
     /// Drops the scratch tables, and begins a new run. After a failure, statements may still be running, and are ended.
     pub async fn clean(&self, went_well: bool) {
         let application = self.application();
+        self.is_reading.set(false);
         let clean = async |node: &Node| {
             let (old, [has_scratch, _]) = (node.session.lock().await.take(), node.is_prepared.take());
             node.death.take();
-            let mut session = match old {
+            if let Some((_, keeper)) = node.snapshot.take() {
+                keeper.close().await;
+            }
+            let session = match old {
                 Some(old) if went_well => old,
-                Some(_) => node.server.connect("pipegen").await?,
+                Some(old) => node.server.connect_at(&old.endpoint, "pipegen").await?,
                 None => return Ok(()),
             };
-            let own =
-                format!("FROM pg_stat_activity WHERE application_name = '{application}' AND pid <> pg_backend_pid()");
-            while !went_well && !ask(&mut session, format!("SELECT pg_terminate_backend(pid) {own}")).await?.is_empty()
-            {
+            let own = format!(
+                "FROM pg_stat_activity WHERE application_name LIKE '%{application}' AND pid <> pg_backend_pid()"
+            );
+            while !went_well && !session.ask(format!("SELECT pg_terminate_backend(pid) {own}")).await?.is_empty() {
                 tokio::time::sleep(Duration::from_millis(10)).await;
             }
             if has_scratch {
-                tell(&mut session, "SELECT pg_advisory_unlock_all()").await?;
-                Self::sweep(&mut session, "scratch", &[]).await?;
+                session.tell("SELECT pg_advisory_unlock_all()").await?;
+                Self::sweep(&session, "scratch", &[]).await?;
             }
-            sqlx::Connection::close(session).await
+            session.close().await;
+            Ok::<_, Error>(())
         };
         let _ = tokio::time::timeout(4 * QUIET, join_all(self.nodes.iter().map(clean))).await;
         self.run.set(new_run());

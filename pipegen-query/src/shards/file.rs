@@ -1,5 +1,6 @@
 //! The file that names the nodes, and says how each table is spread over them.
 
+use crate::postgres::check_name;
 use crate::usage::Usage;
 use anyhow::{Context, Result};
 use indexmap::IndexMap;
@@ -56,11 +57,12 @@ impl Rule {
         self.parent.as_ref()?.rsplit_once('.')
     }
 
-    fn fault(&self, file: &ShardFile) -> Option<String> {
+    fn fault(&self, name: &str, file: &ShardFile) -> Option<String> {
         let nodes = file.nodes.len();
         let has_parent =
             self.parent().is_some_and(|(table, _)| file.tables.get(table).is_some_and(|own| own.key().is_some()));
         Some(match () {
+            () if let Err(what) = name.splitn(2, '.').try_for_each(check_name) => format!("cannot be stored: {what}"),
             () if self.keys().count() > 1 => "has more than one of hash, range, list and reference".into(),
             () if self.bounds.len() != self.range.as_ref().map_or(0, |_| nodes - 1) => {
                 format!("needs range with {}", pipegen_table::wording::count(nodes - 1, "bound"))
@@ -77,8 +79,9 @@ impl Rule {
 }
 
 impl ShardFile {
-    pub fn of_one(url: &str) -> Self {
-        Self { nodes: vec![url.into()], copies: 1, tables: IndexMap::new(), _format: None }
+    /// For a server that a query names by its URL.
+    pub fn of_one() -> Self {
+        Self { nodes: vec![String::new()], copies: 1, tables: IndexMap::new(), _format: None }
     }
 
     pub fn read(path: &Path) -> Result<Self> {
@@ -97,7 +100,7 @@ impl ShardFile {
             return Err(refusal("it needs at least one node, and no fewer nodes than copies"));
         }
         let fault =
-            file.tables.iter().find_map(|(name, rule)| Some(format!("the table {name} {}", rule.fault(&file)?)));
+            file.tables.iter().find_map(|(name, rule)| Some(format!("the table {name} {}", rule.fault(name, &file)?)));
         fault.map_or(Ok(file), |fault| Err(refusal(&fault)))
     }
 }

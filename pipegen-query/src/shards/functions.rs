@@ -1,18 +1,20 @@
 //! Functions that the databases define.
 
 use super::cluster::Cluster;
-use crate::postgres::{ask, literal, types};
+use crate::postgres::literal;
+use crate::postgres::types::{self, Type};
 use anyhow::{Result, bail};
 use datafusion::arrow::datatypes::DataType;
 use datafusion::logical_expr::{ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility};
+use std::sync::Arc;
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct NodeFunction {
     name: String,
-    /// Their types, as the server writes them.
+    /// Their types, with no length that a cast would cut a value to.
     pub parameters: Vec<String>,
     signature: Signature,
-    result: DataType,
+    pub result: Arc<Type>,
 }
 
 impl ScalarUDFImpl for NodeFunction {
@@ -25,7 +27,7 @@ impl ScalarUDFImpl for NodeFunction {
     }
 
     fn return_type(&self, _: &[DataType]) -> datafusion::error::Result<DataType> {
-        Ok(self.result.clone())
+        Ok(self.result.arrow().unwrap_or(DataType::Utf8View))
     }
 
     fn invoke_with_args(&self, _: ScalarFunctionArgs) -> datafusion::error::Result<ColumnarValue> {
@@ -39,12 +41,12 @@ impl ScalarUDFImpl for NodeFunction {
 /// The one function of that name which users have defined, if there is any.
 pub async fn find(cluster: &Cluster, name: &str) -> Result<Option<ScalarUDF>> {
     let sql = format!(
-        "SELECT proname, format_type(prorettype, NULL), oidvectortypes(proargtypes) FROM pg_proc WHERE lower(proname) = lower({}) \
+        "SELECT proname, prorettype, proargtypes FROM pg_proc WHERE lower(proname) = lower({}) \
          AND prokind = 'f' AND NOT proretset AND pg_function_is_visible(oid) AND pronamespace <> 'pg_catalog'::regnamespace",
         literal(name)
     );
     let node = (0..cluster.nodes.len()).find(|node| cluster.is_alive(*node)).unwrap_or(0);
-    let found = cluster.surely_on(node, async |session| ask(session, sql).await).await?;
+    let found = cluster.surely_on(node, async |session| session.ask(sql).await).await?;
     let row = match &found[..] {
         [] => return Ok(None),
         [only] => only,
@@ -53,19 +55,13 @@ pub async fn find(cluster: &Cluster, name: &str) -> Result<Option<ScalarUDF>> {
             cluster.nodes[node].server.name
         ),
     };
-    let parameters: Vec<_> = row[2].split(", ").filter(|own| !own.is_empty()).map(String::from).collect();
+    let ids: Vec<_> = row[1..].join(" ").split(' ').filter_map(|oid| Some((oid.parse().ok()?, -1))).collect();
+    let all = cluster.surely_on(node, async |session| types::look_up(session, &ids).await).await?;
+    let parameters: Vec<_> = all[1..].iter().map(|own| own.base.clone()).collect();
     let signature = if parameters.is_empty() {
         Signature::nullary(Volatility::Stable)
     } else {
         Signature::any(parameters.len(), Volatility::Stable)
     };
-    Ok(Some(
-        NodeFunction {
-            name: row[0].clone(),
-            parameters,
-            signature,
-            result: types::column(String::new(), &row[1], 0.0).data_type,
-        }
-        .into(),
-    ))
+    Ok(Some(NodeFunction { name: row[0].clone(), parameters, signature, result: all[0].clone() }.into()))
 }

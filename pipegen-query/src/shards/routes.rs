@@ -2,9 +2,12 @@
 //! the catalog's format.
 
 use super::file::Rule;
-use crate::postgres::copy::{exactly, strictly};
-use anyhow::{Context, Result, bail};
-use datafusion::arrow::array::{Array, ArrayRef, AsArray, StringArray};
+use crate::postgres::columns::Column;
+use crate::postgres::keys;
+use crate::postgres::types::Kind;
+use anyhow::{Context, Result, bail, ensure};
+use datafusion::arrow::array::{Array, ArrayRef, AsArray, StringArray, StringViewArray};
+use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{DataType, Int64Type};
 use datafusion::arrow::row::{OwnedRow, RowConverter, SortField};
 use datafusion::arrow::util::display::array_value_to_string;
@@ -16,16 +19,32 @@ use std::sync::Arc;
 const PRIME: i64 = 2_147_483_647;
 const MULTIPLIER: i64 = 1_583_458_089;
 
+fn strictly(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
+    Ok(cast_with_options(array, data_type, &CastOptions { safe: false, ..Default::default() })?)
+}
+
+/// Keys as the type that their column is read as. It fails where the server might store another value than this gives.
+pub fn exactly(array: &ArrayRef, data_type: &DataType) -> Result<ArrayRef> {
+    let (new, old) = (strictly(array, data_type)?, array.data_type());
+    let is_alike = old.is_temporal() == data_type.is_temporal();
+    let is_safe = old == data_type || old.is_string() || old.is_null() || is_alike && &strictly(&new, old)? == array;
+    ensure!(is_safe, "a key of the type {old} would change as {data_type}. Cast it");
+    Ok(new)
+}
+
 /// The partition of the value `sql`. NULLs go to the first.
 pub fn hash_in_sql(sql: &str, data_type: &DataType, partitions: usize) -> String {
+    let digest = |bytes: &str| format!("('x' || left(md5({bytes}), 7))::bit(28)::integer");
     let integer = match crate::postgres::types::plain(data_type).unwrap_or(DataType::Null) {
         DataType::Date32 => format!("({sql} - DATE '1970-01-01')"),
         DataType::Boolean => format!("{sql}::integer"),
-        DataType::Utf8View | DataType::Binary => format!("('x' || left(md5({sql}), 7))::bit(28)::integer"),
+        DataType::Binary => digest(sql),
         DataType::Float32 | DataType::Float64 => format!("hashfloat8({sql})"),
-        DataType::Decimal128(..) => format!("hash_numeric({sql})"),
+        DataType::Decimal128(..) | DataType::Decimal256(..) => format!("hash_numeric({sql})"),
         DataType::Timestamp(..) => format!("hashfloat8(date_part('epoch', {sql}))"),
-        _ => sql.into(),
+        own if own.is_integer() => sql.into(),
+        // A load hashes UTF-8, whatever the database's encoding is.
+        _ => digest(&format!("convert_to({sql}::text, 'UTF8')")),
     };
     format!("coalesce(abs({integer}::bigint % {PRIME} * {MULTIPLIER} % {PRIME}) % {partitions}, 0)")
 }
@@ -50,6 +69,7 @@ pub struct Router {
     partitions: usize,
     way: Way,
     converter: RowConverter,
+    kind: Kind,
 }
 
 enum Way {
@@ -61,7 +81,11 @@ enum Way {
 
 impl Router {
     /// A table that follows another still has to [`learn`](Self::learn) that one's keys.
-    pub fn new(rule: &Rule, data_type: &DataType, partitions: usize) -> Result<Self> {
+    pub fn new(rule: &Rule, key: &Column, partitions: usize) -> Result<Self> {
+        let (data_type, kind) = (&key.data_type(), &key.declared.kind);
+        if data_type.is_nested() || key.arrow.is_none() && !matches!(kind, Kind::Uuid | Kind::Enum(_)) {
+            bail!("a key cannot be of the type {}. Choose another column", key.declared.name);
+        }
         let typed = |values: &[Value]| {
             let texts = values.iter().map(|value| Some(value.as_str().map_or_else(|| value.to_string(), String::from)));
             exactly(&(Arc::new(texts.collect::<StringArray>()) as _), data_type)
@@ -79,7 +103,7 @@ impl Router {
         if matches!(&way, Way::Range(bounds) if !bounds.is_sorted()) {
             bail!("the bounds must rise");
         }
-        let mut router = Self { partitions, way, converter };
+        let mut router = Self { partitions, way, converter, kind: kind.clone() };
         rule.values.iter().enumerate().try_for_each(|(partition, values)| router.learn(&typed(values)?, partition))?;
         Ok(router)
     }
@@ -100,7 +124,24 @@ impl Router {
         Ok(())
     }
 
+    /// Text as the server will give it back, since that is what its hash is taken of there.
+    fn as_stored(&self, keys: &ArrayRef) -> ArrayRef {
+        let respelled = |text: &str| match &self.kind {
+            Kind::Uuid if let Some(hex) = keys::key(&Kind::Uuid, text) => {
+                [0..8, 8..12, 12..16, 16..20, 20..32].map(|part| &hex[part]).join("-")
+            }
+            _ => text.trim_end_matches(' ').into(),
+        };
+        match (&self.kind, keys.as_string_view_opt()) {
+            (Kind::Uuid | Kind::Padded(_), Some(texts)) => {
+                Arc::new(texts.iter().map(|text| text.map(respelled)).collect::<StringViewArray>())
+            }
+            _ => keys.clone(),
+        }
+    }
+
     pub fn partitions(&self, keys: &ArrayRef) -> Result<Vec<usize>> {
+        let keys = &self.as_stored(keys);
         let rows = || self.converter.convert_columns(std::slice::from_ref(keys));
         match &self.way {
             Way::Hash => hashes(keys, self.partitions),

@@ -1,20 +1,17 @@
-//! Tables on the nodes, and the rows that came back from them, as DataFusion sees both.
+//! A table on the nodes, as DataFusion sees it.
 
 use super::catalog::Table;
-use super::tracker::decoder;
 use crate::input::{Input, Needs};
-use crate::scan::external;
-use crate::spool::Spool;
+use crate::postgres::columns::Column;
 use async_trait::async_trait;
 use datafusion::arrow::datatypes::{Field, Schema, SchemaRef};
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::datasource::source_as_provider;
 use datafusion::error::Result;
-use datafusion::execution::{SendableRecordBatchStream, SessionState, TaskContext};
+use datafusion::execution::SessionState;
 use datafusion::logical_expr::{Expr, TableScan, TableType};
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::stream::RecordBatchReceiverStream;
-use datafusion::physical_plan::streaming::PartitionStream;
+use pipegen_table::TEXT_OF;
 use std::sync::Arc;
 
 #[derive(Debug, Clone)]
@@ -28,15 +25,25 @@ impl Sharded {
     pub fn of(scan: &TableScan) -> Option<Self> {
         source_as_provider(&scan.source).ok()?.downcast_ref().cloned()
     }
+
+    /// With some of the columns a second time, as their text.
+    pub fn with_texts(&self, names: &[&str]) -> Self {
+        let wanted = self.table.columns.iter().filter(|column| names.contains(&column.name.as_str()));
+        let texts = wanted.map(|own| Column { arrow: None, is_settled: true, key_place: None, ..own.clone() });
+        let table = Table { texts: texts.collect(), ..Table::clone(&self.table) };
+        Self { table: table.into(), ..*self }
+    }
 }
 
 #[async_trait]
 impl TableProvider for Sharded {
     fn schema(&self) -> SchemaRef {
-        Schema::new(
-            self.table.columns.iter().map(|own| Field::new(&own.name, own.data_type.clone(), true)).collect::<Vec<_>>(),
-        )
-        .into()
+        let field = |prefix, own: &Column| Field::new(format!("{prefix}{}", own.name), own.data_type(), true);
+        let (columns, texts) = (
+            self.table.columns.iter().map(|own| field("", own)),
+            self.table.texts.iter().map(|own| field(TEXT_OF, own)),
+        );
+        Schema::new(columns.chain(texts).collect::<Vec<_>>()).into()
     }
 
     fn table_type(&self) -> TableType {
@@ -58,27 +65,5 @@ impl TableProvider for Sharded {
 impl Input for Sharded {
     async fn table(&self, _: &SessionState, _: Needs) -> anyhow::Result<Arc<dyn TableProvider>> {
         Ok(Arc::new(self.clone()))
-    }
-}
-
-/// What one task sent.
-#[derive(Debug)]
-pub struct Fetched(pub Arc<Spool>, pub SchemaRef);
-
-impl PartitionStream for Fetched {
-    fn schema(&self) -> &SchemaRef {
-        &self.1
-    }
-
-    fn execute(&self, _: Arc<TaskContext>) -> SendableRecordBatchStream {
-        let mut stream = RecordBatchReceiverStream::builder(self.1.clone(), 2);
-        let (copy, schema, sender) = (self.0.clone(), self.1.clone(), stream.tx());
-        stream.spawn_blocking(move || {
-            let mut batches = decoder(&copy, schema).map_err(external)?;
-            while batches.next_batch().map_err(external)?.is_some_and(|batch| sender.blocking_send(Ok(batch)).is_ok()) {
-            }
-            Ok(())
-        });
-        stream.build()
     }
 }

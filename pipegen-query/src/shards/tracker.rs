@@ -8,24 +8,19 @@ use super::catalog::holders;
 use super::cluster::{Cluster, Failure};
 use super::compile::Move;
 use super::compile::combine::SubPlan;
-use super::compile::expression::type_name;
-use super::compile::translate::{names, translate};
+use super::compile::translate::{result_name, translate, typed};
 use super::routes::hash_in_sql;
-use crate::postgres::copy::Decoder;
-use crate::postgres::{ask, literal, tell, types};
-use crate::spool::{self, Spool};
-use anyhow::{Context, Result, anyhow, bail};
+use crate::postgres::read::{Fetched, Misfits, fetch};
+use crate::postgres::{Connection, Error, literal, types};
+use anyhow::{Result, anyhow, bail};
 use datafusion::arrow::datatypes::SchemaRef;
-use futures::TryStreamExt;
+use futures::SinkExt;
 use futures::future::join_all;
-use sqlx::PgConnection;
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fmt::Write as _;
-use std::fs::File;
-use std::io::{BufReader, BufWriter, Write};
+use std::io::Cursor;
 use std::rc::Rc;
-use std::sync::Arc;
 
 /// The lock keeps two runs from making the same thing at once. Asking first needs no right to make it.
 pub const SCHEMA: &str = "DO $$ BEGIN PERFORM pg_advisory_xact_lock(0); IF to_regnamespace('pipegen') IS NULL THEN CREATE SCHEMA pipegen; END IF; END $$";
@@ -41,7 +36,7 @@ struct Output {
     /// How many rows go to each partition.
     rows: BTreeMap<usize, u64>,
     /// Of the last sub-plan, whose rows are here.
-    copy: Option<Arc<Spool>>,
+    copy: Option<Fetched>,
 }
 
 /// One for each task, once it is known how many those are.
@@ -64,26 +59,8 @@ pub struct Tracker<'a> {
     starts: RefCell<BTreeMap<(usize, usize), usize>>,
 }
 
-/// Spools the rows of a query, and counts them.
-pub async fn fetch(session: &mut PgConnection, query: &str) -> sqlx::Result<Result<(Spool, u64)>> {
-    let Ok(spool) = Spool::new() else { return Ok(Err(anyhow!(spool::advice()))) };
-    let (mut file, mut messages, mut written) = (BufWriter::new(&spool.0), 0u64, Ok(()));
-    let mut copy = session.copy_out_raw(&format!("COPY ({query}) TO STDOUT (FORMAT binary)")).await?;
-    while let Some(bytes) = copy.try_next().await? {
-        (written, messages) = (written.and_then(|()| file.write_all(&bytes)), messages + 1);
-    }
-    written = written.and_then(|()| file.flush());
-    drop(file);
-    // A message is a row, and the last is the trailer.
-    Ok(written.with_context(spool::advice).map(|()| (spool, messages.saturating_sub(1))))
-}
-
-pub fn decoder(copy: &Spool, schema: SchemaRef) -> Result<Decoder<BufReader<File>>> {
-    Decoder::new(BufReader::with_capacity(256 << 10, File::open(copy.path())?), schema)
-}
-
 fn statement(plan: &SubPlan, inputs: impl Iterator<Item = usize>) -> String {
-    translate(plan, 0, &inputs.map(|number| format!("result_{}", number + 1)).collect::<Vec<_>>())
+    translate(plan, 0, &inputs.map(result_name).collect::<Vec<_>>(), "")
 }
 
 impl Results {
@@ -112,8 +89,8 @@ impl<'a> Tracker<'a> {
         }
     }
 
-    /// Returns the rows of the last sub-plan, as binary `COPY`.
-    pub async fn run(&self) -> Result<Vec<Arc<Spool>>> {
+    /// Returns the rows of the last sub-plan, which have this schema.
+    pub async fn run(&self, schema: &SchemaRef, misfits: &Misfits) -> Result<Vec<Fetched>> {
         let last = self.plans.len() - 1;
         loop {
             let (mut ready, deaths) = (BTreeSet::new(), self.cluster.deaths());
@@ -132,7 +109,7 @@ impl<'a> Tracker<'a> {
             }
             let work = async |(node, queue): (usize, Vec<(usize, usize)>)| {
                 for (plan, task) in queue {
-                    self.task(plan, task, node).await?;
+                    self.task(plan, task, node, (schema, misfits)).await?;
                 }
                 Ok(())
             };
@@ -219,24 +196,29 @@ impl<'a> Tracker<'a> {
         format!("scratch_{}_{}", self.cluster.run.get(), self.results.tables.replace(self.results.tables.get() + 1))
     }
 
-    /// Makes what a node needs to store rows, and to fetch them from others. The passwords go as parameters, which are not logged.
-    async fn prepare(&self, session: &mut PgConnection, node: usize, fetches: bool) -> sqlx::Result<()> {
+    /// The links hold passwords. They go as the rows of a `COPY`, since a server can log all statements and their parameters.
+    async fn send_links(&self, session: &Connection) -> Result<(), Error> {
+        let line = |node| format!("{node},\"{}\"\n", self.cluster.link(node).replace('"', "\"\""));
+        session.tell("CREATE TEMP TABLE pipegen_links (node integer, link text)").await?;
+        let mut sink = std::pin::pin!(session.client.copy_in("COPY pipegen_links FROM STDIN (FORMAT csv)").await?);
+        sink.send(Cursor::new((0..self.cluster.nodes.len()).map(line).collect::<String>())).await?;
+        sink.finish().await?;
+        session.tell("SELECT count(set_config('pipegen.node' || node, link, false)) FROM pipegen_links; DROP TABLE pipegen_links").await.map(drop)
+    }
+
+    /// Makes what a node needs to store rows, and to fetch them from others.
+    async fn prepare(&self, session: &Connection, node: usize, fetches: bool) -> Result<(), Error> {
         let state = &self.cluster.nodes[node].is_prepared;
         if !state.get()[0] {
-            tell(session, SCHEMA).await?;
+            session.tell(SCHEMA).await?;
             state.set([true, false]);
         }
         if fetches && !state.get()[1] {
-            let schema = &ask(
-                session,
-                format!("{DBLINK}; SELECT extnamespace::regnamespace FROM pg_extension WHERE extname = 'dblink'"),
-            )
-            .await?[1][0];
-            let links: Vec<_> =
-                self.cluster.nodes.iter().map(|own| own.server.link(&self.cluster.application())).collect();
-            let set = "SELECT set_config('pipegen.node' || place - 1, link, false) FROM unnest($1::text[]) WITH ORDINALITY AS t(link, place)";
-            sqlx::query(set).bind(links).execute(&mut *session).await?;
-            tell(session, format!("SELECT set_config('search_path', concat_ws(', ', nullif(current_setting('search_path'), ''), {}), false)", literal(schema))).await?;
+            let schema = &session
+                .ask(format!("{DBLINK}; SELECT extnamespace::regnamespace FROM pg_extension WHERE extname = 'dblink'"))
+                .await?[1][0];
+            self.send_links(session).await?;
+            session.tell(format!("SELECT set_config('search_path', concat_ws(', ', nullif(current_setting('search_path'), ''), {}), false)", literal(schema))).await?;
             state.set([true, true]);
         }
         Ok(())
@@ -249,24 +231,35 @@ impl<'a> Tracker<'a> {
         let columns: String = types
             .iter()
             .enumerate()
-            .map(|(place, own)| format!("c{place} {}{}, ", type_name(own).unwrap_or_default(), types::collation(own)))
+            .map(|(place, own)| {
+                format!("c{place} {}{}, ", types::name(own, false).unwrap_or_default(), types::collation(own))
+            })
             .collect();
         Ok(match holder == reader {
             true => query,
             false => format!(
                 "SELECT * FROM dblink(current_setting('pipegen.node{holder}'), {}) AS t({columns}part integer)",
-                literal(&query)
+                literal(&format!("SET extra_float_digits = 3; SET datestyle = ISO; {query}"))
             ),
         })
     }
 
     /// Stores the rows of `query`, which must be so many. A node that has restarted has emptied its scratch tables.
-    async fn gather(&self, node: usize, table: &str, query: &str, expected: u64) -> Result<(), Failure> {
-        let store = async |session: &mut _| {
+    ///
+    /// A snapshot that is older than the rows sees them only if they are frozen. In a temporary table, no other session's
+    /// snapshot keeps them from that.
+    async fn gather(&self, node: usize, table: &str, query: &str, expected: u64, freezes: bool) -> Result<(), Failure> {
+        let store = async |session: &Connection| {
             self.prepare(session, node, query.contains("dblink(")).await?;
             let kind = if table.starts_with("pipegen.") { "UNLOGGED" } else { "TEMP" };
-            let rows = tell(session, format!("CREATE {kind} TABLE {table} AS {query}")).await?;
-            tell(session, format!("SET LOCAL default_statistics_target = 10; ANALYZE {table}")).await.map(|_| rows)
+            let rows = session.tell(format!("CREATE {kind} TABLE {table} AS {query}")).await?;
+            session.tell(format!("SET LOCAL default_statistics_target = 10; ANALYZE {table}")).await?;
+            if !freezes {
+                return Ok(rows);
+            }
+            session.tell(format!("VACUUM (FREEZE) {table}")).await?;
+            let seen = async |session: &Connection| session.value(format!("SELECT count(*) FROM {table}")).await;
+            Ok(self.cluster.reading(node, session, seen).await?.parse().unwrap_or(0))
         };
         let (rows, name) = (self.cluster.on(node, store).await?, &self.cluster.nodes[node].server.name);
         (rows == expected)
@@ -274,8 +267,15 @@ impl<'a> Tracker<'a> {
             .ok_or_else(|| Failure::Refused(anyhow!("{name}: got {rows} rows from other nodes in place of {expected}")))
     }
 
-    /// Returns the table on `node` that has a task's share of an input.
-    async fn input(&self, place: usize, task: usize, tasks: usize, node: usize) -> Result<String, Failure> {
+    /// Returns the table on `node` that has a task's share of an input. With `is_for_snapshot`, it is read beside a table.
+    async fn input(
+        &self,
+        place: usize,
+        task: usize,
+        tasks: usize,
+        node: usize,
+        is_for_snapshot: bool,
+    ) -> Result<String, Failure> {
         let (plan, outputs) = (&self.plans[place], self.outputs[place].borrow().clone());
         let outputs: Vec<_> = if plan.output == Some(Move::Stay) { &outputs[task..=task] } else { &outputs[..] }
             .iter()
@@ -284,6 +284,7 @@ impl<'a> Tracker<'a> {
         let (step, own) = if matches!(plan.output, Some(Move::Hash(_))) { (tasks, task) } else { (1, 0) };
         if let ([only], 1) = (&outputs[..], step)
             && self.holder(only, node) == Some(node)
+            && !is_for_snapshot
         {
             return Ok(only.table.clone());
         }
@@ -297,20 +298,33 @@ impl<'a> Tracker<'a> {
             .map(|(_, output)| self.reading(plan, output, node, &format!("part % {step} = {own}")))
             .collect::<Result<Vec<_>, _>>()?;
         let table = self.new_name();
-        self.gather(node, &table, &parts.join(" UNION ALL "), outputs.iter().map(|output| rows_of(output)).sum())
-            .await
-            .map(|()| table)
+        self.gather(
+            node,
+            &table,
+            &parts.join(" UNION ALL "),
+            outputs.iter().map(|output| rows_of(output)).sum(),
+            is_for_snapshot,
+        )
+        .await
+        .map(|()| table)
     }
 
-    async fn task(&self, place: usize, task: usize, node: usize) -> Result<(), Failure> {
+    async fn task(
+        &self,
+        place: usize,
+        task: usize,
+        node: usize,
+        (schema, misfits): (&SchemaRef, &Misfits),
+    ) -> Result<(), Failure> {
         let (plan, tasks, nodes, mut inputs) =
             (&self.plans[place], self.outputs[place].borrow().len(), self.cluster.nodes.len(), Vec::new());
         *self.starts.borrow_mut().entry((place, task)).or_default() += 1;
+        let reads_tables = !plan.tables.is_empty();
         for (_, input) in &plan.inputs {
-            inputs.push(self.input(*input, task, tasks, node).await?);
+            inputs.push(self.input(*input, task, tasks, node, reads_tables).await?);
         }
         let (query, types) =
-            (format!("/* sub-plan {} */ {}", place + 1, translate(plan, task, &inputs)), &plan.root.types);
+            (format!("/* sub-plan {} */ {}", place + 1, translate(plan, task, &inputs, "")), &plan.root.types);
         let mut output =
             Output { table: format!("pipegen.{}", self.new_name()), nodes: vec![node], ..Output::default() };
         if let Some(way) = plan.output {
@@ -323,9 +337,10 @@ impl<'a> Tracker<'a> {
                 "CREATE UNLOGGED TABLE {0} AS SELECT *, {part}::integer AS part FROM ({query}) t; SELECT part, count(*) FROM {0} GROUP BY 1",
                 output.table
             );
-            let store = async |session: &mut _| {
+            let store = async |session: &Connection| {
                 self.prepare(session, node, false).await?;
-                ask(session, sql).await
+                let store = async |session: &Connection| session.ask(&sql).await;
+                if reads_tables { self.cluster.reading(node, session, store).await } else { store(session).await }
             };
             output.rows = self
                 .cluster
@@ -335,21 +350,27 @@ impl<'a> Tracker<'a> {
                 .filter_map(|row| row[0].parse().ok().zip(row[1].parse().ok()))
                 .collect();
         } else {
-            let typed = names("", types.len())
-                .zip(types)
-                .map(|(name, own)| format!("{name}::{}", type_name(own).unwrap_or_default()));
-            let query = format!("SELECT {} FROM ({query}) t", typed.collect::<Vec<_>>().join(", "));
-            let (copy, rows) =
-                self.cluster.on(node, async |session| fetch(session, &query).await).await?.map_err(Failure::Refused)?;
-            (output.copy, output.rows) = (Some(copy.into()), [(0, rows)].into());
+            let query = typed(&query, types);
+            let read = async |session: &Connection| fetch(session, &query, schema.clone(), misfits.clone()).await;
+            let send = async |session: &Connection| {
+                if reads_tables { self.cluster.reading(node, session, read).await } else { read(session).await }
+            };
+            let fetched = self.cluster.on(node, send).await?.map_err(Failure::Refused)?;
+            (output.rows, output.copy) = ([(0, fetched.rows)].into(), Some(fetched));
         }
         self.outputs[place].borrow_mut()[task] = Some(output.clone());
         if let Some(other) = holders(node, nodes, nodes).skip(1).find(|it| self.cluster.is_alive(*it))
             && self.is_robust
             && plan.output.is_some()
         {
-            self.gather(other, &output.table, &self.reading(plan, &output, other, "true")?, output.rows.values().sum())
-                .await?;
+            self.gather(
+                other,
+                &output.table,
+                &self.reading(plan, &output, other, "true")?,
+                output.rows.values().sum(),
+                false,
+            )
+            .await?;
             output.nodes.push(other);
             self.outputs[place].borrow_mut()[task] = Some(output);
         }

@@ -5,6 +5,9 @@ use crate::text::shape::Shape;
 use arrow_schema::{DataType, Field};
 use std::collections::HashMap;
 
+/// Stands before a column's name, in that of the column which has its text.
+pub const TEXT_OF: &str = "\u{1}text of ";
+
 pub struct Column {
     /// Its name in the text.
     pub key: String,

@@ -9,6 +9,7 @@ mod queue;
 mod rows;
 mod splitter;
 
+pub use columns::TEXT_OF;
 pub use rows::Lookahead;
 
 use crate::text::csv::Header;
@@ -179,6 +180,11 @@ impl Incoming {
     pub fn schema(&mut self) -> Result<SchemaRef> {
         self.has_rows()?;
         self.started.as_mut().expect("it was just started").1.schema()
+    }
+
+    /// Once the types are fixed, adds the text of some of the columns whose types were guessed.
+    pub fn add_texts(&mut self, names: &[&str]) -> Option<SchemaRef> {
+        self.started.as_mut()?.1.add_texts(names)
     }
 
     /// `None` until more has come, or at the end.

@@ -1,7 +1,7 @@
 //! From a pipe's blocks to record batches: finding the types, and converting.
 
 use super::block::Block;
-use super::columns::{self, Column, Naming};
+use super::columns::{self, Column, Naming, TEXT_OF};
 use super::queue::Queue;
 use crate::text::convert::Conversion;
 use crate::text::head::Head;
@@ -11,7 +11,7 @@ use crate::text::totals::{self, Sums};
 use crate::text::{Format, limits};
 use crate::{Draft, Error, Result, Source};
 use arrow_array::{ArrayRef, RecordBatch, RecordBatchOptions};
-use arrow_schema::{Field, Schema, SchemaRef};
+use arrow_schema::{DataType, Field, Schema, SchemaRef};
 use std::borrow::Cow;
 use std::collections::HashSet;
 use std::io::Write;
@@ -199,6 +199,22 @@ impl Rows {
         Ok(schema)
     }
 
+    /// Adds the text of some of the columns whose types were guessed. No batch may have been taken.
+    pub fn add_texts(&mut self, names: &[&str]) -> Option<SchemaRef> {
+        let (columns, schema) = self.settled.as_mut()?;
+        for name in names {
+            let field = Field::new(format!("{TEXT_OF}{name}"), DataType::Utf8View, true);
+            let guessed = columns.iter().find(|column| column.field.name() == name && !column.is_given);
+            if let Some(key) = guessed.map(|column| column.key.clone())
+                && columns.iter().all(|column| column.field != field)
+            {
+                columns.push(Column { key, field, is_given: true });
+            }
+        }
+        *schema = Arc::new(Schema::new(columns.iter().map(|column| column.field.clone()).collect::<Vec<_>>()));
+        Some(schema.clone())
+    }
+
     /// Returns the count of rows, and their columns unless it `only_checks`. An error says whether wider types would mend it.
     fn convert(
         &self,
@@ -267,7 +283,8 @@ impl Rows {
         let columns = self.settled.as_ref().map_or(&[][..], |(columns, _)| columns);
         let (rows, arrays) = self.convert(&block, columns, false).map_err(|(_, error)| error)?;
         if self.head.delimiter().is_some() && self.source.options.keeps_totals.is_none() {
-            columns.iter().zip(&arrays).for_each(|(column, array)| self.sums.add(&column.key, array));
+            let own = columns.iter().zip(&arrays).filter(|(column, _)| !column.field.name().starts_with(TEXT_OF));
+            own.for_each(|(column, array)| self.sums.add(&column.key, array));
         }
         if rows > 0 {
             let options = RecordBatchOptions::new().with_row_count(Some(rows));

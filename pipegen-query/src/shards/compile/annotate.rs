@@ -3,6 +3,7 @@
 //! A result is kept if it is used twice. In the robust mode it is also kept if making it again would cost more than storing it.
 
 use super::{Call, Function, Graph, JoinKind, Node, Operator, Scan, column, expression, place_of};
+use crate::postgres::native::Comparison;
 use crate::postgres::types;
 use crate::shards::catalog::Table;
 use datafusion::arrow::datatypes::DataType;
@@ -23,6 +24,8 @@ struct Annotator<'a> {
     table_of: &'a dyn Fn(&TableScan) -> Option<Arc<Table>>,
     nodes: Vec<Arc<Node>>,
     shared: Vec<Arc<Node>>,
+    /// Whether some table that it has met keeps its text in another encoding than UTF-8.
+    has_other_encoding: bool,
 }
 
 /// `None` unless the nodes can run all of it. If `top` is given, only the rows that its sort or limit may keep are made.
@@ -32,7 +35,7 @@ pub fn annotate(
     table_of: &dyn Fn(&TableScan) -> Option<Arc<Table>>,
     is_robust: bool,
 ) -> Option<Graph> {
-    let mut annotator = Annotator { table_of, nodes: Vec::new(), shared: Vec::new() };
+    let mut annotator = Annotator { table_of, nodes: Vec::new(), shared: Vec::new(), has_other_encoding: false };
     let root = annotator.node(plan)?;
     let root = top.and_then(|top| annotator.top(top, root.clone())).unwrap_or(root);
     let (mut seen, mut kept) = (Vec::new(), annotator.shared);
@@ -96,6 +99,17 @@ fn by_place(expression: &Expr, schemas: &[&DFSchema]) -> Option<Expr> {
 }
 
 impl Annotator<'_> {
+    /// Whether the nodes give for it what a local query does.
+    fn can_write(&self, own: &Expr, types: &[DataType]) -> bool {
+        expression::sql(own, types, 0).is_some()
+            && (!self.has_other_encoding || expression::suits_any_encoding(own, types))
+    }
+
+    /// Whether the nodes put such values in the order that a local query does.
+    fn can_order(&self, own: &DataType) -> bool {
+        !(own.is_nested() || own.is_string() && self.has_other_encoding)
+    }
+
     fn add(
         &mut self,
         operator: Operator,
@@ -122,7 +136,7 @@ impl Annotator<'_> {
         let schema = expression::schema(&input.types);
         let types = results
             .iter()
-            .map(|own| expression::sql(own, &input.types, 0).and_then(|_| own.get_type(&schema).ok()))
+            .map(|own| own.get_type(&schema).ok().filter(|_| self.can_write(own, &input.types)))
             .collect::<Option<_>>()?;
         let values = |own: &Expr| {
             own.column_refs()
@@ -136,10 +150,17 @@ impl Annotator<'_> {
     }
 
     fn filter(&mut self, input: Arc<Node>, condition: Expr) -> Option<Arc<Node>> {
-        expression::sql(&condition, &input.types, 0)?;
+        self.can_write(&condition, &input.types).then_some(())?;
         let share = |part: &Expr| match part {
             Expr::BinaryExpr(own) if own.op == logical::Operator::Eq => {
                 place_of(&own.left).map_or(SELECTIVITY, |it| 1.0 / input.distinct[it])
+            }
+            Expr::ScalarFunction(call)
+                if let Some(own @ Comparison { operator: logical::Operator::Eq, .. }) =
+                    call.func.inner().downcast_ref() =>
+            {
+                place_of(&call.args[0])
+                    .map_or(SELECTIVITY, |it| (own.constants.len() as f64 / input.distinct[it]).min(1.0))
             }
             _ => SELECTIVITY,
         };
@@ -151,7 +172,8 @@ impl Annotator<'_> {
         let (order, rows) = match top {
             LogicalPlan::Sort(sort) => {
                 let key = |own: &logical::SortExpr| {
-                    Some((place_of(&by_place(&own.expr, &[sort.input.schema()])?)?, own.asc, own.nulls_first))
+                    let place = place_of(&by_place(&own.expr, &[sort.input.schema()])?)?;
+                    self.can_order(&input.types[place]).then_some((place, own.asc, own.nulls_first))
                 };
                 (sort.expr.iter().map(key).collect::<Option<_>>()?, sort.fetch?)
             }
@@ -179,8 +201,9 @@ impl Annotator<'_> {
         match plan {
             LogicalPlan::TableScan(scan) => {
                 let table = (self.table_of)(scan)?;
-                let columns = scan.projection.clone().unwrap_or_else(|| (0..table.columns.len()).collect());
-                let values = |place: &usize| match table.columns[*place].distinct {
+                let columns = scan.projection.clone().unwrap_or_else(|| (0..types.len()).collect());
+                self.has_other_encoding |= table.has_other_encoding;
+                let values = |place: &usize| match table.column(*place).distinct {
                     count @ 1.0.. => count,
                     0.0 => table.rows.max(1.0),
                     share => (-share * table.rows).max(1.0),
@@ -241,7 +264,8 @@ impl Annotator<'_> {
         let [(left, left_keys, own), (right, right_keys, _)] = <[_; 2]>::try_from(sides).ok()?;
         let (keys, mut types): (Vec<_>, _) =
             (left_keys.into_iter().zip(right_keys).collect(), [&left.types[..], &right.types].concat());
-        condition.iter().try_for_each(|condition| expression::sql(condition, &types, 0).map(drop))?;
+        let has_list = keys.iter().any(|(key, _)| types[*key].is_nested());
+        (!has_list && condition.iter().all(|condition| self.can_write(condition, &types))).then_some(())?;
 
         let values =
             keys.iter().map(|(one, other)| left.distinct[*one].max(right.distinct[*other])).fold(1.0, f64::max);
@@ -280,8 +304,8 @@ impl Annotator<'_> {
             results.push(match (call.func.name(), data_type) {
                 ("count", _) => add(Function::Count, DataType::Int64),
                 ("sum", _) => add(Function::Sum, result_type.clone()),
-                ("min" | "bool_and", own) if !own.is_binary() => add(Function::Min, own),
-                ("max" | "bool_or", own) if !own.is_binary() => add(Function::Max, own),
+                ("min" | "bool_and", own) if !own.is_binary() && self.can_order(&own) => add(Function::Min, own),
+                ("max" | "bool_or", own) if !own.is_binary() && self.can_order(&own) => add(Function::Max, own),
                 ("avg", DataType::Float64) => {
                     add(Function::Sum, DataType::Float64)
                         / cast(add(Function::Count, DataType::Int64), DataType::Float64)

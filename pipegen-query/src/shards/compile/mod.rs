@@ -73,7 +73,8 @@ pub struct Scan(pub Arc<Table>, pub Vec<usize>);
 
 impl PartialEq for Scan {
     fn eq(&self, other: &Self) -> bool {
-        (&self.0.name, &self.1) == (&other.0.name, &other.1)
+        let columns = |scan: &'_ Self| scan.1.iter().map(|place| scan.0.column(*place).clone()).collect::<Vec<_>>();
+        self.0.name == other.0.name && columns(self) == columns(other)
     }
 }
 

@@ -3,24 +3,28 @@ use super::combine::combine;
 use super::parallelise::{Spread, parallelise};
 use super::translate::translate;
 use super::{Graph, Move, Operator};
-use crate::postgres::types::column;
+use crate::postgres::columns::Column;
+use crate::postgres::types::{Kind, Type};
 use crate::shards::catalog::{Key, Scheme, Table};
 use crate::shards::table::Sharded;
+use datafusion::arrow::datatypes::DataType;
 use datafusion::prelude::SessionContext;
 use futures::executor::block_on;
 use std::sync::Arc;
+
+fn column(name: &str, base: &str, distinct: f64) -> Column {
+    let kind = if base == "text" { Kind::Text(None) } else { Kind::Integer(DataType::Int64) };
+    let own = Type { name: base.into(), base: base.into(), kind, is_domain: false, definitions: Vec::new() };
+    Column { distinct, ..Column::new(name.into(), own.into()) }
+}
 
 /// Each table has `k`, which is unique, `g` with ten values, and the text `s`. All but `small` are hashed by `k`.
 fn graph(text: &str, is_robust: bool) -> Option<Graph> {
     let context = SessionContext::new();
     for (name, rows) in [("big", 1e8), ("large", 1e7), ("little", 1e3), ("small", 10.0)] {
-        let columns = vec![
-            column("k".into(), "bigint", -1.0),
-            column("g".into(), "bigint", 10.0),
-            column("s".into(), "text", -1.0),
-        ];
+        let columns = vec![column("k", "bigint", -1.0), column("g", "bigint", 10.0), column("s", "text", -1.0)];
         let keys = (name != "small").then(|| vec![Key { column: 0, scheme: Scheme::Hash, has_nulls: true }]);
-        let table = Table { name: name.into(), columns, rows, keys, copies: 1, run: None };
+        let table = Table { name: name.into(), columns, rows, keys, copies: 1, ..Table::default() };
         context.register_table(name, Arc::new(Sharded { table: table.into(), cluster: 0 })).unwrap();
     }
     let plan = block_on(context.sql(text)).unwrap().into_optimized_plan().unwrap();
@@ -63,7 +67,7 @@ fn a_sum_is_taken_in_two_steps() {
         (Spread::Single, vec![true, false])
     );
     assert_eq!(
-        translate(&plans[1], 0, &["x".into()]),
+        translate(&plans[1], 0, &["x".into()], ""),
         "SELECT sum(t.c0)::bigint AS c0 FROM (SELECT t.c0 AS c0 FROM x t) t GROUP BY ()"
     );
 }
@@ -71,5 +75,5 @@ fn a_sum_is_taken_in_two_steps() {
 #[test]
 fn text_stays_text() {
     let plans = combine(&parallelise(&graph(r"select s from big where s = 'a''''b\'''", false).unwrap(), 4).node, 4);
-    assert!(translate(&plans[0], 0, &[]).ends_with(r#"(t.c0 = (E'a''''b\\'''::text COLLATE "C")))"#));
+    assert!(translate(&plans[0], 0, &[], "").ends_with(r#"(t.c0 = (E'a''''b\\'''::text)))"#));
 }
