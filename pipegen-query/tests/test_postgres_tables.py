@@ -123,3 +123,19 @@ def test_comparisons_use_indexes_and_not_in_is_a_join(q, db):
     for condition in ("s = '7'", "s in ('7', '8')", "u = 'C4CA4238-A0B9-2382-0DCC-509A6F75849B'"):
         assert "Index" in plan(condition) and len(db(f"select i from t where {condition}")) > 0
     assert "Anti Join" in plan("i not in (select i + 1 from t)")
+
+
+def test_a_replace_changes_no_other_table_and_leaves_no_old_row(db):
+    db.sql("""create table whole (k int primary key) partition by range (k); create table part partition of whole default;
+        create table follower (k int references part on delete cascade);
+        create table parent (k int); create table child () inherits (parent);
+        create table kept (k int); create function keep() returns trigger language plpgsql as 'begin return null; end';
+        create trigger keep before delete on kept for each row execute function keep();
+        insert into whole values (1); insert into follower values (1);
+        insert into child values (1); insert into kept values (1)""")
+    for table, cause in {"whole": "follower", "parent": "child", "kept": "a trigger"}.items():
+        assert cause in db.load("select 2 k", f"{table}&mode=replace")
+        assert db.sql(f"table {table}") == db.sql("table follower") == "1"
+    db.sql("drop table follower")
+    assert not db.load("select 2 k", "whole&mode=replace")
+    assert db.sql("table whole") == "2"

@@ -6,6 +6,7 @@ import random
 import re
 import subprocess
 import uuid
+from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet
@@ -280,3 +281,67 @@ def test_a_late_unusual_value_widens_its_column_or_is_named(q, db):
     assert pyarrow.parquet.read_table("t.parquet")["d"][-1].as_py() == "infinity"
     done = q.run(f"select i, d, i::bigint a, i::double b from '{db.table()}'", "--output=arrow")
     assert done.returncode == 1 and b"column d has the value infinity" in done.stderr
+
+
+LISTS = {
+    "mood[]": ["{sad}", "{happy}", "{ok,sad}", "{}", "{ok}", "{ok,NULL}"],
+    "interval[]": ['{"1 day"}', "{24:00:00}", "{9:00:00}"],
+    "int[]": ["{1,NULL}", "{1,2}", "{10}", "{-1}", "{9}"],
+}
+
+
+@pytest.mark.parametrize("name", LISTS)
+def test_arrays_compare_as_on_their_server(db, name):
+    listed = ", ".join(f"({place}, '{value}')" for place, value in enumerate(LISTS[name]))
+    db.sql(f"{TYPES} create table t (id int, x {name}); insert into t values {listed}")
+    for query in [
+        "select id from t order by x, id",
+        "select count(distinct x) from t",
+        "select min(id) from t group by x order by 1",
+        "select a.id * 100 + b.id from t a, t b where a.x < b.x order by 1",
+        "select a.id * 100 + b.id from t a join t b using (x) order by 1",
+    ]:
+        assert [str(value) for [value] in db(query)] == db.sql(query).split(), query
+
+
+def test_equal_values_of_other_spellings_are_equal_or_refused(q, db):
+    values = ['{"a": [1, 10]}', '{"a":[1.0,10.00]}', '{"a": [1, 1]}', '"\\"1.0"', '"\\"1"', "100.0", "1e2"]
+    db.sql("create table t (j jsonb, r numrange);" + "".join(f"insert into t values ('{own}');" for own in values))
+    assert db("select count(distinct j) from t") == db("select count(*) from (from t union from t)") == [(5,)]
+    assert db("select count(*) from t where j = '100' or upper(cast(r as text)) = 'X'") == [(2,)]
+    db.sql("update t set r = '[1.0,2)'")
+    q.fails("select count(distinct r) from t", f"--table=t={db.table()}", saying="numrange…query=")
+
+
+def test_a_collation_is_copied_and_one_that_ignores_case_is_not_passed_over(q, db):
+    db.sql("""create collation ci (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
+        create table t (id int, v text collate ci); insert into t values (1, 'a'), (2, 'A'), (3, 'b')""")
+    for query in ("select id from t where v = 'a'", "select count(distinct v) from t"):
+        q.fails(query, f"--table=t={db.table()}", saying="collation…only on their server")
+    assert db("select id from t where cast(v as text) = 'a'") == [(1,)]
+    assert not db.load(f"from '{db.table()}'", "u")
+    assert db.sql("select string_agg(v, '' order by id) from u where v = 'a'") == "aA"
+
+
+def test_distinct_rows_and_groups_keep_their_spelling(db):
+    Path("v.csv").write_text("code,n\n1.10,0.10\n1.1,0.10\n1.1,0.100\n")
+    db.sql("create table t (code text, n numeric)")
+    loads = {
+        "select distinct * from 'v.csv'": "1.1|0.10 1.10|0.10",
+        "from 'v.csv' union from 'v.csv'": "1.1|0.10 1.10|0.10",
+        "select code, count(*) n from 'v.csv' group by code": "1.1|2 1.10|1",
+        "select distinct on (n) * from (from 'v.csv' limit 1)": "1.10|0.10",
+    }
+    for query, stored in loads.items():
+        assert not db.load(query, "t&mode=replace")
+        assert db.sql("select * from t order by length(code)").split() == stored.split(), query
+
+
+def test_a_json_string_does_not_become_another_value(db):
+    db.sql("create table t (j jsonb)")
+    Path("a.jsonl").write_text('{"j": {"a": 1}}\n{"j": "[1]"}\n')
+    Path("b.jsonl").write_text('{"j": "123"}\n{"j": 123}\n')
+    assert not db.load("from 'a.jsonl'")
+    assert "`123` may be a JSON string" in db.load("from 'b.jsonl'")
+    assert not db.load("from 'b.jsonl?types=j:text'")
+    assert db.sql("table t").splitlines() == ['{"a": 1}', "[1]", "123", "123"]

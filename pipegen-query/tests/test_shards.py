@@ -214,3 +214,11 @@ def test_a_statement_sees_one_moment_of_each_node_and_no_password_is_logged(q, c
         writer.wait()
     logs = "".join((server.folder / "log").read_text() for server in nodes.servers)
     assert "dblink(" in logs and not any(server.password in logs for server in nodes.servers)
+
+
+def test_a_load_into_one_node_of_a_sharded_table_is_refused(q, cluster):
+    nodes = cluster(2, {"t": 'hash = "k"'})
+    Path("t.csv").write_text("k\n1\n2\n")
+    nodes.load("t", "t.csv")
+    q.fails("from 't.csv'", "--to", f"{nodes.urls[0]}?table=t", saying="distribute --append")
+    assert q("select count(*) from t", nodes.flag) == [(2,)]

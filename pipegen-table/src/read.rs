@@ -100,6 +100,11 @@ impl Reader {
         self.schema.clone()
     }
 
+    /// Whether its rows come as JSON text.
+    pub fn is_json(&self) -> bool {
+        self.text.as_ref().is_some_and(|text| text.is_json())
+    }
+
     /// Before the first batch: adds the text of those of the columns whose types were guessed, under [`TEXT_OF`](crate::TEXT_OF).
     pub fn add_texts(&mut self, names: &[&str]) {
         // Another exporter's table has no such text.

@@ -47,6 +47,10 @@ impl Table {
         self.0.reader.lock().expect("no panic").iter_mut().for_each(|reader| reader.add_texts(names));
         Self(self.0.clone(), self.0.whole_schema())
     }
+
+    pub fn is_json(&self) -> bool {
+        self.0.reader.lock().expect("no panic").iter().any(|reader| reader.is_json())
+    }
 }
 
 impl std::fmt::Debug for Table {

@@ -3,6 +3,7 @@
 //! A type that was guessed for text, or that Arrow has for a server's, can lose a value's spelling or have no room for it.
 //! So where a column goes straight into a table that needs more, it is read a second time as text.
 
+mod doubt;
 mod texts;
 
 use crate::postgres::columns::Column;
@@ -13,6 +14,7 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, cast, try_cast, when};
 use std::cell::RefCell;
+use texts::{Purpose, Wanted};
 
 pub struct Destination {
     /// There are none if the table is to be made.
@@ -33,7 +35,9 @@ fn layout_of(plan: &LogicalPlan, origins: &[Option<Origin>]) -> Layout {
     let (is_plain, mut layout, mut key) = (is_one_table(plan), Layout::default(), Vec::new());
     for (place, origin) in origins.iter().enumerate().filter_map(|(place, origin)| Some((place, origin.as_ref()?))) {
         let column = origin.column();
-        layout.declarations.insert(place, Declaration::Copy(column.declared.clone(), is_plain && column.is_required));
+        layout
+            .declarations
+            .insert(place, Declaration::Copy(Column { is_required: is_plain && column.is_required, ..column.clone() }));
         key.extend(column.key_place.map(|key_place| (key_place, place)));
     }
     key.sort_unstable();
@@ -89,15 +93,27 @@ impl Destination {
             }
             (None, guessed) => needs_text(guessed, target(*place)),
         };
-        let wanted: Vec<_> = (0..names.len()).filter(is_wanted).collect();
+        let want = |place: usize| {
+            let purpose = match target(place) {
+                Some(Kind::Json) if origins[place].is_none() && schema.field(place).data_type().is_string() => {
+                    Purpose::Doubt
+                }
+                _ if !is_wanted(&place) => return None,
+                Some(Kind::Text(_) | Kind::Padded(_)) if origins[place].is_none() => Purpose::Spelling,
+                _ => Purpose::Value,
+            };
+            Some(Wanted { place, purpose })
+        };
+        let wanted: Vec<_> = (0..names.len()).filter_map(want).collect();
         let (plan, texts) = texts::add(plan, &wanted)?;
         let mut results: Vec<_> = schema.iter().map(Expr::from).collect();
         let mut has_changed = false;
-        for (place, text) in
-            wanted.into_iter().zip(texts).filter_map(|(place, text)| Some((place, Expr::Column(text?))))
+        for (Wanted { place, purpose }, text) in
+            wanted.into_iter().zip(texts).filter_map(|(own, text)| Some((own, Expr::Column(text?))))
         {
             let ((table, field), typed) = (schema.qualified_field(place), results[place].clone());
             let result = match (&origins[place], target(place)) {
+                _ if purpose == Purpose::Doubt => doubt::only_documents(text, field.name()),
                 // Text such as `1,10` and `NA` is for our reader alone.
                 (None, Some(Kind::Numeric(_))) => {
                     let is_plain = try_cast(text.clone(), field.data_type().clone()).eq(typed.clone());

@@ -8,13 +8,37 @@ use datafusion::catalog::TableProvider;
 use datafusion::common::Column;
 use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::error::Result;
-use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, Projection, TableScan, Union, cast};
+use datafusion::functions_aggregate::expr_fn::min;
+use datafusion::logical_expr::{
+    Aggregate, Distinct, DistinctOn, Expr, LogicalPlan, LogicalPlanBuilder, Projection, TableScan, Union, cast,
+};
 use pipegen_table::TEXT_OF;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 /// The plan with more columns, and for each that was wanted the one with its text. A computed column has none.
 type Added = (LogicalPlan, Vec<Option<Column>>);
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Purpose {
+    /// Any spelling of a value will do.
+    Value,
+    /// It is stored as text, so rows that differ in their spelling are distinct.
+    Spelling,
+    /// It has a text only if it comes from JSON.
+    Doubt,
+}
+
+#[derive(Clone, Copy)]
+pub struct Wanted {
+    pub place: usize,
+    pub purpose: Purpose,
+}
+
+fn is_json(table: &dyn TableProvider) -> bool {
+    table.downcast_ref::<RawTable>().is_some_and(|raw| raw.files.iter().any(|file| file.format.syntax().is_json))
+        || table.downcast_ref::<pipe::Table>().is_some_and(pipe::Table::is_json)
+}
 
 fn new_name() -> String {
     static COUNT: AtomicUsize = AtomicUsize::new(0);
@@ -32,49 +56,83 @@ fn with_texts(table: &dyn TableProvider, names: &[&str]) -> Option<Arc<dyn Table
     Some(Arc::new(table.downcast_ref::<pipe::Table>()?.with_texts(names)))
 }
 
-fn to_scan(scan: &TableScan, wanted: &[usize]) -> Result<Option<Added>> {
-    let names: Vec<_> = wanted.iter().map(|place| scan.projected_schema.field(*place).name().as_str()).collect();
-    let Some(table) = source_as_provider(&scan.source).ok().and_then(|table| with_texts(&*table, &names)) else {
+fn to_scan(scan: &TableScan, wanted: &[Wanted]) -> Result<Option<Added>> {
+    let Ok(table) = source_as_provider(&scan.source) else { return Ok(None) };
+    let name = |own: &Wanted| {
+        (own.purpose != Purpose::Doubt || is_json(&*table))
+            .then(|| scan.projected_schema.field(own.place).name().as_str())
+    };
+    let names: Vec<_> = wanted.iter().map(name).collect();
+    let Some(table) = with_texts(&*table, &names.iter().flatten().copied().collect::<Vec<_>>()) else {
         return Ok(None);
     };
     let plan = LogicalPlanBuilder::scan(scan.table_name.clone(), provider_as_source(table), None)?.build()?;
-    let text = |name: &&str| Some(Column::new(Some(scan.table_name.clone()), format!("{TEXT_OF}{name}")));
-    let texts = names.iter().map(|name| text(name).filter(|text| plan.schema().has_column(text))).collect();
+    let text = |name: &str| Column::new(Some(scan.table_name.clone()), format!("{TEXT_OF}{name}"));
+    let texts = names.iter().map(|name| name.map(text).filter(|text| plan.schema().has_column(text))).collect();
     Ok(Some((plan, texts)))
 }
 
-/// As [`add`], for columns by their names. Those that the plan lacks have no text.
-fn add_named(plan: &LogicalPlan, wanted: &[Option<Column>]) -> Result<Added> {
-    let places: Vec<_> = wanted.iter().map(|column| plan.schema().maybe_index_of_column(column.as_ref()?)).collect();
-    let (plan, texts) = add(plan.clone(), &places.iter().flatten().copied().collect::<Vec<_>>())?;
+/// As [`add`], for the columns of `plan` that stand for those that are wanted. Those that it lacks have no text.
+fn add_named(plan: &LogicalPlan, wanted: &[Wanted], column: impl Fn(usize) -> Option<Column>) -> Result<Added> {
+    let within =
+        |own: &Wanted| Some(Wanted { place: plan.schema().maybe_index_of_column(&column(own.place)?)?, ..*own });
+    let found: Vec<_> = wanted.iter().map(within).collect();
+    let (plan, texts) = add(plan.clone(), &found.iter().flatten().copied().collect::<Vec<_>>())?;
     let mut texts = texts.into_iter();
-    Ok((plan, places.iter().map(|place| place.and_then(|_| texts.next()?)).collect()))
+    Ok((plan, found.iter().map(|own| own.and_then(|_| texts.next()?)).collect()))
 }
 
-fn to_projection(own: &Projection, wanted: &[usize]) -> Result<Added> {
-    let sources: Vec<_> =
-        wanted.iter().map(|place| own.expr[*place].clone().unalias_nested().data.try_as_col().cloned()).collect();
-    let ((input, texts), mut results) = (add_named(&own.input, &sources)?, own.expr.clone());
+fn source(result: &Expr) -> Option<Column> {
+    result.clone().unalias_nested().data.try_as_col().cloned()
+}
+
+/// The keys of groups keep their text.
+fn to_aggregate(own: &Aggregate, wanted: &[Wanted]) -> Result<Option<Added>> {
+    if own.group_expr.iter().any(|group| matches!(group, Expr::GroupingSet(_))) {
+        return Ok(None);
+    }
+    let (input, texts) = add_named(&own.input, wanted, |place| source(own.group_expr.get(place)?))?;
+    let (mut groups, mut calls) = (own.group_expr.clone(), own.aggr_expr.clone());
+    let mut pass_on = |(text, own): (Option<Column>, &Wanted)| {
+        let (text, name) = (Expr::Column(text?), new_name());
+        if own.purpose == Purpose::Spelling {
+            groups.push(text.alias(&name));
+        } else {
+            calls.push(min(text).alias(&name));
+        }
+        Some(Column::from_name(name))
+    };
+    let texts: Vec<_> = texts.into_iter().zip(wanted).map(&mut pass_on).collect();
+    let results: Vec<_> =
+        own.schema.iter().map(Expr::from).chain(texts.iter().flatten().cloned().map(Expr::Column)).collect();
+    let grouped = LogicalPlan::Aggregate(Aggregate::try_new(input.into(), groups, calls)?);
+    Ok(Some((LogicalPlanBuilder::from(grouped).project(results)?.build()?, texts)))
+}
+
+/// Adds the texts to `results`, which are over the plan that it returns.
+fn to_results(input: &LogicalPlan, results: &mut Vec<Expr>, wanted: &[Wanted]) -> Result<Added> {
+    let (input, texts) = add_named(input, wanted, |place| source(&results[place]))?;
     let mut pass_on = |text: Column| {
         let name = new_name();
         results.push(Expr::Column(text).alias(&name));
         Column::from_name(name)
     };
     let texts = texts.into_iter().map(|text| text.map(&mut pass_on)).collect();
-    Ok((LogicalPlan::Projection(Projection::try_new(results, input.into())?), texts))
+    Ok((input, texts))
 }
 
 /// Where one side has no text, that of its values stands in.
-fn to_union(own: &Union, wanted: &[usize]) -> Result<Option<Added>> {
+fn to_union(own: &Union, wanted: &[Wanted]) -> Result<Option<Added>> {
     let sides = own.inputs.iter().map(|input| add(LogicalPlan::clone(input), wanted)).collect::<Result<Vec<_>>>()?;
     let has_text = |at: usize| {
-        sides.iter().any(|(_, texts)| texts[at].is_some()) && !own.schema.field(wanted[at]).data_type().is_nested()
+        sides.iter().any(|(_, texts)| texts[at].is_some())
+            && !own.schema.field(wanted[at].place).data_type().is_nested()
     };
     let names: Vec<_> = (0..wanted.len()).map(|at| has_text(at).then(new_name)).collect();
     let mut inputs = Vec::new();
     for (old, (plan, texts)) in own.inputs.iter().zip(sides) {
         let mut results: Vec<_> = old.schema().iter().map(Expr::from).collect();
-        for ((place, text), name) in wanted.iter().zip(texts).zip(&names) {
+        for ((Wanted { place, .. }, text), name) in wanted.iter().zip(texts).zip(&names) {
             let text = text.map_or_else(|| cast(results[*place].clone(), DataType::Utf8View), Expr::Column);
             results.extend(name.as_ref().map(|name| text.alias(name)));
         }
@@ -88,11 +146,10 @@ fn to_union(own: &Union, wanted: &[usize]) -> Result<Option<Added>> {
 }
 
 /// For a node that passes its inputs' columns on under their names.
-fn through(plan: &LogicalPlan, wanted: &[usize]) -> Result<Added> {
-    let columns: Vec<_> = wanted.iter().map(|place| Some(plan.schema().qualified_field(*place).into())).collect();
+fn through(plan: &LogicalPlan, wanted: &[Wanted]) -> Result<Added> {
     let (mut inputs, mut texts) = (Vec::new(), vec![None; wanted.len()]);
     for input in plan.inputs() {
-        let (input, own) = add_named(input, &columns)?;
+        let (input, own) = add_named(input, wanted, |place| Some(plan.schema().qualified_field(place).into()))?;
         texts = texts.into_iter().zip(own).map(|(earlier, own)| earlier.or(own)).collect();
         inputs.push(input);
     }
@@ -102,12 +159,27 @@ fn through(plan: &LogicalPlan, wanted: &[usize]) -> Result<Added> {
     Ok((plan, texts))
 }
 
-/// `wanted` are the places of columns. If none has a text, the plan stays as it is.
-pub fn add(plan: LogicalPlan, wanted: &[usize]) -> Result<Added> {
+/// If none of the columns has a text, the plan stays as it is.
+pub fn add(plan: LogicalPlan, wanted: &[Wanted]) -> Result<Added> {
     let added = match &plan {
         _ if wanted.is_empty() => None,
         LogicalPlan::TableScan(scan) => to_scan(scan, wanted)?,
-        LogicalPlan::Projection(own) => Some(to_projection(own, wanted)?),
+        LogicalPlan::Projection(own) => {
+            let mut results = own.expr.clone();
+            let (input, texts) = to_results(&own.input, &mut results, wanted)?;
+            Some((LogicalPlan::Projection(Projection::try_new(results, input.into())?), texts))
+        }
+        LogicalPlan::Distinct(Distinct::On(own)) => {
+            let mut results = own.select_expr.clone();
+            let (input, texts) = to_results(&own.input, &mut results, wanted)?;
+            let first = DistinctOn::try_new(own.on_expr.clone(), results, own.sort_expr.clone(), input.into())?;
+            Some((LogicalPlan::Distinct(Distinct::On(first)), texts))
+        }
+        LogicalPlan::Distinct(Distinct::All(input)) => {
+            let columns = input.schema().iter().map(Expr::from).collect();
+            to_aggregate(&Aggregate::try_new(input.clone(), columns, Vec::new())?, wanted)?
+        }
+        LogicalPlan::Aggregate(own) => to_aggregate(own, wanted)?,
         LogicalPlan::Union(own) => to_union(own, wanted)?,
         LogicalPlan::SubqueryAlias(own) => {
             let (input, texts) = add(LogicalPlan::clone(&own.input), wanted)?;

@@ -22,6 +22,10 @@ pub struct Column {
     pub key_place: Option<usize>,
     /// Whether it has another collation than the database's.
     pub has_own_collation: bool,
+    /// That one's name, if it is known.
+    pub collation: Option<String>,
+    /// Whether that one takes different strings for equal, as one that ignores case does.
+    pub has_loose_collation: bool,
     /// How many values it has, or if negative its share of the rows. 0 is unknown.
     pub distinct: f64,
 }
@@ -53,6 +57,8 @@ impl Column {
             is_required: false,
             key_place: None,
             has_own_collation: false,
+            collation: None,
+            has_loose_collation: false,
             distinct: 0.0,
         }
     }
@@ -167,7 +173,8 @@ const COLUMNS: &str = "SELECT a.attname, a.atttypid, a.atttypmod, a.attnotnull, 
     CASE WHEN c.relkind IN ('r', 'm') AND NOT c.relhassubclass AND NOT c.relrowsecurity AND has_table_privilege(c.oid, 'SELECT') \
          AND c.relam = (SELECT oid FROM pg_am WHERE amname = 'heap') AND current_setting('enable_tidscan')::bool \
          THEN pg_relation_size(c.oid) / current_setting('block_size')::int END, \
-    c.relkind = 'v', row_security_active(c.oid), current_setting('server_encoding') = 'UTF8' \
+    c.relkind = 'v', row_security_active(c.oid), current_setting('server_encoding') = 'UTF8', \
+    a.attcollation::regcollation, (SELECT collisdeterministic FROM pg_collation WHERE oid = a.attcollation) \
     FROM pg_attribute a JOIN pg_class c ON c.oid = a.attrelid JOIN pg_namespace n ON n.oid = c.relnamespace \
     WHERE a.attnum > 0 AND NOT a.attisdropped AND c.oid = ";
 
@@ -176,7 +183,10 @@ pub async fn describe(connection: &Connection, table: &str) -> Result<Relation, 
     let rows = connection.ask(format!("{COLUMNS} to_regclass({}) ORDER BY a.attnum", literal(table))).await?;
     let Some(first) = rows.first() else { return Ok(Relation::default()) };
     let ids: Vec<_> = rows.iter().map(|row| (row[1].parse().unwrap_or(0), row[2].parse().unwrap_or(-1))).collect();
-    let column = |(row, declared): (&Vec<String>, _)| Column {
+    let column = |(row, declared): (&Vec<String>, Arc<Type>)| Column {
+        arrow: declared.arrow().filter(|_| row[13] != "f"),
+        collation: (row[5] == "t").then(|| row[12].clone()),
+        has_loose_collation: row[13] == "f",
         is_required: row[3] == "t",
         key_place: row[4].parse().ok(),
         has_own_collation: row[5] == "t",

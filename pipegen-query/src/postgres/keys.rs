@@ -13,7 +13,12 @@ pub const CYCLE_DAYS: i64 = 146_097;
 
 /// Whether values that are equal have the same text. For a type that we know nothing of, that is what equal means.
 pub fn has_one_spelling(kind: &Kind) -> bool {
-    !matches!(kind, Kind::Numeric(_) | Kind::Interval { .. } | Kind::CaseInsensitive)
+    match kind {
+        Kind::Numeric(_) | Kind::Interval { .. } | Kind::CaseInsensitive | Kind::Collated | Kind::Json => false,
+        Kind::Array(item) => has_one_spelling(&item.kind),
+        Kind::Parts(parts) => parts.iter().all(|part| has_one_spelling(&part.kind)),
+        _ => true,
+    }
 }
 
 pub fn is_ordered_as_text(kind: &Kind) -> bool {
@@ -117,7 +122,22 @@ fn of_address(text: &str) -> Option<String> {
     Some(format!("{width:02x}{:032x}{mask:02x}{bits:032x}", bits & !u128::MAX.unbounded_shr(mask)))
 }
 
-/// `None` if the text is no value of this kind, or the kind [has no keys](has_keys).
+/// It tells only which values are equal. The server writes `jsonb` in one way, but for the zeros that end a fraction.
+fn of_json(text: &str) -> String {
+    let (mut key, mut is_in_string, mut is_escaped, mut is_in_fraction) = (String::new(), false, false, false);
+    for sign in text.chars().chain([' ']) {
+        if is_in_fraction && !sign.is_ascii_digit() {
+            key.truncate(key.trim_end_matches('0').trim_end_matches('.').len());
+        }
+        is_in_fraction = !is_in_string && (sign == '.' || is_in_fraction && sign.is_ascii_digit());
+        is_in_string ^= sign == '"' && !is_escaped;
+        is_escaped = sign == '\\' && !is_escaped;
+        key.extend((is_in_string || sign != ' ').then_some(sign));
+    }
+    key
+}
+
+/// `None` if the text is no value of this kind, or the kind has no keys.
 pub fn key(kind: &Kind, text: &str) -> Option<String> {
     match (kind, text) {
         (Kind::Enum(labels), _) => Some(format!("{:08x}", labels.iter().position(|label| label == text)?)),
@@ -128,7 +148,12 @@ pub fn key(kind: &Kind, text: &str) -> Option<String> {
             let digits = text.replace(['-', '{', '}'], "").to_lowercase();
             (digits.len() == 32 && digits.bytes().all(|digit| digit.is_ascii_hexdigit())).then_some(digits)
         }
-        (Kind::Ordered, _) => Some(text.to_lowercase()),
+        (Kind::Ordered, _) => Some(text.replace([':', '-', '.'], "").to_lowercase()),
+        (Kind::Json, _) => Some(of_json(text)),
+        // These stand only in lists.
+        (Kind::Integer(_) | Kind::Float(_) | Kind::Money(..), _) => of_number(text),
+        (Kind::Bool | Kind::Text(_) | Kind::Cutting(_), _) => Some(text.into()),
+        (Kind::Padded(_), _) => Some(text.trim_end_matches(' ').into()),
         (Kind::Time { has_zone: false, .. }, _) => clock(text).map(of_integer),
         (Kind::Interval { .. } | Kind::Date | Kind::Timestamp { .. }, "-infinity") => Some(of_integer(i128::MIN)),
         (Kind::Interval { .. } | Kind::Date | Kind::Timestamp { .. }, "infinity") => Some(of_integer(i128::MAX)),

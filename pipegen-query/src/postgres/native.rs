@@ -1,8 +1,8 @@
 //! Functions that compare a column which is read as text as its server would.
 
 use super::keys;
-use super::types::Type;
-use datafusion::arrow::array::{AsArray, BooleanArray, StringViewArray};
+use super::types::{Kind, Type};
+use datafusion::arrow::array::{ArrayRef, AsArray, BooleanArray, StringViewArray};
 use datafusion::arrow::compute::cast;
 use datafusion::arrow::datatypes::DataType;
 use datafusion::common::exec_datafusion_err;
@@ -16,14 +16,18 @@ use std::sync::{Arc, LazyLock};
 static OF_ONE: LazyLock<Signature> = LazyLock::new(|| Signature::any(1, Volatility::Immutable));
 
 pub fn unordered(own: &Type) -> DataFusionError {
+    let collation = if own.kind == Kind::Collated { " under the column's collation" } else { "" };
     exec_datafusion_err!(
-        "values of the type {} have that order only on their server. Compare them in a source with query=, or cast them to text.",
+        "values of the type {}{collation} can be compared in that way only on their server. Compare them in a source with query=, \
+         or cast them to text.",
         own.base
     )
 }
 
-fn key_of(own: &Type, text: &str) -> Result<String> {
-    if !keys::has_keys(&own.kind) {
+fn key_of(own: &Type, text: &str, needs_order: bool) -> Result<String> {
+    let is_known =
+        if own.kind == Kind::Json { !needs_order } else { keys::has_keys(&own.kind) || own.has_plain_values() };
+    if !is_known {
         return Err(unordered(own));
     }
     keys::key(&own.kind, text)
@@ -35,16 +39,35 @@ fn texts(arguments: &ScalarFunctionArgs) -> Result<StringViewArray> {
 }
 
 #[derive(Debug, PartialEq, Eq, Hash)]
-struct Key(Arc<Type>);
+struct Key {
+    own: Arc<Type>,
+    needs_order: bool,
+}
 
 /// What sorts and equals as `value` does when it is taken for this type.
 pub fn key(own: &Arc<Type>, value: Expr) -> Expr {
-    ScalarUDF::new_from_impl(Key(own.clone())).call(vec![value])
+    ScalarUDF::new_from_impl(Key { own: own.clone(), needs_order: true }).call(vec![value])
+}
+
+/// As [`key`], but it need not sort.
+pub fn identity(own: &Arc<Type>, value: Expr) -> Expr {
+    ScalarUDF::new_from_impl(Key { own: own.clone(), needs_order: false }).call(vec![value])
+}
+
+impl Key {
+    /// No key has a NUL in it, so a list sorts before those that start with it. NULL sorts after every item.
+    fn of_list(&self, item: &Type, items: &ArrayRef) -> Result<String> {
+        let key = |text: Option<&str>| match text {
+            Some(text) => Ok(format!("1{}\0", key_of(item, text, self.needs_order)?)),
+            None => Ok("2".to_owned()),
+        };
+        cast(items, &DataType::Utf8View)?.as_string_view().iter().map(key).collect()
+    }
 }
 
 impl ScalarUDFImpl for Key {
     fn name(&self) -> &str {
-        "sort_key"
+        if self.needs_order { "sort_key" } else { "identity_key" }
     }
 
     fn signature(&self) -> &Signature {
@@ -56,7 +79,13 @@ impl ScalarUDFImpl for Key {
     }
 
     fn invoke_with_args(&self, arguments: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        let key = |text: Option<&str>| text.map(|text| key_of(&self.0, text)).transpose();
+        if let (Kind::Array(item), DataType::List(_)) = (&self.own.kind, arguments.args[0].data_type()) {
+            let lists = arguments.args[0].to_array(arguments.number_rows)?;
+            let keys =
+                lists.as_list::<i32>().iter().map(|list| list.map(|items| self.of_list(item, &items)).transpose());
+            return Ok(ColumnarValue::Array(Arc::new(keys.collect::<Result<StringViewArray>>()?)));
+        }
+        let key = |text: Option<&str>| text.map(|text| key_of(&self.own, text, self.needs_order)).transpose();
         Ok(ColumnarValue::Array(Arc::new(texts(&arguments)?.iter().map(key).collect::<Result<StringViewArray>>()?)))
     }
 }
@@ -92,7 +121,9 @@ impl ScalarUDFImpl for Comparison {
 
     fn invoke_with_args(&self, arguments: ScalarFunctionArgs) -> Result<ColumnarValue> {
         let needs_keys = self.operator != Operator::Eq || !keys::has_one_spelling(&self.own.kind);
-        let key = |text: &str| if needs_keys { key_of(&self.own, text) } else { Ok(text.to_owned()) };
+        let key = |text: &str| {
+            if needs_keys { key_of(&self.own, text, self.operator != Operator::Eq) } else { Ok(text.to_owned()) }
+        };
         let constants = self.constants.iter().map(|text| key(text)).collect::<Result<HashSet<_>>>()?;
         let only = constants.iter().next().cloned().unwrap_or_default();
         let holds = |key: String| match self.operator {

@@ -46,6 +46,8 @@ pub enum Kind {
     /// Bits and MAC addresses, whose text has their order.
     Ordered,
     CaseInsensitive,
+    /// Text under a collation by which different strings are equal. No type has this kind: it is a column's.
+    Collated,
     Enum(Vec<String>),
     Array(Arc<Type>),
     /// A range has the type of its ends, and a composite type those of its members.
@@ -201,6 +203,12 @@ impl Type {
             Kind::Array(item) => DataType::new_list(item.arrow().unwrap_or(DataType::Utf8View), true),
             _ => return None,
         })
+    }
+
+    /// Whether every value has an Arrow type, whose text sorts as a number or as itself.
+    pub fn has_plain_values(&self) -> bool {
+        use Kind::{Bool, Cutting, Float, Integer, Money, Padded, Text};
+        matches!(self.kind, Bool | Integer(_) | Float(_) | Money(..) | Text(_) | Padded(_) | Cutting(_))
     }
 
     /// SQL for the text of a value, as psql shows it. Only that of an `inet` differs from a cast's.

@@ -4,7 +4,7 @@
 
 use super::origin::{self, Scope};
 use crate::postgres::keys::{has_one_spelling, is_ordered_as_text};
-use crate::postgres::native::{compare, key};
+use crate::postgres::native::{compare, identity, key};
 use crate::postgres::types::{Kind, Type};
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{DFSchema, plan_err};
@@ -35,7 +35,7 @@ impl Native {
     }
 
     fn for_equality(&self, value: Expr) -> Expr {
-        if has_one_spelling(&self.own.kind) { value } else { key(&self.own, value) }
+        if has_one_spelling(&self.own.kind) { value } else { identity(&self.own, value) }
     }
 }
 
@@ -67,6 +67,10 @@ fn refusal<T>(what: &str, native: &Native) -> Result<T> {
 impl Rewriter<'_> {
     fn native_in(origin: origin::Origin) -> Option<Native> {
         let column = origin.column();
+        if column.has_loose_collation {
+            let own = Type { kind: Kind::Collated, ..Type::clone(&column.declared) };
+            return Some(Native { own: own.into(), cluster: origin.table.cluster });
+        }
         let own = match (&column.arrow, &column.declared.kind) {
             (Some(_), Kind::Array(item)) if item.arrow().is_none() => item,
             (None, _) => &column.declared,
@@ -77,8 +81,17 @@ impl Rewriter<'_> {
     }
 
     fn native(&self, expression: &Expr) -> Option<Native> {
-        let native = Self::native_in(origin::of_expression(expression, self.scope)?)?;
-        expression.get_type(&self.schema).is_ok_and(|own| own.is_string()).then_some(native)
+        let (origin, data_type) =
+            (origin::of_expression(expression, self.scope)?, expression.get_type(&self.schema).ok()?);
+        if data_type.is_nested() {
+            let own = origin.column().declared.clone();
+            return matches!(own.kind, Kind::Array(_)).then_some(Native { own, cluster: origin.table.cluster });
+        }
+        Self::native_in(origin).filter(|_| data_type.is_string())
+    }
+
+    fn is_text(&self, expression: &Expr) -> bool {
+        expression.get_type(&self.schema).is_ok_and(|own| own.is_string())
     }
 
     fn for_order(&self, value: Expr) -> Expr {
@@ -113,7 +126,7 @@ impl Rewriter<'_> {
             ([None, Some(_)], None, Some(swapped)) if string_literal(&left).is_some() => {
                 self.comparison(right, swapped, left)
             }
-            ([Some(native), _], Some(text), _) => {
+            ([Some(native), _], Some(text), _) if self.is_text(&left) => {
                 let constants = (self.spell)(native.cluster, &native.own, &[text])?;
                 let test =
                     compare(&native.own, left, if is_order(operator) { operator } else { Operator::Eq }, constants);
@@ -132,7 +145,9 @@ impl Rewriter<'_> {
     }
 
     fn is_in(&self, value: Expr, native: &Native, list: Vec<Expr>) -> Result<Expr> {
-        if let Some(texts) = list.iter().map(string_literal).collect::<Option<Vec<_>>>() {
+        if let Some(texts) =
+            list.iter().map(string_literal).collect::<Option<Vec<_>>>().filter(|_| self.is_text(&value))
+        {
             return Ok(compare(&native.own, value, Operator::Eq, (self.spell)(native.cluster, &native.own, &texts)?));
         }
         let tests = list.into_iter().map(|item| self.comparison(value.clone(), Operator::Eq, item));

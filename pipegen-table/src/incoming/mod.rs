@@ -182,6 +182,10 @@ impl Incoming {
         self.started.as_mut().expect("it was just started").1.schema()
     }
 
+    pub fn is_json(&self) -> bool {
+        self.started.as_ref().is_some_and(|(_, rows)| rows.is_json())
+    }
+
     /// Once the types are fixed, adds the text of some of the columns whose types were guessed.
     pub fn add_texts(&mut self, names: &[&str]) -> Option<SchemaRef> {
         self.started.as_mut()?.1.add_texts(names)

@@ -199,6 +199,10 @@ impl Rows {
         Ok(schema)
     }
 
+    pub fn is_json(&self) -> bool {
+        self.format.syntax().is_json
+    }
+
     /// Adds the text of some of the columns whose types were guessed. No batch may have been taken.
     pub fn add_texts(&mut self, names: &[&str]) -> Option<SchemaRef> {
         let (columns, schema) = self.settled.as_mut()?;

@@ -73,8 +73,11 @@ impl Encoder {
 
     fn refusal(&self, row: usize, column: &Column, value: &[u8], why: &str) -> anyhow::Error {
         let shown: String = String::from_utf8_lossy(value).chars().take(SHOWN_SIGNS).collect();
-        let cure =
-            if why.starts_with("would") { " Change it in the query, or allow that with round=true." } else { "" };
+        let cure = if why.starts_with("would") {
+            " Change it in a query. The URL of --to can allow that with round=true."
+        } else {
+            ""
+        };
         let (row, shown) = (self.rows + row + 1, shown.replace('\0', "\\0"));
         anyhow!("row {row}, column {}: as {}, `{shown}` {why}.{cure}", column.name, column.declared.name)
     }

@@ -3,7 +3,7 @@
 use crate::postgres::columns::{Column, place_of};
 use crate::postgres::connect::{Connection, Error};
 use crate::postgres::sql::{check_name, literal, quoted};
-use crate::postgres::types::{self, Kind, Type};
+use crate::postgres::types::{self, Kind};
 use anyhow::{Context, Result, anyhow, bail};
 use datafusion::arrow::datatypes::{DataType, Field, Schema};
 use std::collections::HashMap;
@@ -12,8 +12,8 @@ use std::sync::Arc;
 /// What is known of a column beyond its Arrow type.
 #[derive(Debug, Clone)]
 pub enum Declaration {
-    /// It is a server's column as it was, with whether that cannot be NULL.
-    Copy(Arc<Type>, bool),
+    /// It is a server's column as it was.
+    Copy(Column),
     /// It is the text of nested JSON.
     Json,
 }
@@ -62,8 +62,11 @@ pub fn definition(schema: &Schema, layout: &Layout, collates: bool) -> Result<St
         let (name, data_type) = (field.name(), field.data_type());
         check_name(name).map_err(|what| anyhow!("{what} with AS"))?;
         let (own, is_text, is_required) = match layout.declarations.get(&place) {
-            Some(Declaration::Copy(own, is_required)) => {
-                (own.name.clone(), matches!(own.kind, Kind::Text(_)), *is_required)
+            Some(Declaration::Copy(own)) => {
+                let collation = own.collation.as_ref().filter(|_| !collates || own.has_loose_collation);
+                let is_text = matches!(own.declared.kind, Kind::Text(_)) && collation.is_none();
+                let collation = collation.map(|name| format!(" COLLATE {name}")).unwrap_or_default();
+                (own.declared.name.clone() + &collation, is_text, own.is_required)
             }
             Some(Declaration::Json) => ("jsonb".into(), false, false),
             None => {
@@ -83,8 +86,8 @@ pub fn definition(schema: &Schema, layout: &Layout, collates: bool) -> Result<St
 /// Makes the enums and domains that the columns have, and the server lacks.
 pub async fn create_types(connection: &Connection, layout: &Layout) -> Result<(), Error> {
     for declaration in layout.declarations.values() {
-        let Declaration::Copy(own, _) = declaration else { continue };
-        for (name, statement) in &own.definitions {
+        let Declaration::Copy(own) = declaration else { continue };
+        for (name, statement) in &own.declared.definitions {
             if connection.value(format!("SELECT to_regtype({})", literal(name))).await?.is_empty() {
                 connection.client.execute(statement, &[]).await?;
             }

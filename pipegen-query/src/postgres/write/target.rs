@@ -20,6 +20,17 @@ const STAGE: &str = "pg_temp.pipegen_rows";
 /// After so many chunks, a new table becomes a [`Draft`].
 const CHUNKS_OF_A_SMALL_TABLE: usize = 32;
 
+/// The tables that inherit from one, and those whose foreign keys act on a delete from it or from its partitions.
+const FOLLOWERS: &str = "WITH own AS (SELECT NAME::regclass AS id UNION SELECT relid FROM pg_partition_tree(NAME::regclass)) \
+    SELECT inhrelid::regclass FROM pg_inherits WHERE inhparent IN (TABLE own) AND inhrelid NOT IN (TABLE own) UNION ALL \
+    SELECT conrelid::regclass FROM pg_constraint \
+    WHERE confrelid IN (TABLE own) AND conrelid NOT IN (TABLE own) AND confdeltype IN ('c', 'n', 'd')";
+/// Whether a table is a partition that `distribute` has loaded, or a view that leads to one.
+const IS_A_SHARD: &str = "WITH RECURSIVE own AS (SELECT NAME::regclass::oid AS id UNION \
+    SELECT refobjid FROM own JOIN pg_rewrite r ON ev_class = id AND ev_type = '1' \
+    JOIN pg_depend ON classid = 'pg_rewrite'::regclass AND objid = r.oid AND refclassid = 'pg_class'::regclass) \
+    SELECT EXISTS (SELECT FROM own JOIN pg_class c ON c.oid = id WHERE relnamespace = to_regnamespace('pipegen') AND relname LIKE 'load\\_%')";
+
 /// A database's table. Dropping it leaves the table as it was.
 pub trait Receiver {
     fn write(&mut self, batch: &RecordBatch) -> Result<()>;
@@ -71,17 +82,19 @@ fn on_conflict(address: &Address, table: &[Column], written: &[Column]) -> Resul
 
 /// Unlike `TRUNCATE`, it leaves the old rows to those who read meanwhile, this very query among them.
 async fn delete_all(connection: &Connection, table: &str, relation: &Relation) -> Result<()> {
-    let followers = format!(
-        "SELECT conrelid::regclass FROM pg_constraint WHERE confrelid = {}::regclass AND conrelid <> confrelid AND confdeltype IN ('c', 'n', 'd')",
-        literal(table)
-    );
     if relation.is_view {
         bail!("it is a view. Replace the rows of its table");
     }
-    if let Some(follower) = connection.ask(followers).await?.first() {
+    connection.tell(format!("LOCK TABLE {table} IN EXCLUSIVE MODE")).await?;
+    if let Some(follower) = connection.ask(FOLLOWERS.replace("NAME", &literal(table))).await?.first() {
         bail!("deleting its rows would change those of {}. Use mode=upsert", follower[0]);
     }
-    Ok(connection.tell(format!("LOCK TABLE {table} IN EXCLUSIVE MODE; DELETE FROM {table}")).await.map(drop)?)
+    connection.tell(format!("DELETE FROM {table}")).await?;
+    let may_look = connection.value(format!("SELECT has_table_privilege({}, 'SELECT')", literal(table))).await? == "t";
+    if may_look && connection.value(format!("SELECT EXISTS (TABLE {table})")).await? == "t" {
+        bail!("a trigger, a rule or a policy keeps some of its rows from being deleted. Use mode=upsert");
+    }
+    Ok(())
 }
 
 /// Makes the table, and returns the statement that gives it its key. That is quicker once the rows are in.
@@ -119,13 +132,16 @@ impl TargetTable {
     }
 
     async fn begin(connection: Connection, address: &Address, schema: &Schema, layout: &Layout) -> Result<Self> {
-        connection.tell("BEGIN").await?;
+        // Defaults and triggers write dates as they do for psql.
+        connection.tell("BEGIN; SET LOCAL datestyle TO DEFAULT").await?;
         let (table, mut last) = (address.quoted_table(), String::new());
         let mut relation = describe(&connection, &table).await?;
         let is_new = relation.columns.is_empty();
         if is_new {
             last = create(&connection, address, schema, layout).await?;
             relation = describe(&connection, &table).await?;
+        } else if connection.value(IS_A_SHARD.replace("NAME", &literal(&table))).await? == "t" {
+            bail!("it is one node's share of a sharded table. Add rows with pipegen distribute --append");
         } else if address.mode == Mode::Replace {
             delete_all(&connection, &table, &relation).await?;
         }

@@ -103,6 +103,8 @@ impl Writer {
             .map_or_else(|| self.write(value), |place| Some(format!("t.r{place}")))?;
         let constants: Vec<_> = constants.iter().map(|text| format!("{}::{}", literal(text), own.base)).collect();
         match operator {
+            // The value may have lost its collation on the way.
+            _ if own.kind == Kind::Collated => None,
             Eq => Some(format!("({value}::{} IN ({}))", own.base, constants.join(", "))),
             // Its order there is that of a locale.
             _ if own.kind == Kind::CaseInsensitive => None,
