@@ -11,6 +11,7 @@ use crate::postgres::{literal, table_name};
 use anyhow::{Result, bail};
 use futures::future::{join_all, try_join_all};
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
 const FORMAT: u32 = 1;
 const MARK: &str = "PipeGen ";
@@ -103,6 +104,15 @@ impl Entry {
 
     pub fn comment(&self) -> String {
         literal(&format!("{MARK}{}", serde_json::to_string(self).expect("an entry is JSON")))
+    }
+}
+
+/// SQL to run before a statement over these tables. Loads and scratch tables have no indexes, so a nested loop that the server
+/// takes on too low an estimate is quadratic. A join that needs one all the same then looks so costly that it would be compiled.
+pub fn join_settings<'a>(tables: impl IntoIterator<Item = &'a Arc<Table>>) -> &'static str {
+    match tables.into_iter().all(|table| table.run.is_some()) {
+        true => "SET enable_nestloop = off; SET jit = off",
+        false => "RESET enable_nestloop; RESET jit",
     }
 }
 

@@ -1,9 +1,11 @@
 //! Running sub-plans on a cluster of one server. They become one statement, which needs no right but to read.
 
+use super::catalog::join_settings;
 use super::cluster::Cluster;
 use super::compile::combine::SubPlan;
 use super::compile::translate::{result_name, translate, typed};
 use super::compile::{Node, Operator};
+use crate::postgres::Connection;
 use crate::postgres::read::{Misfits, Outflow, fetch};
 use anyhow::Result;
 use datafusion::arrow::datatypes::SchemaRef;
@@ -74,8 +76,11 @@ pub async fn run(
             return Ok((Arc::new(outflow), account));
         }
     }
-    let rows =
-        cluster.surely_reading(0, async |session| fetch(session, &query, schema, misfits.clone()).await).await??;
+    let read = async |session: &Connection| {
+        session.tell(join_settings(plans.iter().flat_map(|plan| &plan.tables))).await?;
+        fetch(session, &query, schema, misfits.clone()).await
+    };
+    let rows = cluster.surely_reading(0, read).await??;
     let account =
         format!("Sub-plan 1: 1 task; {} sent to the coordinator\n  {query}\n", count(rows.rows as usize, "row"));
     Ok((Arc::new(rows), account))

@@ -4,7 +4,7 @@
 //! table on its node, each with the partition that it goes to. Later tasks fetch theirs from there through dblink. Each round
 //! runs the tasks that are still needed and whose inputs are at hand.
 
-use super::catalog::holders;
+use super::catalog::{holders, join_settings};
 use super::cluster::{Cluster, Failure};
 use super::compile::Move;
 use super::compile::combine::SubPlan;
@@ -339,7 +339,10 @@ impl<'a> Tracker<'a> {
             );
             let store = async |session: &Connection| {
                 self.prepare(session, node, false).await?;
-                let store = async |session: &Connection| session.ask(&sql).await;
+                let store = async |session: &Connection| {
+                    session.tell(join_settings(&plan.tables)).await?;
+                    session.ask(&sql).await
+                };
                 if reads_tables { self.cluster.reading(node, session, store).await } else { store(session).await }
             };
             output.rows = self
@@ -351,7 +354,10 @@ impl<'a> Tracker<'a> {
                 .collect();
         } else {
             let query = typed(&query, types);
-            let read = async |session: &Connection| fetch(session, &query, schema.clone(), misfits.clone()).await;
+            let read = async |session: &Connection| {
+                session.tell(join_settings(&plan.tables)).await?;
+                fetch(session, &query, schema.clone(), misfits.clone()).await
+            };
             let send = async |session: &Connection| {
                 if reads_tables { self.cluster.reading(node, session, read).await } else { read(session).await }
             };
