@@ -24,7 +24,7 @@ ADBC = "import adbc_driver_postgresql.dbapi as adbc"
 DUCKDB = (
     "import duckdb, duckdb_extensions as own; own.import_extension('postgres_scanner'); duckdb.sql('load postgres')"
 )
-ATTACH = "duckdb.sql(f\"attach '{url}' as pg (type postgres)\")"
+ATTACH = "duckdb.sql(f\"set enable_progress_bar = false; attach '{url}' as pg (type postgres)\")"
 
 READERS = {
     "PipeGen": (
