@@ -118,3 +118,34 @@ fn a_program_never_sees_the_end_of_a_cut_transfer() {
         assert!(wait(program).code != Some(0) && wait(exporter).code != Some(0) && !proof.exists(), "{victim}");
     }
 }
+
+#[test]
+fn standard_input_and_output_are_pipes_however_they_are_opened() {
+    let directory = Directory::folder("standard");
+    for (script, rows) in
+        [("tr a b", 200_000), ("sleep 0.3; tr a b </dev/stdin >/dev/stdout", 3), ("sleep 0.3; cat /dev/stdin", 0)]
+    {
+        let program = exec(&directory, &["--stdin", "db://in", "--stdout", "db://out", "sh", "-c", script]);
+        let importer = directory.command(PIPEGEN, &["recv", "db://out", "-"]).spawn().unwrap();
+        let importer = std::thread::spawn(|| wait(importer));
+        directory.send("in", &"2,a\n".repeat(rows)).ok();
+        assert!(importer.join().unwrap().ok().out == "2,b\n".repeat(rows), "{script}");
+        assert_eq!(wait(program).ok().out, "");
+    }
+}
+
+#[test]
+fn a_failure_crosses_standard_input_and_output_both_ways() {
+    let directory = Directory::folder("standard-failure");
+    let first = exec(&directory, &["--stdout", "db://a", "sh", "-c", "seq 100000; exec >&-; sleep 0.3; exit 3"]);
+    let second = exec(&directory, &["--stdin", "db://a", "--stdout", "db://b", "wc", "-l"]);
+    let last = wait(directory.command(PIPEGEN, &["recv", "db://b", "-"]).spawn().unwrap()).fails(1, "exit status: 3");
+    assert_eq!(last.out, "");
+    for program in [first, second] {
+        wait(program).fails(1, "exit status: 3");
+    }
+
+    let exporter = exec(&directory, &["--stdout", "db://c", "seq", "1000000"]);
+    wait(exec(&directory, &["--stdin", "db://c", "head", "-1"])).fails(1, "ended before the data did");
+    assert_eq!(wait(exporter).code, Some(1));
+}

@@ -139,6 +139,12 @@ pub struct Exec {
     /// A pipe that the program writes, likewise
     #[arg(long, value_name = "db://NAME", value_parser = pipe_name)]
     pub writes: Vec<String>,
+    /// A pipe that is the program's standard input
+    #[arg(long, value_name = "db://NAME", value_parser = pipe_name)]
+    pub stdin: Option<String>,
+    /// A pipe that is its standard output
+    #[arg(long, value_name = "db://NAME", value_parser = pipe_name)]
+    pub stdout: Option<String>,
     /// Give the program FIFOs, which need no room on disk. It must open each once, and go through it from start to end
     #[arg(long)]
     pub stream: bool,

@@ -100,17 +100,15 @@ impl Fifo {
         self.history.check(&self.pipe, &self.path)
     }
 
-    fn unread(&self) -> u64 {
-        rustix::io::ioctl_fionread(&self.reading_end).unwrap_or(0)
-    }
-
     fn await_use(&self, program: &Program) -> Result<Use> {
         loop {
             let has_ended = program.outcome().is_some();
             let seen = self.history.catch_up();
             self.check()?;
             match self.stated {
-                _ if self.unread() > 0 || seen.contains(inotify::ReadFlags::CLOSE_WRITE) => return Ok(Use::Writes),
+                _ if unread(&self.reading_end) > 0 || seen.contains(inotify::ReadFlags::CLOSE_WRITE) => {
+                    return Ok(Use::Writes);
+                }
                 Some(stated) if !seen.is_empty() => return Ok(stated),
                 None if !seen.is_empty() && !processes::readers(&self.path).is_empty() => return Ok(Use::Reads),
                 _ if has_ended => {
@@ -133,35 +131,10 @@ impl Fifo {
                 send(&mut output, &self.pipe, program).map(|()| None).map_err(|error| failed(error.into()))
             }
             (Use::Reads, _) => {
-                let importer = self.feed(program).map_err(failed)?;
+                let importer = feed(&self.pipe, (&self.reading_end, &self.writing_end), program, &|| self.check())
+                    .map_err(failed)?;
                 drop(watch);
                 self.end(program).map(|()| Some(importer))
-            }
-        }
-    }
-
-    /// Returns once the program has taken every byte.
-    fn feed(&self, program: &Program) -> Result<Importer> {
-        let (mut importer, mut buffer) = (Importer::open(&self.pipe)?, vec![0; 256 << 10]);
-        program.on_exit(importer.stopper());
-        let stopped_early = || anyhow!("{}: the program ended before the data did.", self.pipe);
-        loop {
-            let count = importer
-                .read(&mut buffer)
-                .map_err(|error| program.outcome().map_or(error.into(), |_| stopped_early()))?;
-            let mut rest = &buffer[..count];
-            while !rest.is_empty() || count == 0 && self.unread() > 0 {
-                self.check()?;
-                match (&self.writing_end).write(rest) {
-                    Ok(written @ 1..) => rest = &rest[written..],
-                    _ if program.outcome().is_some() && self.unread() > 0 => return Err(stopped_early()),
-                    _ if rest.is_empty() => glance(&[]),
-                    _ => glance(&[(&self.writing_end, PollFlags::OUT)]),
-                }
-            }
-            if count == 0 {
-                self.check()?;
-                return Ok(importer);
             }
         }
     }
@@ -181,6 +154,40 @@ impl Fifo {
             }
         }
         Ok(history.check(&pipe, &path)?)
+    }
+}
+
+fn unread(reading_end: &File) -> u64 {
+    rustix::io::ioctl_fionread(reading_end).unwrap_or(0)
+}
+
+/// Returns once the program has taken every byte.
+pub(super) fn feed(
+    pipe: &str,
+    (reading_end, mut writing_end): (&File, &File),
+    program: &Program,
+    check: &dyn Fn() -> io::Result<()>,
+) -> Result<Importer> {
+    let (mut importer, mut buffer) = (Importer::open(pipe)?, vec![0; 256 << 10]);
+    program.on_exit(importer.stopper());
+    let stopped_early = || anyhow!("{pipe}: the program ended before the data did.");
+    loop {
+        let count =
+            importer.read(&mut buffer).map_err(|error| program.outcome().map_or(error.into(), |_| stopped_early()))?;
+        let mut rest = &buffer[..count];
+        while !rest.is_empty() || count == 0 && unread(reading_end) > 0 {
+            check()?;
+            match writing_end.write(rest) {
+                Ok(written @ 1..) => rest = &rest[written..],
+                _ if program.outcome().is_some() && unread(reading_end) > 0 => return Err(stopped_early()),
+                _ if rest.is_empty() => glance(&[]),
+                _ => glance(&[(&writing_end, PollFlags::OUT)]),
+            }
+        }
+        if count == 0 {
+            check()?;
+            return Ok(importer);
+        }
     }
 }
 
@@ -208,7 +215,7 @@ impl AsRawFd for Output<'_> {
 }
 
 /// Exports what the program writes. Once it has ended, what is left is read with no wait.
-fn send(output: &mut (impl Read + AsRawFd), pipe: &str, program: &Program) -> io::Result<()> {
+pub(super) fn send(output: &mut (impl Read + AsRawFd), pipe: &str, program: &Program) -> io::Result<()> {
     let mut exporter = Exporter::open(pipe)?;
     exporter.write_from(output, &|| program.outcome().is_none())?;
     exporter.commit()

@@ -6,6 +6,7 @@ mod plan;
 mod processes;
 mod program;
 mod spool;
+mod standard;
 mod strict;
 
 use crate::arguments::Exec;
@@ -63,14 +64,14 @@ fn join_all<T>(threads: Vec<ScopedJoinHandle<'_, Result<T>>>) -> Result<Vec<T>> 
 
 pub fn run(mut arguments: Exec) -> Result<()> {
     let folder = tempfile::Builder::new().prefix(FOLDER_PREFIX).tempdir_in(pipegen_pipe::os::spool_folder())?.keep();
-    let done = plan::pipes(&mut arguments, &folder).and_then(|pipes| run_with(&pipes, arguments.command));
+    let done = plan::pipes(&mut arguments, &folder).and_then(|pipes| run_with(&pipes, arguments));
     if fs::remove_dir(&folder).is_err() && folder.exists() {
         eprintln!("pipegen: the program wrote other files beside its pipes. They are in {}.", folder.display());
     }
     done
 }
 
-fn run_with(pipes: &[Wanted], mut command: Vec<String>) -> Result<()> {
+fn run_with(pipes: &[Wanted], Exec { mut command, stdin, stdout, .. }: Exec) -> Result<()> {
     let mut leftovers = Leftovers(Vec::new());
     for Wanted { pipe, path, .. } in pipes {
         if path.symlink_metadata().is_ok() || leftovers.0.contains(path) {
@@ -91,9 +92,13 @@ fn run_with(pipes: &[Wanted], mut command: Vec<String>) -> Result<()> {
     let shells = tempfile::Builder::new().prefix("pipegen-").tempdir()?;
     strict::add_flag(&mut command);
     let name = &command[0];
-    let mut child = Command::new(name);
-    child.args(&command[1..]).env("PATH", strict::search_path(&shells.path().join("bin"))?);
-    let mut child = child.spawn().with_context(|| format!("cannot run {name}"))?;
+    let mut starter = Command::new(name);
+    starter.args(&command[1..]).env("PATH", strict::search_path(&shells.path().join("bin"))?);
+    let stdin = stdin.map(|pipe| standard::Input::of(&mut starter, &pipe)).transpose()?;
+    let stdout = stdout.map(|pipe| standard::Output::of(&mut starter, &pipe)).transpose()?;
+    let mut child = starter.spawn().with_context(|| format!("cannot run {name}"))?;
+    // It holds the program's end of its output, which would never close.
+    drop(starter);
     let program = &Program { id: child.id() as i32, state: Mutex::default(), ended: Condvar::new() };
     let watch = |path: &Path, held: Result<Stdio>| {
         held.and_then(|held| post_watch(path, held, program.id)).map_err(|error| program.stop(error, path))
@@ -101,12 +106,16 @@ fn run_with(pipes: &[Wanted], mut command: Vec<String>) -> Result<()> {
     let spools = pipes.iter().filter(|wanted| !wanted.streams);
     let _watches = spools.map(|spool| watch(&spool.path, Ok(Stdio::null()))).collect::<Result<Vec<_>>>()?;
     let watches = fifos.iter().map(|fifo| watch(&fifo.path, fifo.hold())).collect::<Result<Vec<_>>>()?;
+    let stdin =
+        stdin.map(|input| watch(&shells.path().join("stdin"), input.hold()).map(|own| (input, own))).transpose()?;
 
     let served = std::thread::scope(|scope| {
         let mut threads = Vec::new();
         for (fifo, watch) in fifos.into_iter().zip(watches) {
             threads.push(scope.spawn(move || fifo.serve(program, watch)));
         }
+        threads.extend(stdin.map(|(input, watch)| scope.spawn(move || input.serve(program, watch))));
+        threads.extend(stdout.map(|output| scope.spawn(move || output.serve(program))));
         program.await_end(&mut child, name);
         // No spool is sent unless the program has dealt with them all.
         let mut verdict = program.await_outcome().map_err(|cause| anyhow!(cause));

@@ -54,8 +54,9 @@ pub fn pipes(arguments: &mut Exec, folder: &Path) -> Result<Vec<Wanted>> {
             argument.replace_range(range, &wanted[place].path.to_string_lossy());
         }
     }
-    if wanted.is_empty() {
-        let advice = "no argument holds a db:// name. If it stands in a script, give it with --reads or --writes.";
+    if wanted.is_empty() && arguments.stdin.is_none() && arguments.stdout.is_none() {
+        let advice = "no argument holds a db:// name. If it stands in a script, give it with --reads or --writes. \
+                      For standard input and output there are --stdin and --stdout.";
         return Err(Error::Usage(advice.into()).into());
     }
     find_ways(&mut wanted)?;
