@@ -39,7 +39,7 @@ fn a_test_that_hangs_is_ended() {
 
 #[test]
 fn a_library_that_takes_a_writer_is_shown_the_wrapper_to_add() {
-    attempt("writer-only", &[]).fails(4, "pub fn dump_path(path: &str, rows: &[u32])");
+    attempt("writer-only", &[]).fails(4, "pub fn dump_path(rows: &[u32], file_name: &std::path::Path)");
 }
 
 #[test]
@@ -91,4 +91,44 @@ fn code_that_no_test_runs_still_compiles_and_a_lock_on_the_target_is_no_site() {
 fn numbers_stay_typed_through_csv_async() {
     let (report, _) = check("async-csv", &[], &["export library"]);
     assert_eq!(report["sites"][0]["typed_numbers"], 2);
+}
+
+#[test]
+fn an_untested_open_a_failing_test_and_a_listed_root_stop_nothing() {
+    let (report, out) = check("shared-helper", &[], &["export decorate", "export decorate"]);
+    assert_eq!(report["tests_left_out"], serde_json::json!(["saves"]));
+    assert_eq!(report["sites"][1]["typed_numbers"], 2);
+    let source = std::fs::read_to_string(out.join("src/lib.rs")).unwrap();
+    assert!(source.contains("File::create(\"backup.csv\").map(pipegen::DataPipe::from)"), "{source}");
+    let members =
+        command("cargo", &["metadata", "--no-deps", "--format-version=1"]).current_dir(&out).output().unwrap();
+    assert_eq!(serde_json::from_slice::<Value>(&members.stdout).unwrap()["packages"].as_array().unwrap().len(), 1);
+}
+
+#[test]
+fn a_copy_has_the_history_and_the_settings_that_its_build_needs() {
+    let (top, out) = (scratch("surrounded"), scratch("generated/surrounded"));
+    [&top, &out].into_iter().for_each(|folder| drop(std::fs::remove_dir_all(folder)));
+    let read = |name: &str| std::fs::read_to_string(fixture("hazards/open-in-macro").join(name)).unwrap();
+    let script = r#"fn main() {
+        assert!(std::process::Command::new("git").args(["describe", "--exact-match", "--tags"]).status().unwrap().success());
+        assert_eq!(env!("OWN_EDITION"), "first");
+    }"#;
+    let files = [
+        (".cargo/config.toml", "env.OWN_EDITION = 'first'".to_owned()),
+        ("engine/Cargo.toml", read("Cargo.toml")),
+        ("engine/src/lib.rs", read("src/lib.rs")),
+        ("engine/build.rs", script.to_owned()),
+    ];
+    for (name, text) in files {
+        std::fs::create_dir_all(top.join(name).parent().unwrap()).unwrap();
+        std::fs::write(top.join(name), text).unwrap();
+    }
+    let commit =
+        "git init -q && git add . && git -c user.name=test -c user.email=test@localhost commit -qm first && git tag v1";
+    Ran::from(command("sh", &["-c", commit]).current_dir(&top).output().unwrap()).ok();
+    let _turn = building();
+    run(PIPEGEN, &["generate", top.join("engine").to_str().unwrap(), "--out", out.to_str().unwrap()]).ok();
+    build(&out);
+    assert!(out.join(".git").is_dir());
 }

@@ -1,6 +1,5 @@
 //! `pipegen generate`, stage by stage.
 
-use crate::advice;
 use crate::error::Error;
 use crate::graph::opens::Open;
 use crate::graph::{FileId, Graph, NodeId};
@@ -13,9 +12,10 @@ use crate::settings::Settings;
 use crate::terms::{Direction, Format, Level};
 use crate::verify::{Ladder, Standing, behind_feature, diagnostics};
 use crate::workspace::{
-    Changes, Ending, KeptPrograms, LOCK_FILE, Runner, Stage, Workspace, earlier, macros_that_open_files, manifest,
-    output, rustfmt,
+    Changes, KeptPrograms, LOCK_FILE, Runner, Stage, Workspace, earlier, macros_that_open_files, manifest, output,
+    rustfmt,
 };
+use crate::{advice, baseline};
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
@@ -43,18 +43,21 @@ pub fn generate(crate_dir: &Path, settings: &Settings, host: &dyn Host) -> Resul
         patience: settings.patience(),
     };
     let graph = &Graph::build(&stage.root, &workspace.crate_roots);
-    let mut job = Job { host, settings, workspace, graph, stage, runner, originals, lock: None };
+    let _programs = KeptPrograms::set_aside(workspace);
+    host.progress("Building and testing the engine as it is");
+    let (settings, tests_left_out) = baseline::passing(&runner, settings)?;
+    let (settings, lock) = (&settings, stage.lock_file());
+    let mut job = Job { host, settings, workspace, graph, stage, runner, originals, lock };
     let mut report = Report {
         version: report::VERSION,
         crate_dir: workspace.crate_dir.clone(),
         settings: settings.clone(),
+        tests_left_out,
         ..Report::default()
     };
     report.skipped_files =
         graph.skipped.iter().map(|(file, why)| Note { file: file.clone(), line: 0, reason: why.clone() }).collect();
 
-    let _programs = KeptPrograms::set_aside(workspace);
-    job.baseline()?;
     let (sites, other_opens) = job.find_sites(&mut report)?;
     let verified = Ladder::climb(&mut job, graph, &sites, other_opens, settings.highest_level())?;
     for (index, (site, standing)) in sites.iter().zip(&verified.standings).enumerate() {
@@ -111,24 +114,6 @@ impl Job<'_> {
 
     fn note(&self, node: NodeId, reason: String) -> Note {
         Note { file: self.graph[self.graph.file_of(node)].path.clone(), line: self.graph.line(node), reason }
-    }
-
-    fn baseline(&mut self) -> Result<(), Error> {
-        self.host.progress("Building and testing the engine as it is");
-        if let Some(run) = self.runner.first_failure(&self.commands(), &[])? {
-            let next = match run.ending {
-                Ending::Hung => {
-                    "Leave that test out with --export-test and --import-test, or raise --timeout if it is only slow."
-                }
-                _ if run.command == self.settings.build_command() => {
-                    "Fix the build, or give the right command with --build."
-                }
-                _ => "Fix the tests, or name those that pass with --export-test and --import-test.",
-            };
-            return Err(Error::Baseline(format!("before any change, {}. {next}\n{}", run.summary(), run.excerpt())));
-        }
-        self.lock = self.stage.lock_file();
-        Ok(())
     }
 
     /// The sites, and the opens that the tests reached and that are none.

@@ -12,6 +12,7 @@
 //! This crate serves the `pipegen` command, and its interface may change with any release.
 
 mod advice;
+mod baseline;
 mod error;
 mod generate;
 mod graph;

@@ -25,6 +25,8 @@ pub struct Report {
     /// Lines at which a typed value is turned into text.
     pub text_lines: Vec<Note>,
     pub skipped_files: Vec<Note>,
+    /// Tests that failed before any change.
+    pub tests_left_out: Vec<String>,
     pub lines_changed: usize,
     /// The packages that the lock file has gained, and the oldest Rust that the runtime supports.
     pub crates_added: Vec<String>,

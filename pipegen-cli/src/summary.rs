@@ -1,8 +1,9 @@
 //! A report as text for the terminal.
 
 use pipegen_analysis::Destination;
-use pipegen_analysis::report::{self, Note, Report, Site};
+use pipegen_analysis::report::{self, Report, Site};
 use pipegen_analysis::terms::Direction;
+use std::fmt::Display;
 
 const LISTED: usize = 10;
 
@@ -10,6 +11,7 @@ pub fn of(report: &Report) -> String {
     let mut text = if report.sites.is_empty() { String::new() } else { table(&report.sites) };
     text += &list("Not piped", &report.failed);
     text += &list("Skipped files", &report.skipped_files);
+    text += &list("Left out, since they failed before any change", &report.tests_left_out);
     if report.sites.is_empty() {
         text += &list("Opens that no test reached", &report.unreached);
         text += &list("Rejected opens", &report.rejected);
@@ -36,7 +38,7 @@ fn table(sites: &[Site]) -> String {
     format!("\n{:width$}  direction  level     typed  note\n", "site") + &sites.iter().map(row).collect::<String>()
 }
 
-fn list(title: &str, notes: &[Note]) -> String {
+fn list(title: &str, notes: &[impl Display]) -> String {
     let lines: String = notes.iter().take(LISTED).map(|note| format!("  {note}\n")).collect();
     let more = if notes.len() > LISTED {
         format!("  and {} more, which --json lists\n", notes.len() - LISTED)
@@ -67,8 +69,14 @@ pub fn next_steps(report: &Report, destination: &Destination) -> String {
         features.filter(|list| !list.starts_with(['"', '\''])).into_iter().chain(report.settings.feature.as_deref());
     let features: String = features.map(|list| format!(" --features {list}")).collect();
     let raised: String = report.crates_raised.iter().map(|it| format!("Raised in the lock file: {it}.\n")).collect();
+    let verdict = match (report.sites.len(), report.failed.len()) {
+        (_, 0) => "Verified. ".to_owned(),
+        (piped, failed) => {
+            format!("Verified {piped} of {} sites. Those under \"Not piped\" take no db:// name.\n", piped + failed)
+        }
+    };
     format!(
-        "\nVerified. Lines changed: {}. Opens rejected: {}. Opens that no test reached: {}.\nCrates added: {}. It needs Rust {} or later.\n{raised}Details: {}\n\nNext:\n  cd {} && cargo build --release{features}\n  {trial}\n{load}",
+        "\n{verdict}Lines changed: {}. Opens rejected: {}. Opens that no test reached: {}.\nCrates added: {}. It needs Rust {} or later.\n{raised}Details: {}\n\nNext:\n  cd {} && cargo build --release{features}\n  {trial}\n{load}",
         report.lines_changed,
         report.rejected.len(),
         report.unreached.len(),

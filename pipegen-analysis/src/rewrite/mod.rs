@@ -8,6 +8,7 @@ mod commit_tests;
 mod cursor;
 mod decorate;
 pub mod edit;
+mod fellows;
 pub mod gate;
 mod guard;
 mod imports;
@@ -76,7 +77,7 @@ pub fn plan(
     let attempts: Vec<_> = chosen.iter().map(|(_, site, rung)| Attempt::new(graph, site, *rung, &mut seeds)).collect();
     let retyping = Retyping::solve(graph, &seeds, &exclusions.frozen);
     let (mut edits, mut levels, mut features) = (Edits::default(), vec![Level::Redirect; sites.len()], BTreeSet::new());
-    let mut objects = Edits::default();
+    let (mut objects, mut renamed) = (Edits::default(), BTreeMap::new());
     let rewritten: Vec<_> = chosen.iter().map(|(_, site, _)| *site).collect();
     paths::rewrite(graph, &rewritten, others, &mut edits);
     for (&(index, site, rung), attempt) in chosen.iter().zip(attempts) {
@@ -85,6 +86,7 @@ pub fn plan(
         redirect::open(graph, site, rung, (is_typed, reached.gives_markers), &mut edits);
         if rung.handle == Handle::Pipe {
             redirect::types(graph, &site.open, &site.flow, is_typed, &mut edits);
+            renamed.extend(redirect::slots_that_name_file(graph, &site.open, &site.flow).map(|slot| (slot, is_typed)));
             if is_typed || rung.level == Level::Batch {
                 objects.merge(objects::rewrite(graph, &site.flow, &exclusions.frozen));
             }
@@ -94,6 +96,9 @@ pub fn plan(
         features.extend(reached.features);
         features.extend((is_typed && site.open.direction == Direction::Import).then_some("store"));
     }
+    let left_alone = sites.iter().zip(choices).filter(|(_, rung)| rung.is_none());
+    let left_alone = left_alone.flat_map(|(site, _)| site.twins.iter().chain([site])).map(|site| &site.open);
+    fellows::rewrite(graph, renamed, others.iter().chain(left_alone), &mut edits);
     let adapters = call_adapters(graph, sites, (choices, exclusions), &mut levels, &mut edits);
     features.extend(retyping.iter().flat_map(Retyping::features));
     if features.contains("csv") {

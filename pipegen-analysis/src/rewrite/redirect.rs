@@ -128,8 +128,12 @@ pub struct Holder<'g> {
 }
 
 pub fn holders<'g>(graph: &'g Graph, open: &Open, flow: &HandleFlow) -> Vec<Holder<'g>> {
+    holders_at(graph, open, flow.slots.iter())
+}
+
+fn holders_at<'g, 's>(graph: &'g Graph, open: &Open, slots: impl Iterator<Item = &'s Slot>) -> Vec<Holder<'g>> {
     let mut found = Vec::new();
-    for slot in &flow.slots {
+    for slot in slots {
         let (ty, scope, is_public) = match *slot {
             Slot::Field(field) => (
                 Some(&graph[field].ty),
@@ -206,6 +210,14 @@ pub fn exposes_any(graph: &Graph, open: &Open, flow: &HandleFlow, word: &str) ->
 
 pub fn exposes_file(graph: &Graph, open: &Open, flow: &HandleFlow) -> bool {
     is_exposed(graph, open, flow, &FILE)
+}
+
+pub fn slots_that_name_file(graph: &Graph, open: &Open, flow: &HandleFlow) -> impl Iterator<Item = Slot> {
+    let names_file = |slot: &&Slot| {
+        let holders = holders_at(graph, open, std::iter::once(*slot));
+        !open.is_async && holders.iter().flat_map(|holder| holder.ty.walk()).any(|ty| is_std(graph, ty, &FILE))
+    };
+    flow.slots.iter().filter(names_file).copied()
 }
 
 /// Renames `File`, and for a decorated site the standard buffers, which would stop typed calls.

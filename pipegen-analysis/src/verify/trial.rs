@@ -33,7 +33,9 @@ impl Trial for Job<'_> {
         if locked.ending != Ending::Passed {
             let what =
                 format!("Cargo could not add {} and its dependencies to the lock file", crate::workspace::RUNTIME_DIR);
-            let advice = if locked.output.contains("failed to select a version") {
+            let advice = if locked.output.contains("directory source") || locked.output.contains("re-vendored") {
+                "The engine takes its crates from a vendored folder, which lacks them. Take the `replace-with` line out of its Cargo settings for this run, and then run `cargo vendor` in the result"
+            } else if locked.output.contains("failed to select a version") {
                 "The engine pins a crate to a release that is too old for them. Relax that pin. If only rustls needs the crate, --encrypt=false will do"
             } else {
                 "Check that the registry can be reached"

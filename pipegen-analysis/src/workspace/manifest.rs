@@ -76,6 +76,11 @@ fn push_once(list: &mut toml_edit::Array, entry: &str) {
 pub fn exclude(root: &Path, folder: &str, changes: &mut Changes) -> Result<(), Error> {
     edit(root, Path::new("Cargo.toml"), changes, |document| {
         let Some(workspace) = document.get_mut("workspace").and_then(Item::as_table_like_mut) else { return };
+        // Cargo excludes nothing that lies under a listed member. The root's own package is a member without being listed.
+        if let Some(members) = workspace.get_mut("members").and_then(Item::as_array_mut) {
+            members
+                .retain(|member| !member.as_str().is_some_and(|path| ["", "."].contains(&path.trim_end_matches('/'))));
+        }
         let excluded = workspace.entry("exclude").or_insert(value(toml_edit::Array::new())).as_array_mut();
         if let Some(list) = excluded {
             push_once(list, folder);

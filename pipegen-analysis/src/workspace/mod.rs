@@ -9,6 +9,7 @@ mod programs;
 mod relocate;
 pub mod rustfmt;
 mod stage;
+mod surroundings;
 mod tree;
 
 pub use command::{Ending, Run, Runner, interrupt};
@@ -43,6 +44,7 @@ pub struct Package {
     pub manifest: PathBuf,
     pub edition: String,
     pub binaries: Vec<String>,
+    build_script: Option<PathBuf>,
 }
 
 impl Workspace {
@@ -94,7 +96,9 @@ impl Workspace {
             }
             let binaries =
                 package.targets.iter().filter(|target| target.is_bin()).map(|target| target.name.clone()).collect();
+            let build_script = package.targets.iter().find(|target| target.is_custom_build());
             packages.push(Package {
+                build_script: build_script.and_then(|target| inside(target.src_path.as_ref())),
                 name: package.name.to_string(),
                 manifest,
                 edition: package.edition.to_string(),

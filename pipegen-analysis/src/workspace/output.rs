@@ -3,7 +3,7 @@
 use super::command::check_interrupt;
 use super::stage::{LOCK_FILE, write};
 use super::tree::{DRAFT_PREFIX, copy_tree};
-use super::{Changes, RUNTIME_DIR, Workspace, manifest, relocate};
+use super::{Changes, RUNTIME_DIR, Workspace, manifest, relocate, surroundings};
 use crate::error::{At, Error};
 use crate::report;
 use similar::TextDiff;
@@ -82,12 +82,18 @@ pub fn replace_folder(out: &Path, fill: impl FnOnce(&Path) -> Result<(), Error>)
         names.try_for_each(|name| fs::rename(from.join(&name), to.join(&name)))
     };
     let moved = fs::create_dir(&old).and_then(|()| move_all(out, &old)).and_then(|()| move_all(&draft, out));
-    moved.inspect_err(|_| drop(move_all(&old, out))).at(out)
+    moved.inspect_err(|_| drop(move_all(&old, out))).at(out)?;
+    if draft.join(".git").exists() && !out.join(".git").exists() {
+        fs::rename(draft.join(".git"), out.join(".git")).at(out)?;
+    }
+    Ok(())
 }
 
 /// Copies the workspace to `out`, with what it needs from outside itself.
 pub fn copy(workspace: &Workspace, sources: &[(&Path, &str)], out: &Path, changes: &mut Changes) -> Result<(), Error> {
     copy_tree(&workspace.root, out)?;
+    surroundings::bring_history(workspace, out)?;
+    surroundings::bring_settings(workspace, &out.canonicalize().at(out)?, changes)?;
     // Under another workspace's folder, Cargo builds the copy only if it says that it stands alone.
     let holds_workspace =
         |folder: &Path| fs::read_to_string(folder.join("Cargo.toml")).is_ok_and(|text| text.contains("[workspace"));

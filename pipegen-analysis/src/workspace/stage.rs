@@ -1,7 +1,7 @@
 //! A scratch copy of the workspace that can be put back to the original plus a set of changes.
 
 use super::tree::{copy_file, copy_tree, sources};
-use super::{Changes, RUNTIME_DIR, Workspace};
+use super::{Changes, RUNTIME_DIR, Workspace, surroundings};
 use crate::error::{At, Error};
 use std::collections::BTreeMap;
 use std::fs;
@@ -40,6 +40,7 @@ impl Stage {
             (real, root) = (real.join(step), root.join(step));
         }
         copy_tree(&workspace.root, &root)?;
+        surroundings::bring_history(workspace, &root)?;
         let mut stage = Self {
             scratch,
             original: workspace.root.clone(),
