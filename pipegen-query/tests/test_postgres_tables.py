@@ -126,7 +126,8 @@ def test_comparisons_use_indexes_and_not_in_is_a_join(q, db):
 
 
 def test_a_replace_changes_no_other_table_and_leaves_no_old_row(db):
-    db.sql("""create table whole (k int primary key) partition by range (k); create table part partition of whole default;
+    db.sql("""create table whole (k int primary key) partition by range (k);
+        create table part partition of whole default;
         create table follower (k int references part on delete cascade);
         create table parent (k int); create table child () inherits (parent);
         create table kept (k int); create function keep() returns trigger language plpgsql as 'begin return null; end';
