@@ -75,7 +75,7 @@ def test_globs_and_file_names(q):
     write("d/2.csv", "v;k;w\n2,5;3;x\n")
     assert q("select *, filename from 'd/*.csv'") == [(1, 2.0, None, "d/1.csv"), (3, 2.5, "x", "d/2.csv")]
     q.fails("from 'd/*.json'", saying="no file matches")
-    q.fails("from 'd'", saying="is a folder")
+    assert q("select k from 'd'") == [(1,), (3,)]
 
 
 def test_standard_input_can_be_scanned_twice(q):

@@ -4,7 +4,9 @@ mod arrow_end;
 mod binary;
 mod footer;
 mod headers;
+mod listing;
 mod parquet;
+mod partitions;
 pub mod pipe;
 pub mod raw;
 mod rejects;
@@ -17,7 +19,7 @@ mod views;
 use crate::memory::Memory;
 use crate::scan::bytes::Bytes;
 use crate::usage::Usage;
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use pipegen_store::Store;
 use pipegen_table::text::options::{self, Kind, Options};
 use pipegen_table::{Arrival, Source};
@@ -25,23 +27,6 @@ pub use source::{Input, Needs};
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-
-fn files(pattern: &str) -> Result<Vec<PathBuf>> {
-    let home = pattern.strip_prefix("~/").zip(std::env::home_dir()).map(|(rest, home)| home.join(rest));
-    let path = home.unwrap_or_else(|| pattern.into());
-    if path.is_dir() {
-        bail!("{pattern} is a folder. Name its files, as in '{}'.", path.join("*.csv").display());
-    }
-    if pattern == "-" || path.exists() || !pattern.contains(['*', '?', '[']) {
-        return Ok(vec![path]);
-    }
-    let matching = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
-    let found =
-        glob::glob_with(&path.to_string_lossy(), matching).map_err(|error| Usage(format!("{pattern}: {error}")))?;
-    let mut found = found.collect::<Result<Vec<_>, _>>()?;
-    found.retain(|path| !path.is_dir());
-    Some(found).filter(|found| !found.is_empty()).with_context(|| format!("no file matches {pattern}"))
-}
 
 /// Each file, with what would show that it has changed.
 type Stamps = Vec<(PathBuf, u64)>;
@@ -69,7 +54,7 @@ impl Inputs {
         Self { store, memory: remembers.then(Memory::default), stdin: None, kept: HashMap::new() }
     }
 
-    /// `source` is a path, a glob, `-` or a pipe, with its options.
+    /// `source` is a path, a glob, a folder, `-` or a pipe, with its options.
     pub fn open(&mut self, source: &str) -> Result<Arc<dyn Input>> {
         if source.starts_with("db://") {
             return self.open_pipe(source);
@@ -77,14 +62,17 @@ impl Inputs {
         let source = source.strip_prefix("load://").unwrap_or(source);
         let (pattern, options) = if Path::new(source).exists() { (source, "") } else { options::split(source) };
         let options = Options::parse(options).map_err(|refusal| Usage(format!("{pattern}: {refusal}")))?;
-        let paths = files(pattern)?;
-        let stamps = (self.memory.is_some() && options.rejects.is_none()).then(|| stamps(&paths)).flatten();
+        let (listing, has_filename) = (listing::of(pattern)?, options.has_filename);
+        let stamps = (self.memory.is_some() && options.rejects.is_none()).then(|| stamps(&listing.paths)).flatten();
         let input = match self.kept.remove(source).filter(|(old, _)| Some(old) == stamps.as_ref()) {
             Some((_, kept)) => {
                 kept.reuse();
                 kept
             }
-            None => self.open_files(&paths, options, format!("{stamps:?}"))?,
+            None => {
+                let files = self.open_files(&listing.paths, options, format!("{stamps:?}"))?;
+                partitions::Partitioned::around(files, &listing, has_filename)?
+            }
         };
         self.kept.extend(stamps.map(|stamps| (source.to_owned(), (stamps, input.clone()))));
         Ok(input)
