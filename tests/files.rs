@@ -112,3 +112,18 @@ fn users_of_one_group_meet_in_a_folder_without_setgid() {
     wait(exporter).ok();
     assert_eq!(wait(importer).ok().out, "1,2\n");
 }
+
+#[test]
+fn recv_writes_no_text_under_the_ending_of_another_format() {
+    fs::write(scratch("ending.csv"), "1,2\n").unwrap();
+    let sender = start(PIPEGEN, &["send", "ending.csv", "db://ending"]);
+    run(PIPEGEN, &["recv", "db://ending", "ending.parquet"]).fails(1, "is not parquet");
+    assert!(wait(sender).code == Some(1) && !scratch("ending.parquet").exists());
+    run(PIPEGEN, &["recv", "db://ending", "ending.csv.gz", "--as", "arrow"]).fails(2, "is not gz");
+
+    fs::write(scratch("ending.in"), b"\x1F\x8B and more than eight bytes").unwrap();
+    let sender = start(PIPEGEN, &["send", "ending.in", "db://packed"]);
+    run(PIPEGEN, &["recv", "db://packed", "ending.gz"]).ok();
+    wait(sender).ok();
+    assert_eq!(fs::read(scratch("ending.gz")).unwrap(), fs::read(scratch("ending.in")).unwrap());
+}

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, bail};
 use arrow_schema::Field;
 use pipegen_analysis::Error;
 use pipegen_pipe::{Exporter, Importer, Name};
+use pipegen_table::text::magic::{self, Magic};
 use pipegen_table::{ArrowStream, Draft, Lookahead, Reader, Source};
 use std::fs::File;
 use std::io::{self, BufWriter, Read, Write};
@@ -56,13 +57,31 @@ pub fn receive(pipe: &str, file: &Path, form: Form, schema: &[Field]) -> Result<
         Form::Arrow => Source::new(pipe).map(drop),
     };
     checked.map_err(|error| Error::Usage(error.to_string()))?;
+    let ending = magic::ending(&file.to_string_lossy());
+    let promised = Magic::of_ending(&ending);
+    let untrue = || {
+        let file = file.display();
+        format!(
+            "what comes from {pipe} is not {ending}, as {file} would say. To convert it: pipegen query \"from '{pipe}'\" --to {file}"
+        )
+    };
+    if matches!(form, Form::Arrow) && promised.is_some_and(|promised| promised != Magic::Arrow) {
+        return Err(Error::Usage(untrue()).into());
+    }
     let cannot_write = || format!("cannot write {}", file.display());
     let copy = |out: &mut dyn Write| -> Result<Importer> {
         let bar = terminal::bytes_bar(pipe, None, file == "-");
         let mut out = BufWriter::with_capacity(256 << 10, bar.wrap_write(out));
         let importer = match form {
             Form::Text => {
-                let mut importer = Importer::open(pipe)?;
+                let (mut importer, mut start) = (Importer::open(pipe)?, Vec::new());
+                if promised.is_some() {
+                    (&mut importer).take(magic::LEN as u64).read_to_end(&mut start)?;
+                }
+                if Magic::of(&start) != promised && !start.is_empty() {
+                    bail!(untrue());
+                }
+                out.write_all(&start)?;
                 io::copy(&mut importer, &mut out)?;
                 importer
             }

@@ -16,6 +16,7 @@ mod loading;
 mod memory;
 mod order;
 mod output;
+mod packing;
 mod planning;
 mod plans;
 mod postgres;

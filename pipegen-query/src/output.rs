@@ -1,6 +1,7 @@
 //! Where a result goes, and in what form.
 
 use crate::loading::Destination;
+use crate::packing::{Codec, Packed};
 use crate::postgres::write::{Receiver, TargetTable};
 use crate::postgres::{self, Address, wait};
 use crate::shards::distribute::Request;
@@ -15,6 +16,7 @@ use datafusion::arrow::util::display::{ArrayFormatter, FormatOptions};
 use datafusion::parquet::arrow::ArrowWriter;
 use datafusion::parquet::basic::Compression;
 use datafusion::parquet::file::properties::WriterProperties;
+use pipegen_table::text::magic::{self, Magic};
 use pipegen_table::wording::FreeNames;
 use pipegen_table::{Draft, Format};
 use std::cell::Cell;
@@ -40,6 +42,9 @@ pub struct Output {
     pub load: Option<Request>,
     /// Of a target that is a server's table.
     address: Option<Address>,
+    /// That of the target's name, before the ending of its codec.
+    ending: String,
+    codec: Option<Codec>,
     was_opened: Cell<bool>,
 }
 
@@ -58,6 +63,7 @@ enum Writer {
 pub struct Sink {
     writer: Writer,
     schema: SchemaRef,
+    packed: Option<Packed>,
     draft: Option<Draft>,
 }
 
@@ -105,14 +111,26 @@ fn presentable(schema: &Schema, is_for_pipe: bool, form: Form) -> SchemaRef {
     Schema::new_with_metadata(fields, metadata).into()
 }
 
+/// The ending that names a file's format, and the codec of one that follows it.
+fn endings(name: &str) -> (String, Option<Codec>) {
+    let last = magic::ending(name);
+    let codec = match Magic::of_ending(&last) {
+        Some(Magic::Gzip) => Codec::Gzip,
+        Some(Magic::Zstd) => Codec::Zstd,
+        _ => return (last, None),
+    };
+    (magic::ending(name.rsplit_once('.').map_or("", |(stem, _)| stem)), Some(codec))
+}
+
 impl Output {
     pub fn new(form: Option<Form>, target: Option<String>) -> Result<Self, Usage> {
         let target = target.filter(|target| target != "-");
         let name = target.as_deref().map(|target| pipegen_table::text::options::split(target).0);
-        let by_name = name.map(|name| match name.rsplit('.').next().unwrap_or_default() {
-            "json" | "jsonl" | "ndjson" => Form::Jsonl,
-            "parquet" => Form::Parquet,
-            "arrow" | "arrows" | "feather" => Form::Arrow,
+        let (ending, codec) = endings(name.unwrap_or_default());
+        let by_name = name.map(|_| match (ending.as_str(), Magic::of_ending(&ending)) {
+            ("json" | "jsonl" | "ndjson", _) => Form::Jsonl,
+            (_, Some(Magic::Parquet)) => Form::Parquet,
+            (_, Some(Magic::Arrow)) => Form::Arrow,
             _ => Form::Csv,
         });
         let form = form.or(by_name).unwrap_or(if io::stdout().is_terminal() { Form::Table } else { Form::Csv });
@@ -127,13 +145,19 @@ impl Output {
             Some(url) if url.contains("://") => {
                 Err(Usage(format!("{url} is neither a file nor a db:// pipe nor a postgres:// table.")))
             }
+            Some(file) if magic::is_foreign(&ending) => Err(Usage(format!(
+                "{file}: {ending} cannot be written. The endings are csv, tsv, jsonl, parquet and arrow, and after text gz or zst."
+            ))),
+            Some(file) if codec.is_some() && matches!(form, Form::Arrow | Form::Parquet) => {
+                Err(Usage(format!("{file}: only text can be gzip or zstd. Leave that ending out.")))
+            }
             None if matches!(form, Form::Arrow | Form::Parquet) && io::stdout().is_terminal() => {
                 Err(Usage("a terminal cannot show that form. Add --to FILE.".into()))
             }
             _ => Ok(()),
         }?;
         let address = target.as_deref().filter(|url| postgres::is_url(url)).map(Address::of_target).transpose()?;
-        Ok(Self { form, target, load: None, address, was_opened: false.into() })
+        Ok(Self { form, target, load: None, address, ending, codec, was_opened: false.into() })
     }
 
     /// The PostgreSQL table that the result goes into, if it does.
@@ -160,7 +184,7 @@ impl Output {
                 Box::new(wait(TargetTable::open(address.as_ref().expect("it has a destination"), &schema, &layout))?)
             }
         };
-        Ok(Sink { writer: Writer::Database(table), schema: schema.into(), draft: None })
+        Ok(Sink { writer: Writer::Database(table), schema: schema.into(), packed: None, draft: None })
     }
 
     /// Tells an importer that waits for the result that none will come.
@@ -184,16 +208,21 @@ impl Output {
             return Ok(Sink {
                 writer: Writer::Text(pipegen_table::Writer::open(pipe, Some(format), &schema)?),
                 schema,
+                packed: None,
                 draft: None,
             });
         }
         let draft = self.target.as_ref().map(|path| Draft::new(path.as_ref())).transpose()?;
         let file = draft.as_ref().map(|draft| draft.file().try_clone()).transpose()?;
-        let out = BufWriter::with_capacity(
-            128 << 10,
-            file.map_or_else(|| Box::new(io::stdout()) as Box<dyn Write + Send + Sync>, |file| Box::new(file)),
-        );
-        let ends_with = |ending| self.target.as_ref().is_some_and(|path| path.ends_with(ending));
+        let (out, packed): (Box<dyn Write + Send + Sync>, _) = match (file, self.codec) {
+            (None, _) => (Box::new(io::stdout()), None),
+            (Some(file), None) => (Box::new(file), None),
+            (Some(file), Some(codec)) => {
+                let packed = Packed::new(codec, file)?;
+                (Box::new(packed.clone()), Some(packed))
+            }
+        };
+        let out = BufWriter::with_capacity(128 << 10, out);
         let writer = match self.form {
             Form::Table => {
                 let size = if draft.is_none() { console::Term::stdout().size_checked() } else { None };
@@ -207,10 +236,10 @@ impl Output {
             Form::Csv | Form::Jsonl => Writer::Text(pipegen_table::Writer::of_text(
                 out,
                 format,
-                if ends_with(".tsv") { b'\t' } else { b',' },
+                if self.ending == "tsv" { b'\t' } else { b',' },
                 &schema,
             )?),
-            Form::Arrow if ends_with(".arrow") || ends_with(".feather") => {
+            Form::Arrow if ["arrow", "feather"].contains(&self.ending.as_str()) => {
                 Writer::Arrow(FileWriter::try_new(out, &schema)?)
             }
             Form::Arrow => Writer::Stream(pipegen_table::ArrowStream::new(out, &schema)?),
@@ -219,7 +248,7 @@ impl Output {
                 Writer::Parquet(ArrowWriter::try_new(out, schema.clone(), Some(properties))?)
             }
         };
-        Ok(Sink { writer, schema, draft })
+        Ok(Sink { writer, schema, packed, draft })
     }
 }
 
@@ -277,6 +306,7 @@ impl Sink {
             Writer::Arrow(writer) => writer.into_inner()?.flush()?,
             Writer::Parquet(writer) => writer.into_inner()?.flush()?,
         }
+        self.packed.map_or(Ok(()), Packed::finish)?;
         Ok(self.draft.map_or(Ok(()), Draft::publish)?)
     }
 }

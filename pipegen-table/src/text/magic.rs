@@ -14,7 +14,35 @@ pub enum Magic {
     Bzip2OrXz,
 }
 
+/// The endings of formats that nothing here writes.
+const FOREIGN: [&str; 18] = [
+    "xlsx", "xls", "xlsm", "ods", "zip", "bz2", "xz", "lz4", "br", "7z", "tar", "tgz", "avro", "orc", "xml", "html",
+    "sqlite", "duckdb",
+];
+
+/// What follows the last dot of a file's name, in lower case.
+pub fn ending(name: &str) -> String {
+    std::path::Path::new(name).extension().unwrap_or_default().to_string_lossy().to_lowercase()
+}
+
+pub fn is_foreign(ending: &str) -> bool {
+    FOREIGN.contains(&ending)
+}
+
 impl Magic {
+    /// What a file with this ending starts with.
+    pub fn of_ending(ending: &str) -> Option<Self> {
+        Some(match ending {
+            "parquet" | "pq" => Self::Parquet,
+            "arrow" | "arrows" | "feather" => Self::Arrow,
+            "gz" | "gzip" => Self::Gzip,
+            "zst" | "zstd" => Self::Zstd,
+            "xlsx" | "xls" | "xlsm" | "ods" | "zip" => Self::Zip,
+            "bz2" | "xz" => Self::Bzip2OrXz,
+            _ => return None,
+        })
+    }
+
     pub fn of(start: &[u8]) -> Option<Self> {
         Some(match start {
             [b'P', b'A', b'R', b'1', ..=0x1F, ..] => Self::Parquet,
