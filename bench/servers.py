@@ -19,6 +19,11 @@ def programs() -> Path:
     return Path(os.environ.get("PIPEGEN_TEST_POSTGRES") or max(Path("/usr/lib/postgresql").glob("*/bin")))
 
 
+def release() -> int:
+    version = subprocess.check_output([programs() / "postgres", "--version"], text=True)
+    return int(version.split()[2].split(".")[0])
+
+
 def as_owner(program: str, *words: str | Path) -> None:
     """PostgreSQL refuses to run as root."""
     command = [programs() / program, *words]

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from harness import PIPEGEN
-from servers import Server, as_owner, programs, servers
+from servers import Server, as_owner, programs, release, servers
 
 ASKED = """select inet_server_port(), ssl, current_user, current_setting('timezone')
     from pg_stat_ssl where pid = pg_backend_pid()"""
@@ -156,7 +156,9 @@ def attempts(world, home, case):
         else:
             variables[name] = filled(value)
     source = f"--table=t={url}{'&' if '?' in url else '?'}query={ASKED}"
-    commands = [programs() / "psql", "-XAtwF,", url, "-c", ASKED], [PIPEGEN, "query", "--no-store", "from t", source]
+    # That of release 14 does not take its home folder from HOME.
+    psql = programs() / "psql" if release() > 14 else "psql"
+    commands = [psql, "-XAtwF,", url, "-c", ASKED], [PIPEGEN, "query", "--no-store", "from t", source]
     theirs, ours = (subprocess.run(words, env=variables, capture_output=True, text=True) for words in commands)
     assert ours.returncode in (0, 1, 2) and "p:@" not in ours.stderr, ours.stderr
     our_row = ours.stdout.partition("\n")[2].replace("true", "t").replace("false", "f")

@@ -314,6 +314,8 @@ def test_equal_values_of_other_spellings_are_equal_or_refused(q, db):
 
 
 def test_a_collation_is_copied_and_one_that_ignores_case_is_not_passed_over(q, db):
+    if db.sql("select count(*) from pg_collation where collprovider = 'i'") == "0":
+        pytest.skip("the server was built without ICU")
     db.sql("""create collation ci (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
         create table t (id int, v text collate ci); insert into t values (1, 'a'), (2, 'A'), (3, 'b')""")
     for query in ("select id from t where v = 'a'", "select count(distinct v) from t"):

@@ -12,9 +12,11 @@ import pyarrow.parquet
 import pytest
 import tpch
 from harness import IS_LONG, assert_same, rows, write
+from servers import release
 
 #: Its own order of text is not that of the bytes.
-ENGLISH = "template template0 locale_provider icu icu_locale 'en'"
+#: Release 14 takes a database's order only from the system's locales, which may all be C's.
+ENGLISH = "template template0 locale_provider icu icu_locale 'en'" if release() > 14 else ""
 
 
 def received(account):
