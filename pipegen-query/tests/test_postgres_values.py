@@ -44,7 +44,7 @@ VALUES = {
     "smallint": (lambda rng: number(rng, 4, 0), ["-32768", "32767"]),
     "integer": (lambda rng: number(rng, 9, 0), ["-2147483648"]),
     "bigint": (lambda rng: number(rng, 18, 0), ["-9223372036854775808", "9223372036854775807"]),
-    "oid": (lambda rng: digits(rng, 9), ["4294967295"]),
+    "oid": (lambda rng: str(rng.randrange(2**32)), ["4294967295"]),
     "real": (lambda rng: number(rng, 3, 3), ["NaN", "-Infinity", "3.4028235e38", "1e-45", "-0"]),
     "double precision": (lambda rng: repr(rng.uniform(-1, 1) * 10 ** rng.randint(-9, 30)), ["NaN", "5e-324", "-0"]),
     "numeric": (lambda rng: number(rng, 12, 8), ["0.33333333333333333333", "1.10", "1e100", "NaN", "-Infinity"]),
