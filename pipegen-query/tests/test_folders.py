@@ -69,3 +69,18 @@ def test_an_ending_tells_the_truth(q):
     assert Path("t.PARQUET").read_bytes().startswith(b"PAR1")
     q.fails(query, "--to", "t.xlsx", saying="xlsx cannot be written", code=2)
     q.fails(query, "--to", "t.parquet.gz", saying="only text", code=2)
+
+
+def test_a_folder_goes_into_postgresql_as_it_is_spelled(db):
+    for month, code in (("01", "1.10"), ("02", "1.1")):
+        Path(f"d/month={month}").mkdir(parents=True)
+        Path(f"d/month={month}/t.csv").write_text(f"k,code\n1,{code}\n")
+    db.sql("create table t (k int, code text, month text)")
+    assert not db.load("from 'd'")
+    assert db.sql("select * from t order by month").split() == ["1|1.10|01", "1|1.1|02"]
+
+
+def test_a_late_value_widens_a_column_of_partitioned_files(q):
+    Path("d/k=1").mkdir(parents=True)
+    Path("d/k=1/t.csv").write_text("n\n" + "1\n" * 1_000_000 + "0.5\n")
+    assert q("select k, sum(n) from 'd' group by k") == [(1, 1_000_000.5)]
