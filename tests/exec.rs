@@ -146,6 +146,9 @@ fn a_failure_crosses_standard_input_and_output_both_ways() {
     }
 
     let exporter = exec(&directory, &["--stdout", "db://c", "seq", "1000000"]);
-    wait(exec(&directory, &["--stdin", "db://c", "head", "-1"])).fails(1, "ended before the data did");
+    let importer = directory.command(PIPEGEN, &["recv", "db://d", "-"]).spawn().unwrap();
+    for side in [exec(&directory, &["--stdin", "db://c", "--stdout", "db://d", "head", "-1"]), importer] {
+        wait(side).fails(1, "ended before the data did");
+    }
     assert_eq!(wait(exporter).code, Some(1));
 }

@@ -84,3 +84,10 @@ def test_a_late_value_widens_a_column_of_partitioned_files(q):
     Path("d/k=1").mkdir(parents=True)
     Path("d/k=1/t.csv").write_text("n\n" + "1\n" * 1_000_000 + "0.5\n")
     assert q("select k, sum(n) from 'd' group by k") == [(1, 1_000_000.5)]
+
+
+def test_a_key_fills_in_for_files_that_lack_its_column(q):
+    for key, text in ((1, "id,k\n1,1\n"), (2, "id\n2\n")):
+        Path(f"d/k={key}").mkdir(parents=True)
+        Path(f"d/k={key}/t.csv").write_text(text)
+    assert q("from 'd' order by id") == [(1, 1), (2, 2)]

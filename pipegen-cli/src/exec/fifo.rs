@@ -202,7 +202,9 @@ impl Read for Output<'_> {
         let outcome = self.program.outcome();
         match ((&self.fifo.reading_end).read(bytes), outcome) {
             (Ok(count), _) => Ok(count),
-            (_, Some(outcome)) => outcome.map_err(io::Error::other).and_then(|()| self.fifo.check()).map(|()| 0),
+            (_, Some(_)) => {
+                self.program.await_outcome().map_err(io::Error::other).and_then(|()| self.fifo.check()).map(|()| 0)
+            }
             _ => Err(io::ErrorKind::Interrupted.into()),
         }
     }

@@ -100,6 +100,7 @@ fn run_with(pipes: &[Wanted], Exec { mut command, stdin, stdout, .. }: Exec) -> 
     // It holds the program's end of its output, which would never close.
     drop(starter);
     let program = &Program { id: child.id() as i32, state: Mutex::default(), ended: Condvar::new() };
+    program.state().is_being_fed = stdin.is_some();
     let watch = |path: &Path, held: Result<Stdio>| {
         held.and_then(|held| post_watch(path, held, program.id)).map_err(|error| program.stop(error, path))
     };

@@ -32,6 +32,9 @@ pub(super) struct State {
     /// Why it was stopped.
     pub(super) cause: Option<String>,
     pub(super) stoppers: Vec<Stopper>,
+    /// Whether it is still open if the program takes all of a pipe that is its standard input, and why it did not.
+    pub(super) is_being_fed: bool,
+    pub(super) input_failure: Option<String>,
 }
 
 impl Program {
@@ -43,9 +46,17 @@ impl Program {
         self.state().outcome.clone()
     }
 
+    /// What a program made of only a part of its standard input is no whole output.
     pub(super) fn await_outcome(&self) -> Result<(), String> {
-        let state = self.ended.wait_while(self.state(), |state| state.outcome.is_none());
-        state.expect("no holder of the lock panics").outcome.clone().unwrap_or(Ok(()))
+        let state = self.ended.wait_while(self.state(), |state| state.outcome.is_none() || state.is_being_fed);
+        let state = state.expect("no holder of the lock panics");
+        state.outcome.clone().unwrap_or(Ok(())).and(state.input_failure.clone().map_or(Ok(()), Err))
+    }
+
+    pub(super) fn end_input(&self, failure: Option<String>) {
+        let mut state = self.state();
+        (state.is_being_fed, state.input_failure) = (false, failure);
+        self.ended.notify_all();
     }
 
     pub(super) fn ends_within(&self, patience: Duration) -> bool {

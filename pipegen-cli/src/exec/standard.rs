@@ -40,9 +40,10 @@ impl Input {
     /// The program sees the end of its input only if the export was whole. Otherwise it is killed first.
     pub(super) fn serve(self, program: &Program, watch: Watch) -> Result<Option<Importer>> {
         let fed = feed(&self.pipe, (&self.reading_end, &self.writing_end), program, &|| Ok(()));
-        let importer = fed.map_err(|error| program.stop(error, Path::new("")))?;
+        let fed = fed.map_err(|error| program.stop(error, Path::new("")));
+        program.end_input(fed.as_ref().err().map(|error| format!("{error:#}")));
         drop(watch);
-        Ok(Some(importer))
+        fed.map(Some)
     }
 }
 

@@ -7,12 +7,13 @@ use anyhow::{Context, Result, bail};
 use async_trait::async_trait;
 use datafusion::arrow::array::{ArrayRef, AsArray, StringViewArray, UInt32Array};
 use datafusion::arrow::compute::{cast, take};
-use datafusion::arrow::datatypes::DataType;
+use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::catalog::TableProvider;
 use datafusion::common::exec_datafusion_err;
 use datafusion::datasource::{ViewTable, provider_as_source};
 use datafusion::execution::SessionState;
-use datafusion::logical_expr::{ColumnarValue, Expr, LogicalPlanBuilder, Volatility, create_udf, ident};
+use datafusion::functions::expr_fn::coalesce;
+use datafusion::logical_expr::{self, ColumnarValue, Expr, LogicalPlanBuilder, Volatility, create_udf, ident};
 use indexmap::IndexMap;
 use percent_encoding::percent_decode_str;
 use std::collections::HashMap;
@@ -97,7 +98,7 @@ impl Partitioned {
             Volatility::Immutable,
             Arc::new(look_up),
         );
-        function.call(vec![ident(FILENAME)]).alias(key)
+        function.call(vec![ident(FILENAME)])
     }
 }
 
@@ -111,9 +112,18 @@ impl Input for Partitioned {
         }
         let files = self.files.table(state, Needs { filename: true, ..needs }).await?;
         let (schema, shows_filename) = (files.schema(), needs.filename || self.has_filename);
-        let own = schema.fields().iter().map(|field| field.name()).filter(|name| *name != FILENAME).map(ident);
-        // Some writers keep a key's column in the files too.
-        let keys = self.keys.keys().filter(|key| schema.column_with_name(key).is_none()).map(|key| self.column(key));
+        // Some writers keep a key's column in the files too, perhaps not in all.
+        let own = |field: &FieldRef| match (field.name(), field.data_type()) {
+            (name, _) if !self.keys.contains_key(name) => ident(name),
+            (name, DataType::Null) => self.column(name).alias(name),
+            (name, own) => coalesce(vec![ident(name), logical_expr::cast(self.column(name), own.clone())]).alias(name),
+        };
+        let own = schema.fields().iter().filter(|field| field.name() != FILENAME).map(own);
+        let keys = self
+            .keys
+            .keys()
+            .filter(|key| schema.column_with_name(key).is_none())
+            .map(|key| self.column(key).alias(key));
         let columns: Vec<_> = own.chain(keys).chain(shows_filename.then(|| ident(FILENAME))).collect();
         let plan = LogicalPlanBuilder::scan("files", provider_as_source(files), None)?.project(columns)?.build()?;
         Ok(Arc::new(ViewTable::new(plan, None)))
