@@ -91,3 +91,5 @@ def test_a_key_fills_in_for_files_that_lack_its_column(q):
         Path(f"d/k={key}").mkdir(parents=True)
         Path(f"d/k={key}/t.csv").write_text(text)
     assert q("from 'd' order by id") == [(1, 1), (2, 2)]
+    Path("d/k=2/u.csv").write_text("id,k\n3,5\n")
+    q.fails("from 'd'", saying="differs from its folder")

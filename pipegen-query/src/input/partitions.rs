@@ -6,14 +6,15 @@ use crate::scan::table::FILENAME;
 use anyhow::{Context, Result, bail};
 use async_trait::async_trait;
 use datafusion::arrow::array::{ArrayRef, AsArray, StringViewArray, UInt32Array};
-use datafusion::arrow::compute::{cast, take};
+use datafusion::arrow::compute::{cast, is_null, kernels::cmp::neq, kernels::zip::zip, take};
 use datafusion::arrow::datatypes::{DataType, FieldRef};
 use datafusion::catalog::TableProvider;
 use datafusion::common::exec_datafusion_err;
 use datafusion::datasource::{ViewTable, provider_as_source};
 use datafusion::execution::SessionState;
-use datafusion::functions::expr_fn::coalesce;
-use datafusion::logical_expr::{self, ColumnarValue, Expr, LogicalPlanBuilder, Volatility, create_udf, ident};
+use datafusion::logical_expr::{
+    self, ColumnarValue, Expr, LogicalPlanBuilder, ScalarUDF, Volatility, create_udf, ident,
+};
 use indexmap::IndexMap;
 use percent_encoding::percent_decode_str;
 use std::collections::HashMap;
@@ -50,6 +51,21 @@ fn typed(texts: StringViewArray) -> ArrayRef {
         (*cast(&values, &DataType::Utf8View).ok()?.as_string_view() == texts).then_some(values)
     };
     [DataType::Int64, DataType::Date32].iter().find_map(exactly).unwrap_or_else(|| Arc::new(texts.clone()))
+}
+
+/// Takes a file's value and its folder's, and gives the one that there is. It fails if they differ.
+fn agreed(key: &str, data_type: &DataType) -> ScalarUDF {
+    let (name, key) = (format!("agreed_{key}"), key.to_owned());
+    let choose = move |arguments: &[ColumnarValue]| {
+        let both = ColumnarValue::values_to_arrays(arguments)?;
+        if neq(&both[0], &both[1])?.true_count() > 0 {
+            return Err(exec_datafusion_err!(
+                "a file's column {key} differs from its folder {key}=. Read each folder apart."
+            ));
+        }
+        Ok(ColumnarValue::Array(zip(&is_null(&both[0])?, &both[1], &both[0])?))
+    };
+    create_udf(&name, vec![data_type.clone(); 2], data_type.clone(), Volatility::Immutable, Arc::new(choose))
 }
 
 impl Partitioned {
@@ -116,7 +132,9 @@ impl Input for Partitioned {
         let own = |field: &FieldRef| match (field.name(), field.data_type()) {
             (name, _) if !self.keys.contains_key(name) => ident(name),
             (name, DataType::Null) => self.column(name).alias(name),
-            (name, own) => coalesce(vec![ident(name), logical_expr::cast(self.column(name), own.clone())]).alias(name),
+            (name, own) => agreed(name, own)
+                .call(vec![ident(name), logical_expr::cast(self.column(name), own.clone())])
+                .alias(name),
         };
         let own = schema.fields().iter().filter(|field| field.name() != FILENAME).map(own);
         let keys = self
