@@ -11,8 +11,10 @@ mod replay;
 mod scan;
 mod spooled;
 mod strings;
+mod workers;
 
 pub use crate::handle::Port;
+pub use convert::Reading;
 pub use named::{is_pipe, is_routed, Exporter, Site};
 pub use pipegen_pipe::table::{Bytes, CsvStyle, Floats, Part, Plain, TextFormat, TextStyle, Type};
 pub use pipegen_pipe::transfer::Batch;
@@ -21,8 +23,8 @@ pub use records::{Converted, Place, Records};
 pub use replay::Replayable;
 pub use scan::{Next, Scanner};
 pub use spooled::{into_file, spool, temporary_file, with_spooled};
+pub use workers::convert_all;
 
-pub use convert::Reading;
 /// How many rows to send at a time of a batch that takes `bytes`, so that both ends work within their caches.
 ///
 /// It is a power of two, as readers' batch sizes are, so that they seldom have to join two pieces.

@@ -4,7 +4,7 @@ use arrow_array::{make_array, ArrayRef, RecordBatch, RecordBatchOptions};
 use arrow_buffer::Buffer;
 use arrow_data::ArrayData;
 use arrow_schema::{ArrowError, DataType, Fields, SchemaRef, TimeUnit};
-use pipegen::batch::{Bytes, Next, Place, Plain, Port, Records, Scanner, Type};
+use pipegen::batch::{convert_all, Bytes, Next, Place, Plain, Port, Records, Scanner, Type};
 use std::collections::VecDeque;
 
 /// So many of the first rows are also parsed by the library, and compared.
@@ -25,6 +25,9 @@ pub trait Parser {
     fn parse_rest(&self, fields: Fields, text: &[u8], rows: usize) -> Option<RecordBatch>;
 }
 
+/// Takes a batch. An error ends the reading.
+pub type Take<'a> = &'a mut dyn FnMut(RecordBatch) -> Result<(), ArrowError>;
+
 pub enum Step {
     Batch(RecordBatch),
     End,
@@ -34,107 +37,149 @@ pub enum Step {
 
 pub struct Assembler {
     scanner: Scanner,
+    waiting: Waiting,
+    /// Once the library must read on, the records that were not converted. They follow those that wait.
+    doubtful: Option<Vec<Records>>,
+    has_ended: bool,
+}
+
+/// Rows that the engine has yet to get.
+struct Waiting {
     schema: SchemaRef,
     batch_size: usize,
-    /// Records with their rows, which the engine has yet to get but for the first `taken`.
-    waiting: VecDeque<(Records, RecordBatch)>,
+    blocks: VecDeque<(Records, RecordBatch)>,
+    /// How many rows of the first block it has got.
     taken: usize,
-    waiting_rows: usize,
-    /// Records that could not be converted. They follow those that wait.
-    doubtful: Option<Records>,
+    rows: usize,
     delivered: usize,
-    has_ended: bool,
 }
 
 impl Assembler {
     pub fn new(scanner: Scanner, schema: SchemaRef, batch_size: usize) -> Self {
-        let (waiting, taken, waiting_rows, doubtful, delivered, has_ended) = Default::default();
-        Self { scanner, schema, batch_size, waiting, taken, waiting_rows, doubtful, delivered, has_ended }
+        let waiting = Waiting { schema, batch_size, blocks: VecDeque::new(), taken: 0, rows: 0, delivered: 0 };
+        Self { scanner, waiting, doubtful: None, has_ended: false }
     }
 
     pub fn next(&mut self, pipe: &Port, parser: &impl Parser) -> Result<Step, ArrowError> {
-        while self.waiting_rows < self.batch_size && !self.has_ended {
+        while !self.waiting.has_whole_batch() && !self.has_ended {
+            if self.doubtful.is_some() {
+                return Ok(Step::Text);
+            }
             match self.scanner.next(pipe)? {
                 Next::Records(records) => {
-                    let Some(batch) = self.convert(&records, parser) else {
-                        self.doubtful = Some(records);
-                        return Ok(Step::Text);
-                    };
-                    self.waiting_rows += records.rows();
-                    self.waiting.push_back((records, batch));
+                    let is_first = self.waiting.delivered + self.waiting.rows == 0;
+                    let batch = convert(&records, &self.waiting.schema, parser);
+                    match batch.filter(|batch| !is_first || starts_alike(&records, batch, parser)) {
+                        Some(batch) => self.waiting.push(records, batch),
+                        None => self.doubtful = Some(vec![records]),
+                    }
                 }
-                Next::Text => return Ok(Step::Text),
+                Next::Text => self.doubtful = Some(Vec::new()),
                 Next::End => self.has_ended = true,
             }
         }
-        if self.waiting_rows == 0 {
+        if self.waiting.rows == 0 {
             Scanner::finish(pipe);
             return Ok(Step::End);
         }
-        let batch = self.take(self.waiting_rows.min(self.batch_size))?;
-        Scanner::note_unread(pipe, self.waiting_rows > 0);
+        let batch = self.waiting.take()?;
+        Scanner::note_unread(pipe, self.waiting.rows > 0 || self.doubtful.is_some());
         Ok(Step::Batch(batch))
+    }
+
+    /// Gives `take` the batches that follow the first, made on several threads. [`next`](Self::next) gives the last ones.
+    pub fn hurry(&mut self, pipe: &Port, parser: &(impl Parser + Sync), take: Take<'_>) -> Result<(), ArrowError> {
+        if self.has_ended || self.doubtful.is_some() {
+            return Ok(());
+        }
+        let (schema, waiting) = (self.waiting.schema.clone(), &mut self.waiting);
+        waiting.give_whole_batches(take)?;
+        let receive = || self.scanner.next(pipe);
+        self.doubtful = convert_all(
+            receive,
+            |records| convert(records, &schema, parser),
+            |records, batch| {
+                waiting.push(records, batch);
+                waiting.give_whole_batches(take)
+            },
+        )?;
+        self.has_ended = self.doubtful.is_none();
+        Ok(())
     }
 
     /// Leaves all rows that the engine has yet to get in the pipe, as text. Returns how many it has got.
     pub fn give_back(self, pipe: &Port) -> usize {
-        let mut text = if self.delivered == 0 { self.scanner.header().to_vec() } else { Vec::new() };
-        let mut start = self.taken;
-        for records in self.waiting.iter().map(|(records, _)| records).chain(&self.doubtful) {
+        let Waiting { blocks, taken: mut start, delivered, .. } = self.waiting;
+        let mut text = if delivered == 0 { self.scanner.header().to_vec() } else { Vec::new() };
+        for records in blocks.iter().map(|(records, _)| records).chain(self.doubtful.iter().flatten()) {
             text.append(&mut records.text(std::mem::take(&mut start)..records.rows()));
         }
         self.scanner.give_back(pipe, text);
-        self.delivered
+        delivered
+    }
+}
+
+impl Waiting {
+    fn push(&mut self, records: Records, batch: RecordBatch) {
+        self.rows += records.rows();
+        self.blocks.push_back((records, batch));
     }
 
-    fn take(&mut self, rows: usize) -> Result<RecordBatch, ArrowError> {
+    fn has_whole_batch(&self) -> bool {
+        self.rows >= self.batch_size
+    }
+
+    fn give_whole_batches(&mut self, take: Take<'_>) -> Result<(), ArrowError> {
+        while self.has_whole_batch() {
+            take(self.take()?)?;
+        }
+        Ok(())
+    }
+
+    fn take(&mut self) -> Result<RecordBatch, ArrowError> {
+        let rows = self.rows.min(self.batch_size);
         let (mut parts, mut missing) = (Vec::new(), rows);
-        while let (Some((_, batch)), 1..) = (self.waiting.front(), missing) {
+        while let (Some((_, batch)), 1..) = (self.blocks.front(), missing) {
             let len = missing.min(batch.num_rows() - self.taken);
             parts.push(batch.slice(self.taken, len));
             (self.taken, missing) = (self.taken + len, missing - len);
             if self.taken == batch.num_rows() {
-                self.waiting.pop_front();
+                self.blocks.pop_front();
                 self.taken = 0;
             }
         }
-        (self.waiting_rows, self.delivered) = (self.waiting_rows - rows, self.delivered + rows);
+        (self.rows, self.delivered) = (self.rows - rows, self.delivered + rows);
         match &parts[..] {
             [whole] => Ok(whole.clone()),
             _ => arrow_select::concat::concat_batches(&self.schema, &parts),
         }
     }
+}
 
-    fn convert(&self, records: &Records, parser: &impl Parser) -> Option<RecordBatch> {
-        let (fields, rows) = (self.schema.fields(), records.rows());
-        let wanted = fields.iter().enumerate().map(|(at, field)| (parser.place(at), plain_type(field.data_type())));
-        let converted = records.convert(&wanted.collect::<Vec<_>>())?;
-        if !parser.accepts(records, converted.has_others) {
-            return None;
-        }
-        let rest = fields.iter().zip(&converted.columns).filter(|(_, plain)| plain.is_none());
-        let rest: Fields = rest.map(|(field, _)| field.clone()).collect();
-        let parsed = if rest.is_empty() {
-            Vec::new()
-        } else {
-            parser.parse_rest(rest, &converted.rest, rows)?.columns().to_vec()
-        };
-        let mut parsed = parsed.into_iter();
-        let columns = fields.iter().zip(converted.columns).map(|(field, plain)| match plain {
-            Some(plain) => array_of(plain, field.data_type(), rows),
-            None => parsed.next(),
-        });
-        let options = RecordBatchOptions::new().with_row_count(Some(rows));
-        let batch =
-            RecordBatch::try_new_with_options(self.schema.clone(), columns.collect::<Option<_>>()?, &options).ok()?;
-        if self.delivered + self.waiting_rows == 0 {
-            let checked = rows.min(CHECKED_ROWS);
-            if parser.parse(&records.text(0..checked), checked)? != batch.slice(0, checked) {
-                return None;
-            }
-        }
-        Some(batch)
+fn convert(records: &Records, schema: &SchemaRef, parser: &impl Parser) -> Option<RecordBatch> {
+    let (fields, rows) = (schema.fields(), records.rows());
+    let wanted = fields.iter().enumerate().map(|(at, field)| (parser.place(at), plain_type(field.data_type())));
+    let converted = records.convert(&wanted.collect::<Vec<_>>())?;
+    if !parser.accepts(records, converted.has_others) {
+        return None;
     }
+    let rest = fields.iter().zip(&converted.columns).filter(|(_, plain)| plain.is_none());
+    let rest: Fields = rest.map(|(field, _)| field.clone()).collect();
+    let parsed =
+        if rest.is_empty() { Vec::new() } else { parser.parse_rest(rest, &converted.rest, rows)?.columns().to_vec() };
+    let mut parsed = parsed.into_iter();
+    let columns = fields.iter().zip(converted.columns).map(|(field, plain)| match plain {
+        Some(plain) => array_of(plain, field.data_type(), rows),
+        None => parsed.next(),
+    });
+    let options = RecordBatchOptions::new().with_row_count(Some(rows));
+    RecordBatch::try_new_with_options(schema.clone(), columns.collect::<Option<_>>()?, &options).ok()
+}
+
+/// Whether the library makes the same of the first rows' text.
+fn starts_alike(records: &Records, batch: &RecordBatch, parser: &impl Parser) -> bool {
+    let checked = records.rows().min(CHECKED_ROWS);
+    parser.parse(&records.text(0..checked), checked).is_some_and(|parsed| parsed == batch.slice(0, checked))
 }
 
 /// Whether a reader's batches can be joined from parts with the same outcome. Dictionaries and runs would differ.

@@ -13,4 +13,7 @@ pub mod json;
 pub mod send;
 
 #[cfg(any(feature = "csv", feature = "json"))]
+pub use assemble::Take;
+
+#[cfg(any(feature = "csv", feature = "json"))]
 const MOVES_BATCHES: bool = cfg!(feature = "batches");

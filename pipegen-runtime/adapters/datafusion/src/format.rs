@@ -4,7 +4,6 @@ use crate::store::Store;
 use crate::thread::on_thread;
 use bytes::Bytes;
 use datafusion::arrow::datatypes::SchemaRef;
-use datafusion::arrow::record_batch::RecordBatch;
 use datafusion::catalog::Session;
 use datafusion::config::CsvOptions;
 use datafusion::datasource::file_format::csv::CsvFormat;
@@ -14,13 +13,12 @@ use datafusion::error::{DataFusionError, Result};
 use datafusion::object_store::{self, ObjectMeta, ObjectStore};
 use futures::stream::{self, BoxStream, StreamExt, TryStreamExt};
 use pipegen::DataPipe;
+use pipegen_arrow::Take;
 use std::io::{BufRead, BufReader, Read};
 use std::sync::{Arc, Mutex};
 
 /// A local file reaches inference in pieces of this size. Each is judged alone, so the size can decide a type.
 const PIECE: u64 = 8 << 10;
-
-pub type Batches = Box<dyn Iterator<Item = Result<RecordBatch>>>;
 
 #[derive(Debug, Clone)]
 pub enum Format {
@@ -71,18 +69,19 @@ impl Format {
         format
     }
 
-    /// Sets a reader up as DataFusion does for a file.
+    /// Reads with the options that DataFusion would for a file.
     pub fn read(
         &self,
         pipe: DataPipe,
         schema: &SchemaRef,
         projection: Vec<usize>,
         batch_size: usize,
-    ) -> Result<Batches> {
+        take: Take<'_>,
+    ) -> Result<()> {
         let Self::Csv(options) = self else {
             let builder = pipegen_arrow::json::ReaderBuilder::new(schema.project(&projection)?.into());
             let reader = builder.with_batch_size(batch_size).build(BufReader::new(pipe))?;
-            return Ok(Box::new(reader.map(|batch| Ok(batch?))));
+            return Ok(reader.read_all(take)?);
         };
         let mut builder = pipegen_arrow::csv::ReaderBuilder::new(schema.clone())
             .with_delimiter(options.delimiter)
@@ -105,7 +104,7 @@ impl Format {
             let regex = regex::Regex::new(pattern).map_err(|error| DataFusionError::Execution(error.to_string()))?;
             builder = builder.with_null_regex(regex);
         }
-        Ok(Box::new(builder.build(pipe)?.map(|batch| Ok(batch?))))
+        Ok(builder.build(pipe)?.read_all(take)?)
     }
 }
 

@@ -128,7 +128,7 @@ impl PartitionStream for Scan {
         }
         let (pipe, schema, format) = (source.import.reader(), source.schema.clone(), self.format.clone());
         let (projection, batch_size) = (self.projection.clone(), context.session_config().batch_size());
-        let batches = stream_on_thread(move || format.read(pipe, &schema, projection, batch_size));
+        let batches = stream_on_thread(move |take| format.read(pipe, &schema, projection, batch_size, take));
         // The import lasts as long as its source, and a stream can outlive both its plan and its table.
         let batches = futures::StreamExt::inspect(batches, move |_| _ = &source);
         Box::pin(RecordBatchStreamAdapter::new(self.schema.clone(), batches))

@@ -1,9 +1,11 @@
 //! Work that waits for a peer. It gets threads of its own, since Tokio cannot shut down while one of its own waits.
 
+use datafusion::arrow::{error::ArrowError, record_batch::RecordBatch};
 use datafusion::common::{exec_datafusion_err, Result};
 use futures::channel::{mpsc, oneshot};
 use futures::executor::block_on;
 use futures::{stream, SinkExt, Stream, StreamExt};
+use pipegen_arrow::Take;
 use std::future::Future;
 
 /// How many batches may wait between DataFusion and a pipe's thread.
@@ -21,22 +23,13 @@ pub fn on_thread<T: Send + 'static>(
     }
 }
 
-/// The items up to the first error. The stream never ends well unless the iterator has.
-pub fn stream_on_thread<T, I>(
-    start: impl FnOnce() -> Result<I> + Send + 'static,
-) -> impl Stream<Item = Result<T>> + Send
-where
-    T: Send + 'static,
-    I: Iterator<Item = Result<T>>,
-{
+/// The batches that `read` gives, and then its error. The stream never ends well unless `read` has.
+pub fn stream_on_thread(
+    read: impl FnOnce(Take<'_>) -> Result<()> + Send + 'static,
+) -> impl Stream<Item = Result<RecordBatch>> + Send {
     let (mut sender, receiver) = mpsc::channel(QUEUE);
     let outcome = on_thread(move || {
-        for item in start()? {
-            if block_on(sender.send(item?)).is_err() {
-                break;
-            }
-        }
-        Ok(())
+        read(&mut |batch| block_on(sender.send(batch)).map_err(|gone| ArrowError::ExternalError(gone.into())))
     });
     receiver.map(Ok).chain(stream::once(outcome).filter_map(|outcome| async { outcome.err().map(Err) }))
 }

@@ -1,7 +1,7 @@
 //! The CSV reader.
 
 use super::Format;
-use crate::assemble::{can_be_joined, Assembler, Parser, Step};
+use crate::assemble::{can_be_joined, Assembler, Parser, Step, Take};
 use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_schema::{ArrowError, DataType, Field, Fields, Schema, SchemaRef};
 use pipegen::batch::{with_pipe, Place, Port, Records, Scanner};
@@ -179,6 +179,17 @@ impl<R> BufReader<R> {
 }
 
 impl<R: BufRead> BufReader<R> {
+    /// Gives `take` all that the iterator would give, made on several threads.
+    pub fn read_all(mut self, take: Take<'_>) -> Result<(), ArrowError> {
+        let Some(first) = self.read()? else { return Ok(()) };
+        let mut outcome = Ok(());
+        take(first)?;
+        if let Some(State::Batches(source, assembler)) = &mut self.state {
+            (self.find)(source, &mut |pipe| outcome = assembler.hurry(pipe, &self.options, take));
+        }
+        outcome.and_then(|()| self.try_for_each(|batch| take(batch?)))
+    }
+
     fn read(&mut self) -> Result<Option<RecordBatch>, ArrowError> {
         let mut step = Ok(Step::Text);
         match &mut self.state {

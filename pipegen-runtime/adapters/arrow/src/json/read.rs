@@ -1,6 +1,6 @@
 //! The JSON reader.
 
-use crate::assemble::{can_be_joined, Assembler, Parser, Step};
+use crate::assemble::{can_be_joined, Assembler, Parser, Step, Take};
 use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_json::StructMode;
 use arrow_schema::{ArrowError, FieldRef, Fields, Schema, SchemaRef};
@@ -142,6 +142,16 @@ enum State<R> {
 }
 
 impl<R: BufRead> Reader<R> {
+    /// Gives `take` all that the iterator would give, made on several threads.
+    pub fn read_all(mut self, take: Take<'_>) -> Result<(), ArrowError> {
+        let Some(first) = self.read()? else { return Ok(()) };
+        take(first)?;
+        if let Some(State::Batches(source, assembler)) = &mut self.state {
+            with_pipe(source, |pipe| assembler.hurry(pipe, &self.options, take)).transpose()?;
+        }
+        self.try_for_each(|batch| take(batch?))
+    }
+
     fn read(&mut self) -> Result<Option<RecordBatch>, ArrowError> {
         let step = match &mut self.state {
             Some(State::Text(reader)) => return reader.next().transpose(),

@@ -8,4 +8,3 @@ pub mod json;
 mod receive;
 #[cfg(feature = "lazy")]
 pub mod scan;
-mod workers;

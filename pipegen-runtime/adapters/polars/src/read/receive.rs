@@ -1,12 +1,9 @@
 //! Making frames of a pipe's records, for as long as they are surely what Polars would have made of the text.
 
 use super::columns::{column_of, plain_type};
-use super::workers::map_in_order;
-use pipegen::batch::{Next, Place, Port, Reading, Records, Scanner, Type};
+use pipegen::batch::{convert_all, Next, Place, Port, Reading, Records, Scanner, Type};
 use polars::prelude::*;
-use std::io::{self, Read};
-use std::iter;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::io::Read;
 
 /// At least so many of the first rows are also parsed by Polars, and compared.
 const CHECKED_ROWS: usize = 64;
@@ -71,7 +68,9 @@ pub fn receive(
     };
     let mut short = Joiner { frame: None, take };
     frames.into_iter().try_for_each(|frame| short.push(frame))?;
-    let rest = convert_all(&converter, next, || scanner.next(pipe), &mut short)?;
+    let mut next = Some(next);
+    let receive = || next.take().map_or_else(|| scanner.next(pipe), Ok);
+    let rest = convert_all(receive, |records| converter.convert(records), |_, frame| short.push(frame))?;
     short.flush()?;
     let Some(unconverted) = rest else {
         Scanner::finish(pipe);
@@ -79,43 +78,6 @@ pub fn receive(
     };
     scanner.give_back(pipe, text_of(&head, &unconverted, usize::MAX));
     Ok(Some(Remainder { repeated }))
-}
-
-/// Converts on several threads, since most of an import's time goes to fresh memory.
-///
-/// Gives `None` if that made the whole table, and otherwise the records that were received but not converted.
-fn convert_all(
-    converter: &Converter<'_>,
-    first: Next,
-    mut receive: impl FnMut() -> io::Result<Next> + Send,
-    frames: &mut Joiner<'_>,
-) -> PolarsResult<Option<Vec<Records>>> {
-    let (mut first, mut is_at_end, is_stopped) = (Some(first), Ok(false), AtomicBool::new(false));
-    let blocks = iter::from_fn(|| {
-        if is_stopped.load(Relaxed) {
-            return None;
-        }
-        match first.take().map_or_else(&mut receive, Ok) {
-            Ok(Next::Records(records)) => return Some(records),
-            other => is_at_end = other.map(|next| matches!(next, Next::End)),
-        }
-        None
-    });
-    let mut unconverted = Vec::new();
-    // Once a block has failed, all after it go back too.
-    let take = |(frame, records)| {
-        let taken = match frame {
-            Some(frame) if unconverted.is_empty() => frames.push(frame),
-            _ => {
-                unconverted.push(records);
-                Ok(())
-            }
-        };
-        is_stopped.store(taken.is_err() || !unconverted.is_empty(), Relaxed);
-        taken
-    };
-    map_in_order(blocks, |records| (converter.convert(&records), records), take)?;
-    Ok(if is_at_end? && unconverted.is_empty() { None } else { Some(unconverted) })
 }
 
 /// All of the pipe's rows as one frame.
