@@ -45,8 +45,22 @@ fn an_importer_that_a_request_calls_gets_the_export() {
     let client = engine(&directory, &["request", "db://t", &server.local_addr().unwrap().to_string()]);
     let (mut connection, _) = server.accept().unwrap();
     assert_eq!(wait(directory.receive("t")).ok().out, THREE_ROWS);
+    assert_eq!(BufReader::new(&connection).lines().next().unwrap().unwrap(), "LOAD db://t");
     connection.write_all(b"ok").map(|()| drop(connection)).unwrap();
     wait(client).ok();
+}
+
+#[test]
+fn an_importer_that_comes_during_another_request_or_a_prompt_waits_for_the_answer() {
+    let (directory, server) = (Directory::folder("audit"), TcpListener::bind("127.0.0.1:0").unwrap());
+    let client = engine(&directory, &["audit", "db://t", &server.local_addr().unwrap().to_string()]);
+    let (asker, (connection, _)) = (engine(&directory, &["confirm", "db://u"]), server.accept().unwrap());
+    let importers = ["t", "u"].map(|name| directory.receive(name));
+    std::thread::sleep(std::time::Duration::from_secs(2));
+    drop(connection);
+    wait(client).fails(1, "is out of date");
+    wait(asker).fails(1, "not confirmed");
+    importers.into_iter().for_each(|importer| _ = wait(importer).fails(1, "returned an error"));
 }
 
 #[test]

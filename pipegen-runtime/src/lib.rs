@@ -60,7 +60,7 @@ mod macros;
 pub use adapters::*;
 pub use format::{display, to_astring};
 pub use guard::{
-    deferred_task, deferred_thread, deliver, failed, offer, serving, statement, statement_failed, Statement,
+    asking, deferred_task, deferred_thread, deliver, failed, offer, serving, statement, statement_failed, Statement,
 };
 pub use handle::{boxed, dyn_buf_read, dyn_read, dyn_write, BufReader, BufWriter, DataPipe, FromHandle, Lines};
 pub use pipegen_macros::{guard, outer, splitter, step, typed};

@@ -29,8 +29,10 @@ pub struct Deferral {
     pub joins: BTreeSet<NodeId>,
     /// What may wait for ever, so that the exports are committed before it.
     pub waits: BTreeSet<NodeId>,
-    /// Requests to other programs, which may wait for an importer that they call.
-    pub requests: BTreeSet<NodeId>,
+    /// Requests that tell another program the file's name, and so may wait for its import.
+    pub offers: BTreeSet<NodeId>,
+    /// Other requests, and prompts whose answer may fail the export.
+    pub questions: BTreeSet<NodeId>,
     /// The branches in which a program tells its user that what a deferred call returned is a failure.
     pub complaints: BTreeSet<NodeId>,
     /// The loops of shells in which something may fail after the call, each with that call.
@@ -152,6 +154,16 @@ impl Climb<'_> {
         self.name.as_ref().is_some_and(|name| nodes.into_iter().any(|node| name.reaches(node)))
     }
 
+    /// Whether a node puts the file's name into a request, or into text that one may carry.
+    fn tells_name(&self, node: NodeId) -> bool {
+        let graph = self.graph;
+        let makes_text = |call: &str| ["format", "write", "writeln", "json"].contains(&call);
+        let is_message = matches!(graph.kind(node), Kind::Macro(call) if makes_text(&call.name));
+        let is_complaint =
+            || graph.ancestors(node).any(|outer| graph.called_name(outer).to_lowercase().ends_with("err"));
+        (is_message && !is_complaint() || graph.may_ask(node)) && self.passes_name(node)
+    }
+
     fn defer(&mut self, call: NodeId, depth: usize) -> bool {
         let (graph, function) = (self.graph, self.graph[call].function);
         let Some(Setting { node, kind, server }) = self.setting(call) else {
@@ -213,6 +225,7 @@ impl Climb<'_> {
 
     fn note_waits(&mut self, followers: &[NodeId], joins: &[NodeId]) {
         let graph = self.graph;
+        let tells_name = followers.iter().flat_map(|later| graph.descendants(*later)).any(|node| self.tells_name(node));
         for (at, follower) in followers.iter().enumerate() {
             let mut rest = followers[at..].iter().flat_map(|later| graph.descendants(*later));
             let may_fail = rest.any(|node| graph.may_give_up(node));
@@ -222,8 +235,10 @@ impl Climb<'_> {
                 let is_deciding = may_fail && graph.is_prompt(node, *follower);
                 let places = if waits(&node) && !is_deciding {
                     &mut self.found.waits
+                } else if !is_deciding && tells_name && graph.may_ask(node) {
+                    &mut self.found.offers
                 } else if is_deciding || graph.may_ask(node) {
-                    &mut self.found.requests
+                    &mut self.found.questions
                 } else {
                     continue;
                 };

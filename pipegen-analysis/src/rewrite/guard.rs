@@ -46,7 +46,8 @@ pub fn rewrite(graph: &Graph, sites: &[&Site], exclusions: &Exclusions, edits: &
         all.deferred.extend(deferral.deferred);
         all.joins.extend(deferral.joins);
         all.waits.extend(deferral.waits);
-        all.requests.extend(deferral.requests);
+        all.offers.extend(deferral.offers);
+        all.questions.extend(deferral.questions);
         all.statements.extend(deferral.statements);
         exits.extend(deferral.complaints);
         if site.open.direction == Direction::Export && site.owners.escapes {
@@ -147,8 +148,11 @@ fn defer(graph: &Graph, deferral: &Deferral, edits: &mut Edits) {
     for wait in &deferral.waits {
         call_before(graph, *wait, "pipegen::deliver();", edits);
     }
-    for request in deferral.requests.difference(&deferral.waits) {
+    for request in deferral.offers.difference(&deferral.waits) {
         call_before(graph, *request, "pipegen::offer();", edits);
+    }
+    for question in deferral.questions.difference(&deferral.waits).filter(|it| !deferral.offers.contains(it)) {
+        call_before(graph, *question, "pipegen::asking();", edits);
     }
     for call in &deferral.served {
         call_before(graph, graph.statement_around(*call).unwrap_or(*call), "pipegen::serving();", edits);

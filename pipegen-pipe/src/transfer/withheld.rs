@@ -22,7 +22,9 @@ const CURE: &str = "Put #[pipegen::guard] on the function that holds the writer,
 pub enum Prospect {
     /// It serves, or waits for its user. The export is committed in a moment, unless the process has failed by then.
     Serves,
-    /// It asks another program for something, which may be the import. An importer that comes only now is taken for that.
+    /// It tells another program the export's name. An importer that comes only now is taken for that program.
+    Offers,
+    /// It waits for an answer that may yet fail it.
     Asks,
     /// Nothing but the exit status will tell of success. A process that outlasts the timeout fails the export.
     Exits,
@@ -61,7 +63,8 @@ impl Withheld {
     pub fn expect(&mut self, prospect: Prospect, may_get_importers: bool) {
         match prospect {
             Prospect::Serves => self.commit_soon(),
-            Prospect::Asks => (self.has_called_out, self.is_offered) = (true, self.is_offered || may_get_importers),
+            Prospect::Asks => self.has_called_out = true,
+            Prospect::Offers => (self.has_called_out, self.is_offered) = (true, self.is_offered || may_get_importers),
             Prospect::Exits => self.awaits_exit = true,
         }
     }
@@ -114,7 +117,7 @@ impl Withheld {
         static HAS_EXPLAINED: AtomicBool = AtomicBool::new(false);
         let advice = match (self.awaits_exit, self.has_called_out) {
             (true, _) => format!("A server has to say when it has succeeded. {CURE}"),
-            (_, true) => "If a program that it calls waits for the import, add commit=close to the name.".to_owned(),
+            (_, true) => "It awaits an answer. If that waits for the import, add commit=close to the name.".to_owned(),
             _ => return,
         };
         if !HAS_EXPLAINED.swap(true, Relaxed) {

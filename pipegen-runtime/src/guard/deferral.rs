@@ -211,8 +211,13 @@ pub fn deliver() {
     expect(Prospect::Serves);
 }
 
-/// Stands before a request to another program, which may be one to import. As [`deliver`], for an importer that has yet to come.
+/// Stands before a request that tells another program the export's name. As [`deliver`], for an importer that has yet to come.
 pub fn offer() {
+    expect(Prospect::Offers);
+}
+
+/// Stands before any other request, or a prompt. It commits nothing, and has a long wait explained.
+pub fn asking() {
     expect(Prospect::Asks);
 }
 

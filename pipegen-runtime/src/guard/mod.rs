@@ -8,8 +8,8 @@ mod output;
 mod statement;
 mod thread;
 
+pub use deferral::{asking, deferred_task, deferred_thread, deliver, failed, offer, thread_failed, Deferring};
 pub(crate) use deferral::{conclude, conclude_async};
-pub use deferral::{deferred_task, deferred_thread, deliver, failed, offer, thread_failed, Deferring};
 pub(crate) use output::note_open;
 pub use output::statement_failed;
 pub use statement::{statement, Statement};
