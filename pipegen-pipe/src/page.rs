@@ -248,6 +248,15 @@ impl Page {
         *self.has_only_digits.get_or_init(|| Number::are_plain_integers(&self.numbers))
     }
 
+    /// The numbers in `part`, which is a slice of the skeleton.
+    #[inline]
+    pub fn numbers_in(&self, part: &[u8]) -> &[Number] {
+        match next_marker(part).zip(memchr::memrchr(MARKER_LEAD, part)) {
+            Some((first, last)) => &self.numbers[self.index(&part[first..])..=self.index(&part[last..])],
+            None => &[],
+        }
+    }
+
     /// `at` is a slice of the skeleton that starts with a marker.
     #[inline(always)]
     fn index(&self, at: &[u8]) -> usize {

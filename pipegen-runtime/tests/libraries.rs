@@ -391,7 +391,7 @@ fn any_sequence_of_csv_calls_gives_what_the_library_gives() {
         let export = |pipe| assert_eq!(call_a_writer(seed, pipe), results, "seed {seed}");
         assert_eq!(transfer("calls", export, text_of), String::from_utf8_lossy(&text), "seed {seed}");
         let expected = call_a_reader!(seed, &text[..], own, csv::StringRecord, csv::ByteRecord);
-        let import = |pipe| call_a_reader!(seed, ours::typed_with_offsets(pipe), ours, ours::Record, ours::ByteRecord);
+        let import = |pipe| call_a_reader!(seed, ours::typed(pipe), ours, ours::Record, ours::ByteRecord);
         assert_eq!(transfer("calls", export, import), expected, "seed {seed}");
     }
 }
@@ -404,7 +404,7 @@ fn a_byte_offset_is_exact_after_any_count_of_numbers() {
     };
     write(&mut text);
     let import = |pipe| {
-        let mut reader = csv::Reader::from_reader(pipegen::csv::typed_with_offsets(pipe));
+        let mut reader = csv::Reader::from_reader(pipegen::csv::typed(pipe));
         (pipegen::csv!(reader, records).count(), pipegen::csv!(reader, position).byte())
     };
     let export = |mut pipe| write(pipegen::dyn_write(&mut pipe));

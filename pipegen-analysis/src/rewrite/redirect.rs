@@ -32,7 +32,7 @@ pub fn open(graph: &Graph, site: &Site, rung: Rung, (is_typed, gives_markers): (
     let name = placed(site, &name);
     let options =
         if open.api == Api::CreateNew { "std::fs::File::options().write(true).create_new(true), " } else { "" };
-    let markers = if gives_markers { format!(".map({})", csv_wrapper(graph, open.direction)) } else { String::new() };
+    let markers = if gives_markers { format!(".map({})", csv_wrapper(open.direction)) } else { String::new() };
     let habits = if handle == Handle::Pipe { habits(graph, site, rung) } else { String::new() };
     if open.api == Api::CsvPath {
         return csv_path(graph, open, &name, &(habits + &markers), edits);
@@ -247,27 +247,9 @@ pub fn types(graph: &Graph, open: &Open, flow: &HandleFlow, is_typed: bool, edit
 }
 
 /// The runtime's function that readies a pipe for the csv crate.
-pub fn csv_wrapper(graph: &Graph, direction: Direction) -> &'static str {
+pub fn csv_wrapper(direction: Direction) -> &'static str {
     match direction {
         Direction::Export => "pipegen::csv::typed_sink",
-        Direction::Import if may_ask_for_offsets(graph) => "pipegen::csv::typed_with_offsets",
         Direction::Import => "pipegen::csv::typed",
     }
-}
-
-/// Whether the engine takes a `position()` for anything but its line or its record.
-fn may_ask_for_offsets(graph: &Graph) -> bool {
-    let bare_calls = |name: &'static str| {
-        let is_bare = |call: &NodeId| !graph.is_test(*call) && graph.method(*call).is_some_and(|it| it.args.is_empty());
-        graph.mentions(name).iter().copied().filter(is_bare)
-    };
-    let takes_a_count = |call: NodeId| {
-        let chain =
-            graph.ancestors(call).take_while(|outer| matches!(graph.kind(*outer), Kind::Method(_) | Kind::Try(_)));
-        let rest = chain
-            .last()
-            .map_or("", |last| &graph[graph.file_of(call)].text[graph[call].span.end..graph[last].span.end]);
-        rest.contains("line") || rest.contains("record")
-    };
-    graph.mentions("byte").iter().any(|node| !graph.is_test(*node)) || !bare_calls("position").all(takes_a_count)
 }

@@ -1,5 +1,6 @@
 //! A number together with its spelling: enough to give back the exact text that the exporter would have written.
 
+mod length;
 mod numeral;
 mod recognize;
 mod spell;
@@ -191,22 +192,6 @@ impl Number {
                 self.as_f64() == 0.0 || (1e-3..1e12).contains(&self.as_f64().abs())
             }
             _ => true,
-        }
-    }
-
-    /// The text's length, where that is known without making the text.
-    #[inline]
-    pub fn text_len(self) -> Option<usize> {
-        if self.is_plain_integer() {
-            let digits = if self.bits < 100 { 1 + u8::from(self.bits > 9) } else { self.bits.ilog10() as u8 + 1 };
-            return Some(digits.max(self.spelling.0.saturating_sub(Spelling::ZEROS)).into());
-        }
-        let value = self.bits as i64;
-        let (digits, sign) = (value.unsigned_abs().checked_ilog10().unwrap_or(0) as usize + 1, usize::from(value < 0));
-        match self.spelling.class()? {
-            Class::Int => Some(sign + digits),
-            Class::Decimal(scale) => Some(sign + digits.max(usize::from(scale) + 1) + 1),
-            _ => None,
         }
     }
 }

@@ -62,11 +62,11 @@ impl<'a> Piece<'a> {
         number_in(value, Spelling::F64, Spelling::F64)?.with_zeros(width).map(Self::Number)
     }
 
-    /// This piece filled with spaces to `width`, if it is a number of known length.
+    /// This piece filled with spaces to `width`, if it is a number.
     #[inline(always)]
     pub fn padded(self, width: u8, is_left_aligned: bool) -> Option<Self> {
         let Self::Number(number) = self else { return None };
-        let spaces = width.saturating_sub(number.text_len()? as u8);
+        let spaces = width.saturating_sub(number.text_len().try_into().ok()?);
         Some(if is_left_aligned { Self::Padded(number, 0, spaces) } else { Self::Padded(number, spaces, 0) })
     }
 

@@ -256,7 +256,7 @@ impl<'a> AStr<'a> {
     fn text_len(self) -> usize {
         let part_len = |part| match part {
             Part::Text(text) => str::len(text),
-            Part::Number(number, view) => number.text_len().unwrap_or_else(|| view.text().len()),
+            Part::Number(number, _) => number.text_len(),
         };
         self.parts().map(part_len).sum()
     }
@@ -356,7 +356,7 @@ str_methods! {
     }
 
     fn len() -> usize {
-        match (this.as_plain(), this.number().and_then(Number::text_len)) {
+        match (this.as_plain(), this.number().map(Number::text_len)) {
             (Some(text), _) => text.len(),
             (_, Some(len)) => len,
             _ => this.text_len(),

@@ -57,7 +57,7 @@ pub fn calls(graph: &Graph, site: &Site) -> Calls {
         if is_import && is_open || !gather(graph, site.open.direction, &flow, &mut found) {
             return Calls::default();
         }
-        let typed = redirect::csv_wrapper(graph, site.open.direction);
+        let typed = redirect::csv_wrapper(site.open.direction);
         match graph.arguments(constructor)[..] {
             _ if !is_import && (is_open || writes_fields(graph, &flow)) => {}
             _ if Some(constructor) == own => found.needs_markers = true,

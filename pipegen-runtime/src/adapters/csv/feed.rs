@@ -105,8 +105,8 @@ impl Feed {
         while let Some(at) = find_byte(MARKER_LEAD, rest) {
             let number = page.number(&rest[at..]);
             page.note_parsed(&rest[at..]);
-            if surplus.map_or(self.lead.is_measuring(), |_| !is_whole) {
-                self.lead.measure(number);
+            if surplus.is_none() || !is_whole {
+                self.lead.measure(&[number]);
             }
             text.extend_from_slice(&rest[..at]);
             text.extend_from_slice(&self.issue(Ok(number)));
@@ -147,13 +147,14 @@ impl Feed {
         out.position = feed.lead.correct(position);
         out.line.share(&rows.page, rows.page_at..rows.page_at + len);
         if numbers_len.is_some() {
-            out.set_numbers(pipegen_pipe::page::marker_code(rest), format.fields);
+            out.set_numbers(marker_code(rest), format.fields);
         }
         if let Some(surplus) = feed.lead.surplus(&rows.page, rows.page_at, true) {
             feed.lead.bytes += surplus;
-        } else if feed.lead.is_measuring() && rows.page.number_count() > 0 {
-            memchr::memchr_iter(MARKER_LEAD, &rest[..len])
-                .for_each(|at| feed.lead.measure(rows.page.number(&rest[at..])));
+        } else if numbers_len.is_some() {
+            feed.lead.measure(&rows.page.numbers()[marker_code(rest)..][..format.fields]);
+        } else if rows.page.number_count() > 0 {
+            feed.lead.measure(rows.page.numbers_in(&rest[..len]));
         }
         (feed.lead.bytes, feed.lead.records) = (feed.lead.bytes + len as i64, feed.lead.records + 1);
         rows.page_at += len;

@@ -16,7 +16,7 @@ mod record;
 mod write;
 
 pub use dialect::special;
-pub use read::{typed, typed_with_offsets, RecordSource};
+pub use read::{typed, RecordSource};
 pub use record::{ByteRecord, Record};
 pub use write::{typed_sink, Field, RecordSink};
 

@@ -5,28 +5,17 @@ use pipegen_pipe::number::Number;
 use pipegen_pipe::page::{Page, MARKER_LEN};
 use std::io::{Cursor, SeekFrom};
 
-/// To measure a float is to format it. So for an engine that never asks for a byte offset, only so many numbers are
-/// measured, for the sake of the library's messages. Later ones give the offset as 0.
-const MEASURED_NUMBERS: usize = 1 << 16;
-
 /// How far the file's position is ahead of the library's.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Lead {
     pub bytes: i64,
     /// Those that passed the library by. Each is one line.
     pub records: u64,
-    measured: usize,
-    pub measures_all: bool,
     /// How many lines of the current page have ended.
     line: usize,
 }
 
 impl Lead {
-    #[inline(always)]
-    pub fn is_measuring(&self) -> bool {
-        self.measures_all || self.measured < MEASURED_NUMBERS
-    }
-
     /// How much longer the line that `at` lies in is in the file, if the page knows. `ends_line` moves on to the next.
     #[inline(always)]
     pub fn surplus(&mut self, page: &Page, at: usize, ends_line: bool) -> Option<i64> {
@@ -35,21 +24,17 @@ impl Lead {
         page.surplus.get(line).map(|surplus| i64::from(*surplus))
     }
 
-    /// Accounts for a number that was counted as a marker.
-    pub fn measure(&mut self, number: Number) {
-        let spelled_len = || {
-            let mut text = String::with_capacity(32);
-            number.push_to(&mut text);
-            text.len()
-        };
-        self.bytes += number.text_len().unwrap_or_else(spelled_len) as i64 - MARKER_LEN as i64;
-        self.measured += 1;
+    /// Accounts for numbers that were counted as markers.
+    #[inline(always)]
+    pub fn measure(&mut self, numbers: &[Number]) {
+        let len: usize = numbers.iter().map(|number| number.text_len()).sum();
+        self.bytes += len as i64 - (numbers.len() * MARKER_LEN) as i64;
     }
 
     #[inline(always)]
     pub fn correct(&self, own: &Position) -> Position {
         let mut position = Position::new();
-        position.set_byte(if self.is_measuring() { own.byte().wrapping_add_signed(self.bytes) } else { 0 });
+        position.set_byte(own.byte().wrapping_add_signed(self.bytes));
         position.set_line(own.line() + self.records).set_record(own.record() + self.records);
         position
     }

@@ -15,22 +15,12 @@ use std::borrow::BorrowMut;
 use std::io::Read;
 
 /// Makes a pipe give its numbers as markers, for a `csv::Reader` whose reads all go through [`csv!`](crate::csv!).
-pub fn typed<R: Read>(source: R) -> R {
-    feed(source, false)
-}
-
-/// As [`typed`], for an engine that asks where in the file a record starts. It costs the formatting of each float.
-pub fn typed_with_offsets<R: Read>(source: R) -> R {
-    feed(source, true)
-}
-
-fn feed<R: Read>(mut source: R, measures_all: bool) -> R {
+pub fn typed<R: Read>(mut source: R) -> R {
     // A standard buffer would read ahead of the library, and keep markers from being put back.
     if importing() && reader_route(&source).is_some_and(|route| !route.has_std_buffer) {
         with_import(&mut source, |end| {
             let (rows, mut feed) = (&mut end.rows, Feed::new());
             rows.text.drain(..std::mem::take(&mut rows.text_at));
-            feed.lead.measures_all = measures_all;
             feed.escape(&mut rows.text);
             end.hook = Some(feed);
         });
