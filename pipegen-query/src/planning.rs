@@ -138,6 +138,7 @@ impl Planner {
         }
         let (mut plan, has_order) = planned?;
         if task.is_remote {
+            clusters.check_zones(&plan, &state)?;
             plan = clusters.compare_natively(plan)?;
         }
         if let Some(destination) = &task.destination {

@@ -38,6 +38,30 @@ def test_a_sum_of_doubles_is_compensated(q, flag):
     assert q("select avg(x) from 't.csv' group by g order by g", flag) == [(0.1,), (0.7,)]
 
 
+@either_way
+def test_an_average_of_long_integers_divides_their_exact_sum(q, flag):
+    save(g=[1, 1, 2, 2, 2], n=[2**53 + 1, -(2**53), 2**63 - 1, 2**63 - 1, None], u=pa.array([2**64 - 1] * 5, pa.uint64()))
+    for call in ["avg(n)", "avg(distinct n)"]:
+        assert q(f"select {call}, avg(u), count(*) from 't.parquet' where g = 1", flag) == [(0.5, 2.0**64, 2)]
+        assert q(f"select {call} from 't.parquet' group by g order by g", flag) == [(0.5,), (2.0**63,)]
+    assert q("select avg(n) over (partition by g) from 't.parquet' order by g limit 1", flag) == [(0.5,)]
+
+
+@pytest.mark.parametrize("call", ["median(n)", "stddev(n)", "corr(g, n)", "var_pop(n) over ()"])
+def test_a_statistic_refuses_an_integer_that_no_double_holds(q, call):
+    save(g=[1, 2], n=[2**53 + 1, -(2**53)])
+    assert "cannot hold 9007199254740993" in q.until_an_error(f"select {call} from 't.parquet'")[1]
+    assert q("select median(g), median(n::double) from 't.parquet'") == [(1.5, 0)]
+
+
+@either_way
+@pytest.mark.parametrize("call", ["sum(x)", "avg(x)", "sum(distinct x)", "avg(distinct x)"])
+def test_a_sum_of_doubles_that_overflows_is_an_error_and_one_of_infinities_is_not(q, flag, call):
+    save(g=[1, 1, 1, 2, 2], x=[1.7e308, 1.6e308, 1.5e308, math.inf, 1.0])
+    assert "overflows Float64" in q.until_an_error(f"select {call} from 't.parquet' group by g", flag)[1]
+    assert q(f"select {call} from 't.parquet' where g = 2", flag) == [(math.inf,)]
+
+
 def test_a_sliding_average_forgets_what_has_left_it(q):
     save(k=[0, 1, 2, 3], x=[1e30, 1.0, None, 2.0])
     window = "avg(x) over (order by k rows 2 preceding)"

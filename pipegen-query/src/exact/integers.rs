@@ -81,7 +81,9 @@ impl ScalarUDFImpl for IntegerFunction {
             return Ok(shifted(&arrays[0], &arrays[1], self.0 == Step::ShiftLeft)?.into());
         }
         match widened(&arrays[0])?.iter().flatten().find(|integer| *integer as f64 as i128 != *integer) {
-            Some(long) => exec_err!("floor, ceil and trunc give a double, which cannot hold {long}. Use round."),
+            Some(long) => exec_err!(
+                "a function here works in doubles, and a double cannot hold {long}. Cast its argument to double to allow rounding."
+            ),
             None => Ok(arguments.args[0].clone()),
         }
     }

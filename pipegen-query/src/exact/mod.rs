@@ -43,10 +43,10 @@ fn makes_up_digits(cast: &Cast, schema: &DFSchema) -> bool {
 }
 
 /// Our own aggregate for a call, if it needs one.
-fn aggregate(name: &str, arguments: &[Expr], is_distinct: bool, schema: &DFSchema) -> Option<Arc<AggregateUDF>> {
+fn aggregate(name: &str, arguments: &[Expr], schema: &DFSchema) -> Option<Arc<AggregateUDF>> {
     match name {
         "sum" => Some(sum::sum()),
-        "avg" if !is_distinct && arguments.first()?.get_type(schema).ok()? == DataType::Float64 => Some(mean::avg()),
+        "avg" if arguments.first()?.get_type(schema).ok()? == DataType::Float64 => Some(mean::avg()),
         _ => None,
     }
 }
@@ -92,13 +92,13 @@ fn rewrite(expression: Expr, schema: &DFSchema, keeps_any_nan: bool) -> Result<T
                 Transformed::yes(Expr::Cast(own))
             }
             (Expr::AggregateFunction(mut call), _)
-                if let Some(own) = aggregate(call.func.name(), &call.params.args, call.params.distinct, schema) =>
+                if let Some(own) = aggregate(call.func.name(), &call.params.args, schema) =>
             {
                 call.func = own;
                 Transformed::yes(Expr::AggregateFunction(call))
             }
             (Expr::WindowFunction(mut call), _)
-                if let Some(own) = aggregate(call.fun.name(), &call.params.args, call.params.distinct, schema) =>
+                if let Some(own) = aggregate(call.fun.name(), &call.params.args, schema) =>
             {
                 call.fun = WindowFunctionDefinition::AggregateUDF(own);
                 Transformed::yes(Expr::WindowFunction(call))

@@ -4,18 +4,21 @@
 //! `98765.43`. It also compares times as nanoseconds, which end in the year 2262. This rule runs before it picks types.
 
 use super::integers::fitting_a_double;
+use super::mean;
 use bigdecimal::BigDecimal;
 use datafusion::arrow::datatypes::{DECIMAL128_MAX_PRECISION, DataType, TimeUnit};
 use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::config::ConfigOptions;
 use datafusion::error::Result;
-use datafusion::logical_expr::expr::ScalarFunction;
+use datafusion::logical_expr::expr::{ScalarFunction, WindowFunctionDefinition};
 use datafusion::logical_expr::expr_rewriter::NamePreserver;
+use datafusion::logical_expr::type_coercion::functions::fields_with_udf;
 use datafusion::logical_expr::utils::merge_schema;
-use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Operator, cast, lit, try_cast};
+use datafusion::logical_expr::{AggregateUDF, Expr, ExprSchemable, LogicalPlan, Operator, cast, lit, try_cast};
 use datafusion::optimizer::AnalyzerRule;
 use datafusion::scalar::ScalarValue;
+use std::sync::Arc;
 
 /// Functions that compare their arguments, or return one of them.
 const CHOICES: [&str; 5] = ["coalesce", "nvl", "nullif", "greatest", "least"];
@@ -141,6 +144,27 @@ fn keep_arguments_whole(call: &mut ScalarFunction, schema: &DFSchema) -> bool {
     true
 }
 
+/// Sees to the 64-bit integers that DataFusion would aggregate as doubles. Returns whether there is one.
+fn keep_integers_whole(function: &mut Arc<AggregateUDF>, arguments: &mut [Expr], schema: &DFSchema) -> bool {
+    let fields = arguments.iter().map(|argument| Ok(argument.to_field(schema)?.1)).collect::<Result<Vec<_>>>();
+    let Ok(fields) = fields else { return false };
+    let coerced = fields_with_udf(&fields, &**function).unwrap_or_default();
+    let mut has_changed = false;
+    for (argument, (own, coerced)) in arguments.iter_mut().zip(fields.iter().zip(coerced)) {
+        let is_long = matches!(own.data_type(), DataType::Int64 | DataType::UInt64);
+        if !is_long || !coerced.data_type().is_floating() || matches!(argument, Expr::Literal(..)) {
+            continue;
+        }
+        has_changed = true;
+        if function.name() == "avg" {
+            *function = mean::avg();
+        } else if !function.name().starts_with("approx_") {
+            *argument = fitting_a_double(argument.clone());
+        }
+    }
+    has_changed
+}
+
 fn rewrite(mut expression: Expr, schema: &DFSchema) -> Transformed<Expr> {
     let has_changed = match &mut expression {
         Expr::BinaryExpr(own) if is_comparison(own.op) => match_all([&mut *own.left, &mut own.right], schema, true),
@@ -148,6 +172,11 @@ fn rewrite(mut expression: Expr, schema: &DFSchema) -> Transformed<Expr> {
         Expr::InList(own) => match_all(own.list.iter_mut().chain([&mut *own.expr]), schema, true),
         Expr::ScalarFunction(call) if CHOICES.contains(&call.name()) => match_all(&mut call.args, schema, false),
         Expr::ScalarFunction(call) => keep_arguments_whole(call, schema),
+        Expr::AggregateFunction(call) => keep_integers_whole(&mut call.func, &mut call.params.args, schema),
+        Expr::WindowFunction(call) => match &mut call.fun {
+            WindowFunctionDefinition::AggregateUDF(own) => keep_integers_whole(own, &mut call.params.args, schema),
+            WindowFunctionDefinition::WindowUDF(_) => false,
+        },
         Expr::Case(own) => {
             let (cases, results): (Vec<_>, Vec<_>) =
                 own.when_then_expr.iter_mut().map(|(case, result)| (&mut **case, &mut **result)).unzip();

@@ -3,7 +3,7 @@
 use datafusion::arrow::array::{Array, ArrayRef, AsArray, Decimal128Array, Float64Array};
 use datafusion::arrow::compute::{CastOptions, cast_with_options};
 use datafusion::arrow::datatypes::{DataType, Decimal128Type, Float64Type, Int64Type};
-use datafusion::common::exec_datafusion_err;
+use datafusion::common::{exec_datafusion_err, exec_err};
 use datafusion::error::{DataFusionError, Result};
 use std::sync::Arc;
 
@@ -92,11 +92,40 @@ impl Total for Units {
     }
 }
 
+impl Units {
+    pub fn to_double(self) -> f64 {
+        self.0 as f64
+    }
+}
+
 /// A sum of doubles, with what its additions have rounded away.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Compensated {
     sum: f64,
+    /// Beside a sum that is not finite, it is infinite if finite values made it so.
     lost: f64,
+}
+
+impl Compensated {
+    fn has_overflowed(self) -> bool {
+        !self.sum.is_finite() && self.lost.is_infinite()
+    }
+
+    #[cold]
+    fn beyond_finite(self, other: Self) -> Self {
+        let is_new = self.sum.is_finite() && other.sum.is_finite();
+        let has_overflowed = is_new || self.has_overflowed() || other.has_overflowed();
+        Self { sum: self.sum + other.sum, lost: if has_overflowed { f64::INFINITY } else { 0.0 } }
+    }
+
+    pub fn to_double(self) -> Result<f64> {
+        Ok(match self.sum {
+            _ if self.has_overflowed() => return exec_err!("a sum overflows Float64. Scale its argument down first."),
+            sum if sum.is_nan() => f64::NAN,
+            sum if self.lost.is_finite() => sum + self.lost,
+            sum => sum,
+        })
+    }
 }
 
 impl Total for Compensated {
@@ -118,6 +147,9 @@ impl Total for Compensated {
     #[inline(always)]
     fn add(&mut self, other: Self) {
         let sum = self.sum + other.sum;
+        if !sum.is_finite() {
+            return *self = self.beyond_finite(other);
+        }
         let taken = sum - self.sum;
         self.lost += (self.sum - (sum - taken)) + (other.sum - taken) + other.lost;
         self.sum = sum;
@@ -130,12 +162,7 @@ impl Total for Compensated {
     }
 
     fn results(totals: &[Option<Self>], _: &DataType) -> Result<ArrayRef> {
-        // Beside an infinity, what was lost is NaN.
-        let value = |Self { sum, lost }| match sum {
-            _ if sum.is_nan() => f64::NAN,
-            _ if sum.is_infinite() || lost.is_nan() => sum,
-            _ => sum + lost,
-        };
-        Ok(Arc::new(totals.iter().map(|total| total.map(value)).collect::<Float64Array>()))
+        let values = totals.iter().map(|total| total.map(Self::to_double).transpose());
+        Ok(Arc::new(values.collect::<Result<Float64Array>>()?))
     }
 }

@@ -64,6 +64,14 @@ impl Groups {
         self.words.chunks(self.width).take(1 + self.counts[0] as usize).filter(|group| group[0] > 0)
     }
 
+    /// Only the general operators can tell a sum of doubles that has overflowed from one of infinities.
+    pub fn has_finite_sums(&self, steps: &Steps) -> bool {
+        let first_fold = FIRST_KEY + steps.keys.len();
+        // What a sum has lost is NaN once that sum is not finite.
+        let mut places = (0..steps.folds.len()).filter(|place| steps.folds[*place].0 == Fold::Lost);
+        places.all(|place| self.all().all(|group| f64::from_bits(group[first_fold + place] as u64).is_finite()))
+    }
+
     /// What the general partial aggregation would put out.
     pub fn batch(&self, steps: &Steps, texts: &Texts) -> Result<RecordBatch> {
         let (schema, first_fold) = (steps.schema(), FIRST_KEY + steps.keys.len());

@@ -165,12 +165,17 @@ impl Run {
         Ok(())
     }
 
-    async fn put_out(&self, groups: &mut Option<Groups>, out: &Sender) -> Result<()> {
-        let batch = groups.take().map(|groups| groups.batch(&self.steps, &self.texts)).transpose()?;
-        if let Some(batch) = batch.filter(|batch| batch.num_rows() > 0) {
+    /// Returns false, with nothing put out, if the general operators must take the groups' rows again.
+    async fn put_out(&self, groups: &mut Option<Groups>, out: &Sender) -> Result<bool> {
+        let Some(groups) = groups.take() else { return Ok(true) };
+        if !groups.has_finite_sums(&self.steps) {
+            return Ok(false);
+        }
+        let batch = groups.batch(&self.steps, &self.texts)?;
+        if batch.num_rows() > 0 {
             let _ = out.send(Ok(batch)).await;
         }
-        Ok(())
+        Ok(true)
     }
 
     /// Returns the rows that are left to the general operators.
@@ -193,12 +198,14 @@ impl Run {
                 return Ok(Some(stream::iter(kept).map(Ok).chain(source).boxed()));
             }
             if rows >= KEPT_ROWS {
-                self.put_out(&mut groups, out).await?;
+                if !self.put_out(&mut groups, out).await? {
+                    return Ok(Some(stream::iter(kept).map(Ok).chain(source).boxed()));
+                }
                 (kept, rows, taken) = (Vec::new(), 0, 0);
             }
         }
-        self.put_out(&mut groups, out).await?;
-        Ok((taken < kept.len()).then(|| stream::iter(kept).map(Ok).boxed()))
+        let is_done = self.put_out(&mut groups, out).await? && taken == kept.len();
+        Ok((!is_done).then(|| stream::iter(kept).map(Ok).boxed()))
     }
 
     /// As [`batches`](Self::batches), but the code reads a split's cached columns or its text where it can.
@@ -236,11 +243,13 @@ impl Run {
             }
             rows += batch.num_rows();
             if rows >= KEPT_ROWS {
-                self.put_out(&mut groups, out).await?;
+                if !self.put_out(&mut groups, out).await? {
+                    return Ok(Some(job.clone().batches(first, step, 1)));
+                }
                 (first, rows) = (number + step, 0);
             }
         }
-        self.put_out(&mut groups, out).await.map(|()| None)
+        Ok((!self.put_out(&mut groups, out).await?).then(|| job.clone().batches(first, step, 1)))
     }
 
     fn take_batch(&self, batch: &RecordBatch, built: &Built, groups: &mut Option<Groups>) -> bool {

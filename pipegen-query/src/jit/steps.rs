@@ -107,7 +107,9 @@ impl Steps {
             match call.fun().name() {
                 "count" => states.push(State { needs_value: false, ..count }),
                 "avg" if call.field().data_type().is_floating() => {
-                    states.extend([Fold::Sum, Fold::Lost].map(|fold| State { value: Some(place(fold)), ..count }));
+                    let is_of_doubles = argument.data_type(&aggregate.input().schema()).ok()?.is_floating();
+                    let parts = [Fold::Sum].into_iter().chain(is_of_doubles.then_some(Fold::Lost));
+                    states.extend(parts.map(|fold| State { value: Some(place(fold)), ..count }));
                     states.push(count);
                 }
                 "avg" => states.extend([count, State { value: Some(place(Fold::Sum)), ..count }]),

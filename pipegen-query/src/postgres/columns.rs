@@ -43,6 +43,7 @@ pub struct Relation {
     /// Whether row security holds for this user.
     pub has_policies: bool,
     pub is_utf8: bool,
+    pub zone: String,
 }
 
 impl Column {
@@ -200,6 +201,7 @@ pub async fn describe(connection: &Connection, table: &str) -> Result<Relation, 
         is_view: first[9] == "t",
         has_policies: first[10] == "t",
         is_utf8: first[11] == "t",
+        zone: connection.zone.clone(),
     })
 }
 
@@ -222,7 +224,7 @@ pub async fn describe_query(connection: &Connection, query: &str) -> Result<Rela
         columns.push(Column { has_own_collation: true, ..Column::new(own.name().into(), declared) });
     }
     let is_utf8 = connection.value("SHOW server_encoding").await? == "UTF8";
-    Ok(Relation { columns, rows: 1e6, is_utf8, ..Relation::default() })
+    Ok(Relation { columns, rows: 1e6, is_utf8, zone: connection.zone.clone(), ..Relation::default() })
 }
 
 /// A name in another case will do, unless there is one in the same.

@@ -6,7 +6,7 @@
 
 use super::cluster::{Cluster, Failure};
 use super::file::{Rule, ShardFile};
-use crate::postgres::columns::{Column, as_relation, describe, describe_query, place_of};
+use crate::postgres::columns::{Column, Relation, as_relation, describe, describe_query, place_of};
 use crate::postgres::{literal, table_name};
 use anyhow::{Result, bail};
 use futures::future::{join_all, try_join_all};
@@ -64,6 +64,8 @@ pub struct Table {
     pub pages: u64,
     /// Whether some node keeps text in another encoding than UTF-8, which has another order and lacks letters.
     pub has_other_encoding: bool,
+    /// The time zone of its server's sessions.
+    pub zone: String,
     /// `None` if every node has all rows.
     pub keys: Option<Vec<Key>>,
     pub copies: usize,
@@ -135,7 +137,8 @@ impl Table {
 pub async fn query(cluster: &Cluster, sql: &str) -> Result<Table> {
     let own = cluster.surely_on(0, async |session| describe_query(session, sql).await).await?;
     let (name, query, has_other_encoding) = (sql.into(), Some(sql.into()), !own.is_utf8);
-    Ok(Table { name, query, columns: own.columns, rows: own.rows, has_other_encoding, copies: 1, ..Table::default() })
+    let Relation { columns, rows, zone, .. } = own;
+    Ok(Table { name, query, columns, rows, zone, has_other_encoding, copies: 1, ..Table::default() })
 }
 
 /// Those on all nodes that are alive.
@@ -217,7 +220,7 @@ pub async fn table(cluster: &Cluster, file: &ShardFile, entries: &[Entry], name:
                 rows.push(own.rows);
                 table.has_other_encoding |= !own.is_utf8;
                 if rows.iter().all(|other| *other <= own.rows) {
-                    (table.columns, table.pages) = (own.columns, own.pages);
+                    (table.columns, table.pages, table.zone) = (own.columns, own.pages, own.zone);
                 }
             }
             Err(Failure::Refused(error)) => return Err(error),

@@ -16,6 +16,7 @@ mod single;
 mod table;
 mod tracker;
 mod views;
+mod zones;
 
 pub use cluster::has_connected;
 pub use clusters::Clusters;

@@ -56,6 +56,8 @@ pub struct Heard {
 pub struct Connection {
     pub client: Client,
     pub endpoint: Endpoint,
+    /// The session's time zone, as it began.
+    pub zone: String,
     heard: Arc<Heard>,
     traffic: SpawnedTask<()>,
 }
@@ -70,14 +72,14 @@ impl Connection {
         S: AsyncRead + AsyncWrite + Unpin + Send + 'static,
         T: AsyncRead + AsyncWrite + Unpin + Send + 'static,
     {
-        let counts = heard.clone();
+        let (counts, zone) = (heard.clone(), traffic.parameter("TimeZone").unwrap_or("UTC").to_owned());
         // The client hears of a failure too.
         let traffic = SpawnedTask::spawn(async move {
             while let Some(Ok(_)) = std::future::poll_fn(|context| traffic.poll_message(context)).await {
                 counts.notices.fetch_add(1, Relaxed);
             }
         });
-        Self { client, endpoint, heard, traffic }
+        Self { client, endpoint, zone, heard, traffic }
     }
 
     /// Each row's values as text, with an empty one for NULL.

@@ -310,6 +310,10 @@ impl Annotator<'_> {
                     add(Function::Sum, DataType::Float64)
                         / cast(add(Function::Count, DataType::Int64), DataType::Float64)
                 }
+                ("avg", DataType::Int64 | DataType::UInt64) => {
+                    cast(add(Function::Sum, DataType::Decimal128(38, 0)), DataType::Float64)
+                        / cast(add(Function::Count, DataType::Int64), DataType::Float64)
+                }
                 ("avg", DataType::Decimal128(_, scale)) => {
                     let (sum, count) =
                         (add(Function::Sum, DataType::Decimal128(38, scale)), add(Function::Count, DataType::Int64));

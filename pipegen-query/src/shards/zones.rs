@@ -1,0 +1,91 @@
+//! Refusing a query whose answer depends on whose time zone is meant: ours, which is UTC, or its server's.
+
+use datafusion::arrow::array::timezone::Tz;
+use datafusion::arrow::compute::kernels::cast_utils::string_to_datetime;
+use datafusion::arrow::datatypes::DataType;
+use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, plan_err};
+use datafusion::error::Result;
+use datafusion::logical_expr::expr::ScalarFunction;
+use datafusion::logical_expr::utils::merge_schema;
+use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
+
+const NAMES_OF_UTC: [&str; 7] = ["UTC", "UCT", "GMT", "GMT0", "Greenwich", "Universal", "Zulu"];
+/// They read the clock or the calendar of their argument.
+const LOCAL_FUNCTIONS: [&str; 6] = ["date_part", "date_trunc", "to_char", "to_date", "to_time", "to_local_time"];
+
+pub fn is_utc(zone: &str) -> bool {
+    NAMES_OF_UTC.contains(&zone.trim_start_matches("Etc/"))
+}
+
+/// The type of `timestamptz`. `AT TIME ZONE 'UTC'` gives the zone another name, and so tells that UTC is meant.
+pub fn is_from_a_server(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Timestamp(_, Some(zone)) if &**zone == "+00:00")
+}
+
+fn is_local(data_type: &DataType) -> bool {
+    use DataType::{Date32, Date64, Time32, Time64, Timestamp};
+    matches!(data_type, Timestamp(_, None) | Date32 | Date64 | Time32(_) | Time64(_))
+}
+
+fn text_of(expression: &Expr) -> Option<&str> {
+    expression.as_literal()?.try_as_str()?
+}
+
+fn states_its_zone(time: &str) -> bool {
+    let read_in = |zone: &str| Some(string_to_datetime(&zone.parse::<Tz>().ok()?, time).ok()?.timestamp());
+    read_in("+00:00") == read_in("+01:00")
+}
+
+/// Whether a value is the same moment in every zone. DataFusion gives `now()` and `timestamptz` literals a type with none.
+fn is_a_moment(value: &Expr, schema: &DFSchema) -> bool {
+    if !value.get_type(schema).is_ok_and(|own| is_local(&own) || own.is_string()) {
+        return true;
+    }
+    match value {
+        Expr::Literal(own, _) => own.is_null() || text_of(value).is_some_and(states_its_zone),
+        Expr::Cast(own) => matches!(own.field.data_type(), DataType::Timestamp(..)) && is_a_moment(&own.expr, schema),
+        Expr::BinaryExpr(own) => is_a_moment(&own.left, schema) && is_a_moment(&own.right, schema),
+        Expr::ScalarFunction(call) => {
+            (["now", "from_unixtime"].contains(&call.name()) || call.name().starts_with("to_timestamp"))
+                && call.args.iter().all(|argument| is_a_moment(argument, schema))
+        }
+        _ => false,
+    }
+}
+
+fn is_local_call(call: &ScalarFunction, schema: &DFSchema) -> bool {
+    let asks_for_epoch = call.args.first().and_then(text_of).is_some_and(|part| part.eq_ignore_ascii_case("epoch"));
+    LOCAL_FUNCTIONS.contains(&call.name())
+        && !asks_for_epoch
+        && call.args.iter().any(|argument| argument.get_type(schema).is_ok_and(|own| is_from_a_server(&own)))
+}
+
+fn depends_on_the_zone(expression: &Expr, schema: &DFSchema) -> bool {
+    let (value, to) = match expression {
+        Expr::Cast(own) => (&own.expr, own.field.data_type()),
+        Expr::TryCast(own) => (&own.expr, own.field.data_type()),
+        Expr::ScalarFunction(call) => return is_local_call(call, schema),
+        _ => return false,
+    };
+    is_from_a_server(to) && !is_a_moment(value, schema)
+        || is_local(to) && value.get_type(schema).is_ok_and(|from| is_from_a_server(&from))
+}
+
+/// `plan` has its casts, and no constant has been folded yet.
+pub fn check(plan: &LogicalPlan, zone: &str) -> Result<()> {
+    plan.apply_with_subqueries(|node| {
+        let schema = merge_schema(&node.inputs());
+        node.apply_expressions(|whole| {
+            if !whole.exists(|part| Ok(depends_on_the_zone(part, &schema)))? {
+                return Ok(TreeNodeRecursion::Continue);
+            }
+            plan_err!(
+                "{} depends on a time zone, and the server's is {zone} where ours is UTC. Give each time its offset, \
+                 or write AT TIME ZONE '{zone}' behind the column. Set PGTZ=UTC if you mean UTC.",
+                whole.human_display()
+            )
+        })
+    })
+    .map(drop)
+}
