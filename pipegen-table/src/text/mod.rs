@@ -8,6 +8,7 @@ pub mod head;
 pub mod json;
 pub mod limits;
 mod literal;
+mod long_floats;
 pub mod magic;
 mod number;
 pub mod options;

@@ -34,9 +34,11 @@ const POWERS: [u64; 17] = {
     powers
 };
 
-/// The powers of five and of ten, as far as a double holds them.
-const FIVES_AND_TENS: [(i64, f64); 23] = {
-    let (mut powers, mut place) = ([(1, 1.0); 23], 1);
+/// Up to here a double holds the powers of ten.
+pub(super) const MOST_DECIMALS: usize = 22;
+
+const FIVES_AND_TENS: [(i64, f64); MOST_DECIMALS + 1] = {
+    let (mut powers, mut place) = ([(1, 1.0); MOST_DECIMALS + 1], 1);
     while place < powers.len() {
         powers[place] = (5 * powers[place - 1].0, 10.0 * powers[place - 1].1);
         place += 1;
@@ -95,30 +97,43 @@ pub fn quick_float(text: &[u8], start: usize, end: usize) -> Option<f64> {
 }
 
 /// The double of a decimal with 16 digits or more, if it gives those digits back.
-///
-/// A quotient of doubles is within two steps of the right one. Its distance from the decimal is an exact integer, in units of
-/// `5^-scale` of a step. That is small, so the lower 64 bits of each term will do. It tells both which neighbour is nearest,
-/// and whether a digit was lost.
 #[inline(always)]
 fn long_float(text: &[u8], whole: u64, fraction: usize, end: usize) -> Option<f64> {
-    const LEADING_BIT: u64 = 1 << 52;
-    let scale = end - fraction;
-    let (five, ten) = *FIVES_AND_TENS.get(scale)?;
+    let scale = Some(end - fraction).filter(|scale| *scale <= MOST_DECIMALS)?;
     let low_len = scale.min(16);
     let high = match scale - low_len {
         0 => whole,
         len => whole.checked_mul(POWERS[len])?.checked_add(eight_digits(text, fraction, len))?,
     };
     let units = high.checked_mul(POWERS[low_len])?.checked_add(digits(text, end - low_len, end))?;
-    let near = (i64::try_from(units).ok().filter(|units| *units > 0)? as f64 / ten).to_bits();
+    let units = i64::try_from(units).ok()?;
+    let (value, is_sure) = nearest(units, scale, quotient(units, scale));
+    is_sure.then_some(value)
+}
+
+#[inline(always)]
+pub(super) fn quotient(units: i64, scale: usize) -> f64 {
+    units as f64 / FIVES_AND_TENS[scale].1
+}
+
+/// The double that is nearest to `units / 10^scale`, and whether it surely is that and gives those digits back.
+///
+/// Their [`quotient`] is within two steps of the right one. Its distance from the decimal is an exact integer, in units of
+/// `5^-scale` of a step. That is small, so the lower 64 bits of each term will do. It tells both which neighbour is nearest,
+/// and whether a digit was lost.
+#[inline(always)]
+pub(super) fn nearest(units: i64, scale: usize, quotient: f64) -> (f64, bool) {
+    const LEADING_BIT: u64 = 1 << 52;
+    let (five, near) = (FIVES_AND_TENS[scale].0, quotient.to_bits());
     let mantissa = near & (LEADING_BIT - 1) | LEADING_BIT;
-    let shift = (1075 - (near >> 52) as u32).checked_sub(scale as u32).filter(|shift| *shift < u64::BITS)?;
-    let twice_off = 2 * (units << shift).wrapping_sub(mantissa.wrapping_mul(five as u64)) as i64;
+    let shift = 1075u32.wrapping_sub((near >> 52) as u32 + scale as u32);
+    let twice_off = units.wrapping_shl(shift).wrapping_sub((mantissa as i64).wrapping_mul(five)).wrapping_mul(2);
     let step = i64::from(twice_off > five) - i64::from(twice_off < -five);
-    let twice_left = (twice_off - 2 * step * five).abs();
+    let twice_left = twice_off.wrapping_sub(2 * step * five).unsigned_abs();
     // Beside a power of two the last bit changes its size.
-    let is_nearest = twice_left < five && (LEADING_BIT + 2..2 * LEADING_BIT - 2).contains(&mantissa);
-    (is_nearest && twice_left >> shift == 0).then(|| f64::from_bits(near.wrapping_add_signed(step)))
+    let is_nearest = (twice_left < five as u64) & (LEADING_BIT + 2..2 * LEADING_BIT - 2).contains(&mantissa);
+    let is_sure = (shift < u64::BITS) & is_nearest & (twice_left.wrapping_shr(shift) == 0);
+    (f64::from_bits(near.wrapping_add_signed(step)), is_sure)
 }
 
 /// Whether [`quick_float`] takes it, for less where the number is short.

@@ -6,7 +6,7 @@ use super::date::{self, NANOS_IN_A_DAY};
 use super::literal::{self, Digits};
 use super::span::Span;
 use super::syntax::{Cell, Syntax, decode};
-use super::{Mark, Misfit, number, simd};
+use super::{Mark, Misfit, long_floats, number, simd};
 use arrow_array::builder::StringViewBuilder;
 use arrow_array::{
     ArrayRef, BooleanArray, Date32Array, Decimal128Array, Float64Array, Int64Array, ListArray, NullArray, StructArray,
@@ -359,13 +359,26 @@ fn push_usual_ints(text: &[u8], spans: &[Span], values: &mut Vec<i64>) -> usize 
     spans.len()
 }
 
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2"))]
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+lzcnt+popcnt"))]
 fn push_usual_floats(text: &[u8], spans: &[Span], values: &mut Vec<f64>) -> usize {
-    for (taken, span) in spans.iter().enumerate() {
-        let Some(value) = number::quick_float(text, span.start as usize, span.end as usize) else { return taken };
-        values.push(value);
+    let mut taken = 0;
+    for group in spans.chunks(long_floats::GROUP) {
+        let is_long = group[0].range().len() > 12;
+        if is_long
+            && let Some(group) = group.first_chunk()
+            && let Some(all) = long_floats::read(text, group)
+        {
+            values.extend(all);
+            taken += all.len();
+            continue;
+        }
+        for span in group {
+            let Some(value) = number::quick_float(text, span.start as usize, span.end as usize) else { return taken };
+            values.push(value);
+            taken += 1;
+        }
     }
-    spans.len()
+    taken
 }
 
 /// Whether text can be read as this type.
