@@ -154,9 +154,28 @@ fn assemble(id: TypeId, all: &HashMap<TypeId, Vec<String>>) -> Arc<Type> {
     Arc::new(Type { name: facts[0].clone(), base, kind, is_domain, definitions })
 }
 
+/// What every server says of the commonest types. A new session takes milliseconds to find that out.
+fn known_facts((oid, modifier): TypeId) -> Option<Vec<String>> {
+    let own = tokio_postgres::types::Type::from_oid(oid)?;
+    let base = match own.name() {
+        "int4" => "integer",
+        "int8" => "bigint",
+        "float8" => "double precision",
+        "bool" => "boolean",
+        same @ ("text" | "date" | "numeric") => same,
+        _ => return None,
+    };
+    let name = match built_in(own.name(), modifier) {
+        Kind::Numeric(Some((precision, scale))) => format!("{base}({precision},{scale})"),
+        _ => base.into(),
+    };
+    Some([&name, base, own.name(), "", "", "", ""].map(String::from).into())
+}
+
 /// It asks once for each level to which types nest.
 pub async fn look_up(connection: &Connection, ids: &[TypeId]) -> Result<Vec<Arc<Type>>, Error> {
-    let (mut all, mut wanted) = (HashMap::new(), ids.to_vec());
+    let mut all: HashMap<_, _> = ids.iter().filter_map(|id| Some((*id, known_facts(*id)?))).collect();
+    let mut wanted: Vec<_> = ids.iter().copied().filter(|id| !all.contains_key(id)).collect();
     while !wanted.is_empty() {
         wanted.sort_unstable();
         wanted.dedup();

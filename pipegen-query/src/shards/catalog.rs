@@ -15,6 +15,8 @@ use std::sync::Arc;
 
 const FORMAT: u32 = 1;
 const MARK: &str = "PipeGen ";
+/// The server has thousands of comments on its own objects, which lie below this.
+const FIRST_USER_OID: u32 = 16_384;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Entry {
@@ -144,7 +146,8 @@ pub async fn query(cluster: &Cluster, sql: &str) -> Result<Table> {
 /// Those on all nodes that are alive.
 pub async fn entries(cluster: &Cluster) -> Result<Vec<Entry>> {
     let sql = format!(
-        "SELECT description FROM pg_description JOIN pg_class c ON c.oid = objoid WHERE c.relkind = 'v' AND description LIKE '{MARK}{{%'"
+        "SELECT description FROM pg_description JOIN pg_class c ON c.oid = objoid \
+         WHERE objoid >= {FIRST_USER_OID} AND c.relkind = 'v' AND description LIKE '{MARK}{{%'"
     );
     let answers =
         join_all((0..cluster.nodes.len()).map(|node| cluster.on(node, async |session| session.ask(&sql).await))).await;

@@ -9,6 +9,7 @@ use crate::postgres::{Connection, Error, Server};
 use anyhow::{Result, anyhow};
 use futures::future::join_all;
 use std::cell::{Cell, RefCell};
+use std::collections::BTreeSet;
 use std::hash::{BuildHasher, RandomState};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
@@ -37,8 +38,10 @@ pub struct Node {
     snapshot: RefCell<Option<(Snapshot, Connection)>>,
     /// Why it is taken for dead.
     pub death: RefCell<Option<String>>,
-    /// Whether it has the schema for scratch tables, and whether it can reach the others.
-    pub is_prepared: Cell<[bool; 2]>,
+    /// Whether it has the schema for scratch tables.
+    pub has_scratch: Cell<bool>,
+    /// The nodes that its session has a link to, once it knows how to reach them.
+    pub links: RefCell<Option<BTreeSet<usize>>>,
 }
 
 pub struct Cluster {
@@ -66,7 +69,8 @@ impl Cluster {
             endpoint: RefCell::default(),
             snapshot: RefCell::default(),
             death: RefCell::default(),
-            is_prepared: Cell::default(),
+            has_scratch: Cell::default(),
+            links: RefCell::default(),
         };
         Self { nodes: servers.into_iter().map(node).collect(), run: new_run().into(), is_reading: false.into() }
     }
@@ -230,7 +234,8 @@ impl Cluster {
         let application = self.application();
         self.is_reading.set(false);
         let clean = async |node: &Node| {
-            let (old, [has_scratch, _]) = (node.session.lock().await.take(), node.is_prepared.take());
+            let (old, has_scratch) = (node.session.lock().await.take(), node.has_scratch.take());
+            node.links.take();
             node.death.take();
             if let Some((_, keeper)) = node.snapshot.take() {
                 keeper.close().await;

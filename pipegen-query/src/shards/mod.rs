@@ -9,6 +9,7 @@ mod compile;
 pub mod distribute;
 mod file;
 pub mod functions;
+mod links;
 pub mod origin;
 mod routes;
 pub mod shared;

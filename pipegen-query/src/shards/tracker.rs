@@ -9,22 +9,20 @@ use super::cluster::{Cluster, Failure};
 use super::compile::Move;
 use super::compile::combine::SubPlan;
 use super::compile::translate::{result_name, translate, typed};
+use super::links;
 use super::routes::hash_in_sql;
 use crate::postgres::read::{Fetched, Misfits, fetch};
-use crate::postgres::{Connection, Error, literal, types};
+use crate::postgres::{Connection, Error, types};
 use anyhow::{Result, anyhow, bail};
 use datafusion::arrow::datatypes::SchemaRef;
-use futures::SinkExt;
 use futures::future::join_all;
 use std::cell::{Cell, RefCell};
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fmt::Write as _;
-use std::io::Cursor;
 use std::rc::Rc;
 
 /// The lock keeps two runs from making the same thing at once. Asking first needs no right to make it.
 pub const SCHEMA: &str = "DO $$ BEGIN PERFORM pg_advisory_xact_lock(0); IF to_regnamespace('pipegen') IS NULL THEN CREATE SCHEMA pipegen; END IF; END $$";
-const DBLINK: &str = "SELECT pg_advisory_xact_lock(0); CREATE EXTENSION IF NOT EXISTS dblink SCHEMA pipegen";
 /// A task is worth starting for this many rows.
 const ROWS_PER_TASK: u64 = 20_000;
 
@@ -196,30 +194,13 @@ impl<'a> Tracker<'a> {
         format!("scratch_{}_{}", self.cluster.run.get(), self.results.tables.replace(self.results.tables.get() + 1))
     }
 
-    /// The links hold passwords. They go as the rows of a `COPY`, since a server can log all statements and their parameters.
-    async fn send_links(&self, session: &Connection) -> Result<(), Error> {
-        let line = |node| format!("{node},\"{}\"\n", self.cluster.link(node).replace('"', "\"\""));
-        session.tell("CREATE TEMP TABLE pipegen_links (node integer, link text)").await?;
-        let mut sink = std::pin::pin!(session.client.copy_in("COPY pipegen_links FROM STDIN (FORMAT csv)").await?);
-        sink.send(Cursor::new((0..self.cluster.nodes.len()).map(line).collect::<String>())).await?;
-        sink.finish().await?;
-        session.tell("SELECT count(set_config('pipegen.node' || node, link, false)) FROM pipegen_links; DROP TABLE pipegen_links").await.map(drop)
-    }
-
-    /// Makes what a node needs to store rows, and to fetch them from others.
-    async fn prepare(&self, session: &Connection, node: usize, fetches: bool) -> Result<(), Error> {
-        let state = &self.cluster.nodes[node].is_prepared;
-        if !state.get()[0] {
-            session.tell(SCHEMA).await?;
-            state.set([true, false]);
-        }
-        if fetches && !state.get()[1] {
-            let schema = &session
-                .ask(format!("{DBLINK}; SELECT extnamespace::regnamespace FROM pg_extension WHERE extname = 'dblink'"))
-                .await?[1][0];
-            self.send_links(session).await?;
-            session.tell(format!("SELECT set_config('search_path', concat_ws(', ', nullif(current_setting('search_path'), ''), {}), false)", literal(schema))).await?;
-            state.set([true, true]);
+    /// Makes what a node needs to store rows.
+    async fn prepare(&self, session: &Connection, node: usize) -> Result<(), Error> {
+        let has_scratch = &self.cluster.nodes[node].has_scratch;
+        if !has_scratch.get() {
+            // A scratch table does not outlive a crash, so its commit need not wait for the disk.
+            session.tell(format!("{SCHEMA}; SET synchronous_commit = off")).await?;
+            has_scratch.set(true);
         }
         Ok(())
     }
@@ -237,10 +218,7 @@ impl<'a> Tracker<'a> {
             .collect();
         Ok(match holder == reader {
             true => query,
-            false => format!(
-                "SELECT * FROM dblink(current_setting('pipegen.node{holder}'), {}) AS t({columns}part integer)",
-                literal(&format!("SET extra_float_digits = 3; SET datestyle = ISO; {query}"))
-            ),
+            false => format!("SELECT * FROM {} AS t({columns}part integer)", links::call(holder, &query)),
         })
     }
 
@@ -250,7 +228,8 @@ impl<'a> Tracker<'a> {
     /// snapshot keeps them from that.
     async fn gather(&self, node: usize, table: &str, query: &str, expected: u64, freezes: bool) -> Result<(), Failure> {
         let store = async |session: &Connection| {
-            self.prepare(session, node, query.contains("dblink(")).await?;
+            self.prepare(session, node).await?;
+            links::open(self.cluster, node, session, query).await?;
             let kind = if table.starts_with("pipegen.") { "UNLOGGED" } else { "TEMP" };
             let rows = session.tell(format!("CREATE {kind} TABLE {table} AS {query}")).await?;
             session.tell(format!("SET LOCAL default_statistics_target = 10; ANALYZE {table}")).await?;
@@ -338,7 +317,7 @@ impl<'a> Tracker<'a> {
                 output.table
             );
             let store = async |session: &Connection| {
-                self.prepare(session, node, false).await?;
+                self.prepare(session, node).await?;
                 let store = async |session: &Connection| {
                     session.tell(join_settings(&plan.tables)).await?;
                     session.ask(&sql).await
