@@ -123,7 +123,7 @@ fn each_release_of_arrow_gets_batches_or_a_reason() {
         fs::write(&manifest, fs::read_to_string(&manifest).unwrap().replace("\"55\"", &format!("\"{release}\"")))
             .unwrap();
         let (_turn, out) = (building(), format!("arrow-{release}-piped"));
-        let test = "printf 'k,x\\n1,0.5\\n' > in.csv && cargo run -- in.csv out.jsonl && cargo run -- out.jsonl out.csv && cmp in.csv out.csv";
+        let test = "printf 'k,x,_a\\n1,0.5,b\\n' > in.csv && cargo run -- in.csv out.jsonl && cargo run -- out.jsonl out.csv && cut -d, -f1,2 in.csv | cmp - out.csv";
         let report =
             run(PIPEGEN, &["generate", folder.to_str().unwrap(), "--json", "--out", &out, "--export-test", test])
                 .ok()

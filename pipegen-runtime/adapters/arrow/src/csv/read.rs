@@ -65,7 +65,9 @@ impl ReaderBuilder {
     }
 
     pub fn build_buffered<R: BufRead>(self, reader: R) -> Result<BufReader<R>, ArrowError> {
-        self.start(reader, |reader, act| with_pipe(reader, act))
+        // Before release 60, such a reader has only the trait's `schema`.
+        let reader = self.start(reader, |reader, act| with_pipe(reader, act))?;
+        Ok(BufReader { schema: reader.trait_schema.clone(), ..reader })
     }
 
     pub fn build_decoder(self) -> arrow_csv::reader::Decoder {
@@ -86,7 +88,8 @@ impl ReaderBuilder {
     }
 
     fn start<R: BufRead>(self, mut source: R, find: Find<R>) -> Result<BufReader<R>, ArrowError> {
-        let schema = RecordBatchReader::schema(&self.library().build_buffered(io::empty())?);
+        let library = self.library().build(io::empty())?;
+        let (schema, trait_schema) = (library.schema(), RecordBatchReader::schema(&library));
         let is_usual = crate::MOVES_BATCHES
             && self.bounds.is_none()
             && self.batch_size > 0
@@ -97,7 +100,7 @@ impl ReaderBuilder {
             }
             _ => self.read_text(source, 0)?,
         };
-        Ok(BufReader { options: self, schema, find, state: Some(state) })
+        Ok(BufReader { options: self, schema, trait_schema, find, state: Some(state) })
     }
 
     /// The library's own reader, for text that follows so many rows.
@@ -155,6 +158,8 @@ pub type Reader<R> = BufReader<io::BufReader<R>>;
 pub struct BufReader<R> {
     options: ReaderBuilder,
     schema: SchemaRef,
+    /// Before release 60, the trait's method leaves out the projection.
+    trait_schema: SchemaRef,
     find: Find<R>,
     state: Option<State<R>>,
 }
@@ -224,7 +229,7 @@ impl<R: BufRead> Iterator for BufReader<R> {
 
 impl<R: BufRead> RecordBatchReader for BufReader<R> {
     fn schema(&self) -> SchemaRef {
-        self.schema.clone()
+        self.trait_schema.clone()
     }
 }
 
