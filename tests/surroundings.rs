@@ -55,11 +55,13 @@ fn an_importer_that_comes_during_another_request_or_a_prompt_waits_for_the_answe
     let (directory, server) = (Directory::folder("audit"), TcpListener::bind("127.0.0.1:0").unwrap());
     let client = engine(&directory, &["audit", "db://t", &server.local_addr().unwrap().to_string()]);
     let (asker, (connection, _)) = (engine(&directory, &["confirm", "db://u"]), server.accept().unwrap());
-    let importers = ["t", "u"].map(|name| directory.receive(name));
+    let keeper = engine(&directory, &["keep", "db://v"]);
+    let importers = ["t", "u", "v"].map(|name| directory.receive(name));
     std::thread::sleep(std::time::Duration::from_secs(2));
     drop(connection);
     wait(client).fails(1, "is out of date");
     wait(asker).fails(1, "not confirmed");
+    wait(keeper).fails(1, "not kept");
     importers.into_iter().for_each(|importer| _ = wait(importer).fails(1, "returned an error"));
 }
 

@@ -1,6 +1,6 @@
 //! What runs after a call, how often the call itself runs, and what may wait for the world outside.
 
-use super::{FnId, Graph, Kind, NodeId, Op, Origin, PatKind, TyKind, VarId};
+use super::{FnId, Graph, Kind, NodeId, Op, Origin, PatKind, Ty, TyKind, VarId};
 use std::collections::BTreeSet;
 
 const CALL_DEPTH: usize = 6;
@@ -134,12 +134,42 @@ impl Graph {
         matches!(self.kind(statement), Kind::Return(_)) || self.called_name(statement) == "exit"
     }
 
-    /// Whether a node is the `stdin()` of a single `read_line` in `statement`.
+    /// Whether a node in `statement` waits only for the user's answer to a question, by itself or in what it calls.
     pub(super) fn is_prompt(&self, node: NodeId, statement: NodeId) -> bool {
-        let mut around = self.ancestors(node).take_while(|outer| self.contains(statement, *outer));
+        let is_asked_once = !self.repeats(node, self[statement].span.start);
+        let is_answer = |inner: NodeId| {
+            let function = self[inner].function;
+            // A helper may ask again until it likes the answer. A shell's loop returns none.
+            let may_repeat = function != self[node].function && self.returns_an_answer(function);
+            let is_once = inner == node || !self.repeats(inner, 0) && !self.is_called_in_a_loop(function);
+            self.reads_one_answer(inner) && (is_once || may_repeat && !self.is_called_in_a_loop(function))
+        };
+        let waits_otherwise = |inner: NodeId| self.waits_here(inner) && !is_answer(inner);
+        is_asked_once && self.may_wait(node) && !self.reaches_call(node, &waits_otherwise, 0, &mut BTreeSet::new())
+    }
+
+    /// Whether a call of `stdin()` is there to read single lines.
+    fn reads_one_answer(&self, node: NodeId) -> bool {
+        let reads_a_line = |start: NodeId| {
+            let mut chain = self.ancestors(start).take_while(|outer| self.method(*outer).is_some());
+            chain.any(|outer| ["read_line", "next"].contains(&self.called_name(outer)))
+        };
+        let bound =
+            self.ancestors(node).find(|outer| self.method(*outer).is_none()).and_then(|outer| match self.kind(outer) {
+                Kind::Let { pattern, .. } => pattern.var(),
+                _ => None,
+            });
         self.called_name(node) == "stdin"
-            && around.any(|outer| self.called_name(outer) == "read_line")
-            && !self.repeats(node, self[statement].span.start)
+            && (reads_a_line(node) || bound.is_some_and(|var| self[var].uses.iter().any(|used| reads_a_line(*used))))
+    }
+
+    fn returns_an_answer(&self, function: FnId) -> bool {
+        let is_answer = |ty: &Ty| ["bool", "String", "char"].contains(&ty.name());
+        self[function].output.as_ref().is_some_and(|ty| is_answer(ty) || ty.args.first().is_some_and(is_answer))
+    }
+
+    fn is_called_in_a_loop(&self, function: FnId) -> bool {
+        self.callers(function).into_iter().any(|call| self.serving_loop(call).is_some())
     }
 
     /// Whether an expression may run one of `targets`, by itself or in what it calls.
