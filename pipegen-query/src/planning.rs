@@ -6,8 +6,8 @@ use crate::input::{Input, Needs};
 use crate::jit::Jit;
 use crate::loading::Destination;
 use crate::order::JoinOrder;
-use crate::shards::Clusters;
 use crate::shards::shared::{SharedView, Uses};
+use crate::shards::{Clusters, zones};
 use crate::sql::{Spellings, Statement};
 use crate::{comprehension, plans, spool};
 use anyhow::{Result, bail};
@@ -54,6 +54,13 @@ fn add_spellings(fields: &Fields, spellings: &mut Spellings) {
             DataType::List(item) => add_spellings(&[item.clone()].into(), spellings),
             _ => {}
         }
+    }
+}
+
+impl Task {
+    /// The time zone of the server that it reads, unless that is UTC.
+    fn zone(&self) -> Option<&str> {
+        self.inputs.values().find_map(|input| input.zone())
     }
 }
 
@@ -119,6 +126,7 @@ impl Planner {
             // The nodes run them as joins.
             state.config_mut().options_mut().optimizer.enable_physical_uncorrelated_scalar_subquery = false;
         }
+        task.zone().map(|zone| zones::adopt(&mut state, zone)).transpose()?;
         let remote_statements = if task.is_remote { &task.statements[..] } else { &[] };
         for name in remote_statements.iter().flat_map(Statement::calls) {
             let is_known = state.udf(&name).is_ok() || state.udaf(&name).is_ok() || state.udwf(&name).is_ok();
@@ -138,7 +146,7 @@ impl Planner {
         }
         let (mut plan, has_order) = planned?;
         if task.is_remote {
-            clusters.check_zones(&plan, &state)?;
+            task.zone().map(|zone| zones::check(&plan, &state, zone)).transpose()?;
             plan = clusters.compare_natively(plan)?;
         }
         if let Some(destination) = &task.destination {
@@ -199,6 +207,7 @@ impl Planner {
             }
             plan = statement.plan(state, &mut spellings).await?;
             if let (LogicalPlan::Ddl(DdlStatement::CreateView(view)), Some(name)) = (&plan, &statement.view) {
+                task.zone().map(|zone| zones::check(&view.input, state, zone)).transpose()?;
                 let table: Arc<dyn TableProvider> =
                     match task.is_remote && is_shared(name) && plans::joins_or_groups(&view.input) {
                         true => Arc::new(SharedView {

@@ -62,6 +62,24 @@ def test_a_sum_of_doubles_that_overflows_is_an_error_and_one_of_infinities_is_no
     assert q(f"select {call} from 't.parquet' where g = 2", flag) == [(math.inf,)]
 
 
+def test_a_variance_keeps_small_differences_and_forgets_what_has_left_its_window(q):
+    save(k=range(7), x=[1, 1e9, math.nan, 1, 2, 3, 4], n=[2**53 - 2, 2**53 - 1] * 3 + [None])
+    window = "over (order by k rows 2 preceding)"
+    assert q(f"select stddev(x) {window}, covar_samp(x, k) {window} from 't.parquet' order by k")[-2:] == [(1, 1)] * 2
+    assert q("select var_pop(n), stddev_pop(n) from 't.parquet'") == [pytest.approx((0.25, 0.5))]
+    assert "overflows" in q.until_an_error("select stddev(k * 1e307) from 't.parquet'")[1]
+
+
+def test_the_statistics_are_those_of_duckdb(q):
+    rng = random.Random(4)
+    column = lambda: [rng.choice([None, rng.random(), rng.randrange(9)]) for _ in range(30_000)]  # noqa: E731
+    save(g=[rng.randrange(5) for _ in range(30_000)], x=column(), y=column())
+    calls = [f"{name}(x)" for name in "var_samp var_pop stddev stddev_samp stddev_pop".split()]
+    pairs = ["covar_samp", "covar_pop", "corr", *(f"regr_{it}" for it in "sxy avgx avgy slope intercept r2".split())]
+    query = f"select {', '.join(calls + [f'{name}(y, x)' for name in pairs])} from 't.parquet' group by g order by g"
+    assert q(query) == [pytest.approx(row) for row in duckdb.sql(query).fetchall()]
+
+
 def test_a_sliding_average_forgets_what_has_left_it(q):
     save(k=[0, 1, 2, 3], x=[1e30, 1.0, None, 2.0])
     window = "avg(x) over (order by k rows 2 preceding)"

@@ -2,12 +2,10 @@
 
 use super::totals::Total;
 use datafusion::arrow::array::{Array, ArrayRef, BooleanArray};
-use datafusion::arrow::datatypes::DataType;
 use datafusion::error::Result;
 use datafusion::logical_expr::{Accumulator, EmitTo, GroupsAccumulator};
 use datafusion::scalar::ScalarValue;
 use std::collections::VecDeque;
-use std::marker::PhantomData;
 
 fn joined<T: Total>(one: Option<T>, other: Option<T>) -> Option<T> {
     let (Some(mut one), Some(other)) = (one, other) else { return one.or(other) };
@@ -15,12 +13,12 @@ fn joined<T: Total>(one: Option<T>, other: Option<T>) -> Option<T> {
     Some(one)
 }
 
-fn result_of<T: Total>(total: Option<T>, result: &DataType) -> Result<ScalarValue> {
+fn result_of<T: Total>(total: Option<T>, result: &T::Ending) -> Result<ScalarValue> {
     ScalarValue::try_from_array(&T::results(&[total], result)?, 0)
 }
 
 #[derive(Debug)]
-pub struct Single<T>(pub Option<T>, pub DataType);
+pub struct Single<T: Total>(pub Option<T>, pub T::Ending);
 
 impl<T: Total> Accumulator for Single<T> {
     fn update_batch(&mut self, columns: &[ArrayRef]) -> Result<()> {
@@ -51,17 +49,17 @@ impl<T: Total> Accumulator for Single<T> {
 
 /// A window's sum, with no subtraction: a huge value or a NaN that has left the window leaves no trace.
 #[derive(Debug)]
-pub struct Sliding<T> {
+pub struct Sliding<T: Total> {
     /// For each of the older rows, the sum from it to the last of them. The oldest row's is on top.
     leaving: Vec<Option<T>>,
     /// The newer rows, and their sum.
     entered: VecDeque<Option<T>>,
     sum: Option<T>,
-    result: DataType,
+    result: T::Ending,
 }
 
 impl<T: Total> Sliding<T> {
-    pub fn new(result: DataType) -> Self {
+    pub fn new(result: T::Ending) -> Self {
         Self { leaving: Vec::new(), entered: VecDeque::new(), sum: None, result }
     }
 
@@ -102,7 +100,7 @@ impl<T: Total> Accumulator for Sliding<T> {
     }
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
-        Single(self.total(), self.result.clone()).state()
+        Single::<T>(self.total(), self.result.clone()).state()
     }
 
     fn evaluate(&mut self) -> Result<ScalarValue> {
@@ -116,7 +114,7 @@ impl<T: Total> Accumulator for Sliding<T> {
 
 /// DataFusion's accumulator keeps the values that differ, and gives them as a list.
 #[derive(Debug)]
-pub struct Distinct<T>(pub Box<dyn Accumulator>, pub DataType, pub PhantomData<T>);
+pub struct Distinct<T: Total>(pub Box<dyn Accumulator>, pub T::Ending);
 
 impl<T: Total> Accumulator for Distinct<T> {
     fn update_batch(&mut self, columns: &[ArrayRef]) -> Result<()> {
@@ -151,7 +149,7 @@ impl<T: Total> Accumulator for Distinct<T> {
     }
 }
 
-pub struct Groups<T>(pub Vec<Option<T>>, pub DataType);
+pub struct Groups<T: Total>(pub Vec<Option<T>>, pub T::Ending);
 
 fn passes(filter: &BooleanArray, row: usize) -> bool {
     filter.is_valid(row) && filter.value(row)

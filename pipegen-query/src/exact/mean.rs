@@ -11,12 +11,11 @@ use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_na
 use datafusion::logical_expr::{
     Accumulator, AggregateUDF, AggregateUDFImpl, GroupsAccumulator, ReversedUDAF, Signature, Volatility,
 };
-use std::marker::PhantomData;
 use std::sync::Arc;
 
 const RESULT: DataType = DataType::Float64;
 
-trait Dividend: Total {
+trait Dividend: Total<Ending = DataType> {
     fn divided_by(self, count: u64) -> Result<f64>;
 }
 
@@ -39,6 +38,8 @@ struct Mean<T> {
 }
 
 impl<T: Dividend> Total for Mean<T> {
+    type Ending = DataType;
+
     fn state_types(result: &DataType) -> Vec<DataType> {
         [T::state_types(result), vec![DataType::UInt64]].concat()
     }
@@ -90,7 +91,7 @@ fn accumulator<T: Dividend>(arguments: AccumulatorArgs, slides: bool) -> Result<
     }
     let (sum, of_sum) = (Sum::new(), AccumulatorArgs { return_field: arguments.expr_fields[0].clone(), ..arguments });
     let values = if slides { sum.create_sliding_accumulator(of_sum)? } else { sum.accumulator(of_sum)? };
-    Ok(Box::new(Distinct::<Mean<T>>(values, RESULT, PhantomData)))
+    Ok(Box::new(Distinct::<Mean<T>>(values, RESULT)))
 }
 
 fn any_accumulator(arguments: AccumulatorArgs, slides: bool) -> Result<Box<dyn Accumulator>> {

@@ -8,6 +8,7 @@ pub mod checked;
 mod date_part;
 mod integers;
 mod mean;
+mod moments;
 pub mod nan;
 pub mod operands;
 mod sum;
@@ -43,10 +44,13 @@ fn makes_up_digits(cast: &Cast, schema: &DFSchema) -> bool {
 }
 
 /// Our own aggregate for a call, if it needs one.
-fn aggregate(name: &str, arguments: &[Expr], schema: &DFSchema) -> Option<Arc<AggregateUDF>> {
+fn aggregate(name: &str, arguments: &[Expr], is_distinct: bool, schema: &DFSchema) -> Option<Arc<AggregateUDF>> {
+    let are_doubles =
+        arguments.iter().all(|argument| argument.get_type(schema).is_ok_and(|own| own == DataType::Float64));
     match name {
         "sum" => Some(sum::sum()),
-        "avg" if arguments.first()?.get_type(schema).ok()? == DataType::Float64 => Some(mean::avg()),
+        "avg" if are_doubles => Some(mean::avg()),
+        _ if are_doubles && !is_distinct => moments::function(name, arguments.len()),
         _ => None,
     }
 }
@@ -92,13 +96,13 @@ fn rewrite(expression: Expr, schema: &DFSchema, keeps_any_nan: bool) -> Result<T
                 Transformed::yes(Expr::Cast(own))
             }
             (Expr::AggregateFunction(mut call), _)
-                if let Some(own) = aggregate(call.func.name(), &call.params.args, schema) =>
+                if let Some(own) = aggregate(call.func.name(), &call.params.args, call.params.distinct, schema) =>
             {
                 call.func = own;
                 Transformed::yes(Expr::AggregateFunction(call))
             }
             (Expr::WindowFunction(mut call), _)
-                if let Some(own) = aggregate(call.fun.name(), &call.params.args, schema) =>
+                if let Some(own) = aggregate(call.fun.name(), &call.params.args, call.params.distinct, schema) =>
             {
                 call.fun = WindowFunctionDefinition::AggregateUDF(own);
                 Transformed::yes(Expr::WindowFunction(call))

@@ -10,7 +10,6 @@ use datafusion::logical_expr::utils::{AggregateOrderSensitivity, format_state_na
 use datafusion::logical_expr::{
     Accumulator, AggregateUDF, AggregateUDFImpl, GroupsAccumulator, ReversedUDAF, Signature,
 };
-use std::marker::PhantomData;
 use std::sync::Arc;
 
 #[derive(Debug, PartialEq, Eq, Hash)]
@@ -26,11 +25,15 @@ fn has_units(result: &DataType) -> bool {
 }
 
 impl ExactSum {
-    fn of<T: Total>(&self, arguments: AccumulatorArgs, slides: bool) -> Result<Box<dyn Accumulator>> {
+    fn of<T: Total<Ending = DataType>>(
+        &self,
+        arguments: AccumulatorArgs,
+        slides: bool,
+    ) -> Result<Box<dyn Accumulator>> {
         let result = arguments.return_type().clone();
         Ok(match (arguments.is_distinct, slides) {
-            (true, true) => Box::new(Distinct::<T>(self.0.create_sliding_accumulator(arguments)?, result, PhantomData)),
-            (true, false) => Box::new(Distinct::<T>(self.0.accumulator(arguments)?, result, PhantomData)),
+            (true, true) => Box::new(Distinct::<T>(self.0.create_sliding_accumulator(arguments)?, result)),
+            (true, false) => Box::new(Distinct::<T>(self.0.accumulator(arguments)?, result)),
             (false, true) => Box::new(Sliding::<T>::new(result)),
             (false, false) => Box::new(Single::<T>(None, result)),
         })

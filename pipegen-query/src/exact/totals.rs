@@ -8,17 +8,20 @@ use datafusion::error::{DataFusionError, Result};
 use std::sync::Arc;
 
 pub trait Total: Copy + Default + std::fmt::Debug + Send + Sync + 'static {
+    /// What it takes to make a result of it, such as that result's type.
+    type Ending: std::fmt::Debug + Clone + Send + Sync;
+
     /// The columns in which partial totals travel.
-    fn state_types(result: &DataType) -> Vec<DataType>;
+    fn state_types(result: &Self::Ending) -> Vec<DataType>;
 
     /// Gives `take` each row that is not NULL, as a total. `columns` are the argument, or a state.
     fn for_each(columns: &[ArrayRef], take: impl FnMut(usize, Self)) -> Result<()>;
 
     fn add(&mut self, other: Self);
 
-    fn states(totals: &[Option<Self>], result: &DataType) -> Result<Vec<ArrayRef>>;
+    fn states(totals: &[Option<Self>], result: &Self::Ending) -> Result<Vec<ArrayRef>>;
 
-    fn results(totals: &[Option<Self>], result: &DataType) -> Result<ArrayRef>;
+    fn results(totals: &[Option<Self>], result: &Self::Ending) -> Result<ArrayRef>;
 }
 
 #[inline(always)]
@@ -54,6 +57,8 @@ const EXACTLY: CastOptions<'_> =
     CastOptions { safe: false, format_options: datafusion::arrow::util::display::FormatOptions::new() };
 
 impl Total for Units {
+    type Ending = DataType;
+
     fn state_types(result: &DataType) -> Vec<DataType> {
         vec![widest(result)]
     }
@@ -129,6 +134,8 @@ impl Compensated {
 }
 
 impl Total for Compensated {
+    type Ending = DataType;
+
     fn state_types(_: &DataType) -> Vec<DataType> {
         vec![DataType::Float64; 2]
     }

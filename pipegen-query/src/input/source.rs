@@ -25,6 +25,11 @@ pub trait Input: Send + Sync {
     /// A later statement is about to use it.
     fn reuse(&self) {}
 
+    /// The time zone of its server, unless that is UTC.
+    fn zone(&self) -> Option<&str> {
+        None
+    }
+
     /// Whether its rows can be read only once.
     fn is_fleeting(&self) -> bool {
         false

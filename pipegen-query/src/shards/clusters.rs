@@ -6,7 +6,7 @@ use super::compile::{self, annotate::annotate, combine::SubPlan, combine::combin
 use super::file::ShardFile;
 use super::table::Sharded;
 use super::tracker::{Results, Tracker};
-use super::{comparing, functions, single, zones};
+use super::{comparing, functions, single};
 use crate::postgres::columns::{Room, measure};
 use crate::postgres::read::Misfits;
 use crate::postgres::types::Type;
@@ -16,7 +16,6 @@ use datafusion::arrow::datatypes::{Schema, SchemaRef};
 use datafusion::catalog::streaming::StreamingTable;
 use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
 use datafusion::datasource::provider_as_source;
-use datafusion::execution::SessionState;
 use datafusion::logical_expr::utils::{conjunction, split_conjunction};
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder, ScalarUDF, TableScan, ident};
 use datafusion::physical_plan::streaming::PartitionStream;
@@ -152,24 +151,6 @@ impl Clusters {
         };
         let is_needed = self.tables.borrow().values().any(has_texts);
         Ok(if is_needed { comparing::rewrite(plan, &spell)? } else { plan })
-    }
-
-    /// Refuses a plan that would take a server's times for UTC's, where psql takes them for another zone's.
-    pub fn check_zones(&self, plan: &LogicalPlan, state: &SessionState) -> Result<()> {
-        let mut foreign = None;
-        plan.apply_with_subqueries(|node| {
-            if let LogicalPlan::TableScan(scan) = node
-                && let Some(Sharded { table, .. }) = Sharded::of(scan)
-                && table.columns.iter().any(|own| zones::is_from_a_server(&own.data_type()))
-                && !zones::is_utc(&table.zone)
-            {
-                foreign = Some(table.zone.clone());
-            }
-            Ok(TreeNodeRecursion::Continue)
-        })?;
-        let Some(zone) = foreign else { return Ok(()) };
-        let with_casts = state.analyzer().execute_and_check(plan.clone(), state.config_options(), |_, _| {})?;
-        Ok(zones::check(&with_casts, &zone)?)
     }
 
     /// Notes the plan's unsettled columns.

@@ -17,7 +17,7 @@ mod single;
 mod table;
 mod tracker;
 mod views;
-mod zones;
+pub mod zones;
 
 pub use cluster::has_connected;
 pub use clusters::Clusters;

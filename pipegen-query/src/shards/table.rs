@@ -66,4 +66,8 @@ impl Input for Sharded {
     async fn table(&self, _: &SessionState, _: Needs) -> anyhow::Result<Arc<dyn TableProvider>> {
         Ok(Arc::new(self.clone()))
     }
+
+    fn zone(&self) -> Option<&str> {
+        Some(&*self.table.zone).filter(|zone| !super::zones::is_utc(zone))
+    }
 }

@@ -1,4 +1,7 @@
-//! Refusing a query whose answer depends on whose time zone is meant: ours, which is UTC, or its server's.
+//! Queries on a server whose time zone is not UTC.
+//!
+//! `now()`, `current_date` and literals take the server's zone, as in psql. Its `timestamptz` columns come as UTC, since
+//! Arrow cannot write a zone's oldest offsets exactly. So what would take their clock or their calendar is refused.
 
 use datafusion::arrow::array::timezone::Tz;
 use datafusion::arrow::compute::kernels::cast_utils::string_to_datetime;
@@ -6,20 +9,23 @@ use datafusion::arrow::datatypes::DataType;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::common::{DFSchema, plan_err};
 use datafusion::error::Result;
+use datafusion::execution::{FunctionRegistry, SessionState};
 use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
+use datafusion::scalar::ScalarValue;
 
 const NAMES_OF_UTC: [&str; 7] = ["UTC", "UCT", "GMT", "GMT0", "Greenwich", "Universal", "Zulu"];
 /// They read the clock or the calendar of their argument.
-const LOCAL_FUNCTIONS: [&str; 6] = ["date_part", "date_trunc", "to_char", "to_date", "to_time", "to_local_time"];
+const LOCAL_FUNCTIONS: [&str; 7] =
+    ["date_bin", "date_part", "date_trunc", "to_char", "to_date", "to_time", "to_local_time"];
 
 pub fn is_utc(zone: &str) -> bool {
     NAMES_OF_UTC.contains(&zone.trim_start_matches("Etc/"))
 }
 
 /// The type of `timestamptz`. `AT TIME ZONE 'UTC'` gives the zone another name, and so tells that UTC is meant.
-pub fn is_from_a_server(data_type: &DataType) -> bool {
+fn is_from_a_server(data_type: &DataType) -> bool {
     matches!(data_type, DataType::Timestamp(_, Some(zone)) if &**zone == "+00:00")
 }
 
@@ -37,20 +43,18 @@ fn states_its_zone(time: &str) -> bool {
     read_in("+00:00") == read_in("+01:00")
 }
 
-/// Whether a value is the same moment in every zone. DataFusion gives `now()` and `timestamptz` literals a type with none.
+/// Whether a value is the same moment in every zone.
 fn is_a_moment(value: &Expr, schema: &DFSchema) -> bool {
-    if !value.get_type(schema).is_ok_and(|own| is_local(&own) || own.is_string()) {
-        return true;
-    }
-    match value {
-        Expr::Literal(own, _) => own.is_null() || text_of(value).is_some_and(states_its_zone),
-        Expr::Cast(own) => matches!(own.field.data_type(), DataType::Timestamp(..)) && is_a_moment(&own.expr, schema),
-        Expr::BinaryExpr(own) => is_a_moment(&own.left, schema) && is_a_moment(&own.right, schema),
-        Expr::ScalarFunction(call) => {
-            (["now", "from_unixtime"].contains(&call.name()) || call.name().starts_with("to_timestamp"))
-                && call.args.iter().all(|argument| is_a_moment(argument, schema))
-        }
-        _ => false,
+    value.as_literal().is_some_and(|own| own.is_null())
+        || text_of(value).is_some_and(states_its_zone)
+        || !value.get_type(schema).is_ok_and(|own| is_local(&own) || own.is_string())
+}
+
+/// Whether it may be an interval of days or months, whose length depends on the zone.
+fn may_count_days(value: &Expr, schema: &DFSchema) -> bool {
+    match value.as_literal() {
+        Some(ScalarValue::IntervalMonthDayNano(Some(own))) => (own.months, own.days) != (0, 0),
+        _ => matches!(value.get_type(schema), Ok(DataType::Interval(_))),
     }
 }
 
@@ -66,17 +70,30 @@ fn depends_on_the_zone(expression: &Expr, schema: &DFSchema) -> bool {
         Expr::Cast(own) => (&own.expr, own.field.data_type()),
         Expr::TryCast(own) => (&own.expr, own.field.data_type()),
         Expr::ScalarFunction(call) => return is_local_call(call, schema),
+        Expr::BinaryExpr(own) => {
+            return (may_count_days(&own.left, schema) || may_count_days(&own.right, schema))
+                && expression.get_type(schema).is_ok_and(|own| is_from_a_server(&own));
+        }
         _ => return false,
     };
     is_from_a_server(to) && !is_a_moment(value, schema)
-        || is_local(to) && value.get_type(schema).is_ok_and(|from| is_from_a_server(&from))
+        || (is_local(to) || to.is_string()) && value.get_type(schema).is_ok_and(|from| is_from_a_server(&from))
 }
 
-/// `plan` has its casts, and no constant has been folded yet.
-pub fn check(plan: &LogicalPlan, zone: &str) -> Result<()> {
-    plan.apply_with_subqueries(|node| {
-        let schema = merge_schema(&node.inputs());
-        node.apply_expressions(|whole| {
+pub fn adopt(state: &mut SessionState, zone: &str) -> Result<()> {
+    state.config_mut().options_mut().execution.time_zone = Some(zone.into());
+    let functions = state.scalar_functions().values();
+    let updated: Vec<_> = functions.filter_map(|own| own.inner().with_updated_config(state.config_options())).collect();
+    updated.into_iter().try_for_each(|function| state.register_udf(function.into()).map(drop))
+}
+
+/// `plan` is not optimised yet, so that its constants are as they were written.
+pub fn check(plan: &LogicalPlan, state: &SessionState, zone: &str) -> Result<()> {
+    let with_casts = state.analyzer().execute_and_check(plan.clone(), state.config_options(), |_, _| {})?;
+    with_casts
+        .apply_with_subqueries(|node| {
+            let schema = merge_schema(&node.inputs());
+            node.apply_expressions(|whole| {
             if !whole.exists(|part| Ok(depends_on_the_zone(part, &schema)))? {
                 return Ok(TreeNodeRecursion::Continue);
             }
@@ -86,6 +103,6 @@ pub fn check(plan: &LogicalPlan, zone: &str) -> Result<()> {
                 whole.human_display()
             )
         })
-    })
-    .map(drop)
+        })
+        .map(drop)
 }
