@@ -17,6 +17,7 @@ mod patches;
 mod queries;
 mod releases;
 mod strangers;
+mod streams;
 mod surroundings;
 mod tables;
 mod workbench;

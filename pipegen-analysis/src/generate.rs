@@ -118,8 +118,11 @@ impl Job<'_> {
 
     /// The sites, and the opens that the tests reached and that are none.
     fn find_sites(&mut self, report: &mut Report) -> Result<(Vec<Site>, Vec<Open>), Error> {
-        let (graph, opens, data_files) =
-            (self.graph, self.graph.opens(), self.settings.data_files().map_err(Error::Usage)?);
+        let (graph, opens, data_files) = (
+            self.graph,
+            [self.graph.opens(), self.graph.standard_opens()].concat(),
+            self.settings.data_files().map_err(Error::Usage)?,
+        );
         let lock = self.parsed(self.lock.as_ref());
         // An edit turns on the library's features that it needs, so a call in code that is switched off must get none.
         let (mut named, to_watch): (Vec<_>, Vec<_>) = batch::named_sites(graph, &lock)
@@ -157,6 +160,7 @@ impl Job<'_> {
                 true => format!(
                     "no test reached this {direction} in `{function}`; it shares a site's handle, so it is rewritten with it"
                 ),
+                false if open.api.is_standard() => continue,
                 false if report.skipped_files.iter().any(|note| note.file == graph[graph.file_of(open.node)].path) => {
                     continue;
                 }
@@ -185,7 +189,7 @@ impl Job<'_> {
 
     /// A file in which the probe does not compile is left out, and named.
     fn probe(&mut self, opens: &[Open], report: &mut Report) -> Result<BTreeMap<usize, Vec<Sample>>, Error> {
-        self.host.progress(&format!("Watching the tests at {} calls that open files", opens.len()));
+        self.host.progress(&format!("Watching the tests at {} calls that open files or streams", opens.len()));
         let mut left_out = BTreeSet::new();
         loop {
             let directions = opens.iter().map(|open| open.direction).collect();
@@ -224,7 +228,13 @@ impl Job<'_> {
             let reason = format!("no test moved data through this {direction} in `{function}`{fate}");
             return report.unreached.push(Note { file, line, reason });
         }
-        let Some(rung) = standing.rungs.first() else { return report.failed.push(Note { file, line, reason }) };
+        let is_standard = site.open.api.is_standard();
+        let Some(rung) = standing.rungs.first() else {
+            // `pipegen exec` still gives it its rows, as text.
+            let notes = if is_standard { &mut report.rejected } else { &mut report.failed };
+            return notes.push(Note { file, line, reason });
+        };
+        let format = probe::format_of_stream(&standing.crossed.head).filter(|_| is_standard).unwrap_or(site.format);
         let is_capped = rung.level == Level::Redirect
             && self.settings.highest_level() == Level::Redirect
             && rung.handle != Handle::Spool;
@@ -235,15 +245,19 @@ impl Job<'_> {
             level: rung.level,
             reason: if is_capped { None } else { standing.reason.clone() },
             function: self.graph[self.graph[site.open.node].function].name.clone(),
-            format: site.format,
+            format,
+            standard: is_standard,
             spooled: rung.handle == Handle::Spool,
             outcome_seen: site.open.direction == Direction::Import
+                || is_standard
                 || site.owners.see_outcome(self.graph)
                 || !site.owners.escapes && site.deferral(self.graph).reaches_main,
-            swallows_errors: site.open.direction == Direction::Import && self.graph.may_swallow(&site.flow),
+            swallows_errors: site.open.direction == Direction::Import
+                && !is_standard
+                && self.graph.may_swallow(&site.flow),
             ends_at_exit: site.appending.as_ref().is_some_and(|appending| appending.committers.is_empty()),
             exact_floats: rung.level == Level::Library
-                && site.format == Format::Json
+                && format == Format::Json
                 && site.open.direction == Direction::Import,
             bytes: standing.crossed.bytes,
             numbers: standing.crossed.numbers,

@@ -34,6 +34,8 @@ pub struct Crossing {
     pub file: PathBuf,
     pub line: usize,
     pub column: usize,
+    /// How it starts.
+    pub head: Vec<u8>,
     pub bytes: u64,
     pub numbers: u64,
     /// The numbers that the engine wrote or parsed with no text.

@@ -51,6 +51,9 @@ pub struct Site {
     pub reason: Option<String>,
     pub function: String,
     pub format: Format,
+    /// Whether it is standard input or output, which `pipegen exec` makes a pipe.
+    #[serde(default)]
+    pub standard: bool,
     /// Whether the data goes through a temporary file.
     pub spooled: bool,
     /// False if an export can end where no guard sees whether it succeeded. Closing it then commits it.

@@ -145,6 +145,9 @@ pub struct Exec {
     /// A pipe that is its standard output
     #[arg(long, value_name = "db://NAME", value_parser = pipe_name)]
     pub stdout: Option<String>,
+    /// Give those two to a generated engine as text too
+    #[arg(long)]
+    pub text: bool,
     /// Give the program FIFOs, which need no room on disk. It must open each once, and go through it from start to end
     #[arg(long)]
     pub stream: bool,

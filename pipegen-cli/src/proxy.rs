@@ -58,11 +58,12 @@ impl Shared {
     }
 
     fn serve(&self, stream: UnixStream) -> Option<Crossing> {
-        let request = Request::read(stream)
-            .filter(|request| self.state().router.as_ref().is_some_and(|routes| routes(&request.path)))?;
+        let request = Request::read(stream).filter(|request| {
+            self.state().router.as_ref().is_some_and(|routes| request.is_standard || routes(&request.path))
+        })?;
         let (file, line, column) = (request.file.clone(), request.line, request.column);
-        let crossed = request.serve().ok()?;
-        Some(Crossing { file, line, column, bytes: crossed.bytes, numbers: crossed.numbers, typed: crossed.typed })
+        let pipegen_pipe::proxy::Crossing { head, bytes, numbers, typed } = request.serve().ok()?;
+        Some(Crossing { file, line, column, head, bytes, numbers, typed })
     }
 }
 

@@ -28,7 +28,16 @@ fn table(sites: &[Site]) -> String {
         let exact = site.exact_floats.then_some("floats arrive exact, even without `float_roundtrip`");
         let is_told = site.reason.as_ref().is_some_and(|reason| reason.contains("spooled"));
         let spooled = (site.spooled && !is_told).then_some("the data is spooled");
-        let note: Vec<_> = site.reason.as_deref().into_iter().chain(spooled).chain(unseen).chain(exact).collect();
+        let stream = if site.direction == Direction::Export { "standard output" } else { "standard input" };
+        let note: Vec<_> = site
+            .standard
+            .then_some(stream)
+            .into_iter()
+            .chain(site.reason.as_deref())
+            .chain(spooled)
+            .chain(unseen)
+            .chain(exact)
+            .collect();
         let typed = 100 * site.typed_numbers / site.numbers.max(1);
         format!("{:width$}  {:9}  {:8}  {typed:4}%  {}", place(site), site.direction, site.level, note.join("; "))
             .trim_end()
@@ -51,12 +60,20 @@ fn list(title: &str, notes: &[impl Display]) -> String {
 pub fn next_steps(report: &Report, destination: &Destination) -> String {
     let (root, folder) = (&destination.root, destination.root.join(&report.crate_dir));
     let engine = destination.binaries.first().map_or("your program", String::as_str);
-    let trial = if report.sites.iter().any(|site| site.direction == Direction::Export) {
+    let trial = if report.sites.iter().all(|site| site.standard) {
+        let has = |direction| report.sites.iter().any(|site| site.direction == direction);
+        let flags = [(Direction::Import, " --stdin db://IN"), (Direction::Export, " --stdout db://OUT")];
+        let flags: String = flags.iter().filter(|(direction, _)| has(*direction)).map(|(_, flag)| *flag).collect();
+        format!("pipegen exec{flags} -- {engine}")
+    } else if report.sites.iter().any(|site| site.direction == Direction::Export) {
         format!("pipegen recv db://NAME -    # while {engine} exports to the file name db://NAME")
     } else {
         format!("pipegen send FILE db://NAME    # while {engine} imports the file name db://NAME")
     };
-    let loads = report.sites.iter().any(|site| site.direction == Direction::Import && site.level.types_rows());
+    let loads = report
+        .sites
+        .iter()
+        .any(|site| site.direction == Direction::Import && site.level.types_rows() && !site.standard);
     let load = if loads {
         format!("  pipegen store list    # after {engine} has imported load://FILE\n")
     } else {

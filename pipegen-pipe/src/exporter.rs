@@ -1,15 +1,18 @@
 //! The writing end of a pipe, for programs that open one by hand.
 
+use crate::chunk::Chunk;
+use crate::importer::TypedText;
 use crate::name::Name;
 use crate::number::{Number, Spelling};
+use crate::page::{next_marker, MARKER_LEN};
 use crate::table::TextStyle;
 use crate::told::FirstLine;
-use crate::transfer::{copy_typed, Batch, Export, Stopper};
+use crate::transfer::{copy_typed, write_typed, Batch, Export, Stopper};
 use std::io::{self, Read, Write};
 use std::os::fd::AsRawFd;
 
 /// The writing end of a pipe. The export fails unless it is [committed](Self::commit).
-pub struct Exporter(Export);
+pub struct Exporter(pub(crate) Export);
 
 /// A value in a row.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -89,6 +92,24 @@ impl Exporter {
     pub fn write_from(&mut self, source: &mut (impl Read + AsRawFd), may_come: &dyn Fn() -> bool) -> io::Result<()> {
         let copied = copy_typed(source, &mut self.0, may_come);
         copied.inspect_err(|error| self.0.link().abort(&format!("lost its input ({error})")))
+    }
+
+    /// Passes on what an importer got. Numbers that crossed typed stay so.
+    pub fn write_text(&mut self, text: &TypedText) -> io::Result<()> {
+        let Chunk::Rows(page) = &text.0 else { return self.0.write(text.bytes()) };
+        let mut rest = page.skeleton().as_bytes();
+        while let Some(at) = next_marker(rest) {
+            self.0.push_text(&rest[..at]);
+            self.0.push_number(page.number(&rest[at..]));
+            rest = &rest[at + MARKER_LEN..];
+        }
+        self.0.push_text(rest);
+        self.0.end_write()
+    }
+
+    /// Writes text, and types each number in it that can be given back exactly.
+    pub fn write_recognizing(&mut self, text: &[u8]) -> io::Result<()> {
+        write_typed(text, &mut self.0, &mut String::new())
     }
 
     /// Writes the line of column names that a table's text starts with. An importer of tables passes it over.

@@ -30,7 +30,11 @@ impl Importer {
     }
 
     fn of(name: Name) -> io::Result<Self> {
-        Ok(Self { import: Import::open(name)?, pending: io::Cursor::default() })
+        Import::open(name).map(Self::from_import)
+    }
+
+    pub(crate) fn from_import(import: Import) -> Self {
+        Self { import, pending: io::Cursor::default() }
     }
 
     /// A copy of an export's first rows, which are still there for its importers. `goes_on` is asked now and then.
@@ -45,10 +49,16 @@ impl Importer {
         self.import.told()
     }
 
+    /// What has arrived of the text that `read` gives next. It does not wait.
+    pub fn take_unread(&mut self) -> Vec<u8> {
+        let (at, mut text) = (self.pending.position() as usize, std::mem::take(&mut self.pending).into_inner());
+        text.split_off(at)
+    }
+
     /// `None` once the exporter has committed and all has been delivered.
     pub fn next_delivery(&mut self) -> io::Result<Option<Delivery>> {
-        let mut unread = Vec::new();
-        if self.pending.read_to_end(&mut unread)? > 0 {
+        let unread = self.take_unread();
+        if !unread.is_empty() {
             return Ok(Some(Delivery::Text(TypedText::of_text(unread))));
         }
         let Some(chunk) = self.import.next_chunk(Demand::default())? else { return Ok(None) };

@@ -47,6 +47,7 @@ pub mod proxy;
 pub mod quotes;
 pub mod search;
 pub mod simd;
+pub mod standard;
 pub mod stats;
 pub mod table;
 pub mod threads;

@@ -69,13 +69,25 @@ pub use string::{
     Sign, Split, SplitLines, SplitWhitespace, SplitWords,
 };
 
+/// Standard input and output, which `pipegen exec` can make pipes.
+pub mod io {
+    pub use crate::handle::{printing, stdin, stdout, Printing, Standard};
+
+    pub type Stdin = Standard<std::io::Stdin>;
+    pub type StdinLock<'a> = Standard<std::io::StdinLock<'a>>;
+    pub type Stdout = Standard<std::io::Stdout>;
+    pub type StdoutLock<'a> = Standard<std::io::StdoutLock<'a>>;
+}
+
 /// What the macros expand to. It may change in any release.
 #[doc(hidden)]
 pub mod __private {
     pub use crate::capture::{collect, note_own_text, offer_direct, Lazily, Piece};
     pub use crate::format::{display_directly, display_piece};
     pub use crate::guard::{thread_failed, Deferring, GuardedThread, Scope};
-    pub use crate::handle::{bytes_or_text, unreachable_lines, FmtDestination, IoDestination, LineSource, TextSource};
+    pub use crate::handle::{
+        bytes_or_text, printer, unreachable_lines, FmtDestination, IoDestination, LineSource, TextSource,
+    };
     pub use crate::outcome::*;
     pub use crate::rows::importing;
     pub use crate::string::{CutSkeleton, CutText, KeepSkeleton, KeepText};
@@ -87,5 +99,5 @@ pub mod __private {
 pub mod untested {
     #[cfg(feature = "tokio")]
     pub use crate::tokio;
-    pub use crate::{fs, nonblocking, DataPipe};
+    pub use crate::{fs, io, nonblocking, DataPipe};
 }

@@ -29,6 +29,38 @@ macro_rules! writeln {
     };
 }
 
+/// `print!` that lets numbers reach a pipe unformatted, within a [`printing`](crate::io::printing).
+#[macro_export]
+macro_rules! print {
+    ($($format:tt)+) => {
+        $crate::__print!(write, print, $($format)+)
+    };
+}
+
+/// As [`print!`](crate::print), for `println!`.
+#[macro_export]
+macro_rules! println {
+    ($($format:tt)*) => {
+        $crate::__print!(writeln, println, $($format)*)
+    };
+}
+
+#[doc(hidden)]
+#[macro_export]
+macro_rules! __print {
+    ($write:ident, $print:ident, $($format:tt)*) => {
+        if let ::std::option::Option::Some(mut printer) = $crate::__private::printer() {
+            #[allow(unused_imports)]
+            use ::std::io::Write as _;
+            if let ::std::result::Result::Err(error) = $crate::$write!(printer.pipe(), $($format)*) {
+                ::std::panic!("failed printing to stdout: {}", error);
+            }
+        } else {
+            ::std::$print!($($format)*)
+        }
+    };
+}
+
 /// `format!` that gives an [`AString`](crate::AString).
 #[macro_export]
 macro_rules! format {

@@ -32,7 +32,13 @@ fn open_of(file: &File, path: &Path) -> Option<Open> {
         return None;
     }
     let site = ON_BEHALF_OF.get().unwrap_or(Location::caller());
-    Some(Open { address, site, path: std::path::absolute(path).ok()? })
+    Some(Open { address, site, path: std::path::absolute(path).ok()?, is_standard: false })
+}
+
+/// As [`open_of`], for a standard stream.
+#[track_caller]
+pub(crate) fn standard(path: &str) -> Option<Open> {
+    Some(Open { address: address()?, site: Location::caller(), path: path.into(), is_standard: true })
 }
 
 #[track_caller]

@@ -151,9 +151,12 @@ impl Graph {
     }
 
     fn follow_open(&self, open: &Open) -> HandleFlow {
+        if open.api == Api::Printing {
+            return HandleFlow { uses: self.prints_in(open.node), ..HandleFlow::default() };
+        }
         let node = if open.api.is_whole() || open.api == Api::Named {
             None
-        } else if open.path.is_some() {
+        } else if open.path.is_some() || open.api == Api::Standard {
             Some(open.node)
         } else {
             self[open.node].parent

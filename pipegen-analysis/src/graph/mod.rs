@@ -21,6 +21,7 @@ pub mod owner;
 mod path;
 mod patterns;
 mod scope;
+pub mod standard;
 mod status;
 mod syntax;
 #[cfg(test)]

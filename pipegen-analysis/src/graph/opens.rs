@@ -30,6 +30,10 @@ pub enum Api {
     Write,
     Read,
     ReadToString,
+    /// `stdin()` or `stdout()`, or its lock.
+    Standard,
+    /// A loop that prints.
+    Printing,
 }
 
 const FUNCTIONS: [(&str, Api, Direction); 6] = [
@@ -49,6 +53,10 @@ impl Open {
 }
 
 impl Api {
+    pub fn is_standard(self) -> bool {
+        matches!(self, Self::Standard | Self::Printing)
+    }
+
     /// Whether the call moves the whole content, and leaves no handle.
     pub fn is_whole(self) -> bool {
         matches!(self, Self::Write | Self::Read | Self::ReadToString)

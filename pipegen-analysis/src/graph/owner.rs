@@ -51,8 +51,8 @@ impl Owners {
 impl Graph {
     pub fn owners(&self, open: &Open, flow: &HandleFlow) -> Owners {
         let mut owners = Owners::default();
-        if open.api == Api::Named {
-            // The adapter sees the outcome itself.
+        if open.api == Api::Named || open.api.is_standard() {
+            // The adapter sees the outcome itself, and so does `pipegen exec`.
         } else if !open.api.is_whole() {
             self.find_owners(open.node, flow, &mut owners, &mut BTreeSet::new());
             if open.direction == crate::terms::Direction::Export {

@@ -12,10 +12,11 @@ use std::path::Path;
 const MODULE: &str = r#"
 /// Reports the files that are opened.
 #[doc(hidden)]
-#[allow(dead_code, unreachable_pub, unused_extern_crates, unused_qualifications, missing_debug_implementations)]
+#[allow(dead_code, unreachable_pub, unused_imports, unused_extern_crates, unused_qualifications, missing_debug_implementations)]
 pub mod __pipegen_probe {
     extern crate std;
     use self::std::{io::Read, io::Write, os::unix::ffi::OsStrExt, os::unix::net::UnixStream, path::Path, path::PathBuf};
+    pub use self::std::sync::Once;
     /// An open, and its path.
     pub struct Witness(u32, PathBuf);
     /// Starts to watch an open.
@@ -55,7 +56,13 @@ pub fn instrument(graph: &Graph, opens: &[Open], left_out: &BTreeSet<FileId>, so
         let in_macro = graph.is_in_macro(open.node);
         let start = format!("{}crate::__pipegen_probe::at({index})", if in_macro { "$" } else { "" });
         let witness = format!("({{ #[allow(unused_qualifications, clippy::all)] let witness = {start}; witness }})");
+        // A standard stream may be opened for each row.
+        let once = format!(
+            "{{ static ONCE: crate::__pipegen_probe::Once = crate::__pipegen_probe::Once::new(); ONCE.call_once(|| drop({witness})); "
+        );
         match open.path {
+            _ if open.api == Api::Standard => edits.wrap_node(graph, open.node, &format!("({once}"), " })"),
+            _ if open.api == Api::Printing => edits.wrap_node(graph, open.node, &once, " }"),
             _ if open.api == Api::Named => edits.wrap_node(graph, open.node, &format!("{witness}.pass("), ")"),
             Some(path) => edits.wrap_node(graph, path, &format!("{witness}.see("), ")"),
             None => edits.wrap_node(graph, open.node, "|path| ", &format!("({witness}.see(path))")),

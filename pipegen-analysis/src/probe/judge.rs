@@ -58,6 +58,10 @@ pub fn judge(graph: &Graph, open: &Open, samples: &[Sample], settings: &Settings
         return Verdict::Unreached;
     } else if !graph.is_editable(graph[open.node].function) {
         return reject("it is in a `no_std` or procedural macro crate, which cannot link the runtime");
+    } else if open.api.is_standard() {
+        let unlisted = (!data_files.is_empty() && !is_forced).then(|| "it does not match --data-file".to_owned());
+        // Its format shows only once it crosses the proxy.
+        return unlisted.or_else(|| graph.objection_to(open)).map_or(Verdict::Site(Format::Csv), Verdict::Rejected);
     } else if filled.is_empty() {
         return reject("the tests gave it only missing or empty files");
     }

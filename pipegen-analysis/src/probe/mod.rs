@@ -8,3 +8,4 @@ mod sniff;
 pub use instrument::instrument;
 pub use judge::{Verdict, judge};
 pub use listener::{Listener, Sample};
+pub use sniff::format_of_stream;

@@ -29,6 +29,12 @@ pub fn format_of(path: &Path, head: &[u8]) -> Format {
     format_by_name(path).unwrap_or(if is_table(text) { Format::Csv } else { Format::Binary })
 }
 
+/// The format of a standard stream that carries data. One line of text is more likely a question or an answer.
+pub fn format_of_stream(head: &[u8]) -> Option<Format> {
+    let has_rows = head.trim_ascii().contains(&b'\n');
+    Some(format_of(Path::new(""), head)).filter(|format| *format == Format::Json || *format == Format::Csv && has_rows)
+}
+
 fn is_table(text: &str) -> bool {
     let is_comment = |line: &str| ["#", "%", "//"].iter().any(|mark| line.starts_with(mark));
     let lines: Vec<_> =

@@ -78,7 +78,8 @@ pub fn plan(
     let retyping = Retyping::solve(graph, &seeds, &exclusions.frozen);
     let (mut edits, mut levels, mut features) = (Edits::default(), vec![Level::Redirect; sites.len()], BTreeSet::new());
     let (mut objects, mut renamed) = (Edits::default(), BTreeMap::new());
-    let rewritten: Vec<_> = chosen.iter().map(|(_, site, _)| *site).collect();
+    let rewritten: Vec<_> =
+        chosen.iter().map(|(_, site, _)| *site).filter(|site| !site.open.api.is_standard()).collect();
     paths::rewrite(graph, &rewritten, others, &mut edits);
     for (&(index, site, rung), attempt) in chosen.iter().zip(attempts) {
         let reached = attempt.finish(retyping.as_ref(), &mut edits);
@@ -94,7 +95,8 @@ pub fn plan(
         }
         levels[index] = reached.level;
         features.extend(reached.features);
-        features.extend((is_typed && site.open.direction == Direction::Import).then_some("store"));
+        let can_load = is_typed && site.open.direction == Direction::Import && !site.open.api.is_standard();
+        features.extend(can_load.then_some("store"));
     }
     let left_alone = sites.iter().zip(choices).filter(|(_, rung)| rung.is_none());
     let left_alone = left_alone.flat_map(|(site, _)| site.twins.iter().chain([site])).map(|site| &site.open);

@@ -12,6 +12,8 @@ pub fn open(graph: &Graph, site: &Site, rung: Rung, (is_typed, gives_markers): (
     let (open, handle) = (&site.open, rung.handle);
     if open.is_async {
         return nonblocking(graph, site, handle, edits);
+    } else if open.api.is_standard() {
+        return standard(graph, site, edits);
     }
     let verb = if open.direction == Direction::Export { "create" } else { "open" };
     let home = if handle == Handle::Pipe { "pipegen::DataPipe" } else { "pipegen::fs" };
@@ -49,6 +51,22 @@ pub fn open(graph: &Graph, site: &Site, rung: Rung, (is_typed, gives_markers): (
         }
         // The proxy knows a site by its caller's location, which a function passed as a value does not have.
         _ => edits.replace_node(graph, open.node, format!("|path| {name}({options}path)")),
+    }
+}
+
+fn standard(graph: &Graph, site: &Site, edits: &mut Edits) {
+    let Open { node, api, direction, .. } = site.open;
+    if api == Api::Standard {
+        let opening = if direction == Direction::Export { "pipegen::io::stdout(" } else { "pipegen::io::stdin(" };
+        // Around the first part, it stands within whatever a library's rule puts around the whole.
+        edits.wrap_node(graph, graph.kind(node).children()[0], &placed(site, opening), "");
+        return edits.wrap_node(graph, node, "", ")");
+    }
+    edits.wrap_node(graph, node, "{ let _rows = pipegen::io::printing(); ", " }");
+    for print in &site.flow.uses {
+        if let Kind::Macro(call) = graph.kind(*print) {
+            edits.replace(graph.file_of(*print), call.path_span.clone(), format!("pipegen::{}", call.name));
+        }
     }
 }
 
@@ -187,6 +205,7 @@ fn is_std(graph: &Graph, ty: &Ty, paths: &[&str]) -> bool {
 }
 
 const FILE: [&str; 1] = ["fs::File"];
+const STREAMS: [&str; 4] = ["io::Stdin", "io::StdinLock", "io::Stdout", "io::StdoutLock"];
 const BUFFERS: [&str; 3] = ["io::BufWriter", "io::BufReader", "io::LineWriter"];
 
 /// Whether the engine's public interface names one of these types where the handle goes.
@@ -212,10 +231,16 @@ pub fn exposes_file(graph: &Graph, open: &Open, flow: &HandleFlow) -> bool {
     is_exposed(graph, open, flow, &FILE)
 }
 
+pub fn exposes_stream(graph: &Graph, open: &Open, flow: &HandleFlow) -> bool {
+    is_exposed(graph, open, flow, &STREAMS)
+}
+
 pub fn slots_that_name_file(graph: &Graph, open: &Open, flow: &HandleFlow) -> impl Iterator<Item = Slot> {
     let names_file = |slot: &&Slot| {
         let holders = holders_at(graph, open, std::iter::once(*slot));
-        !open.is_async && holders.iter().flat_map(|holder| holder.ty.walk()).any(|ty| is_std(graph, ty, &FILE))
+        !open.is_async
+            && !open.api.is_standard()
+            && holders.iter().flat_map(|holder| holder.ty.walk()).any(|ty| is_std(graph, ty, &FILE))
     };
     flow.slots.iter().filter(names_file).copied()
 }
@@ -232,7 +257,9 @@ pub fn types(graph: &Graph, open: &Open, flow: &HandleFlow, is_typed: bool, edit
     let holders = holders(graph, open, flow);
     for ty in holders.iter().filter(|holder| !holder.is_public).flat_map(|holder| holder.ty.walk()) {
         let TyKind::Path(_, span) = &ty.kind else { continue };
-        if is_std(graph, ty, &FILE) {
+        if open.api.is_standard() && is_std(graph, ty, &STREAMS) {
+            edits.replace(ty.file, span.clone(), format!("pipegen::io::{}", ty.name()));
+        } else if !open.api.is_standard() && is_std(graph, ty, &FILE) {
             edits.replace(ty.file, span.clone(), file);
         } else if renames_buffers && is_std(graph, ty, &BUFFERS) {
             edits.replace(ty.file, span.clone(), buffer);

@@ -23,6 +23,9 @@ impl Site {
             let reason = objection.or(lower.is_none().then(|| "this call can be piped only at the level batch".into()));
             return (batch.into_iter().chain(lower).collect(), if batch.is_some() { None } else { reason });
         }
+        if self.open.api.is_standard() {
+            return self.standard_rungs(graph, highest);
+        }
         if let Some(node) = self.flow.needs_file.or(self.open.updates.then_some(self.open.node)) {
             return (
                 vec![redirect(Handle::Spool)],
@@ -66,6 +69,19 @@ impl Site {
             }
             _ => objection.or_else(|| self.outdated.first().map(|(_, why)| why.clone())),
         };
+        (rungs, reason)
+    }
+
+    /// Text needs no edit. So a stream is a site at `redirect` only where it goes to a library, or takes a file's place.
+    fn standard_rungs(&self, graph: &Graph, highest: Level) -> (Vec<Rung>, Option<String>) {
+        if redirect::exposes_stream(graph, &self.open, &self.flow) {
+            return (Vec::new(), Some("the engine's public interface names the stream's type".into()));
+        }
+        let is_handed_on = !self.flow.adapters.is_empty() || !self.flow.boxes.is_empty();
+        let levels = [Level::Library, Level::Decorate].into_iter().chain(is_handed_on.then_some(Level::Redirect));
+        let rungs: Vec<_> =
+            levels.filter(|level| *level <= highest).map(|level| Rung { level, handle: Handle::Pipe }).collect();
+        let reason = rungs.is_empty().then(|| "as text, a standard stream needs no edit".to_owned());
         (rungs, reason)
     }
 

@@ -104,7 +104,7 @@ impl Site {
 
     /// The callers that have to succeed before an export is committed.
     pub fn deferral(&self, graph: &Graph) -> Deferral {
-        if self.open.direction == Direction::Import {
+        if self.open.direction == Direction::Import || self.open.api.is_standard() {
             return Deferral::default();
         }
         let committing = self.guarded(graph).into_iter().filter(|function| !self.is_step(*function));
@@ -125,7 +125,8 @@ impl Site {
     /// Takes an open as a twin if its handle meets this site's in their function, as in the two arms of an `if`.
     pub fn adopt(&mut self, graph: &Graph, open: &Open) -> bool {
         let kind = |open: &Open| (graph[open.node].function, open.direction, open.is_async, open.api.is_whole());
-        if kind(open) != kind(&self.open) || open.api.is_whole() {
+        let is_unfit = || open.api.is_whole() || open.api.is_standard() && graph.objection_to(open).is_some();
+        if kind(open) != kind(&self.open) || is_unfit() {
             return false;
         }
         let holders = |site: &Site| {

@@ -15,7 +15,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
 /// A type that the handle's rewrite changed. An error that names one is about the handle, not about strings.
-const HANDLE_TYPES: [&str; 6] = [
+const HANDLE_TYPES: [&str; 7] = [
+    "Standard<",
     "pipegen::tokio::File",
     "pipegen::tokio::BufWriter",
     "DataPipe",
@@ -218,6 +219,7 @@ impl<'a> Ladder<'a> {
             let standing = &mut self.standings[*site];
             standing.crossed = crossed.get(&(file_of(site), index)).cloned().unwrap_or_default();
             let is_typed = standing.rung().is_some_and(|rung| rung.level > Level::Redirect);
+            let is_standard = self.sites[*site].open.api.is_standard();
             match standing.crossed {
                 Crossing { bytes: 0, .. } if self.sites[*site].open.api == Api::Named => {
                     standing.is_unreached = true;
@@ -227,6 +229,10 @@ impl<'a> Ladder<'a> {
                     // It may only lock or touch the name that another site exports to.
                     self.other_opens.push(self.sites[*site].open.clone());
                     standing.step_down("no byte crossed its pipe while the tests ran".into(), |_, _| true)
+                }
+                Crossing { ref head, .. } if is_standard && crate::probe::format_of_stream(head).is_none() => {
+                    standing.reason = None;
+                    standing.step_down("what the tests move through it is neither CSV nor JSON".into(), |_, _| true)
                 }
                 Crossing { numbers: 0, .. } if is_typed => standing.step_down(
                     "the tests move no number through it, so its typed path cannot be verified".into(),

@@ -7,7 +7,10 @@ use crate::rewrite::batch::LIBRARIES;
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
-const OPENS: [&str; 13] = [
+const OPENS: [&str; 16] = [
+    "io::stdin(",
+    "io::stdout(",
+    "io::printing(",
     "batch::with_spooled",
     "nonblocking::create",
     "nonblocking::open",
@@ -68,6 +71,9 @@ pub fn totals(root: &Path, files: &[PathBuf], crossings: &[Crossing]) -> BTreeMa
         });
         for total in sites.iter().cloned() {
             let total = totals.entry(total).or_default();
+            if crossing.head.len() > total.head.len() {
+                total.head.clone_from(&crossing.head);
+            }
             total.bytes += crossing.bytes;
             total.numbers += crossing.numbers;
             total.typed += crossing.typed;

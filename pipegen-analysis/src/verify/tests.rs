@@ -17,7 +17,7 @@ fn second(p: &str, y: f64) -> Result<()> {
 }
 "#;
 const TYPED: Crossing =
-    Crossing { file: std::path::PathBuf::new(), line: 0, column: 0, bytes: 9, numbers: 2, typed: 2 };
+    Crossing { file: std::path::PathBuf::new(), line: 0, column: 0, head: Vec::new(), bytes: 9, numbers: 2, typed: 2 };
 
 /// Given the rewritten text, it tells what crosses at each site, or what the failed command printed.
 struct Judge<F>(F, Vec<String>);

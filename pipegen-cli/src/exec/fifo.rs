@@ -131,8 +131,9 @@ impl Fifo {
                 send(&mut output, &self.pipe, program).map(|()| None).map_err(|error| failed(error.into()))
             }
             (Use::Reads, _) => {
-                let importer = feed(&self.pipe, (&self.reading_end, &self.writing_end), program, &|| self.check())
-                    .map_err(failed)?;
+                let (mut importer, ends) =
+                    (import(&self.pipe, program).map_err(failed)?, (&self.reading_end, &self.writing_end));
+                feed((&self.pipe, &mut importer), ends, program, &|| self.check().map(|()| true)).map_err(failed)?;
                 drop(watch);
                 self.end(program).map(|()| Some(importer))
             }
@@ -157,38 +158,48 @@ impl Fifo {
     }
 }
 
-fn unread(reading_end: &File) -> u64 {
+pub(super) fn unread(reading_end: &File) -> u64 {
     rustix::io::ioctl_fionread(reading_end).unwrap_or(0)
 }
 
-/// Returns once the program has taken every byte.
+pub(super) fn stopped_early(pipe: &str) -> anyhow::Error {
+    anyhow!("{pipe}: the program ended before the data did.")
+}
+
+pub(super) fn import(pipe: &str, program: &Program) -> Result<Importer> {
+    Ok(Importer::open(pipe).inspect(|importer| program.on_exit(importer.stopper()))?)
+}
+
+/// Returns once the program has taken every byte, or `goes_on` says no. Gives what was received and not written.
 pub(super) fn feed(
-    pipe: &str,
+    (pipe, importer): (&str, &mut Importer),
     (reading_end, mut writing_end): (&File, &File),
     program: &Program,
-    check: &dyn Fn() -> io::Result<()>,
-) -> Result<Importer> {
-    let (mut importer, mut buffer) = (Importer::open(pipe)?, vec![0; 256 << 10]);
-    program.on_exit(importer.stopper());
-    let stopped_early = || anyhow!("{pipe}: the program ended before the data did.");
-    loop {
-        let count =
-            importer.read(&mut buffer).map_err(|error| program.outcome().map_or(error.into(), |_| stopped_early()))?;
+    goes_on: &dyn Fn() -> io::Result<bool>,
+) -> Result<Vec<u8>> {
+    let mut buffer = vec![0; 256 << 10];
+    while goes_on()? {
+        let count = importer
+            .read(&mut buffer)
+            .map_err(|error| program.outcome().map_or(error.into(), |_| stopped_early(pipe)))?;
         let mut rest = &buffer[..count];
         while !rest.is_empty() || count == 0 && unread(reading_end) > 0 {
-            check()?;
+            if !goes_on()? {
+                return Ok(rest.to_vec());
+            }
             match writing_end.write(rest) {
                 Ok(written @ 1..) => rest = &rest[written..],
-                _ if program.outcome().is_some() && unread(reading_end) > 0 => return Err(stopped_early()),
+                _ if program.outcome().is_some() && unread(reading_end) > 0 => return Err(stopped_early(pipe)),
                 _ if rest.is_empty() => glance(&[]),
                 _ => glance(&[(&writing_end, PollFlags::OUT)]),
             }
         }
         if count == 0 {
-            check()?;
-            return Ok(importer);
+            goes_on()?;
+            break;
         }
     }
+    Ok(Vec::new())
 }
 
 /// What the program writes. It ends well only if the program does.
@@ -217,7 +228,7 @@ impl AsRawFd for Output<'_> {
 }
 
 /// Exports what the program writes. Once it has ended, what is left is read with no wait.
-pub(super) fn send(output: &mut (impl Read + AsRawFd), pipe: &str, program: &Program) -> io::Result<()> {
+fn send(output: &mut (impl Read + AsRawFd), pipe: &str, program: &Program) -> io::Result<()> {
     let mut exporter = Exporter::open(pipe)?;
     exporter.write_from(output, &|| program.outcome().is_none())?;
     exporter.commit()

@@ -6,7 +6,8 @@ mod plan;
 mod processes;
 mod program;
 mod spool;
-mod standard;
+mod stdin;
+mod stdout;
 mod strict;
 
 use crate::arguments::Exec;
@@ -16,9 +17,9 @@ use names::Use;
 use pipegen_pipe::{Exporter, Importer};
 use plan::Wanted;
 use program::{Program, Watch};
-use std::fs::{self, DirBuilder};
+use std::fs::{self, DirBuilder, Permissions};
 use std::io::Read;
-use std::os::unix::fs::DirBuilderExt;
+use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -71,7 +72,7 @@ pub fn run(mut arguments: Exec) -> Result<()> {
     done
 }
 
-fn run_with(pipes: &[Wanted], Exec { mut command, stdin, stdout, .. }: Exec) -> Result<()> {
+fn run_with(pipes: &[Wanted], Exec { mut command, stdin, stdout, text, .. }: Exec) -> Result<()> {
     let mut leftovers = Leftovers(Vec::new());
     for Wanted { pipe, path, .. } in pipes {
         if path.symlink_metadata().is_ok() || leftovers.0.contains(path) {
@@ -89,13 +90,16 @@ fn run_with(pipes: &[Wanted], Exec { mut command, stdin, stdout, .. }: Exec) -> 
         join_all(spooled(Use::Reads).map(|it| scope.spawn(|| spool::Input::receive(&it.pipe, &it.path))).collect())
     })?;
 
-    let shells = tempfile::Builder::new().prefix("pipegen-").tempdir()?;
+    let shells = tempfile::Builder::new().prefix("pipegen-").permissions(Permissions::from_mode(0o700)).tempdir()?;
     strict::add_flag(&mut command);
     let name = &command[0];
     let mut starter = Command::new(name);
     starter.args(&command[1..]).env("PATH", strict::search_path(&shells.path().join("bin"))?);
-    let stdin = stdin.map(|pipe| standard::Input::of(&mut starter, &pipe)).transpose()?;
-    let stdout = stdout.map(|pipe| standard::Output::of(&mut starter, &pipe)).transpose()?;
+    if !text && (stdin.is_some() || stdout.is_some()) {
+        starter.env(pipegen_pipe::standard::VARIABLE, shells.path());
+    }
+    let stdin = stdin.map(|pipe| stdin::Input::of(&mut starter, &pipe, shells.path())).transpose()?;
+    let stdout = stdout.map(|pipe| stdout::Output::of(&mut starter, &pipe, shells.path())).transpose()?;
     let mut child = starter.spawn().with_context(|| format!("cannot run {name}"))?;
     // It holds the program's end of its output, which would never close.
     drop(starter);

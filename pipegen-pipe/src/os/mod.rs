@@ -63,6 +63,13 @@ pub fn anonymous_file() -> io::Result<File> {
     }
 }
 
+/// Makes each later read of standard input fail. It must not look as if it had ended, so it becomes a folder.
+pub fn spoil_standard_input() -> io::Result<()> {
+    let folder = File::open("/")?;
+    // SAFETY: both descriptors are open, and the second stays so.
+    retry(|| unsafe { libc::dup2(folder.as_raw_fd(), libc::STDIN_FILENO) } as isize).map(drop)
+}
+
 pub fn spool_folder() -> PathBuf {
     std::env::var_os("PIPEGEN_SPOOL").filter(|folder| !folder.is_empty()).map_or_else(std::env::temp_dir, PathBuf::from)
 }

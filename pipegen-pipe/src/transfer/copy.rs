@@ -46,7 +46,8 @@ fn unfinished_len(text: &[u8]) -> usize {
     }
 }
 
-fn write_typed(text: &[u8], export: &mut Export, scratch: &mut String) -> io::Result<()> {
+/// As [`copy_typed`], for text that is at hand.
+pub fn write_typed(text: &[u8], export: &mut Export, scratch: &mut String) -> io::Result<()> {
     let mut done = 0;
     if export.wants_numbers() {
         for word in tokens(text) {

@@ -74,6 +74,10 @@ impl Export {
         Self::start(name, Route::Connected(channel), None, is_proxied)
     }
 
+    pub(crate) fn counted_over(channel: Channel, name: Name, tally: Option<Arc<Tally>>) -> io::Result<Self> {
+        Self::start(name, Route::Connected(channel), tally, false)
+    }
+
     fn start(name: Name, route: Route, tally: Option<Arc<Tally>>, is_proxied: bool) -> io::Result<Self> {
         let records = Records::new(name.dialect.delimiter, name.dialect.quote);
         let check = Check::start(name.check);

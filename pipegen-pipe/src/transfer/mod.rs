@@ -17,7 +17,7 @@ mod table_export;
 mod waits;
 mod withheld;
 
-pub use copy::copy_typed;
+pub use copy::{copy_typed, write_typed};
 pub use export::{commit_all, Export};
 pub use import::{Import, Stopper};
 pub use link::{Link, NEVER_RENAMED};

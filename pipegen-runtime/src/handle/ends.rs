@@ -50,7 +50,14 @@ pub(crate) trait ReadHook: Any + Send {
 pub(crate) struct ExportEnd {
     pub export: Export,
     pub hook: Option<Box<dyn WriteHook>>,
-    drop_slot: Arc<Mutex<DropSlot>>,
+    owner: Owner,
+}
+
+/// Who ends an export once its handle is gone.
+enum Owner {
+    Guard(Arc<Mutex<DropSlot>>),
+    /// Nobody: it is a stretch of standard output, and `pipegen exec` decides on the whole.
+    Standard,
 }
 
 impl ExportEnd {
@@ -59,7 +66,11 @@ impl ExportEnd {
         let drop_slot = Arc::<Mutex<DropSlot>>::default();
         guard::note_open(export.link(), &drop_slot);
         guard::register(Guarded::Open(export.link().clone(), drop_slot.clone()));
-        Self { export, hook: None, drop_slot }
+        Self { export, hook: None, owner: Owner::Guard(drop_slot) }
+    }
+
+    pub fn standard(export: Export) -> Self {
+        Self { export, hook: None, owner: Owner::Standard }
     }
 
     #[inline(always)]
@@ -86,7 +97,15 @@ impl ExportEnd {
     /// Hands the export to its guard, or commits it if it has none.
     pub fn close(mut self) {
         self.release_hook();
-        guard::park(Box::new(self.export), &self.drop_slot);
+        match self.owner {
+            Owner::Guard(drop_slot) => guard::park(Box::new(self.export), &drop_slot),
+            Owner::Standard if std::thread::panicking() => {}
+            Owner::Standard => {
+                // `exec` has to see what the program has printed in the meantime.
+                _ = io::Write::flush(&mut io::stdout());
+                self.export.commit().err().iter().for_each(pipegen_pipe::exit::fail_later);
+            }
+        }
     }
 }
 

@@ -9,6 +9,7 @@ mod objects;
 pub(crate) mod open;
 mod port;
 pub(crate) mod reach;
+mod standard;
 
 pub use buffered::{BufReader, BufWriter};
 pub use data_pipe::DataPipe;
@@ -26,5 +27,6 @@ pub(crate) use objects::take_port;
 pub use objects::{boxed, dyn_buf_read, dyn_read, dyn_write, FromHandle};
 pub(crate) use port::wrong_way;
 pub use port::Port;
+pub use standard::{printer, printing, stdin, stdout, Printing, Standard};
 
 crate::cast::lifetime_free!(BufWriter<DataPipe>);

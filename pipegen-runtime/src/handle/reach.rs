@@ -9,6 +9,7 @@ use super::buffered::{BufReader, BufWriter};
 use super::data_pipe::DataPipe;
 use super::ends::{End, ExportEnd, ImportEnd};
 use super::port::Port;
+use super::standard::Standard;
 use crate::cast;
 use std::io::{self, BufRead, Read, Write};
 
@@ -58,6 +59,23 @@ impl Holder for DataPipe {
         Some(&mut self.0)
     }
 }
+
+impl<H> Holder for Standard<H> {
+    #[inline(always)]
+    fn route(&self) -> Option<Route<'_>> {
+        self.pipe.as_ref()?.route()
+    }
+
+    #[inline(always)]
+    fn port_mut(&mut self) -> Option<&mut Port> {
+        self.pipe.as_mut()?.port_mut()
+    }
+}
+
+type Stdin = Standard<io::Stdin>;
+type StdinLock = Standard<io::StdinLock<'static>>;
+type Stdout = Standard<io::Stdout>;
+type StdoutLock = Standard<io::StdoutLock<'static>>;
 
 impl<H: Holder + ?Sized> Holder for &H {
     #[inline(always)]
@@ -144,18 +162,18 @@ buffers! {
 macro_rules! by_type {
     (writers, $($call:tt)*) => {
         by_type!([$($call)*] BufWriter [
-            DataPipe, dyn Write, dyn Write + Send, dyn Write + Send + Sync
+            DataPipe, dyn Write, dyn Write + Send, dyn Write + Send + Sync, Stdout, StdoutLock
         ] [
-            DataPipe, &DataPipe, &mut DataPipe, &mut dyn Write,
+            DataPipe, &DataPipe, &mut DataPipe, &mut dyn Write, Stdout, StdoutLock,
             Box<dyn Write>, Box<dyn Write + Send>, Box<dyn Write + Send + Sync>
         ])
     };
     (readers, $($call:tt)*) => {
         by_type!([$($call)*] BufReader [
-            DataPipe, dyn Read, dyn Read + Send, dyn Read + Send + Sync,
+            DataPipe, dyn Read, dyn Read + Send, dyn Read + Send + Sync, Stdin, StdinLock,
             dyn BufRead, dyn BufRead + Send, dyn BufRead + Send + Sync
         ] [
-            DataPipe, &DataPipe, &mut DataPipe, &mut dyn Read,
+            DataPipe, &DataPipe, &mut DataPipe, &mut dyn Read, Stdin, StdinLock,
             Box<dyn Read>, Box<dyn Read + Send>, Box<dyn Read + Send + Sync>, Box<dyn BufRead>
         ])
     };

@@ -275,6 +275,12 @@ impl Retyping<'_> {
         }
         match before {
             [destination] if is_write => self.write(node, call, *destination, shows_typed),
+            // The site of a print renames it.
+            [] if let Some(&shows_numbers) = self.seeds.writes.get(&node) => {
+                self.round.edges.push((Point::Node(node), Point::Goal));
+                self.round.used_seeds.extend((shows_numbers || shows_typed).then_some(node));
+                Shape::Plain
+            }
             _ if call.name == "format" && self.seeds.texts.contains(&node) && self.choose(node) => {
                 self.rename_macro(node, call);
                 Shape::String
