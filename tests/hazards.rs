@@ -132,3 +132,10 @@ fn a_copy_has_the_history_and_the_settings_that_its_build_needs() {
     build(&out);
     assert!(out.join(".git").is_dir());
 }
+
+#[test]
+fn fields_that_are_gathered_by_column_stay_typed_until_they_are_parsed() {
+    let (report, out) = check("by-column", &[], &["import decorate", "import library", "import library"]);
+    assert!(report["sites"].as_array().unwrap().iter().all(|site| site["typed_numbers"] == site["numbers"]));
+    assert!(std::fs::read_to_string(out.join("src/lib.rs")).unwrap().contains("json::number_text(&number)"));
+}

@@ -15,6 +15,8 @@ use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan};
 use datafusion::scalar::ScalarValue;
 
+const CLOCKS: [&str; 2] = ["current_date", "current_time"];
+const OF_COLUMNS: &str = "+00:00";
 const NAMES_OF_UTC: [&str; 7] = ["UTC", "UCT", "GMT", "GMT0", "Greenwich", "Universal", "Zulu"];
 /// They read the clock or the calendar of their argument.
 const LOCAL_FUNCTIONS: [&str; 7] =
@@ -26,7 +28,7 @@ pub fn is_utc(zone: &str) -> bool {
 
 /// The type of `timestamptz`. `AT TIME ZONE 'UTC'` gives the zone another name, and so tells that UTC is meant.
 fn is_from_a_server(data_type: &DataType) -> bool {
-    matches!(data_type, DataType::Timestamp(_, Some(zone)) if &**zone == "+00:00")
+    matches!(data_type, DataType::Timestamp(_, Some(zone)) if &**zone == OF_COLUMNS)
 }
 
 fn is_local(data_type: &DataType) -> bool {
@@ -81,7 +83,9 @@ fn depends_on_the_zone(expression: &Expr, schema: &DFSchema) -> bool {
 }
 
 pub fn adopt(state: &mut SessionState, zone: &str) -> Result<()> {
-    state.config_mut().options_mut().execution.time_zone = Some(zone.into());
+    // PostgreSQL counts an offset westwards, and has other rules that Arrow lacks. Such a zone is refused wherever it matters.
+    let known = zone.parse().ok().filter(|_| zone.starts_with(char::is_alphabetic));
+    state.config_mut().options_mut().execution.time_zone = Some(known.map_or_else(|| OF_COLUMNS.parse(), Ok)?);
     let functions = state.scalar_functions().values();
     let updated: Vec<_> = functions.filter_map(|own| own.inner().with_updated_config(state.config_options())).collect();
     updated.into_iter().try_for_each(|function| state.register_udf(function.into()).map(drop))
@@ -90,19 +94,22 @@ pub fn adopt(state: &mut SessionState, zone: &str) -> Result<()> {
 /// `plan` is not optimised yet, so that its constants are as they were written.
 pub fn check(plan: &LogicalPlan, state: &SessionState, zone: &str) -> Result<()> {
     let with_casts = state.analyzer().execute_and_check(plan.clone(), state.config_options(), |_, _| {})?;
-    with_casts
-        .apply_with_subqueries(|node| {
-            let schema = merge_schema(&node.inputs());
-            node.apply_expressions(|whole| {
-            if !whole.exists(|part| Ok(depends_on_the_zone(part, &schema)))? {
-                return Ok(TreeNodeRecursion::Continue);
-            }
-            plan_err!(
-                "{} depends on a time zone, and the server's is {zone} where ours is UTC. Give each time its offset, \
-                 or write AT TIME ZONE '{zone}' behind the column. Set PGTZ=UTC if you mean UTC.",
-                whole.human_display()
-            )
+    let lacks_zone = state.config_options().execution.time_zone.as_ref().is_some_and(|own| own.as_str() != zone);
+    let reads_a_clock = |part: &Expr| matches!(part, Expr::ScalarFunction(call) if CLOCKS.contains(&call.name()));
+    let check_node = |node: &LogicalPlan| {
+        let schema = merge_schema(&node.inputs());
+        let is_in_doubt = |part: &Expr| Ok(depends_on_the_zone(part, &schema) || lacks_zone && reads_a_clock(part));
+        node.apply_expressions(|whole| {
+            if whole.exists(is_in_doubt)? { refuse(whole, zone) } else { Ok(TreeNodeRecursion::Continue) }
         })
-        })
-        .map(drop)
+    };
+    with_casts.apply_with_subqueries(check_node).map(drop)
+}
+
+fn refuse<T>(expression: &Expr, zone: &str) -> Result<T> {
+    plan_err!(
+        "{} depends on a time zone, and the server's is {zone} where ours is UTC. Give each time its offset, \
+         or write AT TIME ZONE '{zone}' behind the column. Set PGTZ=UTC if you mean UTC.",
+        expression.human_display()
+    )
 }

@@ -47,6 +47,7 @@ impl Retyping<'_> {
             }
             (Shape::Record | Shape::ByteRecord, ..) => self.record_method(method, receiver)?,
             (Shape::Many(item), ..) => self.vector_method(method, item)?,
+            (Shape::Map(value), ..) => self.map_method(node, method, receiver, value)?,
             (Shape::Iter(item), ..) => self.iterator_method(node, method, item)?,
             (Shape::Maybe(item), ..) => self.maybe_method(node, method, item)?,
             (Shape::Plain, ..) => self.plain_method(node, method)?,
@@ -85,6 +86,8 @@ impl Retyping<'_> {
         let shape = match method.name.as_str() {
             "len" | "is_empty" | "clear" | "truncate" | "reserve" | "swap" | "reverse" => Shape::Plain,
             "iter" => borrowed.iter(),
+            "iter_mut" => owned.borrowed(true).iter(),
+            "get_mut" | "first_mut" | "last_mut" if !takes_range => owned.borrowed(true).maybe(),
             "into_iter" => self.shape(method.receiver).element().iter(),
             "drain" => owned.iter(),
             "get" if takes_range => slice.maybe(),
@@ -166,7 +169,8 @@ impl Retyping<'_> {
         let (same, own) = (item.clone().maybe(), std::slice::from_ref(item));
         let to = Point::Node(node);
         Some(match (method.name.as_str(), &method.args[..]) {
-            ("unwrap" | "expect" | "unwrap_or_default", args) => self.all_plain(args).join(item),
+            ("unwrap" | "expect" | "unwrap_or_default" | "or_default", args) => self.all_plain(args).join(item),
+            ("or_insert" | "or_insert_with", [new]) if self.is_hollow(*new) => self.all_plain(&[*new]).join(item),
             (
                 "ok" | "ok_or" | "ok_or_else" | "map_err" | "inspect_err" | "context" | "with_context" | "wrap_err",
                 args,

@@ -168,6 +168,9 @@ impl Retyping<'_> {
         };
         let is_any_type = ["None", "Err", "Vec::new", "Vec::with_capacity", "Default::default", "process::exit"]
             .contains(&callee.as_str());
+        if matches!(target, Shape::Many(_) | Shape::Map(_)) && self.is_hollow(node) {
+            return true;
+        }
         self.spell_collect(node, target);
         match (target, graph.kind(node)) {
             (Shape::Bytes, Kind::Call { callee: path, .. }) if callee.starts_with("Vec::") && is_any_type => {

@@ -172,7 +172,7 @@ impl Retyping<'_> {
         self.plain(index);
         match shape.core() {
             Shape::Many(_) if is_range => shape.core().clone(),
-            Shape::Many(item) => (**item).clone(),
+            Shape::Many(item) | Shape::Map(item) => (**item).clone(),
             Shape::Bytes if graph.text(index) == ".." => {
                 self.round.edits.replace(
                     graph.file_of(node),

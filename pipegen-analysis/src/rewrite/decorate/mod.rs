@@ -12,6 +12,7 @@ mod convert;
 mod infer;
 mod inline;
 mod libraries;
+mod nested;
 mod offsets;
 mod patterns;
 mod prepare;

@@ -5,7 +5,7 @@ use crate::graph::opens::{Api, Open};
 use crate::graph::{FnId, Graph, Kind, Macro, NodeId, Op, Origin, PatKind, Ty, TypeId, Typed, VarId};
 use crate::rewrite::Site;
 use crate::rewrite::library::{Calls, json};
-use crate::terms::{Direction, Level};
+use crate::terms::{Direction, Format, Level};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// How many expressions the search behind one site's writes may visit.
@@ -32,6 +32,8 @@ pub struct Seeds {
     pub(super) csv_reads: BTreeSet<NodeId>,
     /// Whether a typed string may go to serde_json's parser.
     pub(super) parses_json: bool,
+    /// Calls of `to_string` on the number of a JSON value, which an importer may parse again.
+    pub(super) json_numbers: BTreeSet<NodeId>,
     pub(super) early_texts: Vec<EarlyText>,
 }
 
@@ -60,6 +62,7 @@ impl Seeds {
             .chain(&self.lent_strings)
             .chain(&self.csv_writes)
             .chain(&self.csv_reads)
+            .chain(&self.json_numbers)
             .copied()
     }
 
@@ -88,6 +91,12 @@ impl Seeds {
                 self.async_reads.extend(&reads);
             }
             self.parses_json |= level == Level::Library;
+            if level == Level::Library
+                && site.outdated.is_empty()
+                && (site.format == Format::Json || open.api.is_standard())
+            {
+                self.json_numbers.extend(json::number_texts(graph));
+            }
             return SiteSeeds { calls: reads, shows_json: false };
         }
         let near = flow.nodes.iter().chain([&open.node]).map(|node| graph[*node].function).collect();

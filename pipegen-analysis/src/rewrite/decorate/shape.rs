@@ -3,6 +3,8 @@
 use crate::graph::{FnId, Graph, Ty, TyKind};
 use crate::rewrite::edit::Edits;
 
+pub const MAPS: [&str; 3] = ["HashMap", "BTreeMap", "IndexMap"];
+
 #[derive(Debug, Clone, Default, PartialEq)]
 pub enum Shape {
     /// The value has the type that it always had.
@@ -24,6 +26,8 @@ pub enum Shape {
     Maybe(Box<Shape>),
     /// `Vec`, an array or a slice.
     Many(Box<Shape>),
+    /// A map, by its values.
+    Map(Box<Shape>),
     Iter(Box<Shape>),
     Tuple(Vec<Shape>),
     /// A closure, by its parameters.
@@ -49,6 +53,10 @@ impl Shape {
 
     pub fn many(self) -> Self {
         self.within(Self::Many)
+    }
+
+    pub fn map(self) -> Self {
+        self.within(Self::Map)
     }
 
     pub fn iter(self) -> Self {
@@ -91,6 +99,10 @@ impl Shape {
             (_, Self::Iter(item)) | (Self::Many(item) | Self::Maybe(item), _) => (**item).clone(),
             (Self::Ref(..), Self::Record | Self::ByteRecord) => self.field().unwrap_or_default(),
             (Self::Ref(is_mut, _), Self::Many(item) | Self::Maybe(item)) => (**item).clone().borrowed(*is_mut),
+            (Self::Map(value), _) => Self::Tuple(vec![Self::Plain, (**value).clone()]),
+            (Self::Ref(is_mut, _), Self::Map(value)) => {
+                Self::Tuple(vec![Self::Plain, (**value).clone().borrowed(*is_mut)])
+            }
             _ => Self::Plain,
         }
     }
@@ -105,6 +117,7 @@ impl Shape {
             (Self::Ref(is_mut, a), Self::Ref(_, b)) => a.join(b).borrowed(*is_mut),
             (Self::Maybe(a), Self::Maybe(b)) => a.join(b).maybe(),
             (Self::Many(a), Self::Many(b)) => a.join(b).many(),
+            (Self::Map(a), Self::Map(b)) => a.join(b).map(),
             (Self::Iter(a), Self::Iter(b)) => a.join(b).iter(),
             (Self::Tuple(a), Self::Tuple(b)) if a.len() == b.len() => Self::Tuple(pairwise(a, b)),
             (Self::Callback(a), Self::Callback(b)) if a.len() == b.len() => Self::Callback(pairwise(a, b)),
@@ -197,6 +210,9 @@ impl<'g> Annotation<'g> {
             (_, Shape::Record) if name == "StringRecord" => self.rename("pipegen::csv::Record", value, edits),
             (_, Shape::Maybe(inner)) if name == "Option" || name.ends_with("Result") => first(inner).maybe(),
             (kind, Shape::Many(inner)) if name == "Vec" || *kind == TyKind::Slice => first(inner).many(),
+            (_, Shape::Map(value)) if MAPS.contains(&name) => {
+                ty.args.get(1).map_or(Shape::Plain, |arg| self.at(arg).rewrite(value, edits)).map()
+            }
             (TyKind::Tuple, Shape::Tuple(parts)) if parts.len() == ty.args.len() => {
                 Shape::tuple(self.each(&ty.args, parts, edits))
             }

@@ -214,6 +214,7 @@ fn lifted(value: &str, shape: &Shape) -> String {
         Shape::Maybe(item) => format!("{value}.map({})", each(item)),
         Shape::Iter(item) => format!("{value}.into_iter().map({})", each(item)),
         Shape::Many(item) => format!("{value}.into_iter().map({}).collect::<Vec<_>>()", each(item)),
+        Shape::Map(item) => format!("{value}.into_iter().map(|(key, item)| (key, {})).collect()", lifted("item", item)),
         Shape::Tuple(parts) => each_part(value, parts, lifted),
         Shape::Callback(params) => {
             let names: Vec<_> = (0..params.len()).map(|at| format!("arg{at}")).collect();
@@ -241,6 +242,9 @@ fn lowered(value: &str, shape: &Shape) -> String {
         _ if shape.has_plain() => format!("pipegen::plain({value})"),
         Shape::Maybe(item) | Shape::Iter(item) => format!("{value}.map(|item| {})", lowered("item", item)),
         Shape::Many(item) => format!("{value}.into_iter().map(|item| {}).collect()", lowered("item", item)),
+        Shape::Map(item) => {
+            format!("{value}.into_iter().map(|(key, item)| (key, {})).collect()", lowered("item", item))
+        }
         Shape::Tuple(parts) => each_part(value, parts, lowered),
         Shape::Ref(..) | Shape::Callback(_) => format!("&pipegen::plain(&{value}[..])"),
     }

@@ -146,6 +146,9 @@ impl<'g> Retyping<'g> {
     pub(super) fn widen(&mut self, place: NodeId, value: &Shape) -> (Shape, Point) {
         let graph = self.graph;
         let Some(slot) = self.slot_at(place) else {
+            if let Some(within) = self.widen_within(place, value) {
+                return within;
+            }
             let point = if let Kind::Var(var) = graph.kind(graph.peel(place)) {
                 Point::Slot(Slot::Var(*var))
             } else {

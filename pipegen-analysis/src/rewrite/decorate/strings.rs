@@ -36,6 +36,12 @@ impl Retyping<'_> {
             "into" | "try_into" if receiver.is_typed() && self.converts(node, method) => Some(Shape::Plain),
             _ if receiver.is_string() => self.string_method(node, method, &receiver),
             _ if receiver.is_bytes() => self.bytes_method(node, method, &receiver),
+            "to_string" if self.seeds.json_numbers.contains(&node) && self.choose(node) => {
+                self.plain(method.receiver);
+                self.round.library_calls.insert(node);
+                self.round.edits.unchain(self.graph, node, "pipegen::json::number_text(&", "");
+                Some(Shape::String)
+            }
             "to_string" if !receiver.is_typed() && self.seeds.texts.contains(&node) && self.choose(node) => {
                 self.plain(method.receiver);
                 self.round.used_seeds.insert(node);

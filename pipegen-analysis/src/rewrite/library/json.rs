@@ -1,7 +1,7 @@
 //! serde_json.
 
 use super::calls::Calls;
-use crate::graph::{Graph, Kind, NodeId};
+use crate::graph::{Graph, Kind, NodeId, Origin, Pat, PatKind, VarId};
 use crate::rewrite::Site;
 
 /// The function of serde_json that a call or a path names.
@@ -33,6 +33,29 @@ pub fn is_value(graph: &Graph, node: NodeId) -> bool {
             matches!(&typed.ty.kind, crate::graph::TyKind::Path(path, _) if is_its(path)) && typed.ty.name() == "Value"
         }),
     }
+}
+
+/// Each `n.to_string()` in which `n` was bound by `Value::Number(n)`.
+pub fn number_texts(graph: &Graph) -> impl Iterator<Item = NodeId> {
+    fn binds(pattern: &Pat, var: VarId) -> bool {
+        match &pattern.kind {
+            PatKind::Fields(path, fields) if path[0] == "serde_json" && path.ends_with(&["Number".into()]) => {
+                fields.iter().any(|(_, part)| part.var() == Some(var))
+            }
+            _ => pattern.children().into_iter().any(|part| binds(part, var)),
+        }
+    }
+    let is_number = |value: NodeId| {
+        let Kind::Var(var) = graph.kind(value) else { return false };
+        let Origin::Node(binding) = graph[*var].origin else { return false };
+        match graph.kind(binding) {
+            Kind::Match { arms, .. } => arms.iter().any(|arm| binds(&arm.pattern, *var)),
+            Kind::Let { pattern, .. } => binds(pattern, *var),
+            _ => false,
+        }
+    };
+    let calls = graph.mentions("to_string").iter().copied().filter(|call| !graph.is_test(*call));
+    calls.filter(move |call| graph.method(*call).is_some_and(|method| is_number(method.receiver)))
 }
 
 /// Points a call at the runtime's function, and keeps its type arguments.

@@ -4,10 +4,12 @@ mod flat;
 mod formatter;
 mod items;
 mod key;
+mod number;
 mod read;
 mod structs;
 mod write;
 
+pub use number::number_text;
 pub use read::{from_reader, from_slice, from_str, stream};
 pub(crate) use write::typed_display;
 pub use write::{to_string, to_string_pretty, to_vec, to_vec_pretty, to_writer, to_writer_pretty};
