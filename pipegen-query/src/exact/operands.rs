@@ -103,12 +103,19 @@ fn match_times(operands: &mut [(&mut Expr, DataType)]) -> bool {
     has_changed
 }
 
+/// Beside a time with a zone, a date is its midnight there. DataFusion would drop the zone instead.
+fn match_dates(operands: &mut [(&mut Expr, DataType)]) -> bool {
+    let has_zone = operands.iter().any(|(_, own)| matches!(own, DataType::Timestamp(_, Some(_))));
+    let dates = operands.iter_mut().filter(|(_, own)| has_zone && *own == DataType::Date32);
+    dates.map(|(date, _)| **date = cast(date.clone(), DataType::Timestamp(TimeUnit::Microsecond, None))).count() > 0
+}
+
 /// Returns whether any has changed.
 fn match_all<'a>(operands: impl IntoIterator<Item = &'a mut Expr>, schema: &DFSchema, compares: bool) -> bool {
     let with_type = |operand: &'a mut Expr| operand.get_type(schema).ok().map(|own| (operand, own));
     // DataFusion says what is wrong with one that has no type.
     let Some(mut operands) = operands.into_iter().map(with_type).collect::<Option<Vec<_>>>() else { return false };
-    match_numbers(&mut operands, compares) || match_times(&mut operands)
+    match_numbers(&mut operands, compares) || match_times(&mut operands) | match_dates(&mut operands)
 }
 
 fn is_comparison(operator: Operator) -> bool {

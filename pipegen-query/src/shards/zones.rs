@@ -61,6 +61,10 @@ fn may_count_days(value: &Expr, schema: &DFSchema) -> bool {
 }
 
 fn is_local_call(call: &ScalarFunction, schema: &DFSchema) -> bool {
+    // Once it has a zone, DataFusion counts these from that zone's midnight of 1970.
+    if call.name().starts_with("to_timestamp") {
+        return !call.args.first().is_some_and(|first| first.get_type(schema).is_ok_and(|own| own.is_string()));
+    }
     let asks_for_epoch = call.args.first().and_then(text_of).is_some_and(|part| part.eq_ignore_ascii_case("epoch"));
     LOCAL_FUNCTIONS.contains(&call.name())
         && !asks_for_epoch
@@ -109,7 +113,7 @@ pub fn check(plan: &LogicalPlan, state: &SessionState, zone: &str) -> Result<()>
 fn refuse<T>(expression: &Expr, zone: &str) -> Result<T> {
     plan_err!(
         "{} depends on a time zone, and the server's is {zone} where ours is UTC. Give each time its offset, \
-         or write AT TIME ZONE '{zone}' behind the column. Set PGTZ=UTC if you mean UTC.",
+         use from_unixtime for a number, or write AT TIME ZONE '{zone}' behind the column. Set PGTZ=UTC if you mean UTC.",
         expression.human_display()
     )
 }
