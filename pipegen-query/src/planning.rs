@@ -23,7 +23,7 @@ use datafusion::optimizer::Analyzer;
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::prelude::{SessionConfig, SessionContext};
 use indexmap::IndexMap;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 /// A statement with all that it reads.
 #[derive(Default)]
@@ -41,7 +41,7 @@ pub struct Task {
 
 /// It holds a table only while it plans.
 pub struct Planner {
-    context: SessionContext,
+    context: LazyLock<SessionContext, Box<dyn FnOnce() -> SessionContext + Send>>,
     /// Of the views of the running program.
     pub uses: Uses,
 }
@@ -88,10 +88,12 @@ impl Planner {
         let state = SessionStateBuilder::new()
             .with_config(config)
             .with_runtime_env(runtime.build_arc()?)
-            .with_default_features()
-            .with_analyzer_rules(analysis);
+            .with_analyzer_rules(analysis)
+            .with_physical_optimizer_rules(rules);
+        // Its hundreds of functions take as long to make as a query's files take to open.
+        let building = std::thread::spawn(|| SessionContext::new_with_state(state.with_default_features().build()));
         Ok(Self {
-            context: SessionContext::new_with_state(state.with_physical_optimizer_rules(rules).build()),
+            context: LazyLock::new(Box::new(|| building.join().expect("DataFusion's defaults do not panic"))),
             uses: Uses::default(),
         })
     }

@@ -51,6 +51,8 @@ impl Table {
             None => (0..rows.num_rows()).flat_map(|row| columns.iter().map(move |own| own.value(row))).collect(),
         };
         let (mut heads, mut next, mut is_unique) = (vec![0; len], vec![0; rows.num_rows() + 1], true);
+        // Each place is read before it is written, which would cost a fresh page two faults.
+        pipegen_pipe::os::make_present(&mut heads);
         for row in (0..rows.num_rows()).rev().filter(|row| valid.as_ref().is_none_or(|valid| valid.is_valid(*row))) {
             let place = match direct {
                 Some(_) => columns[0].value(row).abs_diff(base),
