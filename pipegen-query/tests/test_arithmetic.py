@@ -40,7 +40,9 @@ def test_a_sum_of_doubles_is_compensated(q, flag):
 
 @either_way
 def test_an_average_of_long_integers_divides_their_exact_sum(q, flag):
-    save(g=[1, 1, 2, 2, 2], n=[2**53 + 1, -(2**53), 2**63 - 1, 2**63 - 1, None], u=pa.array([2**64 - 1] * 5, pa.uint64()))
+    save(
+        g=[1, 1, 2, 2, 2], n=[2**53 + 1, -(2**53), 2**63 - 1, 2**63 - 1, None], u=pa.array([2**64 - 1] * 5, pa.uint64())
+    )
     for call in ["avg(n)", "avg(distinct n)"]:
         assert q(f"select {call}, avg(u), count(*) from 't.parquet' where g = 1", flag) == [(0.5, 2.0**64, 2)]
         assert q(f"select {call} from 't.parquet' group by g order by g", flag) == [(0.5,), (2.0**63,)]
