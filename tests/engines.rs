@@ -15,7 +15,9 @@ fn the_report_tells_data_files_from_the_log() {
         (&report["verified"], &report["sites"][0]["file"], &report["sites"][0]["line"]),
         (&true.into(), &"src/copy.rs".into(), &23.into())
     );
-    assert_eq!(report["rejected"].as_array().unwrap().len(), 1);
+    // The log, and the answers on standard output.
+    let rejected: Vec<_> = report["rejected"].as_array().unwrap().iter().map(|note| &note["file"]).collect();
+    assert_eq!(rejected, ["src/database.rs", "src/main.rs"]);
     assert_eq!(levels(&engine("trellis").report), ["export decorate", "import decorate"]);
 }
 

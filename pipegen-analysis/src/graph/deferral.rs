@@ -161,7 +161,11 @@ impl Climb<'_> {
         let is_message = matches!(graph.kind(node), Kind::Macro(call) if makes_text(&call.name));
         let is_complaint =
             || graph.ancestors(node).any(|outer| graph.called_name(outer).to_lowercase().ends_with("err"));
-        (is_message && !is_complaint() || graph.may_ask(node)) && self.passes_name(node)
+        // As in `connect(host)?.write_all(name)`.
+        let goes_on_asking = graph
+            .method(node)
+            .is_some_and(|method| graph.descendants(method.receiver).into_iter().any(|inner| graph.may_ask(inner)));
+        (is_message && !is_complaint() || graph.may_ask(node) || goes_on_asking) && self.passes_name(node)
     }
 
     fn defer(&mut self, call: NodeId, depth: usize) -> bool {

@@ -93,7 +93,7 @@ fn padded(value: &str, spec: &str) -> Option<String> {
     let width = width.parse::<u8>().ok().filter(|number| *number <= 32 && !width.starts_with(['0', '+']))?;
     let number = match scale {
         Some(scale) => format!("RT::Piece::fixed({value}, {})", scale.parse::<usize>().ok()?),
-        None => format!("RT::Piece::debug({value})"),
+        None => format!("RT::Piece::number({value})"),
     };
     Some(format!("{number}.and_then(|number| number.padded({width}, {}))", spec.starts_with('<')))
 }

@@ -43,6 +43,12 @@ impl<'a> Piece<'a> {
         }
     }
 
+    /// `{}`, if the value is a number.
+    #[inline(always)]
+    pub fn number<T: ?Sized>(value: &T) -> Option<Self> {
+        number_in(value, Spelling::F64, Spelling::F32).map(Self::Number)
+    }
+
     /// `{:?}`, if the value is a number.
     #[inline(always)]
     pub fn debug<T: ?Sized>(value: &T) -> Option<Self> {
