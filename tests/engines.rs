@@ -18,7 +18,8 @@ fn the_report_tells_data_files_from_the_log() {
     // The log, and the answers on standard output.
     let rejected: Vec<_> = report["rejected"].as_array().unwrap().iter().map(|note| &note["file"]).collect();
     assert_eq!(rejected, ["src/database.rs", "src/main.rs"]);
-    assert_eq!(levels(&engine("trellis").report), ["export decorate", "import decorate"]);
+    // It also prints rows of ranks.
+    assert_eq!(levels(&engine("trellis").report), ["export decorate", "export decorate", "import decorate"]);
 }
 
 #[test]
