@@ -29,9 +29,15 @@ pub fn format_of(path: &Path, head: &[u8]) -> Format {
     format_by_name(path).unwrap_or(if is_table(text) { Format::Csv } else { Format::Binary })
 }
 
-/// The format of a standard stream that carries data. One line of text is more likely a question or an answer.
+/// The format of a standard stream that carries data. One line of text is more likely a question or an answer, and a table
+/// with rules drawn around its cells is for people to read.
 pub fn format_of_stream(head: &[u8]) -> Option<Format> {
-    let has_rows = head.trim_ascii().contains(&b'\n');
+    let is_rule = |line: &str| {
+        let is_drawn = |sign: char| "+-=|: ".contains(sign) || ('\u{2500}'..='\u{257f}').contains(&sign);
+        line.chars().all(is_drawn) && ["---", "===", "───", "═══"].iter().any(|stroke| line.contains(stroke))
+    };
+    let is_drawn = String::from_utf8_lossy(head).lines().any(is_rule);
+    let has_rows = head.trim_ascii().contains(&b'\n') && !is_drawn;
     Some(format_of(Path::new(""), head)).filter(|format| *format == Format::Json || *format == Format::Csv && has_rows)
 }
 
@@ -68,6 +74,14 @@ mod tests {
         check("a", b"# edges\n1 2 0.5\n2 3 1\n", Format::Csv);
         check("a", b"name|city\nAda|London\n", Format::Csv);
         check("a.csv", b"name\ncaf\xE9 au lait\n", Format::Csv);
+    }
+
+    #[test]
+    fn a_stream_of_drawn_tables_is_not_data() {
+        assert_eq!(format_of_stream(b"a|b\n1|-2\n-|-\n"), Some(Format::Csv));
+        assert_eq!(format_of_stream(b"+---+---+\n| a | b |\n+---+---+\n| 1 | 2 |\n"), None);
+        assert_eq!(format_of_stream(b"a | b\n--- | ---\n1 | 2\n"), None);
+        assert_eq!(format_of_stream("a b\n───┼───\n1 2\n3 4\n".as_bytes()), None);
     }
 
     #[test]
